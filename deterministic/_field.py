@@ -1,0 +1,69 @@
+"""The right-hand side, as the methods see it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from deterministic._vectors import Vector
+
+Function = Callable[[float, Any], ArrayLike]
+
+
+class Field(Protocol):
+    def derivative(self, t: float, y: Vector, out: Vector) -> None:
+        """Write f(t, y) into `out`."""
+
+    def admits(self, t: float, y: Vector, slope: Vector) -> bool:
+        """Whether the model makes sense at this point of the solution. Trial points are not asked about."""
+
+
+@dataclass(frozen=True)
+class PythonField:
+    """A user's `f(t, y)`, which gets and returns arrays of the initial state's shape."""
+
+    function: Function
+    shape: tuple[int, ...]
+
+    def derivative(self, t: float, y: Vector, out: Vector) -> None:
+        # The copy lets f keep or change its argument.
+        slope = np.asarray(self.function(float(t), y.reshape(self.shape).copy()))
+        if slope.shape != self.shape and not slope.size == y.size == 1:
+            raise ValueError(f"f(t, y) returned shape {slope.shape}, but y has shape {self.shape}")
+        if np.iscomplexobj(slope):
+            raise ValueError("f(t, y) returned complex numbers; split them into real and imaginary parts")
+        out[:] = slope.ravel()
+
+    def admits(self, t: float, y: Vector, slope: Vector) -> bool:
+        return True
+
+
+@dataclass(frozen=True)
+class CompiledField:
+    """A `Field` that numba can call, with the `jit` that compiles a method's whole loop around it."""
+
+    field: Any
+    jit: Callable[[Callable[..., Any]], Callable[..., Any]]
+
+
+def _derivative(field: Field, t: float, y: Vector, out: Vector) -> None:
+    field.derivative(t, y, out)
+
+
+def bind(f: Function | CompiledField, shape: tuple[int, ...], loop: Callable[..., Any]) -> Callable[..., Any]:
+    """Return `loop` with the field as its first argument, compiled if the field is."""
+    field, run = (f.field, f.jit(loop)) if isinstance(f, CompiledField) else (PythonField(f, shape), loop)
+    return lambda *arguments: run(field, *arguments)
+
+
+def as_flat_function(f: Function | CompiledField, shape: tuple[int, ...]) -> Callable[[float, Vector], Vector]:
+    derivative = bind(f, shape, _derivative)
+
+    def function(t: float, y: Vector) -> Vector:
+        out = np.empty(y.size)
+        derivative(float(t), np.array(y, dtype=float), out)
+        return out
+
+    return function

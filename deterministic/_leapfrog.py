@@ -1,0 +1,45 @@
+"""Leapfrog, of order 2, and the watch on its parasitic mode.
+
+A two-step method has two solutions. Beside the true one runs another that changes sign at every step,
+and it grows wherever the true one is damped. A smaller step delays it and does not remove it.
+"""
+
+import numpy as np
+
+from deterministic._vectors import Mask, Vector, add_scaled, compilable, copy
+
+# Rows of the scratch space. A ripple is twice the amplitude of the parasitic mode.
+PREVIOUS, PREVIOUS_SLOPE, RIPPLE, EARLIER_RIPPLE, FIRST_RIPPLE = range(5)
+
+SPOILT = 0.01  # the parasitic mode's part of a value beyond which the value is not an answer
+GROWN = 2.0  # times its size at the start, which is only the error of the Euler step
+
+
+@compilable
+def leapfrog_step(h: float, even_steps: int, y: Vector, slope: Vector, out: Vector, work: Vector) -> None:
+    """y(t + h) ≈ y(t − h) + 2 h f(t, y), or an Euler step if no step of this length lies behind."""
+    if even_steps == 0:
+        add_scaled(out, y, h, slope)
+    else:
+        add_scaled(out, work[PREVIOUS], 2 * h, slope)
+        # The true solution all but satisfies the trapezoid rule, so what is left over is the other.
+        ripple = work[RIPPLE]
+        copy(work[EARLIER_RIPPLE], ripple)
+        add_scaled(ripple, y, -1.0, work[PREVIOUS])
+        add_scaled(ripple, ripple, -h / 2, slope)
+        add_scaled(ripple, ripple, -h / 2, work[PREVIOUS_SLOPE])
+        if even_steps == 1:
+            copy(work[FIRST_RIPPLE], ripple)
+    copy(work[PREVIOUS], y)
+    copy(work[PREVIOUS_SLOPE], slope)
+
+
+def first_spoilt(reports: Vector, ripples: Vector, nonnegative: Mask, tallies: Mask) -> tuple[int, int] | None:
+    """The first (report, component) that a grown parasitic mode spoils, given the ripples at each report."""
+    ripple, earlier, first = np.moveaxis(ripples * ~tallies, 1, 0)
+    grown = np.abs(ripple).max(axis=1) > GROWN * np.abs(first).max(axis=1)
+    # A component that may cross zero is measured against its swing.
+    size = np.where(nonnegative, reports, np.maximum.accumulate(np.abs(reports)))
+    alternating = np.sign(ripple) * np.sign(earlier) < 0
+    spoilt = np.argwhere(grown[:, None] & alternating & (np.abs(ripple) / 2 > SPOILT * size))
+    return (int(spoilt[0, 0]), int(spoilt[0, 1])) if spoilt.size else None

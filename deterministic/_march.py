@@ -1,0 +1,70 @@
+"""What the fixed-step and the error-controlled loops share: the plan, the progress and the reports."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from deterministic._vectors import Mask, Vector, compilable, copy, subtract_where
+
+DONE, PAUSED, BROKEN, INADMISSIBLE, STALLED = range(5)
+
+PROGRESS = np.dtype(
+    [
+        ("t", "f8"),
+        ("h", "f8"),
+        ("knot", "i8"),
+        ("report", "i8"),
+        ("grid", "i8"),
+        ("even_steps", "i8"),
+        ("steps", "i8"),
+        ("evaluations", "i8"),
+        ("culprit", "i8"),
+    ]
+)
+
+
+class Plan(NamedTuple):
+    knots: Vector  # the report times and the breaks, which steps land on
+    last_instants: Vector  # when a step that ends on the knot reads f: just before it, at a break
+    is_report: Mask
+    nonnegative: Mask
+    tallies: Mask
+    rtol: float
+    atol: Vector
+    dt: float
+
+
+class March(NamedTuple):
+    progress: Any  # one PROGRESS record
+    y: Vector
+    work: Vector  # scratch vectors
+    reports: Vector
+
+
+def make_knots(times: Vector, breaks: Vector) -> tuple[Vector, Vector, Mask]:
+    breaks = breaks[(breaks > times[0]) & (breaks <= times[-1])]
+    if not breaks.size:
+        return times, times, np.ones(times.size, dtype=bool)
+    knots = np.union1d(times, breaks)
+    last_instants = np.where(np.isin(knots, breaks), np.nextafter(knots, -np.inf), knots)
+    return knots, last_instants, np.isin(knots, times)
+
+
+def start(plan: Plan, y0: Vector) -> March:
+    progress = np.zeros(1, PROGRESS)
+    progress[["t", "h", "knot", "report"]] = (plan.knots[0], plan.dt, 1, 1)
+    reports = np.empty((np.count_nonzero(plan.is_report), y0.size))
+    reports[0] = y0
+    return March(progress, y0.copy(), np.zeros((10, y0.size)), reports)
+
+
+@compilable
+def arrive(plan: Plan, march: March) -> None:
+    """Pass the next knot. At a report, store the state and start the tallies afresh."""
+    progress = march.progress[0]
+    if plan.is_report[progress["knot"]]:
+        report = march.reports[progress["report"]]
+        copy(report, march.y)
+        subtract_where(march.y, report, plan.tallies)
+        progress["report"] += 1
+    progress["knot"] += 1
