@@ -1,13 +1,16 @@
 """Numerical methods for y' = f(t, y) and for the mean field of a set of flows."""
 
-from deterministic._errors import IntegrationError
+from deterministic._errors import InadmissibleState, IntegrationError
+from deterministic._field import CompiledField
 from deterministic._flows import FlowTrajectory, integrate_flows, mean_field
 from deterministic._integrate import FIXED_STEP_METHODS, METHODS, Trajectory, integrate
 
 __all__ = [
     "FIXED_STEP_METHODS",
     "METHODS",
+    "CompiledField",
     "FlowTrajectory",
+    "InadmissibleState",
     "IntegrationError",
     "Trajectory",
     "integrate",

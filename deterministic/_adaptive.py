@@ -8,7 +8,7 @@ extrapolation) gives order 5. See Hairer, Nørsett and Wanner, Solving ODEs I, s
 import numpy as np
 
 from deterministic._field import Field
-from deterministic._march import BROKEN, DONE, INADMISSIBLE, PAUSED, STALLED, March, Plan, arrive
+from deterministic._march import BROKEN, DONE, INADMISSIBLE, PAUSED, STALLED, March, Plan, arrive, instant
 from deterministic._rk4 import rk4_step
 from deterministic._vectors import Vector, add_scaled, compilable, copy, largest, relative_size, settle
 
@@ -35,12 +35,12 @@ def march_adaptive(field: Field, plan: Plan, march: March, budget: int) -> int:
     progress, y, slope = march.progress[0], march.y, march.work[8]
     span = plan.knots[-1] - plan.knots[0]
     for _ in range(budget):
-        t, knot = progress["t"], progress["knot"]
-        if knot == plan.knots.size:
-            return DONE
+        t, knot = instant(plan, march), progress["knot"]
         field.derivative(t, y, slope)
         if not field.admits(t, y, slope):
             return INADMISSIBLE
+        if knot == plan.knots.size:
+            return DONE
 
         shortest = 1e-14 * max(abs(t), 1e-6 * span)
         wanted = max(progress["h"], shortest)

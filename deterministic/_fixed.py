@@ -4,7 +4,7 @@ from deterministic._euler import euler_step
 from deterministic._field import Field
 from deterministic._heun import heun_step
 from deterministic._leapfrog import PREVIOUS, RIPPLE, leapfrog_step
-from deterministic._march import BROKEN, DONE, INADMISSIBLE, PAUSED, March, Plan, arrive
+from deterministic._march import BROKEN, DONE, INADMISSIBLE, PAUSED, March, Plan, arrive, instant
 from deterministic._rk4 import rk4_step
 from deterministic._vectors import Vector, copy, largest, settle, subtract_where
 
@@ -20,9 +20,13 @@ def march_fixed(field: Field, plan: Plan, march: March, budget: int, method: int
     progress, y, work = march.progress[0], march.y, march.work
     slope, new = work[8], work[9]
     for _ in range(budget):
-        t, knot = progress["t"], progress["knot"]
+        t, knot = instant(plan, march), progress["knot"]
+        field.derivative(t, y, slope)
+        if not field.admits(t, y, slope):
+            return INADMISSIBLE
         if knot == plan.knots.size:
             return DONE
+
         on_grid = plan.knots[0] + (progress["grid"] + 1) * plan.dt
         slack = 1e-9 * plan.dt + 4 * _ROUNDING * abs(on_grid)
         arrives = on_grid >= plan.knots[knot] - slack
@@ -31,9 +35,6 @@ def march_fixed(field: Field, plan: Plan, march: March, budget: int, method: int
         h = t_next - t
         is_whole = abs(h - plan.dt) <= 2 * slack
 
-        field.derivative(t, y, slope)
-        if not field.admits(t, y, slope):
-            return INADMISSIBLE
         progress["evaluations"] += 1
         if method == EULER:
             euler_step(h, y, slope, new)

@@ -59,6 +59,14 @@ def start(plan: Plan, y0: Vector) -> March:
 
 
 @compilable
+def instant(plan: Plan, march: March) -> float:
+    """The time at which to read f now. At the very end, a jump in f has not happened yet."""
+    progress = march.progress[0]
+    t: float = plan.last_instants[-1] if progress["knot"] == plan.knots.size else progress["t"]
+    return t
+
+
+@compilable
 def arrive(plan: Plan, march: March) -> None:
     """Pass the next knot. At a report, store the state and start the tallies afresh."""
     progress = march.progress[0]

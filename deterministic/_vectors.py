@@ -5,6 +5,7 @@ compiled one. So each operation here has a NumPy form, and a loop that compiled 
 """
 
 from collections.abc import Callable
+from functools import wraps
 from typing import Any, TypeVar
 
 import numpy as np
@@ -27,7 +28,7 @@ def compilable(function: F) -> F:
 
 def _compiled_form_of(function: F) -> Callable[[F], F]:
     def register(loop: F) -> F:
-        overload(function, jit_options=_OPTIONS, strict=False)(lambda *_: loop)
+        overload(function, jit_options=_OPTIONS)(wraps(loop)(lambda *_: loop))
         return loop
 
     return register

@@ -1,0 +1,50 @@
+"""Write an epidemic model once, run it as agents and as equations, and see whether they agree."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+from abmepi.errors import AbmepiWarning, InputError
+
+if TYPE_CHECKING:
+    from abmepi.abm import EpidemicModel, Person
+    from abmepi.analysis import Comparison, compare
+    from abmepi.runs import Ensemble, Solution, simulate, solve
+    from abmepi.scenario import Scenario, builtin_names, load
+
+__all__ = [
+    "AbmepiWarning",
+    "Comparison",
+    "Ensemble",
+    "EpidemicModel",
+    "InputError",
+    "Person",
+    "Scenario",
+    "Solution",
+    "builtin_names",
+    "compare",
+    "load",
+    "simulate",
+    "solve",
+]
+
+# Each is imported on first use: numba and Mesa take a second to load, and `abmepi --help` needs neither.
+_PACKAGES = {
+    "abm": ("EpidemicModel", "Person"),
+    "analysis": ("Comparison", "compare"),
+    "runs": ("Ensemble", "Solution", "simulate", "solve"),
+    "scenario": ("Scenario", "builtin_names", "load"),
+}
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> object:
+        if name == "__version__":
+            return import_module("importlib.metadata").version("abmepi")
+        for package, names in _PACKAGES.items():
+            if name in names:
+                return getattr(import_module(f"abmepi.{package}"), name)
+        raise AttributeError(f"module 'abmepi' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

@@ -1,0 +1,3 @@
+from abmepi.cli import main
+
+main()

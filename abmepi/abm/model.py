@@ -1,0 +1,128 @@
+"""A scenario as a Mesa model."""
+
+import gc
+import itertools
+import numbers
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import partial
+from typing import Any
+
+import mesa
+import numpy as np
+
+from abmepi import limits
+from abmepi.abm.roster import Roster
+from abmepi.abm.space import build_network
+from abmepi.engines.agents import AgentRun
+from abmepi.engines.population import check_size, warn_of_vanished_counts
+from abmepi.engines.streams import choose_seed
+from abmepi.errors import InputError, quote, suggest
+from abmepi.scenario import Scenario
+from abmepi.system import lower
+
+
+class EpidemicModel(mesa.Model):
+    """One `Person` for each person of the scenario, on a `Network` of its places.
+
+    `step()` advances one report step, exactly and in continuous time.
+
+    Args:
+        rng: a seed, or a NumPy generator to draw one from. Without it, one is chosen.
+        run: which run of that seed's ensemble this is. Its counts equal that run's in `simulate`.
+
+    Attributes:
+        grid: the network. `grid["Kinshasa"]` is a cell.
+        datacollector: collects `time` and each compartment's total, at the start and after every step.
+        seed: the seed in use.
+    """
+
+    def __init__(self, scenario: Scenario, *, rng: Any = None, run: int = 0) -> None:
+        system = lower(scenario)
+        check_size(system, limits.MESA_AGENTS)
+        system.check_output_size(1, system.times.size)
+        warn_of_vanished_counts(system)
+        is_seed = rng is None or isinstance(rng, numbers.Number | str)
+        self.seed = choose_seed(rng if is_seed else int(np.random.default_rng(rng).integers(2**63)))
+        if not isinstance(run, numbers.Integral) or run < 0:
+            raise InputError(f"run: should be a whole number, 0 or more, not {run!r}.")
+        # Mesa's own generators, which are for the user's code, differ from run to run as well.
+        super().__init__(rng=int(np.random.SeedSequence(self.seed, spawn_key=(run, 1)).generate_state(1, np.uint64)[0]))
+
+        self._reports = np.zeros((system.times.size, *system.state_shape), dtype=np.int64)
+        self._reported = 0
+        self._run = AgentRun(system, self.seed, int(run), self._reports, limits.MESA_AGENTS)
+        self._unique_ids = itertools.count(1)
+        self.grid = build_network(scenario, self.random)
+        self._roster = Roster(self, self._run)
+        with _collector_paused():
+            self._roster.enrol_everyone()
+        totals = {compartment: partial(_total, compartment) for compartment in scenario.compartments}
+        self.datacollector = mesa.DataCollector({"time": "t", **totals})
+        self.datacollector.collect(self)
+
+    @property
+    def scenario(self) -> Scenario:
+        return self._run.system.scenario
+
+    @scenario.setter
+    def scenario(self, value: Any) -> None:
+        # Mesa 3.5 has a Scenario class of its own, and stores one under this name.
+        if isinstance(value, Scenario):
+            raise AttributeError("a model's scenario cannot be changed; make a new model")
+
+    @property
+    def t(self) -> float:
+        """The time, in the scenario's unit. (Mesa's own `time` counts steps.)"""
+        return self._run.time
+
+    def count(self, compartment: str, place: str | None = None) -> int:
+        """The people now in a compartment, in one place or in all. No agent is visited."""
+        system = self._run.system
+        for given, known, noun in ((compartment, system.compartments, "compartment"), (place, system.places, "place")):
+            if given is not None and given not in known:
+                raise InputError(f"{quote(given)} is not a {noun}. {suggest(given, known)}")
+        by_place = self._run.counts[:, system.compartments.index(compartment)]
+        return int(by_place.sum() if place is None else by_place[system.places.index(place)])
+
+    def step(self) -> None:
+        """Advance to the next report time. At the scenario's end, `running` turns false and nothing more happens."""
+        if self._reported == len(self._reports) - 1:
+            return
+        for moves in self._run.advance(self._reported + 1):
+            self._roster.follow(moves)
+        self._reported += 1
+        if self._reported == len(self._reports) - 1:
+            self.running = False
+        self.datacollector.collect(self)
+
+    if hasattr(mesa.Agent, "_ids"):
+
+        def register_agent(self, agent: Any) -> None:
+            # Mesa 3.3 numbers agents through a class-wide table, which would keep every model alive.
+            mesa.Agent._ids.pop(self, None)
+            agent.unique_id = next(self._unique_ids)
+            super().register_agent(agent)
+
+
+def _total(compartment: str, model: EpidemicModel) -> int:
+    return model.count(compartment)
+
+
+@contextmanager
+def _collector_paused() -> Iterator[None]:
+    """Making many objects sets off the garbage collector again and again, to find nothing."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
+
+
+def reports_of_run(scenario: Scenario, seed: int, run: int) -> Any:
+    """A whole run's states, of shape (times, places, columns)."""
+    model = EpidemicModel(scenario, rng=seed, run=run)
+    model.run_model()
+    return model._reports

@@ -1,0 +1,88 @@
+"""The link between the kernel's person numbers and Mesa's agents."""
+
+from __future__ import annotations
+
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+from abmepi.abm.agents import Person
+from abmepi.abm.space import PlaceCell
+from abmepi.engines.agents import AgentRun
+from abmepi.engines.people import members_of
+from abmepi.engines.process import NOWHERE
+from abmepi.errors import InputError, quote, suggest
+
+if TYPE_CHECKING:
+    from abmepi.abm.model import EpidemicModel
+
+
+class Roster:
+    def __init__(self, model: EpidemicModel, run: AgentRun) -> None:
+        self._model, self._run = model, run
+        self._compartments = run.system.compartments
+        self._cells: list[PlaceCell] = [model.grid[label] for label in run.system.places]
+        self._place_of = {cell: place for place, cell in enumerate(self._cells)}
+        self._persons: list[Person | None] = []
+        self._slots = run.people.persons["slot"]
+        for place, cell in enumerate(self._cells):
+            cell._agents.people = partial(self._people_in, place)
+            cell._agents.count_people = partial(self._count_in, place)
+
+    def enrol_everyone(self) -> None:
+        for number in range(int(self._run.counts.sum())):
+            self._welcome(number)
+
+    def state_of(self, number: int) -> str | None:
+        return None if number == NOWHERE else self._compartments[self._slots.item(number) % len(self._compartments)]
+
+    def cell_of(self, number: int) -> PlaceCell | None:
+        return None if number == NOWHERE else self._cells[self._slots.item(number) // len(self._compartments)]
+
+    def follow(self, moves: Any) -> None:
+        """Add an agent for each birth in the kernel's log, and remove one for each death."""
+        self._slots = self._run.people.persons["slot"]
+        comings_and_goings = moves[(moves["source"] == NOWHERE) | (moves["target"] == NOWHERE)]
+        for source, number in comings_and_goings[["source", "person"]].tolist():
+            if source == NOWHERE:
+                self._welcome(number)
+            else:
+                self._dismiss(number)
+
+    def move(self, person: Person, cell: PlaceCell | None, compartment: str | None) -> None:
+        if person._number == NOWHERE:
+            raise InputError(f"person {person.unique_id} is not in the model's population, and cannot be changed.")
+        if cell not in self._place_of:
+            raise InputError(f"{quote(cell)} is not a cell of this model. Use model.grid[name], or person.remove().")
+        if compartment not in self._compartments:
+            raise InputError(f"{quote(compartment)} is not a compartment. {suggest(compartment, self._compartments)}")
+        self._run.move(
+            person._number, self._place_of[cell] * len(self._compartments) + self._compartments.index(compartment)
+        )
+        self._slots = self._run.people.persons["slot"]
+
+    def remove(self, person: Person) -> None:
+        if person._number != NOWHERE:
+            self._run.move(person._number, NOWHERE)
+            self._dismiss(person._number)
+
+    def _welcome(self, number: int) -> None:
+        person = Person(self._model)
+        person._number = number
+        if number == len(self._persons):
+            self._persons.append(person)
+        else:
+            self._persons[number] = person
+
+    def _dismiss(self, number: int) -> None:
+        person, self._persons[number] = self._persons[number], None
+        assert person is not None
+        person._number = NOWHERE
+        self._model.deregister_agent(person)
+
+    def _people_in(self, place: int) -> list[Any]:
+        first = place * len(self._compartments)
+        slots = range(first, first + len(self._compartments))
+        return [self._persons[number] for slot in slots for number in members_of(self._run.people, slot).tolist()]
+
+    def _count_in(self, place: int) -> int:
+        return int(self._run.counts[place].sum())

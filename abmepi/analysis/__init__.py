@@ -1,0 +1,5 @@
+"""What results mean."""
+
+from abmepi.analysis.comparison import Comparison, compare
+
+__all__ = ["Comparison", "compare"]

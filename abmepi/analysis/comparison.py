@@ -1,0 +1,215 @@
+"""An ensemble set against the ODE."""
+
+from __future__ import annotations
+
+import json
+import numbers
+import os
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+import abmepi
+from abmepi.analysis.verdict import CONFIDENCE, FEWEST_RUNS_TO_AGREE, Array, Band, Verdict
+from abmepi.engines.population import whole_counts
+from abmepi.errors import InputError
+from abmepi.files import check_writable, write_text
+from abmepi.runs import Ensemble, Solution
+from abmepi.runs.csv_output import save_csv
+from abmepi.runs.result import time_and_place
+from abmepi.runs.solving import solve_from
+from abmepi.system import lower
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
+
+FOLDER_FORMAT = 1
+FILES = ("comparison.png", "comparison.csv", "ode.csv", "runs.csv", "summary.json")
+
+
+@dataclass(frozen=True)
+class Gap:
+    """The point at which a place's gap is the largest part of its tolerance. Sizes are in people."""
+
+    verdict: Verdict
+    compartment: str
+    time: float
+    ode: float
+    mean: float
+    gap: float
+    half_width: float
+    tolerance: float
+    fraction_of_peak: float | None  # None where the ODE's curve is always zero
+
+
+class Comparison:
+    """The outcome of `compare`. Its arrays have the shape (times, places, compartments), and count people.
+
+    Attributes:
+        verdict: "agree", "differ" or "inconclusive".
+        runs_needed: about how many runs would settle an inconclusive verdict; otherwise None.
+        gap: the ensemble's mean minus the ODE.
+        half_width: of the gap's 95% confidence band, which holds at all points at once.
+        allowed: the tolerance at each point.
+        largest_gaps: for each place, its worst point and its own verdict.
+    """
+
+    def __init__(self, ensemble: Ensemble, solution: Solution, tolerance: float) -> None:
+        self.ensemble, self.solution, self.tolerance = ensemble, solution, tolerance
+        self.times, self._in_ensemble, in_solution = _shared_times(ensemble.times, solution.times)
+        self.ode: Array = solution.counts[in_solution]
+        self._peak = solution.counts.max(axis=0)
+        mean = ensemble.counts.mean(axis=0)
+        variance = sum((run - mean) ** 2 for run in ensemble.counts) / (ensemble.runs - 1)
+        self.mean: Array = mean[self._in_ensemble]
+        self.sd: Array = np.sqrt(variance)[self._in_ensemble]
+        self.gap: Array = self.mean - self.ode
+        self.allowed: Array = np.broadcast_to(np.maximum(tolerance * self._peak, 1.0), self.gap.shape)
+        band = Band(self.gap, self.sd, self.allowed, ensemble.runs)
+        self.half_width = band.half_width
+        self.verdict = band.verdict()
+        self.runs_needed = band.runs_needed()
+        self.largest_gaps = {
+            label: self._largest_gap(place, band.verdict((slice(None), place)))
+            for place, label in enumerate(ensemble.places)
+        }
+
+    def _largest_gap(self, place: int, verdict: Verdict) -> Gap:
+        ratio = np.abs(self.gap[:, place]) / self.allowed[:, place]
+        time, compartment = np.unravel_index(ratio.argmax(), ratio.shape)
+        point, peak = (time, place, compartment), self._peak[place, compartment]
+        return Gap(
+            verdict=verdict,
+            compartment=self.ensemble.scenario.compartments[compartment],
+            time=float(self.times[time]),
+            ode=float(self.ode[point]),
+            mean=float(self.mean[point]),
+            gap=float(self.gap[point]),
+            half_width=float(self.half_width[point]),
+            tolerance=float(self.allowed[point]),
+            fraction_of_peak=float(self.gap[point] / peak) if peak > 1e-300 else None,
+        )
+
+    @property
+    def explanation(self) -> str:
+        """The verdict in a sentence."""
+        tolerance = f"{self.tolerance * 100:g}% of each curve's peak"
+        mean = f"the mean of {self.ensemble.runs:,} runs"
+        if self.verdict == "agree":
+            return f"With {CONFIDENCE:.0%} confidence, {mean} stays within {tolerance} of the ODE, everywhere and throughout."
+        if self.verdict == "differ":
+            return f"With {CONFIDENCE:.0%} confidence, {mean} leaves the ODE by more than {tolerance}."
+        reason = (
+            f"Agreement takes at least {FEWEST_RUNS_TO_AGREE} runs."
+            if self.ensemble.runs < FEWEST_RUNS_TO_AGREE
+            else f"It is not yet clear whether {mean} stays within {tolerance} of the ODE."
+        )
+        if self.runs_needed is None:
+            return f"{reason} The gap is too near the tolerance for more runs to settle it."
+        return f"{reason} About {self.runs_needed:,} runs should settle it."
+
+    @property
+    def caveat(self) -> str:
+        return f"Outcomes rarer than {min(1, 3 / self.ensemble.runs) * 100:.2g}% (3 / runs) may not have been seen."
+
+    def to_dict(self) -> dict[str, Any]:
+        """The summary, as `compare --json` prints it."""
+        return {
+            "format": FOLDER_FORMAT,
+            "verdict": self.verdict,
+            "explanation": self.explanation,
+            "caveat": self.caveat,
+            "runs": self.ensemble.runs,
+            "runs_needed": self.runs_needed,
+            "seed": self.ensemble.seed,
+            "engine": self.ensemble.engine,
+            "method": self.solution.method,
+            "dt": self.solution.dt,
+            "tolerance": self.tolerance,
+            "confidence": CONFIDENCE,
+            "largest_gaps": {place: asdict(gap) for place, gap in self.largest_gaps.items()},
+            "scenario": self.ensemble.scenario.to_toml(),
+            "version": abmepi.__version__,
+        }
+
+    def to_frame(self) -> pd.DataFrame:
+        """A row for each time, place and compartment."""
+        import pandas as pd
+
+        time, place, compartment = np.unravel_index(np.arange(self.gap.size), self.gap.shape)
+        arrays = {"ode": self.ode, "mean": self.mean, "sd": self.sd, "gap": self.gap}
+        arrays |= {"half_width": self.half_width, "tolerance": self.allowed}
+        return pd.DataFrame(
+            time_and_place(self.ensemble, self._in_ensemble[time], place)
+            | {"compartment": np.array(self.ensemble.scenario.compartments, dtype=object)[compartment]}
+            | {name: array.ravel() for name, array in arrays.items()}
+        )
+
+    def plot(self, path: str | os.PathLike[str] | None = None) -> Figure:
+        """A panel for each place with its gap below. It is also saved, if a path is given."""
+        from abmepi.viz.comparison import plot_comparison
+
+        return plot_comparison(self, path)
+
+    def save(self, folder: str | os.PathLike[str]) -> None:
+        """Write the figure, the three tables and summary.json."""
+        check_folder(Path(folder))
+        figure, table, ode, runs, summary = (Path(folder) / name for name in FILES)
+        # The summary goes first and comes back last, so a folder that has one is whole and from one comparison.
+        summary.unlink(missing_ok=True)
+        self.plot(figure)
+        save_csv([self.to_frame()], table)
+        self.solution.to_csv(ode)
+        self.ensemble.to_csv(runs)
+        write_text(summary, json.dumps(self.to_dict(), indent=2, ensure_ascii=False) + "\n")
+
+    def __repr__(self) -> str:
+        return f"<Comparison: {self.verdict}. {self.explanation}>"
+
+
+def compare(ensemble: Ensemble, solution: Solution | None = None, *, tolerance: float = 0.05) -> Comparison:
+    """Judge whether the ensemble's mean agrees with the ODE.
+
+    Args:
+        solution: by default, that of the ensemble's own scenario. It may be of another scenario with the
+            same places and compartments. If scaling rounded the agents' first counts, it is solved
+            again from those.
+        tolerance: the gap that does not matter, as a fraction of each curve's peak in the ODE.
+            It is never less than one person.
+    """
+    if not isinstance(ensemble, Ensemble) or not isinstance(solution, Solution | None):
+        raise TypeError("compare takes the result of simulate, and then that of solve")
+    check_options(ensemble.runs, tolerance)
+    system = lower((solution or ensemble).scenario)
+    if (system.places, system.compartments) != (ensemble.places, ensemble.scenario.compartments):
+        raise InputError("the ensemble and the solution must have the same places and compartments, in the same order.")
+    start = system.initial if system.scenario.scale == 1 else system.derived(whole_counts).astype(float)
+    if solution is None:
+        solution = solve_from(system, start, "adaptive-rk4", None)
+    elif not np.array_equal(start, solution.counts[0]):
+        solution = solve_from(system, start, solution.method, solution.dt)
+    return Comparison(ensemble, solution, float(tolerance))
+
+
+def check_options(runs: int, tolerance: float) -> None:
+    if runs < 2:
+        raise InputError(f"runs: a comparison needs at least 2, and {FEWEST_RUNS_TO_AGREE} to find agreement.")
+    if not isinstance(tolerance, numbers.Real) or not 0 < tolerance < 1:
+        raise InputError(f"tolerance: should be a fraction between 0 and 1, such as 0.05 for 5%, not {tolerance!r}.")
+
+
+def check_folder(folder: Path) -> None:
+    for name in FILES:
+        check_writable(folder / name)
+
+
+def _shared_times(first: Array, second: Array) -> tuple[Array, Any, Any]:
+    if first[-1] != second[-1]:
+        raise InputError(
+            f"the ensemble ends at t = {first[-1]:g} and the solution at {second[-1]:g}. Use one time.end."
+        )
+    _, in_first, in_second = np.intersect1d(*(np.round(t / t[-1], 12) for t in (first, second)), return_indices=True)
+    return first[in_first], in_first, in_second

@@ -1,0 +1,65 @@
+"""The equivalence test between an ensemble's mean and an ODE solution.
+
+A nonlinear model's mean never equals its ODE, so with enough runs a test of equality would reject every
+correct model. The question here is whether the gap is within a tolerance.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import stdtrit
+
+Array = NDArray[np.float64]
+Verdict = Literal["agree", "differ", "inconclusive"]
+
+CONFIDENCE = 0.95
+FEWEST_RUNS_TO_AGREE = 30
+_MOST_RUNS_WORTH_NAMING = 10**9
+
+
+def critical_value(runs: int, points: int) -> float:
+    """Student's t with Bonferroni's correction, so that the band holds at all the points at once."""
+    return -float(stdtrit(runs - 1, (1 - CONFIDENCE) / (2 * points)))
+
+
+@dataclass(frozen=True, eq=False)
+class Band:
+    """The gap, the runs' standard deviation and the tolerance at each point, all in people."""
+
+    gap: Array
+    sd: Array
+    allowed: Array
+    runs: int
+
+    @property
+    def half_width(self) -> Array:
+        # Without the added 1, the band would have no width where every run reads zero.
+        return critical_value(self.runs, self.gap.size) * np.sqrt((self.sd**2 + 1) / self.runs)
+
+    def verdict(self, where: tuple[slice | int, ...] = ()) -> Verdict:
+        """For all the points, or for those that `where` picks out of the same band."""
+        size, half_width, allowed = np.abs(self.gap[where]), self.half_width[where], self.allowed[where]
+        if (size - half_width > allowed).any():
+            return "differ"
+        is_within = (size + half_width <= allowed).all()
+        return "agree" if is_within and self.runs >= FEWEST_RUNS_TO_AGREE else "inconclusive"
+
+    def runs_needed(self) -> int | None:
+        """About how many runs would settle an inconclusive test, if the gap and the spread stay as they are."""
+        if self.verdict() != "inconclusive":
+            return None
+        margin = np.abs(self.gap) - self.allowed
+        with np.errstate(divide="ignore"):
+            effort = (self.sd**2 + 1) / margin**2
+        # To differ takes one point beyond its tolerance. To agree takes every point within it.
+        hardest = float(effort[margin > 0].min() if (margin > 0).any() else effort.max())
+        runs = max(self.runs + 1, FEWEST_RUNS_TO_AGREE)
+        while runs < critical_value(runs, self.gap.size) ** 2 * hardest:
+            if runs > _MOST_RUNS_WORTH_NAMING:
+                return None
+            runs = math.ceil(runs * 1.05)
+        unit: int = 10 ** (len(str(runs)) - 2)
+        return math.ceil(runs / unit) * unit

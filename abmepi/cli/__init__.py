@@ -1,0 +1,57 @@
+"""The command line. Each command imports what it needs when it runs, so that --help is quick."""
+
+import sys
+import warnings
+from typing import Annotated, Any, NoReturn
+
+import typer
+
+import abmepi
+from abmepi.cli import compare, listing, new, simulate, solve
+from abmepi.cli.interrupts import stop_on_signals
+from abmepi.cli.options import note
+
+app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
+app.command("list")(listing.command)
+app.command("new")(new.command)
+app.command("solve")(solve.command)
+app.command("simulate")(simulate.command)
+app.command("compare")(compare.command)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"abmepi {abmepi.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _abmepi(
+    version: Annotated[bool, typer.Option("--version", callback=_print_version, help="Print the version.")] = False,
+) -> None:
+    """Run an epidemic model as agents and as equations, and see whether they agree.
+
+    Start with: abmepi compare congo-seird
+    """
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
+    warnings.showwarning = _show_warning
+    stop_on_signals()
+    try:
+        app(prog_name="abmepi")
+    except abmepi.InputError as error:
+        _fail(str(error))
+    except MemoryError:
+        _fail("there is not enough memory. Use fewer runs or workers, a larger time.step, or --scale.")
+
+
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    note(f"Warning: {message}")
+
+
+def _fail(message: str) -> NoReturn:
+    note(f"Error: {message}")
+    sys.exit(2)

@@ -1,0 +1,73 @@
+"""The arguments that commands share."""
+
+from __future__ import annotations
+
+import math
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+import abmepi
+from abmepi.errors import InputError, quote
+
+if TYPE_CHECKING:
+    from abmepi.runs.result import Result
+
+ScenarioName = Annotated[str, typer.Argument(metavar="SCENARIO", help="A TOML file, or a name from `abmepi list`.")]
+Settings = Annotated[
+    list[str] | None, typer.Option("--set", metavar="NAME=VALUE", help="Change a parameter. Can be repeated.")
+]
+Scale = Annotated[float, typer.Option(metavar="K", help="Multiply every number of people by K.", show_default=False)]
+Method = Annotated[
+    str,
+    typer.Option(
+        metavar="M",
+        help="adaptive-rk4; with a fixed step euler, heun, rk4 or leapfrog; for stiff equations lsoda, radau or bdf.",
+    ),
+]
+Step = Annotated[float | None, typer.Option(metavar="H", help="The fixed step. By default, the report step.")]
+Runs = Annotated[int, typer.Option(metavar="N", help="How many runs.")]
+Seed = Annotated[int | None, typer.Option(metavar="S", help="Without it, one is chosen and reported.")]
+Engine = Annotated[str, typer.Option(metavar="E", help="agents, or mesa for the same runs through Mesa.")]
+Workers = Annotated[int | None, typer.Option(metavar="W", help="How many runs at once. By default, one per core.")]
+TableFile = Annotated[
+    Path | None, typer.Option("--out", metavar="FILE", help="Write the CSV here, and do not print it.")
+]
+Json = Annotated[bool, typer.Option("--json", help="Print JSON and nothing else.")]
+
+
+def note(message: str) -> None:
+    print(message, file=sys.stderr, flush=True)
+
+
+def load_scenario(name: str, settings: list[str] | None, scale: float) -> abmepi.Scenario:
+    if not 0 < scale < math.inf:
+        raise InputError(f"--scale: should be a positive number, not {scale:g}.")
+    changes = dict(map(_parse_setting, settings or []))
+    scenario = abmepi.load(name)
+    if changes:
+        scenario = scenario.with_parameters(changes)
+    return scenario if scale == 1 else scenario.scaled(scale)
+
+
+def _parse_setting(setting: str) -> tuple[str, float | str]:
+    name, _, value = (part.strip() for part in setting.partition("="))
+    if not name or not value:
+        raise InputError(f"--set: {quote(setting)} should be NAME=VALUE, as in --set beta=0.2.")
+    try:
+        return name, float(value)
+    except ValueError:
+        return name, value
+
+
+def check_table_file(out: Path | None) -> None:
+    from abmepi.runs.csv_output import check_csv_path
+
+    if out is not None:
+        check_csv_path(out)
+
+
+def write_table(result: Result, out: Path | None) -> None:
+    result.to_csv(sys.stdout.buffer if out is None else out)

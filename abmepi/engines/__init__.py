@@ -1,0 +1,1 @@
+"""The kernels that simulate a system event by event."""

@@ -1,0 +1,123 @@
+"""The whole people that a run starts from, and whether there will be too many of them."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from abmepi import limits
+from abmepi.errors import InputError, quote, warn
+from abmepi.scenario import fault
+from abmepi.scenario.schema import key_path
+from abmepi.system import System
+from abmepi.system.lowering import CONSTANT
+from abmepi.system.mean_field import solve_mean_field
+from abmepi.system.windows import Vector
+from deterministic import IntegrationError
+
+
+def whole_counts(system: System) -> NDArray[np.int64]:
+    """The first counts by place and compartment. After scaling they are rounded, and otherwise must be whole."""
+    exact, scenario = system.initial, system.scenario
+    if scenario.scale == 1:
+        for place, compartment in np.argwhere(exact != np.floor(exact))[:1]:
+            prefix = ("places", system.places[place]) if "places" in scenario.to_dict() else ()
+            raise fault(
+                scenario,
+                f"{key_path(*prefix, 'initial', system.compartments[compartment])}: {exact[place, compartment]:g} "
+                "is not a whole number of people. To simulate a model in fractions, give the population "
+                "with --scale K, or scenario.scaled(K) in Python.",
+            )
+        return exact.astype(np.int64)
+    totals = _largest_remainder(exact.sum(axis=1), round(exact.sum()))
+    return np.array([_largest_remainder(row, total) for row, total in zip(exact, totals, strict=True)])
+
+
+def _largest_remainder(shares: Vector, total: int) -> NDArray[np.int64]:
+    counts = np.floor(shares).astype(np.int64)
+    # 0.35 × 10 and 0.65 × 10 tie, whichever way the products were rounded.
+    by_remainder = np.argsort(-np.round(shares - counts, 9), kind="stable")
+    counts[by_remainder[: max(0, total - counts.sum())]] += 1
+    return counts
+
+
+def warn_of_vanished_counts(system: System) -> None:
+    vanished = np.argwhere((system.initial > 0) & (system.derived(whole_counts) == 0))
+    if vanished.size:
+        place, compartment = vanished[0]
+        others = f", as do {len(vanished) - 1} more" if len(vanished) > 1 else ""
+        warn(
+            f"At a scale of {system.scenario.scale:g}, {quote(system.compartments[compartment])}{system.in_place(place)} "
+            f"rounds from {system.initial[place, compartment]:.3g} to nobody{others}."
+        )
+
+
+class Forecast(NamedTuple):
+    people: float
+    events: float
+
+
+def forecast(system: System) -> Forecast:
+    """Roughly the most people and the events of one run, from the mean field."""
+    counts, end = system.derived(whole_counts).astype(float), system.times[-1]
+    compartments, windows = len(system.compartments), system.timeline.tables.edges.size
+    people = counts.sum()
+    # Stiff equations defeat the first method, and the second is dear for large systems.
+    for method in ("adaptive-rk4", "lsoda") if counts.size < 500 else ("adaptive-rk4",):
+        try:
+            states = solve_mean_field(
+                system, counts, np.linspace(0, end, 65), method=method, rtol=1e-4, max_steps=10_000 + 2 * windows
+            ).y
+        except IntegrationError as error:
+            state = error.state.reshape(system.state_shape)[:, :compartments]
+            people = max(people, np.nan_to_num(state, posinf=1e300).clip(0, 1e300).sum())
+            if people > limits.COUNT:
+                break
+        except InputError:
+            break  # whether a rate goes wrong among whole people is for the run to say
+        else:
+            travellers = states[..., :compartments].mean(axis=0) @ system.routes.travels
+            journeys = np.repeat(travellers, np.diff(system.routes.first)) @ _route_integrals(system)
+            return Forecast(
+                states[..., :compartments].sum(axis=(1, 2)).max(), states[..., compartments:].sum() + journeys
+            )
+    return Forecast(people, 0.0)
+
+
+def _route_integrals(system: System) -> Vector:
+    tables, rate = system.timeline.tables, system.routes.rate
+    by_signal = np.append(np.diff(tables.edges) @ tables.high, 0.0)
+    return np.where(rate.signal == CONSTANT, rate.value * system.times[-1], by_signal[rate.signal])
+
+
+def check_size(system: System, most_people: int) -> None:
+    """Refuse, before any memory is taken, a run that would pass the limits."""
+    first = int(system.derived(whole_counts).sum(dtype=float))
+    if first > most_people:
+        raise fault(
+            system.scenario,
+            f"has {first:,} people, beyond this engine's limit of {most_people:,}. Shrink it with --scale, or use solve.",
+        )
+    expected = system.derived(forecast)
+    if expected.people > most_people:
+        raise too_many_people(system, most_people, "would grow")
+    if expected.events > limits.EVENTS:
+        raise too_many_events(system, f"would take about {expected.events:.2g} events")
+
+
+def too_many_people(system: System, most_people: int, how: str) -> InputError:
+    flows = zip(system.transitions, system.equations.flows, strict=True)
+    births = [label for label, flow in flows if flow.outputs.total() > flow.inputs.total()]
+    return fault(
+        system.scenario,
+        f"{' and '.join(key_path('transitions', label) for label in births[:3]) or 'places'}: the population {how} "
+        f"beyond this engine's limit of {most_people:,} people. Check the rate of births, or shorten time.end.",
+    )
+
+
+def too_many_events(system: System, how: str) -> InputError:
+    return fault(
+        system.scenario,
+        f"transitions: one run {how}, beyond the limit of {limits.EVENTS:.0e}. "
+        "Check the units of the rates, shorten time.end, or shrink it with --scale.",
+    )

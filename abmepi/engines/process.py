@@ -1,0 +1,55 @@
+"""A system as a Markov jump process: the read-only tables that all its runs share."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from abmepi.system import System
+from abmepi.system.lowering import CONSTANT, Inputs, Routes
+from abmepi.system.timeline import Indices, Tables
+from abmepi.system.windows import Vector
+
+NOWHERE = -1  # where the newborn come from, and where the dead of "I ->" go
+
+
+class Process(NamedTuple):
+    rates: int  # the address of Equations.event_rates
+    ceilings: int  # the address of Equations.event_ceilings
+    compartments: int
+    transitions: int
+    is_smooth: bool  # whether a transition's rate can lie below its ceiling
+    routes_vary: bool
+    most_moves: int  # by one event
+    first_move: Indices  # [transition]
+    moves: Indices  # rows of (from compartment, to compartment), one for each person that an event changes
+    coefficients: Inputs
+    routes: Routes
+    tables: Tables
+    times: Vector
+
+
+class Compiled:
+    """A `Process`, and the programs whose addresses it holds."""
+
+    def __init__(self, system: System) -> None:
+        tables, equations = system.timeline.tables, system.equations
+        smooth_signals = np.flatnonzero((tables.low != tables.high).any(axis=0))
+        smooth = np.flatnonzero(np.isin(system.coefficients.signal, smooth_signals).any(axis=0))
+        self.programs = equations.event_rates(), equations.event_ceilings(smooth.tolist())
+        index = {None: NOWHERE} | {compartment: i for i, compartment in enumerate(system.compartments)}
+        moves = [[(index[source], index[target]) for source, target in flow.moves()] for flow in equations.flows]
+        self.process = Process(
+            rates=self.programs[0].address,
+            ceilings=self.programs[1].address,
+            compartments=len(system.compartments),
+            transitions=len(system.transitions),
+            is_smooth=bool(smooth.size),
+            routes_vary=bool((system.routes.rate.signal != CONSTANT).any()),
+            most_moves=max([1, *map(len, moves)]),
+            first_move=np.cumsum([0, *map(len, moves)], dtype=np.int64),
+            moves=np.array([move for event in moves for move in event], dtype=np.int64).reshape(-1, 2),
+            coefficients=system.coefficients,
+            routes=system.routes,
+            tables=tables,
+            times=system.times,
+        )

@@ -1,0 +1,58 @@
+"""Random streams: xoshiro256++ (Blackman and Vigna, 2021), seeded by NumPy's SeedSequence."""
+
+import numbers
+import secrets
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from abmepi.errors import InputError
+from abmepi.system.jit import inline
+
+Stream = NDArray[np.uint64]
+
+
+class Streams(NamedTuple):
+    """A stream per purpose, so that extra draws for one never shift another."""
+
+    events: Stream
+    people: Stream
+
+
+def choose_seed(seed: int | None) -> int:
+    if seed is None:
+        return secrets.randbelow(2**31)
+    if isinstance(seed, bool) or not isinstance(seed, numbers.Integral) or int(seed) < 0:
+        raise InputError(f"seed: should be a whole number, 0 or more, not {seed!r}.")
+    return int(seed)
+
+
+def streams_for(seed: int, run: int) -> Streams:
+    words = np.random.SeedSequence(seed, spawn_key=(run,)).generate_state(4 * len(Streams._fields), np.uint64)
+    return Streams(*words.astype(np.uint64, copy=False).reshape(-1, 4))
+
+
+@inline
+def _rotate(word: Any, bits: int) -> Any:
+    return (word << np.uint64(bits)) | (word >> np.uint64(64 - bits))
+
+
+@inline
+def next_word(stream: Stream) -> Any:
+    a, b, c, d = stream[0], stream[1], stream[2] ^ stream[0], stream[3] ^ stream[1]
+    word = _rotate(a + stream[3], 23) + a
+    stream[0], stream[1], stream[2], stream[3] = a ^ d, b ^ c, c ^ (b << np.uint64(17)), _rotate(d, 45)
+    return word
+
+
+@inline
+def uniform(stream: Stream) -> float:
+    """In [0, 1)."""
+    return float(np.int64(next_word(stream) >> np.uint64(11))) * 2.0**-53
+
+
+@inline
+def exponential(stream: Stream) -> float:
+    """With mean 1, and never 0."""
+    return -float(np.log((np.int64(next_word(stream) >> np.uint64(12)) + 0.5) * 2.0**-52))

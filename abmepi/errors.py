@@ -1,0 +1,45 @@
+"""How abmepi tells a user that something is wrong."""
+
+import difflib
+import sys
+import unicodedata
+import warnings
+from collections.abc import Iterable
+from pathlib import Path
+
+
+class InputError(ValueError):
+    """A scenario, file or option cannot be used. The message says where, why and what to do."""
+
+
+class AbmepiWarning(UserWarning):
+    """The result stands, but the user should know how it came about."""
+
+
+def warn(message: str) -> None:
+    """Issue an AbmepiWarning that points at the caller's own code."""
+    level, frame = 1, sys._getframe()
+    while frame.f_back and Path(__file__).parent in Path(frame.f_code.co_filename).parents:
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, AbmepiWarning, stacklevel=level)
+
+
+def quote(text: object) -> str:
+    """A user's text for a message: in quotes, on one line, and not too long."""
+    shown = "".join(c if c.isprintable() else repr(c)[1:-1] for c in str(text)[:81])
+    return f'"{shown}"' if len(shown) <= 80 else f'"{shown[:77]}..."'
+
+
+def suggest(name: object, known: Iterable[str]) -> str:
+    """A sentence that offers the nearest of `known`, or else lists them."""
+
+    def plain(text: str) -> str:
+        return unicodedata.normalize("NFKC", text).casefold()
+
+    choices = list(known)
+    by_plain_form = {plain(choice): choice for choice in reversed(choices)}
+    if nearest := difflib.get_close_matches(plain(str(name)[:200]), by_plain_form, n=1):
+        return f"Did you mean {quote(by_plain_form[nearest[0]])}?"
+    if not choices:
+        return "There are none."
+    return f"Choose from: {', '.join(choices[:20])}{', ...' if len(choices) > 20 else '.'}"

@@ -1,0 +1,127 @@
+"""What must hold between the keys of a scenario."""
+
+from collections import Counter
+from collections.abc import Collection, Iterable, Mapping
+
+from abmepi import limits
+from abmepi.errors import InputError, quote, suggest
+from abmepi.scenario.flow import parse_flow
+from abmepi.scenario.parameters import formulas, names_in
+from abmepi.scenario.parser import parse
+from abmepi.scenario.schema import Document, Place, key_path
+
+_TABLE_COLUMNS = ("run", "time", "date", "place", "group")
+
+
+def check_names(document: Document, places: Mapping[str, Place]) -> None:
+    """Every name is defined once, and is used only where it has a meaning."""
+    _check_sizes(document, places)
+    local_names = _local_parameters(document, places)
+    _check_namespace(document, local_names)
+    parameters = [*document.parameters, *local_names]
+    of_time = dict.fromkeys([*parameters, "t"])
+    of_state = dict.fromkeys([*document.compartments, "N"])
+
+    def check_formula(key: str, used: Iterable[str], *, may_use_state: bool = False) -> None:
+        for name in used:
+            if name in of_state and not may_use_state:
+                raise InputError(
+                    f"{key}: may use only parameters and t, not {quote(name)}. "
+                    "Counts of people belong in a transition's rate."
+                )
+            if name not in of_time and name not in of_state:
+                known = [*of_time, *of_state] if may_use_state else of_time
+                raise InputError(f"{key}: {quote(name)} is not defined. {suggest(name, known)}")
+
+    for name, definition in document.parameters.items():
+        check_formula(key_path("parameters", name), names_in(formulas(definition)))
+    for label, place in places.items():
+        prefix = () if document.places is None else ("places", label)
+        _check_among(key_path(*prefix, "initial"), place.initial, document.compartments, "compartment")
+        for name, definition in place.parameters.items():
+            check_formula(key_path(*prefix, "parameters", name), names_in(formulas(definition)))
+    for name, transition in document.transitions.items():
+        flow = parse_flow(transition.flow)
+        key = key_path("transitions", name)
+        _check_among(f"{key}.flow", [*flow.inputs, *flow.outputs], document.compartments, "compartment")
+        check_formula(f"{key}.rate", names_in([parse(transition.rate)]), may_use_state=True)
+    _check_among("travel.stay", document.travel.stay, document.compartments, "compartment")
+    _check_routes(document, places)
+    for index, route in enumerate(document.travel.routes):
+        if isinstance(route.rate, str):
+            check_formula(f"travel.routes[{index}].rate", names_in([parse(route.rate)]))
+
+
+def _check_among(key: str, names: Iterable[str], known: Collection[str], noun: str) -> None:
+    for name in names:
+        if name not in known:
+            raise InputError(f"{key}: {quote(name)} is not a {noun}. {suggest(name, known)}")
+
+
+def _check_sizes(document: Document, places: Mapping[str, Place]) -> None:
+    if not document.compartments:
+        raise InputError('compartments: is empty. List them, as in ["S", "I", "R"].')
+    if not places:
+        raise InputError("places: is empty. Add a place, as in Town = { initial = { S = 1000 } }.")
+    for key, size, limit in [
+        ("compartments", len(document.compartments), limits.COMPARTMENTS),
+        ("transitions", len(document.transitions), limits.TRANSITIONS),
+    ]:
+        if size > limit:
+            raise InputError(f"{key}: {size:,} is beyond the limit of {limit:,}.")
+    people = document.scale * max(sum(place.initial.values()) for place in places.values())
+    if people > limits.COUNT:
+        raise InputError(f"scale: gives a place {people:.3g} people, beyond the limit of {limits.COUNT:.0e}.")
+
+
+def _local_parameters(document: Document, places: Mapping[str, Place]) -> list[str]:
+    """Parameters with no shared value. Each must be set everywhere and used, or it is probably a typo."""
+    defined = Counter(name for p in places.values() for name in p.parameters if name not in document.parameters)
+    if not defined:
+        return []
+    sources = [
+        *document.parameters.values(),
+        *(definition for place in places.values() for definition in place.parameters.values()),
+        *(transition.rate for transition in document.transitions.values()),
+        *(route.rate for route in document.travel.routes),
+    ]
+    used = set(names_in(formula for source in sources for formula in formulas(source)))
+    for name, count in defined.items():
+        key = key_path("places", next(label for label, p in places.items() if name in p.parameters), "parameters")
+        if name not in used:
+            _check_among(key, [name], [*document.parameters, *sorted(used & defined.keys())], "parameter")
+        if count < len(places):
+            lacking = next(label for label, place in places.items() if name not in place.parameters)
+            raise InputError(f"{key}: {quote(name)} has no value in {quote(lacking)}. Give it one under [parameters].")
+    return list(defined)
+
+
+def _check_namespace(document: Document, local_parameters: list[str]) -> None:
+    owners: dict[str, str] = {}
+    for key, names in [
+        ("compartments", document.compartments),
+        ("transitions", document.transitions),
+        ("parameters", [*document.parameters, *local_parameters]),
+    ]:
+        for name in names:
+            if name in owners:
+                raise InputError(f"{key}: {quote(name)} is already a name in {owners[name]}. Rename one of them.")
+            if name in _TABLE_COLUMNS and key != "parameters":
+                raise InputError(f"{key}: {quote(name)} is a column of the result tables. Choose another name.")
+            owners[name] = key
+
+
+def _check_routes(document: Document, places: Mapping[str, Place]) -> None:
+    first_index: dict[tuple[str, str], int] = {}
+    for index, route in enumerate(document.travel.routes):
+        key = f"travel.routes[{index}]"
+        _check_among(f"{key}.from", [route.origin], places, "place")
+        _check_among(f"{key}.to", [route.destination], places, "place")
+        if route.origin == route.destination:
+            raise InputError(f"{key}: leads from {quote(route.origin)} back to itself. Remove it.")
+        earlier = first_index.setdefault((route.origin, route.destination), index)
+        if earlier != index:
+            raise InputError(
+                f"{key}: the route from {quote(route.origin)} to {quote(route.destination)} "
+                f"repeats travel.routes[{earlier}]. Keep one."
+            )

@@ -1,0 +1,60 @@
+"""The report times of a scenario, and their calendar dates."""
+
+import datetime
+import math
+from fractions import Fraction
+
+import numpy as np
+from numpy.typing import NDArray
+
+from abmepi import limits
+from abmepi.errors import InputError, quote, suggest
+from abmepi.scenario.schema import Time
+
+_DAY = 86_400
+_SECONDS = {
+    "second": 1,
+    "minute": 60,
+    "hour": 3_600,
+    "day": _DAY,
+    "week": 7 * _DAY,
+    "month": 365.25 * _DAY / 12,
+    "year": 365.25 * _DAY,
+}
+
+
+def _seconds_in(unit: str) -> float | None:
+    return _SECONDS.get(unit.lower().removesuffix("s"))
+
+
+def check_time(time: Time) -> None:
+    if time.end / time.step > limits.REPORTS:
+        raise InputError(
+            f"time: reporting every {time.step:g} up to {time.end:g} gives {time.end / time.step:.3g} rows "
+            f"a place, beyond the limit of {limits.REPORTS:,}. Use a larger step."
+        )
+    if time.start is None:
+        return
+    seconds = _seconds_in(time.unit)
+    if seconds is None:
+        raise InputError(f"time.unit: {quote(time.unit)} cannot be turned into dates. {suggest(time.unit, _SECONDS)}")
+    if time.end * seconds / _DAY > (datetime.date.max - time.start).days:
+        raise InputError("time.end: lies beyond the year 9999. Shorten it, or leave out time.start.")
+
+
+def report_times(end: float, step: float) -> NDArray[np.float64]:
+    """0, step, 2 step, ... and `end`."""
+    before_end = np.arange(max(1, math.ceil(end / step * (1 - 1e-12))), dtype=float)
+    # Dividing last makes the third step of 0.1 come out as 0.3.
+    exact = Fraction(step).limit_denominator(10**9)
+    times = before_end * exact.numerator / exact.denominator if float(exact) == step else before_end * step
+    return np.append(times, end)
+
+
+def dates(time: Time, times: NDArray[np.float64]) -> NDArray[np.datetime64] | None:
+    """The date of each time: to the day if all fall on midnight, and else to the second."""
+    if time.start is None:
+        return None
+    seconds = np.rint(times * (_seconds_in(time.unit) or 0)).astype(np.int64)
+    moments = np.datetime64(time.start, "s") + seconds.astype("timedelta64[s]")
+    return moments if (seconds % _DAY).any() else moments.astype("datetime64[D]")

@@ -1,0 +1,59 @@
+"""The flow grammar: "S -> E", "-> S", "I ->" and "X + Y -> 2 Z"."""
+
+import re
+from collections import Counter
+from typing import NamedTuple
+
+from abmepi import limits
+from abmepi.errors import InputError, quote
+from abmepi.scenario.parser import NAME
+
+_TERM = re.compile(rf"(?:([0-9]{{1,18}})\s*(?:\*\s*)?)?({NAME})")
+_EXAMPLES = 'Write it like "S -> E", "-> S", "I ->" or "X + Y -> 2 Z".'
+
+
+class Flow(NamedTuple):
+    """How many people of each compartment one event takes, and how many it gives."""
+
+    inputs: Counter[str]
+    outputs: Counter[str]
+
+    def change(self, compartment: str) -> int:
+        return self.outputs[compartment] - self.inputs[compartment]
+
+    def moves(self) -> list[tuple[str | None, str | None]]:
+        """(from, to) for each person that an event changes. None is a birth or a death.
+
+        Those named on both sides are left alone. The others are paired in the order written.
+        """
+        leaving: list[str | None] = list((self.inputs - self.outputs).elements())
+        entering: list[str | None] = list((self.outputs - self.inputs).elements())
+        size = max(len(leaving), len(entering))
+        return list(
+            zip(leaving + [None] * (size - len(leaving)), entering + [None] * (size - len(entering)), strict=True)
+        )
+
+
+def parse_flow(text: str) -> Flow:
+    sides = text.replace("→", "->").split("->")
+    if len(sides) != 2:
+        raise InputError(f"{quote(text)} needs exactly one arrow. {_EXAMPLES}")
+    flow = Flow(*map(_parse_side, sides))
+    if not flow.inputs and not flow.outputs:
+        raise InputError(f"{quote(text)} names no compartment. {_EXAMPLES}")
+    return flow
+
+
+def _parse_side(side: str) -> Counter[str]:
+    people: Counter[str] = Counter()
+    for term in side.split("+") if side.strip() else []:
+        match = _TERM.fullmatch(term.strip())
+        if not match:
+            raise InputError(f"{quote(term.strip())} is not a compartment or a whole number of one. {_EXAMPLES}")
+        count = int(match[1] or 1)
+        people[match[2]] += count
+        if count < 1 or people.total() > limits.FLOW_COEFFICIENT:
+            raise InputError(
+                f"each side of a flow takes from 1 to {limits.FLOW_COEFFICIENT:,} people of a compartment."
+            )
+    return people

@@ -1,0 +1,65 @@
+"""Parameters worked out, place by place, to numbers or to functions of time."""
+
+import graphlib
+import math
+from collections.abc import Iterable, Mapping
+
+from abmepi.errors import InputError, quote
+from abmepi.scenario.expression import Expr, steps, substitute
+from abmepi.scenario.parser import parse
+from abmepi.scenario.schema import Place, key_path
+from abmepi.scenario.values import Steps
+
+Definitions = Mapping[str, float | str | Steps]
+
+
+def formulas(definition: float | str | Steps) -> list[Expr]:
+    return [parse(level) for _, level in definition.steps] if isinstance(definition, Steps) else [parse(definition)]
+
+
+def names_in(expressions: Iterable[Expr]) -> list[str]:
+    return sorted(frozenset[str]().union(*(expression.names for expression in expressions)))
+
+
+def resolve_by_place(shared: Definitions, places: Mapping[str, Place]) -> dict[str, dict[str, Expr]]:
+    """Each place's parameters, in terms of time alone. Places with the same overrides share one dict."""
+    by_overrides: dict[Definitions, dict[str, Expr]] = {}
+    for label, place in places.items():
+        if place.parameters not in by_overrides:
+            by_overrides[place.parameters] = _resolve(shared, place.parameters, label)
+    return {label: by_overrides[place.parameters] for label, place in places.items()}
+
+
+def _resolve(shared: Definitions, own: Definitions, place: str) -> dict[str, Expr]:
+    definitions = {**shared, **own}
+
+    def key(name: str) -> str:
+        if name in own:
+            return key_path("places", place, "parameters", name)
+        return key_path("parameters", name) + (f" (in {quote(place)})" if own else "")
+
+    needs = {name: [n for n in names_in(formulas(d)) if n != "t"] for name, d in definitions.items()}
+    try:
+        order = list(graphlib.TopologicalSorter(needs).static_order())
+    except graphlib.CycleError as error:
+        cycle = error.args[1][::-1]
+        raise InputError(
+            f"{key(cycle[0])}: the definition is circular: {' -> '.join(cycle)}. Give one of these a value."
+        ) from None
+
+    resolved: dict[str, Expr] = {}
+    for name in order:
+        definition = definitions[name]
+        levels = substitute(formulas(definition), resolved)
+        for level in levels:
+            if level.op == "number" and not math.isfinite(level.value):
+                raise InputError(f"{key(name)}: comes to {level.value}, which is not a finite number.")
+        if not isinstance(definition, Steps):
+            resolved[name] = levels[0]
+        elif all(level.op == "number" for level in levels):
+            resolved[name] = steps((time for time, _ in definition.steps), (level.value for level in levels))
+        else:
+            raise InputError(
+                f"{key(name)}: the value of a step cannot change with time. Multiply the steps by another parameter."
+            )
+    return resolved

@@ -1,0 +1,169 @@
+"""The one description of a model that everything else is derived from."""
+
+from __future__ import annotations
+
+import os
+import unicodedata
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from abmepi.errors import InputError, quote, suggest, warn
+from abmepi.files import write_text
+from abmepi.scenario.checks import check_names
+from abmepi.scenario.clock import check_time
+from abmepi.scenario.graph import from_graph, to_graph
+from abmepi.scenario.parameters import resolve_by_place
+from abmepi.scenario.rates import check_rates
+from abmepi.scenario.schema import Document, Place, Time, Transition, Travel, read_document, to_plain
+from abmepi.scenario.values import FrozenMap, Steps
+from abmepi.scenario.writing import to_toml
+
+if TYPE_CHECKING:
+    import networkx as nx
+
+
+class Scenario:
+    """A checked, immutable model. The keywords are the keys of a scenario file.
+
+    Args:
+        source: what messages call it, such as the file that it came from.
+        graph: a networkx graph, in place of `places` and `travel.routes`. Nodes may have the
+            attributes `initial`, `parameters` and `position`, and every edge needs a `rate`.
+
+    Raises:
+        InputError: naming the key at fault.
+    """
+
+    __slots__ = ("__weakref__", "_document", "_places", "_source")
+
+    def __init__(self, /, *, source: str = "", graph: nx.Graph[Any] | None = None, **keys: Any) -> None:
+        self._source = source
+        try:
+            self._document = read_document(keys if graph is None else _with_graph(keys, graph))
+            self._places = _places_of(self._document)
+            check_time(self.time)
+            check_names(self._document, self._places)
+            check_rates(self._document, resolve_by_place(self.parameters, self._places))
+        except InputError as error:
+            raise fault(self, str(error)) from None
+
+    @property
+    def source(self) -> str:
+        return self._source
+
+    @property
+    def description(self) -> str:
+        return self._document.description
+
+    @property
+    def compartments(self) -> tuple[str, ...]:
+        return self._document.compartments
+
+    @property
+    def scale(self) -> float:
+        """What every number of people is multiplied by. `places` holds the numbers before that."""
+        return self._document.scale
+
+    @property
+    def time(self) -> Time:
+        return self._document.time
+
+    @property
+    def parameters(self) -> Mapping[str, float | str | Steps]:
+        return self._document.parameters
+
+    @property
+    def transitions(self) -> Mapping[str, Transition]:
+        return self._document.transitions
+
+    @property
+    def places(self) -> Mapping[str, Place]:
+        """The places by name. A single population is the place "all"."""
+        return self._places
+
+    @property
+    def travel(self) -> Travel:
+        return self._document.travel
+
+    @property
+    def graph(self) -> nx.DiGraph[str]:
+        """A new graph of the places, whose edges carry each route's `rate`."""
+        return to_graph(self.places, self.travel.routes)
+
+    def replace(self, /, **keys: Any) -> Scenario:
+        """A copy with other values for whole keys, as in `replace(time={"end": 100})`."""
+        current = self.to_dict()
+        if keys.keys() & {"initial", "places", "graph"}:
+            current.pop("initial", None)
+            current.pop("places", None)
+        if "graph" in keys:
+            current.get("travel", {}).pop("routes", None)
+        return Scenario(**{"source": self.source, **current, **keys})
+
+    def with_parameters(self, values: Mapping[str, Any] | None = None, /, **more: Any) -> Scenario:
+        """A copy with other values for shared parameters. Give a name such as "lambda" in the mapping."""
+        changes = {unicodedata.normalize("NFC", name): value for name, value in {**(values or {}), **more}.items()}
+        for name in changes:
+            overriding = [label for label, place in self.places.items() if name in place.parameters]
+            if len(overriding) == len(self.places):
+                raise fault(self, f"every place has its own {quote(name)}, so a shared value would do nothing.")
+            if name not in self.parameters:
+                raise fault(self, f"{quote(name)} is not a parameter. {suggest(name, self.parameters)}")
+            if overriding:
+                others = f" and {len(overriding) - 1} more" if len(overriding) > 1 else ""
+                warn(f"{quote(name)} keeps its own value in {quote(overriding[0])}{others}.")
+        return self.replace(parameters={**self.parameters, **changes})
+
+    def scaled(self, factor: float) -> Scenario:
+        """A copy with `factor` times as many people. Each rate f(x) becomes factor · f(x / factor)."""
+        return self.replace(scale=self.scale * factor)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The keys as plain data, such that `Scenario(**scenario.to_dict()) == scenario`."""
+        return dict(to_plain(self._document))
+
+    def to_toml(self) -> str:
+        return to_toml(self.to_dict())
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        write_text(Path(path), self.to_toml())
+
+    def __eq__(self, other: object) -> bool:
+        # Order decides the rows and columns of a result, and so counts too.
+        return (
+            isinstance(other, Scenario)
+            and self._document == other._document
+            and [*self.places, *self.transitions] == [*other.places, *other.transitions]
+        )
+
+    def __hash__(self) -> int:
+        return hash((self.compartments, self.time, self.parameters))
+
+    def __repr__(self) -> str:
+        return f"<Scenario {self.source or 'in Python'}: {' '.join(self.compartments)} in {len(self.places)} place(s)>"
+
+
+def fault(scenario: Scenario, message: str) -> InputError:
+    """An error that says which scenario it is about."""
+    return InputError(f"{scenario.source}: {message}" if scenario.source else message)
+
+
+def _with_graph(keys: Mapping[str, Any], graph: nx.Graph[Any]) -> dict[str, Any]:
+    if not hasattr(graph, "to_directed"):
+        raise InputError("graph: should be a networkx graph. In a file, use places and travel.routes.")
+    travel = to_plain(keys.get("travel", {}))
+    if "places" in keys or not isinstance(travel, dict) or travel.get("routes"):
+        raise InputError("graph: takes the place of places and travel.routes. Give one or the other.")
+    places, routes = from_graph(graph)
+    return {**keys, "places": places, "travel": {**travel, "routes": routes}}
+
+
+def _places_of(document: Document) -> Mapping[str, Place]:
+    if document.initial is not None and document.places is not None:
+        raise InputError("initial: cannot be used with places. Give each place its own initial.")
+    if document.initial is not None:
+        return FrozenMap({"all": Place(initial=document.initial)})
+    if document.places is None:
+        raise InputError("initial: is missing. Give the first counts, as in initial = { S = 999, I = 1 }, or places.")
+    return document.places

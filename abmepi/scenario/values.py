@@ -1,0 +1,188 @@
+"""The kinds of value that a scenario's keys take."""
+
+import datetime
+import math
+import numbers
+import re
+import unicodedata
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Annotated, Any, TypeVar
+
+import numpy as np
+from pydantic import AfterValidator, PlainValidator
+
+from abmepi import limits
+from abmepi.errors import InputError, quote, suggest
+from abmepi.scenario.flow import parse_flow
+from abmepi.scenario.parser import NAME, parse
+
+V = TypeVar("V")
+
+_RESERVED = {"t": "the time", "N": "the number of people in a place", "pi": "the number π"}
+
+
+class FrozenMap(Mapping[str, V]):
+    """A mapping that cannot be changed. Unlike MappingProxyType, it can be hashed and pickled."""
+
+    def __init__(self, items: Mapping[str, V] | None = None) -> None:
+        self._items = dict(items or {})
+
+    def __getitem__(self, key: str) -> V:
+        return self._items[key]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._items)
+
+    def __len__(self) -> int:
+        return len(self._items)
+
+    def __hash__(self) -> int:
+        return hash(frozenset(self._items.items()))
+
+    def __repr__(self) -> str:
+        return repr(self._items)
+
+
+@dataclass(frozen=True)
+class Steps:
+    """A parameter that is constant from each time on."""
+
+    steps: tuple[tuple[float, float | str], ...]
+
+
+def _text(value: object) -> str:
+    if not isinstance(value, str):
+        raise InputError(f"should be text in quotes, not {quote(value)}.")
+    # "é" can be typed as one character or as two.
+    return unicodedata.normalize("NFC", str(value))
+
+
+def _line(value: object) -> str:
+    text = _text(value)
+    if any(unicodedata.category(c) in ("Cc", "Cs", "Zl", "Zp") for c in text):
+        raise InputError(f"{quote(text)} should be one line, without control characters.")
+    return text
+
+
+def _label(value: object) -> str:
+    text = _line(value)
+    if not text.strip():
+        raise InputError("should not be blank.")
+    return text
+
+
+def _name(value: object) -> str:
+    text = _text(value)
+    if not re.fullmatch(NAME, text):
+        raise InputError(f"{quote(text)} is not a name. Use letters, digits and _, and start with a letter.")
+    if text in _RESERVED:
+        raise InputError(f"{quote(text)} always means {_RESERVED[text]}. Choose another name.")
+    return text
+
+
+def _number(value: Any) -> float:
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        hint = " Leave out the quotes." if isinstance(value, str) else ""
+        raise InputError(f"should be a number, not {quote(value)}.{hint}")
+    if isinstance(value, numbers.Integral):
+        if abs(int(value)) > 10**300:
+            raise InputError("is too large to be a finite number.")
+        return int(value) if abs(int(value)) <= limits.COUNT else float(value)
+    if not math.isfinite(value):
+        raise InputError(f"should be a finite number, not {value}.")
+    return float(value)
+
+
+def _positive(value: object) -> float:
+    amount = _number(value)
+    if amount <= 0:
+        raise InputError(f"should be greater than 0, not {amount}.")
+    return amount
+
+
+def _count(value: object) -> float:
+    count = _number(value)
+    if count < 0:
+        raise InputError(f"a count cannot be negative ({count}).")
+    if count > limits.COUNT:
+        raise InputError(f"{count:g} is beyond the limit of {limits.COUNT:.0e} people.")
+    return count
+
+
+def _formula(value: object) -> float | str:
+    if not isinstance(value, str):
+        return _number(value)
+    text = _text(value)
+    parse(text)
+    return text
+
+
+def _pair(value: Any, form: str) -> tuple[Any, Any]:
+    if isinstance(value, str) or not isinstance(value, Sequence | np.ndarray) or len(value) != 2:
+        raise InputError(f"{quote(value)} should be {form}.")
+    return value[0], value[1]
+
+
+def _parameter(value: object) -> float | str | Steps:
+    if isinstance(value, Steps):
+        value = {"steps": value.steps}
+    form = "{ steps = [[time, value], ...] }"
+    if isinstance(value, list | tuple):
+        raise InputError(f"should be a number, an expression or {form}, not a list.")
+    if not isinstance(value, Mapping):
+        return _formula(value)
+    for key in value.keys() - {"steps"}:
+        raise InputError(f"{quote(key)} is not a known key. {suggest(key, ['steps'])}")
+    rows = value.get("steps")
+    if not isinstance(rows, list | tuple | np.ndarray) or not len(rows):
+        raise InputError(f"should be {form}, with at least one step.")
+    pairs = [_pair(row, "[time, value]") for row in rows]
+    times = [_number(time) for time, _ in pairs]
+    if times[0] > 0:
+        raise InputError(f"has no value before t = {times[0]}. Begin with a step at time 0.")
+    for earlier, later in zip(times, times[1:], strict=False):
+        if later <= earlier:
+            raise InputError(f"the times of the steps should increase, but {later} follows {earlier}.")
+    return Steps(tuple(zip(times, (_formula(level) for _, level in pairs), strict=True)))
+
+
+def _flow(value: object) -> str:
+    text = _text(value)
+    parse_flow(text)
+    return text
+
+
+def _position(value: object) -> tuple[float, float]:
+    longitude, latitude = map(_number, _pair(value, "[longitude, latitude]"))
+    if abs(longitude) > 360 or abs(latitude) > 90:
+        raise InputError(f"[{longitude}, {latitude}] is not on Earth. Give [longitude, latitude] in degrees.")
+    return longitude, latitude
+
+
+def _date(value: object) -> datetime.date:
+    if isinstance(value, str):
+        try:
+            value = datetime.date.fromisoformat(value)
+        except ValueError:
+            pass
+    if isinstance(value, datetime.datetime) and value.time() == datetime.time():
+        value = value.date()
+    if isinstance(value, datetime.datetime) or not isinstance(value, datetime.date):
+        raise InputError(f"should be a date such as 2020-01-22, not {quote(value)}.")
+    return value
+
+
+Line = Annotated[str, PlainValidator(_line)]
+Label = Annotated[str, PlainValidator(_label)]
+Name = Annotated[str, PlainValidator(_name)]
+Positive = Annotated[float, PlainValidator(_positive)]
+Count = Annotated[float, PlainValidator(_count)]
+Formula = Annotated[float | str, PlainValidator(_formula)]
+Parameter = Annotated[float | str | Steps, PlainValidator(_parameter)]
+FlowText = Annotated[str, PlainValidator(_flow)]
+Position = Annotated[tuple[float, float], PlainValidator(_position)]
+Date = Annotated[datetime.date, PlainValidator(_date)]
+Frozen = AfterValidator(FrozenMap)
+Counts = Annotated[Mapping[Label, Count], Frozen]
+Parameters = Annotated[Mapping[Name, Parameter], Frozen]

@@ -1,0 +1,81 @@
+"""A model's rates in one place, as functions of its counts and of coefficients.
+
+A coefficient is a largest part of a rate with no count in it, such as (1 - fatality) * gamma. It is a
+run-time input, so the compiled rates serve every place and every value of the parameters.
+"""
+
+import itertools
+from collections.abc import Collection
+from functools import reduce
+
+from abmepi.scenario import Scenario
+from abmepi.scenario.expression import Expr, apply, name, number, substitute, total
+from abmepi.scenario.flow import parse_flow
+from abmepi.scenario.rates import rate_of_counts
+from abmepi.system.intervals import Interval, enclose
+from abmepi.system.program import Program, compile_program
+from abmepi.system.timeline import lift
+
+
+class Equations:
+    def __init__(self, scenario: Scenario) -> None:
+        compartments = scenario.compartments
+        self.counts = tuple(map(name, compartments))
+        self.flows = [parse_flow(transition.flow) for transition in scenario.transitions.values()]
+        self.travellers = total(name(c) for c in compartments if c not in scenario.travel.stay)
+        rates = [rate_of_counts(transition.rate, compartments) for transition in scenario.transitions.values()]
+        if scenario.scale != 1:
+            shrunk = {compartment: name(compartment) / scenario.scale for compartment in compartments}
+            rates = [rate * scenario.scale for rate in substitute(rates, shrunk)]
+        self.rates, coefficients = lift(rates, lambda node: node.names.isdisjoint(compartments))
+        self.leaves = tuple(coefficients)
+        self.coefficients = tuple(coefficients.values())
+
+    def _guarded(self, rates: list[Expr], *, whole_people: bool) -> list[Expr]:
+        """Zero where a transition lacks its inputs, and zero for NaN in an empty place.
+
+        The mean field lacks an input only at exactly zero, so that the trial points of a method, which
+        may be negative, get the textbook formula.
+        """
+        is_empty = apply("==", total(self.counts), 0)
+        guarded = []
+        for rate, flow in zip(rates, self.flows, strict=True):
+            if not flow.inputs:
+                rate = apply("where", is_empty * apply("!=", rate, rate), 0, rate)
+            for source, needed in flow.inputs.items():
+                present = apply(">=", name(source), needed) if whole_people else name(source)
+                rate = apply("where", present, rate, 0)
+            guarded.append(rate)
+        return guarded
+
+    def mean_field(self) -> Program:
+        """(counts, coefficients) → the change in each count but for travel, then each transition's rate."""
+        rates = self._guarded(self.rates, whole_people=False)
+        changes = [
+            total(
+                rate * change
+                for rate, flow in zip(rates, self.flows, strict=True)
+                if (change := flow.change(count.value))
+            )
+            for count in self.counts
+        ]
+        return compile_program((*changes, *rates), self.counts, self.leaves)
+
+    def event_rates(self) -> Program:
+        """(counts, coefficients) → each transition's rate among whole people."""
+        return compile_program(tuple(self._guarded(self.rates, whole_people=True)), self.counts, self.leaves)
+
+    def event_ceilings(self, smooth: Collection[int]) -> Program:
+        """(counts, limits) → running totals of the most that each channel's rate can be, then the least of those.
+
+        The channels are the transitions and then travel. `limits` has the coefficients' lower bounds,
+        their upper bounds, and the most that a traveller's rate of leaving can be. Only the coefficients
+        in `smooth` differ between their bounds.
+        """
+        highs, leaving = tuple(name(f"{leaf.value} high") for leaf in self.leaves), name("@leaving")
+        ranges = {self.leaves[k]: Interval(self.leaves[k], highs[k]) for k in smooth}
+        ceilings = self._guarded([interval.high for interval in enclose(self.rates, ranges)], whole_people=True)
+        least = reduce(lambda a, b: apply("where", apply("<", a, b), a, b), ceilings, number(0))
+        usable = [apply("where", apply("<", ceiling, 0), 0, ceiling) for ceiling in ceilings]
+        totals = itertools.accumulate([*usable, leaving * self.travellers])
+        return compile_program((*totals, least), self.counts, (*self.leaves, *highs, leaving))

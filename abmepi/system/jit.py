@@ -1,0 +1,92 @@
+"""How kernels are compiled and cached, and how they call a model's compiled rates."""
+
+import hashlib
+import os
+import tempfile
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+import platformdirs
+from llvmlite import ir
+from numba.extending import intrinsic
+
+import deterministic
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+# Kernels never allocate: they return to Python for memory. Without reference counting (_nrt), passing
+# arrays between their small functions costs nothing.
+_OPTIONS = {"_nrt": False, "error_model": "numpy", "nogil": True}
+
+_POINTER = ir.DoubleType().as_pointer()
+PROGRAM_TYPE = ir.FunctionType(ir.VoidType(), [ir.DoubleType(), _POINTER, _POINTER, _POINTER])
+
+
+@cache
+def _cache_folder() -> Path | None:
+    """A folder for this exact source, or None if there is nowhere to write.
+
+    numba checks only the file that defines a kernel, and would go on using stale copies of what it calls.
+    """
+    package = Path(__file__).parent.parent
+    digest = hashlib.sha256(numba.__version__.encode())
+    for folder in (Path(deterministic.__file__).parent, package / "system", package / "engines"):
+        for source in sorted(folder.rglob("*.py")):
+            digest.update(source.read_bytes())
+    root = Path(os.environ.get("ABMEPI_CACHE_DIR") or platformdirs.user_cache_dir("abmepi"))
+    folder = root / digest.hexdigest()[:16]
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError:
+        return None
+    return folder
+
+
+@cache
+def _compile(function: Callable[..., Any]) -> Any:
+    folder = _cache_folder()
+    # numba reads its setting when a function is decorated. Others' functions keep their own folder.
+    theirs, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
+    try:
+        return numba.njit(cache=folder is not None, **_OPTIONS)(function)
+    finally:
+        numba.config.CACHE_DIR = theirs
+
+
+def kernel(function: F) -> F:
+    """Compile a function that Python calls, and cache it on disk.
+
+    Call it with one set of argument types only: numba's cache is safe between processes that write
+    the same entry, and not between ones that add different entries.
+    """
+    return cast(F, _compile(function))
+
+
+def inline(function: F) -> F:
+    """Compile a function into the kernels that call it."""
+    return cast(F, numba.njit(forceinline=True, no_cfunc_wrapper=True, **_OPTIONS)(function))
+
+
+def rarely(function: F) -> F:
+    """Compile a function that kernels call, and keep it out of their inner loops."""
+    return cast(F, numba.njit(no_cfunc_wrapper=True, **_OPTIONS)(function))
+
+
+def _run_program(_: Any, address: Any, t: Any, first: Any, second: Any, out: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        arrays = zip(signature.args[2:], args[2:], strict=True)
+        pointers = [context.make_array(kind)(context, builder, array).data for kind, array in arrays]
+        builder.call(builder.inttoptr(args[0], PROGRAM_TYPE.as_pointer()), [args[1], *pointers])
+        return context.get_dummy_value()
+
+    if not all(array.layout == "C" and array.dtype == numba.float64 for array in (first, second, out)):
+        return None
+    return numba.void(numba.int64, numba.float64, first, second, out), generate
+
+
+# run_program(program.address, t, first inputs, second inputs, out), from inside a kernel.
+run_program: Callable[[int, float, Any, Any, Any], None] = intrinsic(_run_program)

@@ -1,0 +1,96 @@
+"""The figure of a comparison."""
+
+from __future__ import annotations
+
+import os
+import textwrap
+from typing import TYPE_CHECKING
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+
+from abmepi.viz.style import GREY, Figure, colours, new_figure, people_axis, shortened, time_axis
+
+if TYPE_CHECKING:
+    from abmepi.analysis import Comparison
+
+_MOST_PLACES = 4
+_MOST_COMPARTMENTS = 11
+_DASHES = (0, (3.5, 2.5))
+_TOLERANCE_FILL = "#ececec"
+
+
+def plot_comparison(comparison: Comparison, path: str | os.PathLike[str] | None) -> Figure:
+    ensemble = comparison.ensemble
+    badness = np.abs(comparison.gap) / comparison.allowed
+    places = _worst(badness.max(axis=(0, 2)), _MOST_PLACES)
+    shown = _worst(badness.max(axis=(0, 1)), _MOST_COMPARTMENTS)
+    names = [ensemble.scenario.compartments[compartment] for compartment in shown]
+    palette = dict(zip(shown, colours(names).values(), strict=True))
+    width = max(8.0, 3.8 * len(places))
+
+    with new_figure(width, 6.6, path) as figure:
+        grid = figure.subplots(2, len(places), sharex=True, squeeze=False, height_ratios=[3, 2])
+        for (curves, gaps), place in zip(grid.T, places, strict=True):
+            _draw_curves(curves, comparison, place, palette)
+            _draw_gaps(gaps, comparison, place, palette)
+        reach = max(abs(limit) for axes in grid[1] for limit in axes.get_ylim())
+        for axes in grid[1]:
+            axes.set_ylim(-reach, reach)
+        grid[0, 0].set_ylabel("People")
+        grid[1, 0].set_ylabel("Mean − ODE (% of the curve's peak)")
+
+        heading = f"{comparison.verdict.capitalize()}. {comparison.explanation}"
+        if len(places) < len(ensemble.places):
+            heading += f" These are the worst {len(places)} of {len(ensemble.places):,} places."
+        if len(shown) < len(ensemble.scenario.compartments):
+            heading += f" These are the worst {len(shown)} compartments."
+        figure.suptitle(textwrap.fill(heading, int(width * 12.5)), x=0.008, ha="left", fontsize=10.5)
+        key = [
+            Line2D([], [], color=GREY, linewidth=2, label="Mean of runs"),
+            Line2D([], [], color="black", linewidth=1, linestyle=_DASHES, label="ODE"),
+            Patch(color=GREY, alpha=0.3, linewidth=0, label="Above: middle 90% of runs. Below: 95% band"),
+            Patch(facecolor=_TOLERANCE_FILL, edgecolor=GREY, linestyle=":", label="Tolerance"),
+        ]
+        figure.legend(handles=key, loc="outside lower center", ncols=4, columnspacing=1.4)
+        lines = [Line2D([], [], color=colour, linewidth=3) for colour in palette.values()]
+        grid[0, -1].legend(
+            lines, [shortened(name, 16) for name in names], loc="upper left", bbox_to_anchor=(1, 1), handlelength=1
+        )
+    return figure
+
+
+def _worst(badness: np.ndarray, most: int) -> list[int]:
+    return sorted(np.argsort(-badness, kind="stable")[:most].tolist())
+
+
+def _draw_curves(axes: Axes, comparison: Comparison, place: int, palette: dict[int, str]) -> None:
+    ensemble, time = comparison.ensemble, comparison.ensemble.scenario.time
+    x = time_axis(axes, time, comparison.times, labelled=False)
+    every_x = time_axis(axes, time, ensemble.times, labelled=False)
+    for compartment, colour in palette.items():
+        low, high = np.quantile(ensemble.counts[:, :, place, compartment], [0.05, 0.95], axis=0)
+        axes.fill_between(every_x, low, high, color=colour, alpha=0.22, linewidth=0)
+        axes.plot(x, comparison.mean[:, place, compartment], color=colour, linewidth=2.2)
+        axes.plot(x, comparison.ode[:, place, compartment], color="black", linewidth=0.9, linestyle=_DASHES)
+    people_axis(axes)
+    if ensemble.places != ("all",):
+        label = ensemble.places[place]
+        axes.set_title(f"{shortened(label, 24)}: {comparison.largest_gaps[label].verdict}")
+
+
+def _draw_gaps(axes: Axes, comparison: Comparison, place: int, palette: dict[int, str]) -> None:
+    x = time_axis(axes, comparison.ensemble.scenario.time, comparison.times)
+    tolerance = 100 * comparison.tolerance
+    axes.grid(False)
+    axes.axhspan(-tolerance, tolerance, color=_TOLERANCE_FILL, zorder=0)
+    for edge in (-tolerance, tolerance):
+        axes.axhline(edge, color=GREY, linewidth=1, linestyle=":")
+    for compartment, colour in palette.items():
+        # Where the tolerance is one person, the peak counts as the one that would give that.
+        percent = tolerance / comparison.allowed[0, place, compartment]
+        gap, half_width = (percent * a[:, place, compartment] for a in (comparison.gap, comparison.half_width))
+        axes.fill_between(x, gap - half_width, gap + half_width, color=colour, alpha=0.18, linewidth=0)
+        axes.plot(x, gap, color=colour, linewidth=1.2)

@@ -1,0 +1,109 @@
+"""What all figures share: colours, axes, and how they are saved."""
+
+import io
+import os
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import matplotlib
+import numpy as np
+from matplotlib import dates as calendar
+from matplotlib import figure as figures
+from matplotlib.axes import Axes
+from matplotlib.ticker import FuncFormatter
+from numpy.typing import NDArray
+
+from abmepi.errors import InputError
+from abmepi.files import check_writable, replacing
+from abmepi.scenario.clock import dates
+from abmepi.scenario.schema import Time
+
+# Okabe and Ito's palette, and then Paul Tol's muted one. Both are safe for colour-blind readers.
+BLUE, ORANGE, VERMILION, GREEN, CHARCOAL, PURPLE, SKY = (
+    "#0072B2", "#E69F00", "#D55E00", "#009E73", "#333333", "#CC79A7", "#56B4E9",
+)  # fmt: skip
+PALETTE = (BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY, CHARCOAL, "#332288", "#999933", "#882255", "#44AA99")
+GREY = "#6b6b6b"
+_CUSTOMARY = {"S": BLUE, "E": ORANGE, "I": VERMILION, "R": GREEN, "D": CHARCOAL}
+_FORMATS = (".png", ".svg", ".pdf")
+_STYLE: Any = {
+    "text.parse_math": False,  # a $ in a user's name is a dollar sign
+    "text.usetex": False,
+    "font.size": 9.5,
+    "axes.titlesize": 10.5,
+    "axes.titlelocation": "left",
+    "axes.titleweight": "bold",
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "axes.prop_cycle": matplotlib.rcsetup.cycler(color=PALETTE),
+    "grid.color": "#ececec",
+    "legend.frameon": False,
+    "lines.linewidth": 1.5,
+    "pdf.fonttype": 42,
+}
+
+
+class Figure(figures.Figure):
+    """A figure that needs no pyplot, and so no screen, and that a notebook still shows."""
+
+    def _repr_png_(self) -> bytes:
+        picture = io.BytesIO()
+        self.savefig(picture, format="png", dpi=110)
+        return picture.getvalue()
+
+
+def colours(compartments: Sequence[str]) -> dict[str, str]:
+    """S, E, I, R and D keep their customary colours from model to model."""
+    taken = {_CUSTOMARY[name] for name in compartments if name in _CUSTOMARY}
+    free = [colour for colour in PALETTE if colour not in taken]
+    others = [name for name in compartments if name not in _CUSTOMARY]
+    return {name: _CUSTOMARY.get(name) or free[others.index(name) % len(free)] for name in compartments}
+
+
+def check_figure_path(path: Path) -> None:
+    if path.suffix.lower() not in _FORMATS:
+        raise InputError(f"{path}: a figure's name should end in {', '.join(_FORMATS)}.")
+    check_writable(path)
+
+
+@contextmanager
+def new_figure(width: float, height: float, path: str | os.PathLike[str] | None) -> Iterator[Figure]:
+    """Yield a figure to draw in the house style, and then save it if there is a path."""
+    if path is not None:
+        check_figure_path(Path(path))
+    with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing from")  # the name shows as boxes, which says as much
+        figure = Figure(figsize=(width, height), layout="constrained")
+        yield figure
+        if path is not None:
+            with replacing(Path(path)) as file:
+                figure.savefig(file, format=Path(path).suffix[1:].lower(), dpi=170)
+
+
+def shortened(text: str, length: int = 36) -> str:
+    return text if len(text) <= length else f"{text[: length - 1]}…"
+
+
+def time_axis(axes: Axes, time: Time, times: NDArray[np.float64], *, labelled: bool = True) -> NDArray[Any]:
+    """Set up the x axis, with dates if the scenario has a start, and return the x of each time."""
+    days = dates(time, times)
+    x = times if days is None else np.asarray(calendar.date2num(days))  # type: ignore[no-untyped-call]
+    if days is not None:
+        locator = calendar.AutoDateLocator(minticks=3, maxticks=7)  # type: ignore[no-untyped-call]
+        axes.xaxis.set_major_locator(locator)
+        axes.xaxis.set_major_formatter(calendar.ConciseDateFormatter(locator))  # type: ignore[no-untyped-call]
+    if labelled:
+        axes.set_xlabel(f"Time ({shortened(time.unit)})" if days is None else "Date")
+    if x[-1] > x[0]:
+        axes.set_xlim(x[0], x[-1])
+    return x
+
+
+def people_axis(axes: Axes) -> None:
+    axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.10g}"))
+    axes.set_ylim(bottom=0)
