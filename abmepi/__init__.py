@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from abmepi.runs import Ensemble, Solution, simulate, solve
     from abmepi.scenario import Scenario, builtin_names, load
 
+__version__ = "0.1.0"
 __all__ = [
     "AbmepiWarning",
     "Comparison",
@@ -38,8 +39,6 @@ _PACKAGES = {
 if not TYPE_CHECKING:
 
     def __getattr__(name: str) -> object:
-        if name == "__version__":
-            return import_module("importlib.metadata").version("abmepi")
         for package, names in _PACKAGES.items():
             if name in names:
                 return getattr(import_module(f"abmepi.{package}"), name)

@@ -70,7 +70,7 @@ def integrate(
     _check(start, report_times, method, dt, rtol, atol)
 
     def per_component(values: ArrayLike, dtype: type) -> Any:
-        spread = np.empty(start.shape, dtype)
+        spread: Any = np.empty(start.shape, dtype)
         spread[...] = values
         return spread.ravel()
 

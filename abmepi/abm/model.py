@@ -10,6 +10,7 @@ from typing import Any
 
 import mesa
 import numpy as np
+from numpy.typing import NDArray
 
 from abmepi import limits
 from abmepi.abm.roster import Roster
@@ -36,6 +37,15 @@ class EpidemicModel(mesa.Model):
         datacollector: collects `time` and each compartment's total, at the start and after every step.
         seed: the seed in use.
     """
+
+    seed: int
+    grid: Any
+    datacollector: Any
+    _run: AgentRun
+    _roster: Roster
+    _reports: NDArray[np.int64]
+    _reported: int
+    _unique_ids: Iterator[int]
 
     def __init__(self, scenario: Scenario, *, rng: Any = None, run: int = 0) -> None:
         system = lower(scenario)
@@ -121,7 +131,7 @@ def _collector_paused() -> Iterator[None]:
             gc.enable()
 
 
-def reports_of_run(scenario: Scenario, seed: int, run: int) -> Any:
+def reports_of_run(scenario: Scenario, seed: int, run: int) -> NDArray[np.int64]:
     """A whole run's states, of shape (times, places, columns)."""
     model = EpidemicModel(scenario, rng=seed, run=run)
     model.run_model()

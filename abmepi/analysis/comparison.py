@@ -99,13 +99,13 @@ class Comparison:
         tolerance = f"{self.tolerance * 100:g}% of each curve's peak"
         mean = f"the mean of {self.ensemble.runs:,} runs"
         if self.verdict == "agree":
-            return f"With {CONFIDENCE:.0%} confidence, {mean} stays within {tolerance} of the ODE, everywhere and throughout."
+            return f"With {CONFIDENCE:.0%} confidence, {mean} never leaves the ODE by more than {tolerance}."
         if self.verdict == "differ":
             return f"With {CONFIDENCE:.0%} confidence, {mean} leaves the ODE by more than {tolerance}."
         reason = (
             f"Agreement takes at least {FEWEST_RUNS_TO_AGREE} runs."
             if self.ensemble.runs < FEWEST_RUNS_TO_AGREE
-            else f"It is not yet clear whether {mean} stays within {tolerance} of the ODE."
+            else f"It is not yet clear whether {mean} leaves the ODE by more than {tolerance}."
         )
         if self.runs_needed is None:
             return f"{reason} The gap is too near the tolerance for more runs to settle it."

@@ -23,9 +23,7 @@ _BY_HAND = -1  # the channel of a move that is no event
 class AgentRun:
     """Run number `run` of the ensemble with this seed. It fills `reports`, of shape (times, places, columns)."""
 
-    def __init__(
-        self, system: System, seed: int, run: int, reports: NDArray[np.int64], most_people: int = limits.AGENTS
-    ) -> None:
+    def __init__(self, system: System, seed: int, run: int, reports: NDArray[np.int64], most_people: int) -> None:
         self.system = system
         self._most_people = most_people
         self._process = system.derived(Compiled).process

@@ -28,7 +28,7 @@ def whole_counts(system: System) -> NDArray[np.int64]:
                 "is not a whole number of people. To simulate a model in fractions, give the population "
                 "with --scale K, or scenario.scaled(K) in Python.",
             )
-        return exact.astype(np.int64)
+        return np.array(exact, dtype=np.int64)
     totals = _largest_remainder(exact.sum(axis=1), round(exact.sum()))
     return np.array([_largest_remainder(row, total) for row, total in zip(exact, totals, strict=True)])
 
@@ -47,8 +47,8 @@ def warn_of_vanished_counts(system: System) -> None:
         place, compartment = vanished[0]
         others = f", as do {len(vanished) - 1} more" if len(vanished) > 1 else ""
         warn(
-            f"At a scale of {system.scenario.scale:g}, {quote(system.compartments[compartment])}{system.in_place(place)} "
-            f"rounds from {system.initial[place, compartment]:.3g} to nobody{others}."
+            f"At a scale of {system.scenario.scale:g}, {quote(system.compartments[compartment])}"
+            f"{system.in_place(place)} rounds from {system.initial[place, compartment]:.3g} to nobody{others}."
         )
 
 
@@ -96,7 +96,8 @@ def check_size(system: System, most_people: int) -> None:
     if first > most_people:
         raise fault(
             system.scenario,
-            f"has {first:,} people, beyond this engine's limit of {most_people:,}. Shrink it with --scale, or use solve.",
+            f"has {first:,} people, beyond this engine's limit of {most_people:,}. "
+            "Shrink it with --scale, or use solve.",
         )
     expected = system.derived(forecast)
     if expected.people > most_people:

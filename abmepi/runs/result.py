@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 import os
 from collections.abc import Iterator
@@ -71,8 +72,10 @@ class Result:
 
     def _parts(self) -> Iterator[pd.DataFrame]:
         rows = math.prod(self.values.shape[:-1])
-        for start in range(0, rows, _ROWS_AT_A_TIME):
-            yield self._rows(start, min(rows, start + _ROWS_AT_A_TIME))
+        # pandas chooses the form of the dates part by part, so every part spans many times.
+        parts = math.ceil(rows / max(_ROWS_AT_A_TIME, 100 * len(self.places)))
+        for start, stop in itertools.pairwise(np.linspace(0, rows, parts + 1, dtype=int).tolist()):
+            yield self._rows(start, stop)
 
     def _rows(self, start: int, stop: int) -> pd.DataFrame:
         import pandas as pd

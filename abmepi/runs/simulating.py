@@ -2,6 +2,7 @@
 
 import math
 import numbers
+import signal
 import threading
 import warnings
 from collections import deque
@@ -102,7 +103,7 @@ def _workers(system: System, engine: str, seed: int, workers: int) -> Iterator[C
         # Python agents hold the interpreter's lock, so they need processes.
         pool = processes = loky.ProcessPoolExecutor(workers, initializer=_leave_ctrl_c_to_the_parent)
         try:
-            yield partial(pool.submit, _mesa_runs, system.scenario, seed)
+            yield lambda chunk: pool.submit(_mesa_runs, system.scenario, seed, chunk)
         finally:
             processes.shutdown(kill_workers=True)
     elif engine == "mesa":
@@ -110,7 +111,7 @@ def _workers(system: System, engine: str, seed: int, workers: int) -> Iterator[C
     else:
         stop, pool = threading.Event(), ThreadPoolExecutor(workers)
         try:
-            yield partial(pool.submit, _agent_runs, system, seed, stop)
+            yield lambda chunk: pool.submit(_agent_runs, system, seed, stop, chunk)
         finally:
             stop.set()
             pool.shutdown(wait=False, cancel_futures=True)
@@ -123,15 +124,13 @@ def _done_now(work: Callable[[range], Reports], chunk: range) -> Future[Reports]
 
 
 def _leave_ctrl_c_to_the_parent() -> None:
-    import signal
-
     signal.signal(signal.SIGINT, signal.SIG_IGN)
 
 
 def _agent_runs(system: System, seed: int, stop: threading.Event, chunk: range) -> Reports:
     reports = np.empty((len(chunk), system.times.size, *system.state_shape), dtype=np.int64)
     for run, rows in zip(chunk, reports, strict=True):
-        for _ in AgentRun(system, seed, run, rows).advance(system.times.size - 1):
+        for _ in AgentRun(system, seed, run, rows, _MOST_PEOPLE["agents"]).advance(system.times.size - 1):
             if stop.is_set():
                 return reports
     return reports

@@ -85,6 +85,7 @@ def _breaks_for_fixed_steps(system: System, dt: float) -> Vector:
     missed = (np.abs(actual - line) > np.maximum(0.5 * rise, 0.05 * swing)).any(axis=0)
     if missed.any():
         warn(
-            f"A step of {dt:g} would pass over a quick change of a rate near t = {inner[missed][0]:.4g}, so it is split there."
+            f"A step of {dt:g} would pass over a quick change of a rate near t = {inner[missed][0]:.4g}, "
+            "so it is split there."
         )
     return np.append(jumps, inner[np.isin(starts, starts[missed])])

@@ -56,5 +56,5 @@ def dates(time: Time, times: NDArray[np.float64]) -> NDArray[np.datetime64] | No
     if time.start is None:
         return None
     seconds = np.rint(times * (_seconds_in(time.unit) or 0)).astype(np.int64)
-    moments = np.datetime64(time.start, "s") + seconds.astype("timedelta64[s]")
+    moments: NDArray[np.datetime64] = np.datetime64(time.start, "s") + seconds.astype("timedelta64[s]")
     return moments if (seconds % _DAY).any() else moments.astype("datetime64[D]")

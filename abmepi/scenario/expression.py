@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping
-from typing import Any, TypeVar
+from typing import Any, ClassVar, TypeVar
 from weakref import WeakValueDictionary
 
 import numpy as np
@@ -54,7 +54,7 @@ class Expr:
     """
 
     __slots__ = ("__weakref__", "args", "names", "op", "value")
-    _existing: WeakValueDictionary[Any, Expr] = WeakValueDictionary()
+    _existing: ClassVar[WeakValueDictionary[Any, Expr]] = WeakValueDictionary()
 
     op: str
     args: tuple[Expr, ...]

@@ -1,11 +1,13 @@
 """The kinds of value that a scenario's keys take."""
 
 import datetime
+import itertools
 import math
 import numbers
 import re
 import unicodedata
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Annotated, Any, TypeVar
 
@@ -141,7 +143,7 @@ def _parameter(value: object) -> float | str | Steps:
     times = [_number(time) for time, _ in pairs]
     if times[0] > 0:
         raise InputError(f"has no value before t = {times[0]}. Begin with a step at time 0.")
-    for earlier, later in zip(times, times[1:], strict=False):
+    for earlier, later in itertools.pairwise(times):
         if later <= earlier:
             raise InputError(f"the times of the steps should increase, but {later} follows {earlier}.")
     return Steps(tuple(zip(times, (_formula(level) for _, level in pairs), strict=True)))
@@ -162,10 +164,8 @@ def _position(value: object) -> tuple[float, float]:
 
 def _date(value: object) -> datetime.date:
     if isinstance(value, str):
-        try:
+        with suppress(ValueError):
             value = datetime.date.fromisoformat(value)
-        except ValueError:
-            pass
     if isinstance(value, datetime.datetime) and value.time() == datetime.time():
         value = value.date()
     if isinstance(value, datetime.datetime) or not isinstance(value, datetime.date):

@@ -7,7 +7,7 @@ from functools import lru_cache
 from typing import NamedTuple, TypeVar, cast
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from abmepi import limits
 from abmepi.errors import InputError, quote
@@ -75,7 +75,7 @@ class System:
     def state_shape(self) -> tuple[int, int]:
         return len(self.places), len(self.compartments) + len(self.transitions)
 
-    def state_from(self, counts: Vector) -> Vector:
+    def state_from(self, counts: ArrayLike) -> Vector:
         state = np.zeros(self.state_shape)
         state[:, : len(self.compartments)] = counts
         return state

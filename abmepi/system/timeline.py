@@ -89,7 +89,9 @@ def build_timeline(keyed_signals: Mapping[Expr, str], end: float) -> Timeline:
         raise InputError(f"{' or '.join(list(smooth)[:3])}: {error}") from None
 
     low, high = windows.bounds_over(signals, edges[:-1], edges[1:])
-    is_defined = np.isfinite(low) & np.isfinite(high) & np.isfinite(windows.values_at(signals, edges[:-1]))
+    is_defined = np.isfinite(low) & np.isfinite(high)
+    for times in (edges[:-1], (edges[:-1] + edges[1:]) / 2):
+        is_defined &= np.isfinite(windows.values_at(signals, times, edges[:-1]))
     for window, signal_index in np.argwhere(~is_defined.T)[:1]:
         raise InputError(
             f"{keys[signal_index]}: is not a finite number at t = {edges[window]:.6g}. "

@@ -11,14 +11,13 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from abmepi.viz.style import GREY, Figure, colours, new_figure, people_axis, shortened, time_axis
+from abmepi.viz.style import DASHES, GREY, Figure, colours, darker, new_figure, people_axis, shortened, time_axis
 
 if TYPE_CHECKING:
     from abmepi.analysis import Comparison
 
 _MOST_PLACES = 4
 _MOST_COMPARTMENTS = 11
-_DASHES = (0, (3.5, 2.5))
 _TOLERANCE_FILL = "#ececec"
 
 
@@ -40,7 +39,8 @@ def plot_comparison(comparison: Comparison, path: str | os.PathLike[str] | None)
         for axes in grid[1]:
             axes.set_ylim(-reach, reach)
         grid[0, 0].set_ylabel("People")
-        grid[1, 0].set_ylabel("Mean − ODE (% of the curve's peak)")
+        grid[1, 0].set_ylabel("Mean − ODE\n(% of the curve's peak)")
+        figure.align_ylabels()
 
         heading = f"{comparison.verdict.capitalize()}. {comparison.explanation}"
         if len(places) < len(ensemble.places):
@@ -50,7 +50,7 @@ def plot_comparison(comparison: Comparison, path: str | os.PathLike[str] | None)
         figure.suptitle(textwrap.fill(heading, int(width * 12.5)), x=0.008, ha="left", fontsize=10.5)
         key = [
             Line2D([], [], color=GREY, linewidth=2, label="Mean of runs"),
-            Line2D([], [], color="black", linewidth=1, linestyle=_DASHES, label="ODE"),
+            Line2D([], [], color="black", linewidth=1, linestyle=DASHES, label="ODE"),
             Patch(color=GREY, alpha=0.3, linewidth=0, label="Above: middle 90% of runs. Below: 95% band"),
             Patch(facecolor=_TOLERANCE_FILL, edgecolor=GREY, linestyle=":", label="Tolerance"),
         ]
@@ -72,9 +72,9 @@ def _draw_curves(axes: Axes, comparison: Comparison, place: int, palette: dict[i
     every_x = time_axis(axes, time, ensemble.times, labelled=False)
     for compartment, colour in palette.items():
         low, high = np.quantile(ensemble.counts[:, :, place, compartment], [0.05, 0.95], axis=0)
-        axes.fill_between(every_x, low, high, color=colour, alpha=0.22, linewidth=0)
-        axes.plot(x, comparison.mean[:, place, compartment], color=colour, linewidth=2.2)
-        axes.plot(x, comparison.ode[:, place, compartment], color="black", linewidth=0.9, linestyle=_DASHES)
+        axes.fill_between(every_x, low, high, color=colour, alpha=0.17, linewidth=0)
+        axes.plot(x, comparison.mean[:, place, compartment], color=colour, linewidth=2.6, alpha=0.85)
+        axes.plot(x, comparison.ode[:, place, compartment], color=darker(colour), linewidth=1.1, linestyle=DASHES)
     people_axis(axes)
     if ensemble.places != ("all",):
         label = ensemble.places[place]

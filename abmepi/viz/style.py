@@ -13,6 +13,8 @@ import numpy as np
 from matplotlib import dates as calendar
 from matplotlib import figure as figures
 from matplotlib.axes import Axes
+from matplotlib.colors import to_rgb
+from matplotlib.rcsetup import cycler
 from matplotlib.ticker import FuncFormatter
 from numpy.typing import NDArray
 
@@ -22,12 +24,13 @@ from abmepi.scenario.clock import dates
 from abmepi.scenario.schema import Time
 
 # Okabe and Ito's palette, and then Paul Tol's muted one. Both are safe for colour-blind readers.
-BLUE, ORANGE, VERMILION, GREEN, CHARCOAL, PURPLE, SKY = (
-    "#0072B2", "#E69F00", "#D55E00", "#009E73", "#333333", "#CC79A7", "#56B4E9",
+BLUE, ORANGE, VERMILION, GREEN, ASH, PURPLE, SKY = (
+    "#0072B2", "#E69F00", "#D55E00", "#009E73", "#7f7f7f", "#CC79A7", "#56B4E9",
 )  # fmt: skip
-PALETTE = (BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY, CHARCOAL, "#332288", "#999933", "#882255", "#44AA99")
-GREY = "#6b6b6b"
-_CUSTOMARY = {"S": BLUE, "E": ORANGE, "I": VERMILION, "R": GREEN, "D": CHARCOAL}
+PALETTE = (BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY, ASH, "#332288", "#999933", "#882255", "#44AA99")
+GREY = "#595959"
+DASHES = (0, (3.5, 2.5))
+_CUSTOMARY = {"S": BLUE, "E": ORANGE, "I": VERMILION, "R": GREEN, "D": ASH}
 _FORMATS = (".png", ".svg", ".pdf")
 _STYLE: Any = {
     "text.parse_math": False,  # a $ in a user's name is a dollar sign
@@ -40,7 +43,9 @@ _STYLE: Any = {
     "axes.spines.right": False,
     "axes.grid": True,
     "axes.axisbelow": True,
-    "axes.prop_cycle": matplotlib.rcsetup.cycler(color=PALETTE),
+    "axes.prop_cycle": cycler(color=PALETTE),
+    "figure.constrained_layout.h_pad": 0.08,
+    "figure.constrained_layout.w_pad": 0.08,
     "grid.color": "#ececec",
     "legend.frameon": False,
     "lines.linewidth": 1.5,
@@ -63,6 +68,12 @@ def colours(compartments: Sequence[str]) -> dict[str, str]:
     free = [colour for colour in PALETTE if colour not in taken]
     others = [name for name in compartments if name not in _CUSTOMARY]
     return {name: _CUSTOMARY.get(name) or free[others.index(name) % len(free)] for name in compartments}
+
+
+def darker(colour: str) -> tuple[float, float, float]:
+    """For the ODE's dashes, which must show on top of the runs' line and also by themselves."""
+    red, green, blue = to_rgb(colour)
+    return 0.5 * red, 0.5 * green, 0.5 * blue
 
 
 def check_figure_path(path: Path) -> None:

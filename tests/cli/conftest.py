@@ -1,0 +1,21 @@
+import subprocess
+import sys
+
+import pytest
+
+from tests.support import sir
+
+
+@pytest.fixture
+def abmepi_command(tmp_path):
+    """Runs the real command in an empty folder that has sir.toml."""
+    sir().save(tmp_path / "sir.toml")
+
+    def run(*arguments, status=0):
+        command = [sys.executable, "-m", "abmepi", *arguments]
+        done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=False)
+        assert done.returncode == status, done.stderr
+        assert "Traceback" not in done.stderr
+        return done
+
+    return run

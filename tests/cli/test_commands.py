@@ -1,0 +1,106 @@
+import io
+import json
+import os
+import re
+import signal
+import subprocess
+import sys
+import time
+
+import pandas as pd
+import pytest
+
+import abmepi
+from tests.support import sir
+
+
+def table(done):
+    return pd.read_csv(io.StringIO(done.stdout))
+
+
+def test_help_loads_nothing_heavy():
+    script = "import sys, abmepi.cli; print(*sys.modules)"
+    loaded = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout.split()
+    assert not {"numpy", "numba", "mesa", "pandas", "matplotlib", "pydantic"} & set(loaded)
+
+
+def test_list_names_every_builtin(abmepi_command):
+    assert [line.split()[0] for line in abmepi_command("list").stdout.splitlines()] == abmepi.builtin_names()
+
+
+def test_new_writes_a_commented_copy_and_never_overwrites(abmepi_command, tmp_path):
+    abmepi_command("new", "mine", "--from", "congo-hiv")
+    assert abmepi.load(tmp_path / "mine.toml") == abmepi.load("congo-hiv")
+    assert "\n# " in (tmp_path / "mine.toml").read_text()
+    assert "already exists" in abmepi_command("new", "mine.toml", status=2).stderr
+    assert abmepi.load(tmp_path / "mine.toml") == abmepi.load("congo-hiv")
+
+
+def test_solve_prints_the_table(abmepi_command):
+    done = abmepi_command("solve", "sir.toml", "--set", "beta=3/2", "--scale", "2", "--method", "rk4", "--dt", "0.5")
+    expected = abmepi.solve(sir(beta=1.5).scaled(2), method="rk4", dt=0.5)
+    assert table(done)["I"].tolist() == pytest.approx(expected.series("I"), rel=1e-14)
+
+
+def test_simulate_reports_the_seed_that_it_chose(abmepi_command, tmp_path):
+    first = abmepi_command("simulate", "sir.toml", "--runs", "3")
+    seed = re.search(r"--seed (\d+)", first.stderr)[1]
+    assert not abmepi_command("simulate", "sir.toml", "--runs", "3", "--seed", seed, "--out", "again.csv").stdout
+    assert (tmp_path / "again.csv").read_text() == first.stdout
+    assert list(table(first)) == ["run", "time", "place", "S", "I", "R", "infection", "recovery"]
+
+
+def test_compare_prints_a_verdict_and_writes_its_files(abmepi_command, tmp_path):
+    done = abmepi_command("compare", "sir.toml", "--scale", "50", "--runs", "50", "--seed", "1", "--check")
+    assert "Verdict: agree" in done.stdout
+    names = {"comparison.png", "comparison.csv", "ode.csv", "runs.csv", "summary.json"}
+    assert {path.name for path in (tmp_path / "results/sir").iterdir()} == names
+
+
+def test_check_fails_on_anything_but_agreement(abmepi_command):
+    done = abmepi_command("compare", "sir.toml", "--runs", "5", "--seed", "1", "--json", "--check", status=1)
+    summary = json.loads(done.stdout)
+    assert summary["verdict"] == "inconclusive"
+    assert summary["runs_needed"] >= 30
+
+
+def test_a_place_name_is_printed_as_text(abmepi_command, tmp_path):
+    sir().replace(places={"[bold]x[/red]": {"initial": {"S": 5}}}).save(tmp_path / "odd.toml")
+    assert "[bold]x[/red]" in abmepi_command("compare", "odd.toml", "--runs", "2").stdout
+
+
+@pytest.mark.parametrize(
+    ("arguments", "words"),
+    [
+        (["solve", "sir.tom"], 'Did you mean "sir.toml"'),
+        (["solve", "sir.toml", "--set", "bta=1"], 'Did you mean "beta"'),
+        (["solve", "sir.toml", "--set", "beta"], "NAME=VALUE"),
+        (["solve", "sir.toml", "--set", "beta=nan"], "sir.toml: parameters.beta"),
+        (["solve", "sir.toml", "--scale", "-1"], "--scale"),
+        (["solve", "sir.toml", "--out", "sir.toml"], "CSV"),
+        (["simulate", "sir.toml", "--set", "gamma=-1", "--out", "runs.csv"], "sir.toml: transitions.recovery.rate"),
+        (["simulate", "sir.toml", "--runs", "many"], "--runs"),
+        (["compare", "sir.toml", "--out", "sir.toml"], "not a folder"),
+        (["new", "x", "--from", "congo-hvi"], 'Did you mean "congo-hiv"'),
+    ],
+)
+def test_bad_input_gets_status_2_and_leaves_nothing(abmepi_command, tmp_path, arguments, words):
+    done = abmepi_command(*arguments, status=2)
+    assert words in done.stderr
+    assert not done.stdout
+    assert [path.name for path in tmp_path.iterdir()] == ["sir.toml"]
+
+
+@pytest.mark.skipif(os.name != "posix", reason="sends a POSIX signal")
+def test_ctrl_c_while_writing_keeps_the_old_file(tmp_path):
+    sir(50, 5, end=20_000).save(tmp_path / "long.toml")
+    (tmp_path / "runs.csv").write_text("old")
+    command = [sys.executable, "-m", "abmepi", "simulate", "long.toml", "--runs", "400", "--out", "runs.csv"]
+    with subprocess.Popen(command, cwd=tmp_path, stderr=subprocess.PIPE, text=True) as process:
+        while process.poll() is None and not list(tmp_path.glob(".*.part")):
+            time.sleep(0.01)
+        process.send_signal(signal.SIGINT)
+        assert process.communicate()[1].endswith("Stopped.\n")
+    assert process.returncode == 130
+    assert (tmp_path / "runs.csv").read_text() == "old"
+    assert not list(tmp_path.glob(".*.part"))

@@ -1,0 +1,5 @@
+from hypothesis import HealthCheck, settings
+
+# The same examples on every run, and no deadline, since the first call may compile a kernel.
+settings.register_profile("abmepi", derandomize=True, deadline=None, suppress_health_check=[HealthCheck.too_slow])
+settings.load_profile("abmepi")

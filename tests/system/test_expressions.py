@@ -1,0 +1,68 @@
+"""The three readings of an expression must agree: NumPy's, the compiled one and its bounds."""
+
+import ctypes
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from abmepi.scenario.expression import COMPARISONS, evaluate, name
+from abmepi.scenario.parser import parse
+from abmepi.system.intervals import Interval, enclose
+from abmepi.system.program import compile_program
+
+texts = st.recursive(
+    st.sampled_from(["x", "x", "y", "0", "0.5", "2", "3", "(-1)"]),
+    lambda inner: (
+        st.builds("({} {} {})".format, inner, st.sampled_from([*"+-*/^", *COMPARISONS]), inner)
+        | st.builds("{}({})".format, st.sampled_from(["exp", "log", "sqrt", "sin", "cos", "abs", "-"]), inner)
+        | st.builds("{}({}, {})".format, st.sampled_from(["min", "max"]), inner, inner)
+    ),
+    max_leaves=6,
+)
+values = st.integers(-40, 40).map(lambda n: n / 8)
+
+
+def run_compiled(outputs, **inputs):
+    program = compile_program(tuple(outputs), tuple(map(name, inputs)))
+    array, out = np.array(list(inputs.values()), dtype=float), np.empty(len(outputs))
+    signature = ctypes.CFUNCTYPE(None, ctypes.c_double, *[ctypes.c_void_p] * 3)
+    signature(program.address)(0.0, array.ctypes.data, None, out.ctypes.data)
+    return out
+
+
+@settings(max_examples=300)
+@given(texts, values, values)
+def test_compiled_code_equals_numpy(text, x, y):
+    (expected,) = evaluate([parse(text)], {"x": x, "y": y})
+    assert run_compiled([parse(text)], x=x, y=y)[0] == pytest.approx(expected, rel=1e-9, nan_ok=True)
+
+
+@settings(max_examples=500)
+@given(texts, values, values, values)
+def test_bounds_hold_everywhere_between(text, a, b, y):
+    expression, points = parse(text), {"x": np.linspace(a, b, 201), "y": y}
+    if not all(np.isfinite(part).all() for part in evaluate(list(parts_of(expression)), points)):
+        return
+    (bounds,) = enclose([expression], {name("x"): Interval(name("low"), name("high"))})
+    low, high = run_compiled(bounds, low=min(a, b), high=max(a, b), y=y)
+    (actual,) = evaluate([expression], points)
+    slack = 1e-9 * (1 + np.abs(actual))
+    assert not (actual + slack < low).any()
+    assert not (actual - slack > high).any()
+
+
+def parts_of(expression):
+    yield expression
+    for argument in expression.args:
+        yield from parts_of(argument)
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [("x^2", (0, 4)), ("sin(x)", (np.sin(-1), 1)), ("abs(x)", (0, 2)), ("1 / (x + 2)", (0.25, 1)), ("x > 5", (0, 0))],
+)
+def test_bounds_are_tight_where_x_appears_once(text, expected):
+    (bounds,) = enclose([parse(text)], {name("x"): Interval(name("low"), name("high"))})
+    assert evaluate(bounds, {"low": -1, "high": 2}) == pytest.approx(expected)
