@@ -7,13 +7,14 @@ from abmepi.errors import AbmepiWarning, InputError
 
 if TYPE_CHECKING:
     from abmepi.abm import EpidemicModel, Person
-    from abmepi.analysis import Comparison, compare
+    from abmepi.analysis import Analysis, Comparison, analyze, compare
     from abmepi.runs import Ensemble, Solution, simulate, solve
     from abmepi.scenario import Scenario, builtin_names, load
 
 __version__ = "0.1.0"
 __all__ = [
     "AbmepiWarning",
+    "Analysis",
     "Comparison",
     "Ensemble",
     "EpidemicModel",
@@ -21,6 +22,7 @@ __all__ = [
     "Person",
     "Scenario",
     "Solution",
+    "analyze",
     "builtin_names",
     "compare",
     "load",
@@ -31,7 +33,7 @@ __all__ = [
 # Each is imported on first use: numba and Mesa take a second to load, and `abmepi --help` needs neither.
 _PACKAGES = {
     "abm": ("EpidemicModel", "Person"),
-    "analysis": ("Comparison", "compare"),
+    "analysis": ("Analysis", "Comparison", "analyze", "compare"),
     "runs": ("Ensemble", "Solution", "simulate", "solve"),
     "scenario": ("Scenario", "builtin_names", "load"),
 }

@@ -1,5 +1,7 @@
 """Numerical methods for y' = f(t, y) and for the mean field of a set of flows."""
 
+from deterministic._accuracy import Convergence, measure_convergence, step_doubling_error
+from deterministic._equilibria import Equilibrium, find_equilibria
 from deterministic._errors import InadmissibleState, IntegrationError
 from deterministic._field import CompiledField
 from deterministic._flows import FlowTrajectory, integrate_flows, mean_field
@@ -9,11 +11,16 @@ __all__ = [
     "FIXED_STEP_METHODS",
     "METHODS",
     "CompiledField",
+    "Convergence",
+    "Equilibrium",
     "FlowTrajectory",
     "InadmissibleState",
     "IntegrationError",
     "Trajectory",
+    "find_equilibria",
     "integrate",
     "integrate_flows",
     "mean_field",
+    "measure_convergence",
+    "step_doubling_error",
 ]

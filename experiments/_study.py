@@ -5,6 +5,8 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
+from numpy.typing import ArrayLike
 from rich import box
 from rich.console import Console
 from rich.table import Column, Table
@@ -28,10 +30,16 @@ def begin(script: str, summary: str | None) -> Study:
     return Study(options.out, options.quick)
 
 
+def mean_of(samples: ArrayLike, digits: int = 0) -> str:
+    """The mean and its standard error."""
+    values = np.asarray(samples, dtype=float)
+    return f"{values.mean():,.{digits}f} ± {values.std(ddof=1) / values.size**0.5:,.{digits}f}"
+
+
 def show(title: str, headings: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     table = Table(*(Column(heading, justify="right") for heading in headings), box=box.SIMPLE_HEAD)
     for row in rows:
         table.add_row(*map(str, row))
-    console = Console(markup=False, highlight=False, width=140)
+    console = Console(markup=False, highlight=False, width=150)
     console.print(f"\n{title}")
     console.print(table)

@@ -1,6 +1,6 @@
 """HIV in three cities over twenty years: what would a vaccine, a cure or both have changed?"""
 
-from _study import begin, show
+from _study import begin, mean_of, show
 
 import abmepi
 
@@ -20,8 +20,6 @@ for case, (settings, references) in CASES.items():
     comparison = abmepi.compare(ensemble, solution)
     comparison.plot(study.folder / f"{case}.png")
     for city, reference in zip(scenario.places, references, strict=True):
-        infected = ensemble.series("I", city)[:, -1]
-        agents = f"{infected.mean():,.0f} ± {infected.std(ddof=1) / ensemble.runs**0.5:.0f}"
-        ode = solution.series("I", city)[-1]
+        agents, ode = mean_of(ensemble.series("I", city)[:, -1]), solution.series("I", city)[-1]
         rows.append((case, city, f"{reference:,.3f}", f"{ode:,.3f}", agents, comparison.largest_gaps[city].verdict))
 show("Infected on day 7,300", ["case", "city", "reference", "ODE", "agents ± s.e.", "verdict"], rows)

@@ -135,4 +135,8 @@ def reports_of_run(scenario: Scenario, seed: int, run: int) -> NDArray[np.int64]
     """A whole run's states, of shape (times, places, columns)."""
     model = EpidemicModel(scenario, rng=seed, run=run)
     model.run_model()
-    return model._reports
+    reports, is_large = model._reports, len(model.agents) > 50_000
+    del model
+    if is_large:
+        gc.collect()  # agents and their model refer to each other, and would pile up from run to run
+    return reports

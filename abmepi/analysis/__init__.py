@@ -1,5 +1,6 @@
 """What results mean."""
 
 from abmepi.analysis.comparison import Comparison, compare
+from abmepi.analysis.theory import Analysis, analyze
 
-__all__ = ["Comparison", "compare"]
+__all__ = ["Analysis", "Comparison", "analyze", "compare"]

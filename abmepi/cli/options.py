@@ -35,6 +35,7 @@ Workers = Annotated[int | None, typer.Option(metavar="W", help="How many runs at
 TableFile = Annotated[
     Path | None, typer.Option("--out", metavar="FILE", help="Write the CSV here, and do not print it.")
 ]
+FigureFile = Annotated[Path | None, typer.Option(metavar="FILE", help="Also draw it, as .png, .svg or .pdf.")]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON and nothing else.")]
 
 
@@ -62,12 +63,18 @@ def _parse_setting(setting: str) -> tuple[str, float | str]:
         return name, value
 
 
-def check_table_file(out: Path | None) -> None:
+def check_outputs(out: Path | None, plot: Path | None) -> None:
     from abmepi.runs.csv_output import check_csv_path
 
     if out is not None:
         check_csv_path(out)
+    if plot is not None:
+        from abmepi.viz.style import check_figure_path
+
+        check_figure_path(plot)
 
 
-def write_table(result: Result, out: Path | None) -> None:
+def write_outputs(result: Result, out: Path | None, plot: Path | None) -> None:
+    if plot is not None:
+        result.plot(plot)
     result.to_csv(sys.stdout.buffer if out is None else out)

@@ -1,5 +1,9 @@
 """abmepi solve"""
 
+from typing import Annotated
+
+import typer
+
 import abmepi
 from abmepi.cli import options
 
@@ -8,11 +12,19 @@ def command(
     scenario: options.ScenarioName,
     method: options.Method = "adaptive-rk4",
     dt: options.Step = None,
+    estimate_error: Annotated[
+        bool, typer.Option("--estimate-error", help="Add a column error(X) for each column, by step doubling.")
+    ] = False,
     out: options.TableFile = None,
+    plot: options.FigureFile = None,
     settings: options.Settings = None,
     scale: options.Scale = 1,
 ) -> None:
     """Solve the mean-field ODEs, and print the table as CSV."""
     model = options.load_scenario(scenario, settings, scale)
-    options.check_table_file(out)
-    options.write_table(abmepi.solve(model, method=method, dt=dt), out)
+    options.check_outputs(out, plot)
+    solution = abmepi.solve(model, method=method, dt=dt, estimate_error=estimate_error)
+    if solution.error is not None:
+        for index, compartment in enumerate(model.compartments):
+            options.note(f"Largest estimated error in {compartment}: {abs(solution.error[..., index]).max():.4g}")
+    options.write_outputs(solution, out, plot)

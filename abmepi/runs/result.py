@@ -19,6 +19,7 @@ from abmepi.scenario.clock import dates
 
 if TYPE_CHECKING:
     import pandas as pd
+    from matplotlib.figure import Figure
 
 _ROWS_AT_A_TIME = 50_000
 
@@ -70,6 +71,15 @@ class Result:
         else:
             write_csv(self._parts(), target)
 
+    def plot(self, path: str | os.PathLike[str] | None = None) -> Figure:
+        """The compartments over time. `abmepi.viz` has more options."""
+        from abmepi.viz.series import plot_time_series
+
+        return plot_time_series(self, path=path)
+
+    def _table_columns(self) -> dict[str, NDArray[Any]]:
+        return dict(zip(self.columns, self.values.reshape(-1, len(self.columns)).T, strict=True))
+
     def _parts(self) -> Iterator[pd.DataFrame]:
         rows = math.prod(self.values.shape[:-1])
         # pandas chooses the form of the dates part by part, so every part spans many times.
@@ -82,8 +92,8 @@ class Result:
 
         *run, time, place = np.unravel_index(np.arange(start, stop), self.values.shape[:-1])
         keys = {"run": run[0]} if run else {}
-        values = self.values.reshape(-1, len(self.columns))[start:stop]
-        return pd.DataFrame(keys | time_and_place(self, time, place) | dict(zip(self.columns, values.T, strict=True)))
+        values = {name: column[start:stop] for name, column in self._table_columns().items()}
+        return pd.DataFrame(keys | time_and_place(self, time, place) | values)
 
 
 def time_and_place(result: Result, time: NDArray[np.intp], place: NDArray[np.intp]) -> dict[str, Any]:
@@ -103,6 +113,13 @@ class Solution(Result):
     method: str
     dt: float | None
     evaluations: int  # of the right-hand side
+    error: NDArray[np.float64] | None = field(default=None, repr=False)  # the estimate of exact − values
+
+    def _table_columns(self) -> dict[str, NDArray[Any]]:
+        errors = (
+            () if self.error is None else zip(self.columns, self.error.reshape(-1, len(self.columns)).T, strict=True)
+        )
+        return super()._table_columns() | {f"error({name})": column for name, column in errors}
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,6 +9,7 @@ from collections.abc import Collection
 from functools import reduce
 
 from abmepi.scenario import Scenario
+from abmepi.scenario.derivatives import differentiate
 from abmepi.scenario.expression import Expr, apply, name, number, substitute, total
 from abmepi.scenario.flow import parse_flow
 from abmepi.scenario.rates import rate_of_counts
@@ -60,6 +61,11 @@ class Equations:
             for count in self.counts
         ]
         return compile_program((*changes, *rates), self.counts, self.leaves)
+
+    def gradients(self) -> Program:
+        """(counts, coefficients) → for each count in turn, the derivative of each transition's rate."""
+        slopes = tuple(slope for count in self.counts for slope in differentiate(self.rates, count))
+        return compile_program(slopes, self.counts, self.leaves)
 
     def event_rates(self) -> Program:
         """(counts, coefficients) → each transition's rate among whole people."""

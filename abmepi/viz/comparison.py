@@ -2,16 +2,16 @@
 
 from __future__ import annotations
 
-import os
 import textwrap
 from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from abmepi.viz.style import DASHES, GREY, Figure, colours, darker, new_figure, people_axis, shortened, time_axis
+from abmepi.viz.style import DASHES, GREY, FigurePath, colours, darker, new_figure, people_axis, shortened, time_axis
 
 if TYPE_CHECKING:
     from abmepi.analysis import Comparison
@@ -21,7 +21,7 @@ _MOST_COMPARTMENTS = 11
 _TOLERANCE_FILL = "#ececec"
 
 
-def plot_comparison(comparison: Comparison, path: str | os.PathLike[str] | None) -> Figure:
+def plot_comparison(comparison: Comparison, path: FigurePath) -> Figure:
     ensemble = comparison.ensemble
     badness = np.abs(comparison.gap) / comparison.allowed
     places = _worst(badness.max(axis=(0, 2)), _MOST_PLACES)

@@ -6,13 +6,14 @@ import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import matplotlib
 import numpy as np
 from matplotlib import dates as calendar
 from matplotlib import figure as figures
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.colors import to_rgb
 from matplotlib.rcsetup import cycler
 from matplotlib.ticker import FuncFormatter
@@ -22,6 +23,8 @@ from abmepi.errors import InputError
 from abmepi.files import check_writable, replacing
 from abmepi.scenario.clock import dates
 from abmepi.scenario.schema import Time
+
+FigurePath = str | os.PathLike[str] | None
 
 # Okabe and Ito's palette, and then Paul Tol's muted one. Both are safe for colour-blind readers.
 BLUE, ORANGE, VERMILION, GREEN, ASH, PURPLE, SKY = (
@@ -53,7 +56,7 @@ _STYLE: Any = {
 }
 
 
-class Figure(figures.Figure):
+class _Figure(figures.Figure):
     """A figure that needs no pyplot, and so no screen, and that a notebook still shows."""
 
     def _repr_png_(self) -> bytes:
@@ -66,7 +69,7 @@ def colours(compartments: Sequence[str]) -> dict[str, str]:
     """S, E, I, R and D keep their customary colours from model to model."""
     taken = {_CUSTOMARY[name] for name in compartments if name in _CUSTOMARY}
     free = [colour for colour in PALETTE if colour not in taken]
-    others = [name for name in compartments if name not in _CUSTOMARY]
+    others = [name for name in dict.fromkeys(compartments) if name not in _CUSTOMARY]
     return {name: _CUSTOMARY.get(name) or free[others.index(name) % len(free)] for name in compartments}
 
 
@@ -83,17 +86,30 @@ def check_figure_path(path: Path) -> None:
 
 
 @contextmanager
-def new_figure(width: float, height: float, path: str | os.PathLike[str] | None) -> Iterator[Figure]:
+def new_figure(width: float, height: float, path: FigurePath = None) -> Iterator[figures.Figure]:
     """Yield a figure to draw in the house style, and then save it if there is a path."""
     if path is not None:
         check_figure_path(Path(path))
     with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from")  # the name shows as boxes, which says as much
-        figure = Figure(figsize=(width, height), layout="constrained")
+        figure = _Figure(figsize=(width, height), layout="constrained")
         yield figure
         if path is not None:
             with replacing(Path(path)) as file:
                 figure.savefig(file, format=Path(path).suffix[1:].lower(), dpi=170)
+
+
+@contextmanager
+def canvas(width: float, height: float, path: FigurePath, axes: Axes | None) -> Iterator[tuple[figures.Figure, Axes]]:
+    """Yield the caller's axes, or else the one panel of a new figure."""
+    if axes is None:
+        with new_figure(width, height, path) as figure:
+            yield figure, figure.subplots()
+    elif path is not None:
+        raise ValueError("give axes or a path, not both: save the figure that the axes are in")
+    else:
+        with matplotlib.rc_context({"text.parse_math": False}):
+            yield cast(figures.Figure, axes.figure), axes
 
 
 def shortened(text: str, length: int = 36) -> str:
@@ -109,12 +125,17 @@ def time_axis(axes: Axes, time: Time, times: NDArray[np.float64], *, labelled: b
         axes.xaxis.set_major_locator(locator)
         axes.xaxis.set_major_formatter(calendar.ConciseDateFormatter(locator))  # type: ignore[no-untyped-call]
     if labelled:
-        axes.set_xlabel(f"Time ({shortened(time.unit)})" if days is None else "Date")
+        label = "Time" if time.unit.startswith("time") else f"Time ({shortened(time.unit)})"
+        axes.set_xlabel(label if days is None else "Date")
     if x[-1] > x[0]:
         axes.set_xlim(x[0], x[-1])
     return x
 
 
+def thousands(axis: Axis) -> None:
+    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.10g}"))
+
+
 def people_axis(axes: Axes) -> None:
-    axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.10g}"))
+    thousands(axes.yaxis)
     axes.set_ylim(bottom=0)

@@ -1,0 +1,43 @@
+"""Where a scenario's equations rest."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import deterministic
+from abmepi.system.frozen import Frozen
+
+MOST_COUNTS = 600  # places × compartments; the search works on dense matrices
+
+
+@dataclass(frozen=True)
+class Equilibrium:
+    """`counts[place][compartment]`, and the rest as in `deterministic.Equilibrium`."""
+
+    counts: dict[str, dict[str, float]]
+    eigenvalues: tuple[complex, ...]
+    kind: str
+    stable: bool | None
+    isolated: bool
+    reached: bool
+
+    def to_dict(self) -> dict[str, Any]:
+        return vars(self) | {"eigenvalues": [{"real": z.real, "imag": z.imag} for z in self.eigenvalues]}
+
+
+def equilibria_of(frozen: Frozen) -> tuple[Equilibrium, ...]:
+    system = frozen.system
+    found = deterministic.find_equilibria(frozen.drift, system.initial, jacobian=frozen.jacobian, nonnegative=True)
+    return tuple(
+        Equilibrium(
+            {
+                place: dict(zip(system.compartments, counts, strict=True))
+                for place, counts in zip(system.places, point.y.reshape(system.initial.shape).tolist(), strict=True)
+            },
+            tuple(point.eigenvalues.tolist()),
+            point.kind,
+            point.stable,
+            point.isolated,
+            point.reached,
+        )
+        for point in found
+    )

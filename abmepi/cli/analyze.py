@@ -1,0 +1,54 @@
+"""abmepi analyze"""
+
+from __future__ import annotations
+
+import json
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+import abmepi
+from abmepi.cli import options
+
+if TYPE_CHECKING:
+    from abmepi.analysis.equilibria import Equilibrium
+
+_MOST_SHOWN = 12
+
+
+def command(
+    scenario: options.ScenarioName,
+    at: Annotated[float, typer.Option(metavar="T", help="Hold rates that vary at their values at this time.")] = 0,
+    as_json: options.Json = False,
+    settings: options.Settings = None,
+    scale: options.Scale = 1,
+) -> None:
+    """Print the equilibria of the ODEs, with their eigenvalues and kind."""
+    analysis = abmepi.analyze(options.load_scenario(scenario, settings, scale), at=at)
+    if as_json:
+        print(json.dumps(analysis.to_dict(), indent=2))
+        return
+    if analysis.rates_vary:
+        print(f"Some rates change with time. They are held here at their values at t = {analysis.time:g}.\n")
+    if analysis.equilibria is None:
+        print(f"Equilibria: not sought. {analysis.reasons['equilibria']}")
+        return
+    print(f"Equilibria found, with the same conserved totals as the start: {len(analysis.equilibria) or 'none'}")
+    for number, point in enumerate(analysis.equilibria[:_MOST_SHOWN], 1):
+        _print_equilibrium(number, point, analysis.rates_vary)
+    if len(analysis.equilibria) > _MOST_SHOWN:
+        print("\n--json gives the rest.")
+
+
+def _print_equilibrium(number: int, point: Equilibrium, rates_vary: bool) -> None:
+    arrival = "with the rates held, the solution would come here" if rates_vary else "the solution comes here"
+    remarks = [arrival] * point.reached + ["one of a continuum"] * (not point.isolated)
+    print(f"\n{number}. {point.kind}{' (' + '; '.join(remarks) + ')' if remarks else ''}")
+    for place, counts in list(point.counts.items())[:_MOST_SHOWN]:
+        label = "" if len(point.counts) == 1 else f"{place}: "
+        print(f"   {label}{', '.join(f'{name} = {count:.7g}' for name, count in counts.items())}")
+    if len(point.counts) > _MOST_SHOWN:
+        print("   ...")
+    values = [f"{z.real:.4g} ± {z.imag:.4g}i" if z.imag else f"{z.real:.4g}" for z in point.eigenvalues if z.imag >= 0]
+    shown = values if len(values) <= _MOST_SHOWN + 4 else [*values[:_MOST_SHOWN], "..."]
+    print(f"   eigenvalues: {', '.join(shown) or 'none'}")

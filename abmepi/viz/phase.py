@@ -1,0 +1,75 @@
+"""Pictures without a time axis: phase planes and cobwebs."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from abmepi.viz.style import BLUE, GREY, VERMILION, FigurePath, canvas, shortened, thousands
+
+if TYPE_CHECKING:
+    from abmepi.runs.result import Result
+
+
+def plot_phase_plane(
+    *results: Result,
+    x: str,
+    y: str,
+    place: str | None = None,
+    runs: int = 3,
+    path: FigurePath = None,
+    axes: Axes | None = None,
+) -> Figure:
+    """Draw y against x: each solution's path, with the first `runs` of each ensemble over it.
+
+    A dot marks where a path starts. Without a `place`, all are summed.
+    """
+    with canvas(5.4, 4.6, path, axes) as (figure, panel):
+        key = {}
+        for result in results:
+            xs, ys = result.series(x, place), result.series(y, place)
+            if xs.ndim == 1:
+                key["ODE"] = Line2D([], [], color="black")
+                panel.plot(xs, ys, color="black", linewidth=1.4, marker="o", markevery=[0], markersize=4)
+            else:
+                key["Runs"] = Line2D([], [], color=VERMILION, linewidth=1)
+                panel.plot(xs[:runs].T, ys[:runs].T, color=VERMILION, linewidth=0.7, alpha=0.6, zorder=3)
+        panel.set(xlabel=shortened(x), ylabel=shortened(y))
+        thousands(panel.xaxis)
+        thousands(panel.yaxis)
+        if "Runs" in key:
+            panel.legend(key.values(), key.keys(), loc="upper right")
+    return figure
+
+
+def plot_cobweb(
+    step: Callable[[float], float],
+    start: float,
+    *,
+    steps: int = 50,
+    name: str = "x",
+    path: FigurePath = None,
+    axes: Axes | None = None,
+) -> Figure:
+    """Draw the map x → step(x) with the diagonal, and the staircase of its iterates from `start`."""
+    orbit = [float(start)]
+    for _ in range(steps):
+        orbit.append(float(step(orbit[-1])))
+    if not np.isfinite(orbit).all():
+        raise ValueError(f"the iterates from {start:g} do not stay finite for {steps} steps")
+    grid = np.linspace(min(0, 1.1 * min(orbit)), max(0, 1.1 * max(orbit)), 400)
+    corners = np.repeat(orbit, 2)
+    with canvas(4.8, 4.6, path, axes) as (figure, panel):
+        panel.plot(grid, grid, color=GREY, linewidth=0.9, label="No change")
+        panel.plot(grid, [step(value) for value in grid], color=BLUE, label="The map")
+        panel.plot(corners[:-1], corners[1:], color=VERMILION, linewidth=0.9, label="Iterates")
+        panel.set(xlabel=f"{name} now", ylabel=f"{name} one step later")
+        thousands(panel.xaxis)
+        thousands(panel.yaxis)
+        panel.legend()
+    return figure

@@ -1,0 +1,109 @@
+"""Results over time."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+
+from abmepi.viz.style import (
+    DASHES,
+    GREY,
+    FigurePath,
+    canvas,
+    colours,
+    darker,
+    new_figure,
+    people_axis,
+    shortened,
+    time_axis,
+)
+
+if TYPE_CHECKING:
+    from abmepi.runs.result import Result
+
+_MOST_PANELS = 6
+_MOST_LINES = 12  # runs; more are drawn as a band
+
+
+def plot_time_series(
+    *results: Result,
+    columns: Sequence[str] | None = None,
+    place: str | None = None,
+    path: FigurePath = None,
+    axes: Axes | None = None,
+) -> Figure:
+    """Draw solutions and ensembles of one scenario together, with dates if it has a start.
+
+    An ensemble shows its runs if they are few, and otherwise their mean and middle 90%.
+
+    Args:
+        columns: compartments or transitions; by default, all the compartments.
+        place: by default each place gets a panel; on given axes, or with more than six, they are summed.
+    """
+    first = results[0]
+    names = [columns] if isinstance(columns, str) else list(columns or first.scenario.compartments)
+    if axes is not None or place is not None or not 1 < len(first.places) <= _MOST_PANELS:
+        with canvas(7, 4.2, path, axes) as (figure, panel):
+            _draw(panel, results, names, place)
+            if place is not None or len(first.places) > 1:
+                panel.set_title(shortened(place or f"All {len(first.places):,} places"))
+            _legend(panel, results, names, is_outside=axes is None)
+        return figure
+    across = len(first.places) if len(first.places) <= 3 else math.ceil(len(first.places) / 2)
+    down = math.ceil(len(first.places) / across)
+    with new_figure(3.7 * across + 1.2, 3.5 * down, path) as figure:
+        for index, label in enumerate(first.places):
+            panel = figure.add_subplot(down, across, index + 1)
+            _draw(panel, results, names, label)
+            panel.set_title(shortened(label))
+            if index == across - 1:
+                _legend(panel, results, names, is_outside=True)
+    return figure
+
+
+def _is_ensemble(result: Result) -> bool:
+    return result.values.ndim == 4
+
+
+def _draw(axes: Axes, results: Sequence[Result], names: list[str], place: str | None) -> None:
+    has_runs = any(map(_is_ensemble, results))
+    palette = colours([*results[0].scenario.compartments, *names])
+    for result in sorted(results, key=_is_ensemble, reverse=True):
+        x = time_axis(axes, result.scenario.time, result.times)
+        for name in names:
+            y, colour = result.series(name, place), palette[name]
+            if not _is_ensemble(result):
+                axes.plot(x, y, color=darker(colour) if has_runs else colour, linestyle=DASHES if has_runs else "-")
+            elif len(y) <= _MOST_LINES:
+                axes.plot(x, y.T, color=colour, linewidth=1.1, alpha=max(0.45, 1 / len(y)))
+            else:
+                axes.fill_between(x, *np.quantile(y, [0.05, 0.95], axis=0), color=colour, alpha=0.17, linewidth=0)
+                axes.plot(x, y.mean(axis=0), color=colour, linewidth=2.6, alpha=0.85)
+    people_axis(axes)
+    axes.set_ylabel("People" if set(names) <= set(results[0].scenario.compartments) else "People, or events per report")
+
+
+def _legend(axes: Axes, results: Sequence[Result], names: list[str], *, is_outside: bool) -> None:
+    palette = colours([*results[0].scenario.compartments, *names])
+    key: list[tuple[Line2D | Patch, str]] = [
+        (Line2D([], [], color=palette[name], linewidth=3), shortened(name, 16)) for name in names[:20]
+    ]
+    runs = max((len(result.values) for result in results if _is_ensemble(result)), default=0)
+    if runs > _MOST_LINES:
+        key.append((Line2D([], [], color=GREY, linewidth=2), f"Mean of {runs:,} runs"))
+        key.append((Patch(color=GREY, alpha=0.25, linewidth=0), "Middle 90%"))
+    elif runs:
+        key.append((Line2D([], [], color=GREY, linewidth=1), f"{runs} runs" if runs > 1 else "One run"))
+    if runs and not all(map(_is_ensemble, results)):
+        key.append((Line2D([], [], color="black", linestyle=DASHES), "ODE"))
+    handles, labels = zip(*key, strict=True)
+    axes.legend(
+        handles, labels, loc="upper left" if is_outside else "best", bbox_to_anchor=(1, 1) if is_outside else None
+    )
