@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-slow lint experiments benchmarks
+.PHONY: demo test test-slow lint experiments images benchmarks
 
 demo: $(VENV)/.has-test
 	$(BIN)/abmepi compare congo-seird
@@ -12,7 +12,7 @@ test: $(VENV)/.has-test
 	$(BIN)/pytest -q -n auto --maxprocesses 4 -m "not slow"
 
 test-slow: $(VENV)/.has-test
-	$(BIN)/pytest -q -m slow
+	$(BIN)/pytest -q -n auto --maxprocesses 4 -m slow
 
 lint: $(VENV)/.has-test $(VENV)/.has-lint
 	$(BIN)/ruff check .
@@ -22,6 +22,9 @@ lint: $(VENV)/.has-test $(VENV)/.has-lint
 
 experiments: $(VENV)/.has-test
 	set -e; for script in experiments/[a-z]*.py; do $(BIN)/python $$script; done
+
+images: experiments
+	$(BIN)/python docs/collect_images.py
 
 benchmarks: $(VENV)/.has-test
 	set -e; for script in benchmarks/[a-z]*.py; do $(BIN)/python $$script; done

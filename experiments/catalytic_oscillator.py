@@ -24,7 +24,9 @@ show("x in the long run", ["k₋₁", "ODE", "reference", f"one run, {SITES:,} s
 for label, start in STARTS.items():
     with viz.new_figure(13, 10, study.folder / f"planes-{label}.png") as figure:
         for thirds in range(10):
-            solution = abmepi.solve(catalyst.replace(initial=start).with_parameters(k_minus_1=thirds / 3))
+            solution = abmepi.solve(
+                catalyst.replace(initial=start, time={"end": 600, "step": 0.02}).with_parameters(k_minus_1=thirds / 3)
+            )
             for row, (across, up) in enumerate([("Q", "X"), ("X", "Y")]):
                 axes = figure.add_subplot(4, 5, 10 * (thirds // 5) + 5 * row + thirds % 5 + 1)
                 viz.plot_phase_plane(solution, x=across, y=up, axes=axes)

@@ -21,7 +21,7 @@ for beta in np.arange(9, 17) / 10:
     rows.append((beta, f"{s:.6f}, {i:.6f}", reference, point.kind, f"{distance:.0e}"))
 show("The equilibrium", ["beta", "s, i", "reference", "kind", "paths' distance at t = 250"], rows)
 
-sizes = [1000, 3000, 10_000, 30_000, 100_000]
+sizes = [300, 600, 1000, 2000, 4000, 10_000]
 faded = [abmepi.simulate(endemic.scaled(size), runs=study.runs(400), seed=1).series("I")[:, -1] == 0 for size in sizes]
 show(
     "Fade-out by t = 250, which the ODE never shows",
@@ -34,8 +34,8 @@ with viz.new_figure(12, 3.8, study.folder / "endemic.png") as figure:
     solutions = [abmepi.solve(endemic.replace(initial={"S": s, "I": i, "R": 1 - s - i})) for s, i in STARTS]
     viz.plot_phase_plane(*solutions, x="S", y="I", axes=paths)
     paths.set_title("The ODE, from three starts")
-    small = endemic.scaled(5000)
+    small = endemic.scaled(1500)
     viz.plot_phase_plane(abmepi.solve(small), abmepi.simulate(small, runs=3, seed=1), x="S", y="I", axes=town)
-    town.set(title="5,000 people, near the equilibrium", xlim=(0, 3000), ylim=(0, 600))
+    town.set(title="1,500 people, near the equilibrium", xlim=(0, 900), ylim=(0, 200))
     fading.semilogx(sizes, [100 * runs.mean() for runs in faded], "o-")
     fading.set(title="Fade-out", xlabel="People", ylabel="Runs with no case left at t = 250 (%)")

@@ -22,7 +22,7 @@ rows = []
 with viz.new_figure(7, 4, study.folder / "oscillator.png") as figure:
     axes, times = figure.subplots(), np.append(np.arange(0, END, 0.1), END)
     # A step multiplies x + iv by the method's polynomial in ih, which gives its error in closed form.
-    for method, polynomial in [("euler", [1, 1]), ("rk4", [1 / 24, 1 / 6, 1 / 2, 1, 1])]:
+    for method, polynomial in [("euler", [1.0, 1.0]), ("rk4", [1 / 24, 1 / 6, 1 / 2, 1, 1])]:
         run = integrate(spring, START, times, method=method, dt=0.1)
         predicted = abs(np.prod(np.polyval(polynomial, 1j * np.diff(times))) - 1)
         rows.append((method, f"{np.hypot(*run.y[-1] - START):.3e}", f"{predicted:.3e}", run.evaluations))

@@ -9,7 +9,12 @@ from deterministic import Convergence
 
 REFERENCE = {"Cameroon": (3.596, 3.595), "Brazzaville": (1.636, 1.636), "Kinshasa": (1.630, 1.629)}
 # RK4 needs long steps here, or its error is only round-off. All of them land on the change in 1960.
-STEPS = {"euler": [73, 36.5, 10, 5], "heun": [146, 73, 36.5, 10], "leapfrog": [73, 36.5, 10, 5], "rk4": [365, 146, 73]}
+STEPS: dict[str, list[float]] = {
+    "euler": [73, 36.5, 10, 5],
+    "heun": [146, 73, 36.5, 10],
+    "leapfrog": [73, 36.5, 10, 5],
+    "rk4": [365, 146, 73],
+}
 
 study = begin(__file__, __doc__)
 scenario = abmepi.load("congo-hiv")

@@ -16,7 +16,8 @@ CROWDED = {
 
 study = begin(__file__, __doc__)
 plain = abmepi.load("lotka-volterra")
-orbits, rows = [abmepi.solve(plain.replace(initial=start)) for start in STARTS], []
+orbits = [abmepi.solve(plain.replace(initial=start)) for start in STARTS]
+rows: list[tuple[object, ...]] = []
 for start, orbit in zip(STARTS, orbits, strict=True):
     x, y = orbit.series("X"), orbit.series("Y")
     conserved = 1.5 * (x - np.log(x) + y - np.log(y))
@@ -28,7 +29,9 @@ with viz.new_figure(12, 3.2, study.folder / "crowded.png") as figure:
     for axes, ((alpha, K), reference) in zip(figure.subplots(1, 4), CROWDED.items(), strict=True):
         scenario = abmepi.load("lotka-volterra-logistic").with_parameters(alpha=alpha, K=K)
         point = (abmepi.analyze(scenario).equilibria or [])[0]
-        eigenvalues = ", ".join(f"{z:.4g}" if z.imag else f"{z.real:.4g}" for z in point.eigenvalues)
+        eigenvalues = ", ".join(
+            f"{z.real:.4g}" + f" ± {z.imag:.4f}i" * (z.imag > 0) for z in point.eigenvalues if z.imag >= 0
+        )
         rows.append((f"{alpha}, {K}", eigenvalues, reference, point.kind))
         viz.plot_phase_plane(*(abmepi.solve(scenario.replace(initial=s)) for s in STARTS), x="X", y="Y", axes=axes)
         axes.set_title(f"α = {alpha}: {point.kind}")

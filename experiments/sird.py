@@ -38,7 +38,7 @@ with viz.new_figure(6.5, 4.2, study.folder / "lethality.png") as figure:
 
 # This map holds R and D at zero, so its fixed point is not where SIRD ends.
 with viz.new_figure(9, 4.2, study.folder / "cobweb.png") as figure:
-    for axes, d in zip(figure.subplots(1, 2), [0, 0.25], strict=True):
+    for axes, d in zip(figure.subplots(1, 2), [0, 0.1], strict=True):
 
         def next_day(infected: float, d: float = d) -> float:
             return infected + 0.4 * (1 - infected / 100_000) * infected - (0.1 + d) * infected

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from abmepi.viz.style import DASHES, GREY, FigurePath, colours, darker, new_figure, people_axis, shortened, time_axis
+from abmepi.viz.style import DASHES, GREY, FigurePath, as_label, colours, darker, new_figure, people_axis, time_axis
 
 if TYPE_CHECKING:
     from abmepi.analysis import Comparison
@@ -57,7 +57,7 @@ def plot_comparison(comparison: Comparison, path: FigurePath) -> Figure:
         figure.legend(handles=key, loc="outside lower center", ncols=4, columnspacing=1.4)
         lines = [Line2D([], [], color=colour, linewidth=3) for colour in palette.values()]
         grid[0, -1].legend(
-            lines, [shortened(name, 16) for name in names], loc="upper left", bbox_to_anchor=(1, 1), handlelength=1
+            lines, [as_label(name, 16) for name in names], loc="upper left", bbox_to_anchor=(1, 1), handlelength=1
         )
     return figure
 
@@ -78,7 +78,7 @@ def _draw_curves(axes: Axes, comparison: Comparison, place: int, palette: dict[i
     people_axis(axes)
     if ensemble.places != ("all",):
         label = ensemble.places[place]
-        axes.set_title(f"{shortened(label, 24)}: {comparison.largest_gaps[label].verdict}")
+        axes.set_title(f"{as_label(label, 24)}: {comparison.largest_gaps[label].verdict}")
 
 
 def _draw_gaps(axes: Axes, comparison: Comparison, place: int, palette: dict[int, str]) -> None:

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from abmepi.viz.style import BLUE, GREY, VERMILION, FigurePath, canvas, shortened, thousands
+from abmepi.viz.style import BLUE, GREY, VERMILION, FigurePath, as_label, canvas, thousands
 
 if TYPE_CHECKING:
     from abmepi.runs.result import Result
@@ -39,7 +39,7 @@ def plot_phase_plane(
             else:
                 key["Runs"] = Line2D([], [], color=VERMILION, linewidth=1)
                 panel.plot(xs[:runs].T, ys[:runs].T, color=VERMILION, linewidth=0.7, alpha=0.6, zorder=3)
-        panel.set(xlabel=shortened(x), ylabel=shortened(y))
+        panel.set(xlabel=as_label(x), ylabel=as_label(y))
         thousands(panel.xaxis)
         thousands(panel.yaxis)
         if "Runs" in key:
@@ -68,7 +68,7 @@ def plot_cobweb(
         panel.plot(grid, grid, color=GREY, linewidth=0.9, label="No change")
         panel.plot(grid, [step(value) for value in grid], color=BLUE, label="The map")
         panel.plot(corners[:-1], corners[1:], color=VERMILION, linewidth=0.9, label="Iterates")
-        panel.set(xlabel=f"{name} now", ylabel=f"{name} one step later")
+        panel.set(xlabel=f"{as_label(name)} now", ylabel=f"{as_label(name)} one step later")
         thousands(panel.xaxis)
         thousands(panel.yaxis)
         panel.legend()

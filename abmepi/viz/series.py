@@ -16,12 +16,12 @@ from abmepi.viz.style import (
     DASHES,
     GREY,
     FigurePath,
+    as_label,
     canvas,
     colours,
     darker,
     new_figure,
     people_axis,
-    shortened,
     time_axis,
 )
 
@@ -53,7 +53,7 @@ def plot_time_series(
         with canvas(7, 4.2, path, axes) as (figure, panel):
             _draw(panel, results, names, place)
             if place is not None or len(first.places) > 1:
-                panel.set_title(shortened(place or f"All {len(first.places):,} places"))
+                panel.set_title(as_label(place or f"All {len(first.places):,} places"))
             _legend(panel, results, names, is_outside=axes is None)
         return figure
     across = len(first.places) if len(first.places) <= 3 else math.ceil(len(first.places) / 2)
@@ -62,7 +62,7 @@ def plot_time_series(
         for index, label in enumerate(first.places):
             panel = figure.add_subplot(down, across, index + 1)
             _draw(panel, results, names, label)
-            panel.set_title(shortened(label))
+            panel.set_title(as_label(label))
             if index == across - 1:
                 _legend(panel, results, names, is_outside=True)
     return figure
@@ -93,7 +93,7 @@ def _draw(axes: Axes, results: Sequence[Result], names: list[str], place: str | 
 def _legend(axes: Axes, results: Sequence[Result], names: list[str], *, is_outside: bool) -> None:
     palette = colours([*results[0].scenario.compartments, *names])
     key: list[tuple[Line2D | Patch, str]] = [
-        (Line2D([], [], color=palette[name], linewidth=3), shortened(name, 16)) for name in names[:20]
+        (Line2D([], [], color=palette[name], linewidth=3), as_label(name, 16)) for name in names[:20]
     ]
     runs = max((len(result.values) for result in results if _is_ensemble(result)), default=0)
     if runs > _MOST_LINES:

@@ -16,7 +16,7 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.colors import to_rgb
 from matplotlib.rcsetup import cycler
-from matplotlib.ticker import FuncFormatter
+from matplotlib.ticker import FuncFormatter, MaxNLocator
 from numpy.typing import NDArray
 
 from abmepi.errors import InputError
@@ -36,7 +36,6 @@ DASHES = (0, (3.5, 2.5))
 _CUSTOMARY = {"S": BLUE, "E": ORANGE, "I": VERMILION, "R": GREEN, "D": ASH}
 _FORMATS = (".png", ".svg", ".pdf")
 _STYLE: Any = {
-    "text.parse_math": False,  # a $ in a user's name is a dollar sign
     "text.usetex": False,
     "font.size": 9.5,
     "axes.titlesize": 10.5,
@@ -108,12 +107,12 @@ def canvas(width: float, height: float, path: FigurePath, axes: Axes | None) -> 
     elif path is not None:
         raise ValueError("give axes or a path, not both: save the figure that the axes are in")
     else:
-        with matplotlib.rc_context({"text.parse_math": False}):
-            yield cast(figures.Figure, axes.figure), axes
+        yield cast(figures.Figure, axes.figure), axes
 
 
-def shortened(text: str, length: int = 36) -> str:
-    return text if len(text) <= length else f"{text[: length - 1]}…"
+def as_label(text: str, length: int = 36) -> str:
+    """A user's text, cut to fit, in which a $ is a dollar sign and not the start of mathematics."""
+    return (text if len(text) <= length else f"{text[: length - 1]}…").replace("$", r"\$")
 
 
 def time_axis(axes: Axes, time: Time, times: NDArray[np.float64], *, labelled: bool = True) -> NDArray[Any]:
@@ -125,7 +124,7 @@ def time_axis(axes: Axes, time: Time, times: NDArray[np.float64], *, labelled: b
         axes.xaxis.set_major_locator(locator)
         axes.xaxis.set_major_formatter(calendar.ConciseDateFormatter(locator))  # type: ignore[no-untyped-call]
     if labelled:
-        label = "Time" if time.unit.startswith("time") else f"Time ({shortened(time.unit)})"
+        label = "Time" if time.unit.startswith("time") else f"Time ({as_label(time.unit)})"
         axes.set_xlabel(label if days is None else "Date")
     if x[-1] > x[0]:
         axes.set_xlim(x[0], x[-1])
@@ -133,6 +132,7 @@ def time_axis(axes: Axes, time: Time, times: NDArray[np.float64], *, labelled: b
 
 
 def thousands(axis: Axis) -> None:
+    axis.set_major_locator(MaxNLocator(6, steps=[1, 2, 2.5, 5, 10]))
     axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.10g}"))
 
 

@@ -53,7 +53,8 @@ def test_the_band_covers_zero_on_a_linear_model_that_runs_empty(scenario, runs, 
     for values in np.split(everything.values, repeats):
         comparison = compare(dataclasses.replace(everything, values=values), solution)
         covered += (np.abs(comparison.gap) <= comparison.half_width).all()
-    assert stats.binom.cdf(covered, repeats, 0.95) > FALSE_ALARM, covered
+    print(f"covered in {covered} of {repeats} repeats")
+    assert stats.binom.cdf(covered, repeats, 0.95) > FALSE_ALARM
 
 
 def band(gap, sd, runs):

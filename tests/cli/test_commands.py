@@ -104,3 +104,21 @@ def test_ctrl_c_while_writing_keeps_the_old_file(tmp_path):
     assert process.returncode == 130
     assert (tmp_path / "runs.csv").read_text() == "old"
     assert not list(tmp_path.glob(".*.part"))
+
+
+def test_solve_estimates_its_error_and_draws(abmepi_command, tmp_path):
+    done = abmepi_command("solve", "sir.toml", "--method", "heun", "--dt", "0.5", "--estimate-error", "--plot", "a.svg")
+    assert f"Largest estimated error in I: {table(done)['error(I)'].abs().max():.4g}" in done.stderr
+    assert "<svg" in (tmp_path / "a.svg").read_text()
+
+
+def test_simulate_draws(abmepi_command, tmp_path):
+    abmepi_command("simulate", "lotka-volterra", "--scale", "1000", "--plot", "runs.png", "--out", "runs.csv")
+    assert (tmp_path / "runs.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_analyze_prints_the_equilibria(abmepi_command):
+    printed = abmepi_command("analyze", "lotka-volterra-logistic").stdout
+    assert "1. stable spiral (the solution comes here)\n   X = 1, Y = 1\n   eigenvalues: -0.125 ± 0.9922i" in printed
+    summary = json.loads(abmepi_command("analyze", "sis", "--json").stdout)
+    assert summary["equilibria"][0]["counts"]["all"]["I"] == pytest.approx(80_000)

@@ -171,3 +171,22 @@ def test_reports_are_thinned_to_a_step_that_does_not_divide_them(dt, times):
 def test_refusal(scenario, options, words):
     with pytest.raises(InputError, match=words):
         solve(scenario, **options)
+
+
+def test_the_error_estimate_is_reported_on_the_grid_of_twice_the_step():
+    with pytest.warns(AbmepiWarning, match="twice dt, 2, .* thinned to every 2"):
+        solution = solve(decay(0.1, end=4, step=1), method="euler", dt=1, estimate_error=True)
+    assert solution.to_frame()["error(I)"].tolist() == pytest.approx([0, 810 - 800, 656.1 - 640])
+
+
+def test_the_default_method_estimates_its_error_too():
+    solution = solve(decay(1, end=20, step=10), estimate_error=True)
+    true = 1000 * np.exp(-solution.times) - solution.series("I")
+    assert solution.error[:, 0, 0] == pytest.approx(true, rel=0.05, abs=0)
+
+
+@pytest.mark.parametrize("method", ["lsoda", "radau", "bdf"])
+def test_a_stiff_model_with_a_pulse(method):
+    transitions = {"onset": ("E -> I", "1e9 * E"), "relapse": ("I -> E", "1e9 * I"), "cure": ("I ->", "v * I")}
+    scenario = model({"E": 1000, "I": 0}, transitions, parameters={"v": "20 * (5 < t < 5.1)"})
+    assert solve(scenario, method=method).series("I")[-1] == pytest.approx(500 / math.e, rel=1e-5)

@@ -27,6 +27,7 @@ def test_with_many_places_the_worst_are_shown():
 
 def test_names_are_not_read_as_mathematics(tmp_path):
     comparison = comparison_of((r"$\nosuch{$", 5))
-    assert not comparison.plot(tmp_path / "figure.svg").axes[0]._left_title.get_parse_math()
+    comparison.plot(tmp_path / "figure.svg")
+    assert r"$\nosuch{$" in (tmp_path / "figure.svg").read_text()
     with pytest.raises(InputError, match=r"\.png"):
         comparison.plot(tmp_path / "figure.doc")

@@ -1,0 +1,48 @@
+import numpy as np
+import pytest
+
+from deterministic import find_equilibria
+
+
+@pytest.mark.parametrize(
+    ("matrix", "kind", "stable"),
+    [
+        ([[-1, 0], [1, -2]], "stable node", True),
+        ([[-1, 1], [0, -1]], "stable node", True),
+        ([[-1, 2], [-2, -1]], "stable spiral", True),
+        ([[1, 0], [1, 2]], "unstable node", False),
+        ([[1, 2], [-2, 1]], "unstable spiral", False),
+        ([[1, 0], [0, -1]], "saddle", False),
+        ([[0, 1], [-1, 0]], "centre", None),
+    ],
+)
+def test_the_kinds_of_a_linear_system(matrix, kind, stable):
+    (point,) = find_equilibria(lambda y: np.dot(matrix, y - [3, -4]), [1, 1])
+    assert point.y == pytest.approx([3, -4])
+    assert (point.kind, point.stable, point.isolated, point.reached) == (kind, stable, True, stable is True)
+
+
+def test_every_rest_point_of_a_bistable_system():
+    points = find_equilibria(lambda y: y * (y - 20) * (1 - y / 100), [30], nonnegative=True)
+    assert [(round(point.y[0], 6), point.stable, point.reached) for point in points] == [
+        (100, True, True),
+        (0, True, False),
+        (20, False, False),
+    ]
+
+
+def test_a_conserved_total_is_factored_out():
+    (point,) = find_equilibria(lambda y: [2 * y[1] - y[0], y[0] - 2 * y[1]], [9, 0])
+    assert point.y == pytest.approx([6, 3])
+    assert point.eigenvalues == pytest.approx([-3])
+
+
+def test_a_double_root_is_degenerate_and_not_a_continuum():
+    (point,) = find_equilibria(lambda y: [-(y[0] ** 2), -y[1]], [1, 1])
+    assert (point.kind, point.isolated) == ("degenerate", True)
+
+
+def test_a_system_that_never_rests():
+    assert find_equilibria(lambda y: 1 + y**2, [0.5]) == []
+    assert find_equilibria(lambda y: np.ones(1), [0.5]) == []
+    assert find_equilibria(lambda y: 1 / (1 + y), [0.5], nonnegative=True) == []
