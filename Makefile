@@ -3,18 +3,21 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-slow lint experiments images benchmarks
+.PHONY: demo view test test-slow lint experiments images benchmarks
 
 demo: $(VENV)/.has-test
 	$(BIN)/abmepi compare congo-seird
 
+view: $(VENV)/.has-viz
+	$(BIN)/abmepi view
+
 test: $(VENV)/.has-test
-	$(BIN)/pytest -q -n auto --maxprocesses 4 -m "not slow"
+	$(BIN)/pytest -q -rs -n auto --maxprocesses 4 -m "not slow"
 
 test-slow: $(VENV)/.has-test
 	$(BIN)/pytest -q -n auto --maxprocesses 4 -m slow
 
-lint: $(VENV)/.has-test $(VENV)/.has-lint
+lint: $(VENV)/.has-test $(VENV)/.has-browser $(VENV)/.has-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
@@ -26,7 +29,7 @@ experiments: $(VENV)/.has-test
 images: experiments
 	$(BIN)/python docs/collect_images.py
 
-benchmarks: $(VENV)/.has-test
+benchmarks: $(VENV)/.has-browser
 	set -e; for script in benchmarks/[a-z]*.py; do $(BIN)/python $$script; done
 
 $(BIN)/python:

@@ -86,6 +86,13 @@ class EpidemicModel(mesa.Model):
         """The time, in the scenario's unit. (Mesa's own `time` counts steps.)"""
         return self._run.time
 
+    @property
+    def history(self) -> NDArray[np.int64]:
+        """The reports so far, read-only, of shape (times, places, compartments and then transitions)."""
+        so_far = self._reports[: self._reported + 1]
+        so_far.flags.writeable = False
+        return so_far
+
     def count(self, compartment: str, place: str | None = None) -> int:
         """The people now in a compartment, in one place or in all. No agent is visited."""
         system = self._run.system
@@ -100,11 +107,14 @@ class EpidemicModel(mesa.Model):
         if self._reported == len(self._reports) - 1:
             return
         for moves in self._run.advance(self._reported + 1):
-            self._roster.follow(moves)
+            self._follow(moves)
         self._reported += 1
         if self._reported == len(self._reports) - 1:
             self.running = False
         self.datacollector.collect(self)
+
+    def _follow(self, moves: Any) -> None:
+        self._roster.follow(moves)
 
     if hasattr(mesa.Agent, "_ids"):
 
@@ -135,7 +145,7 @@ def reports_of_run(scenario: Scenario, seed: int, run: int) -> NDArray[np.int64]
     """A whole run's states, of shape (times, places, columns)."""
     model = EpidemicModel(scenario, rng=seed, run=run)
     model.run_model()
-    reports, is_large = model._reports, len(model.agents) > 50_000
+    reports, is_large = model.history, len(model.agents) > 50_000
     del model
     if is_large:
         gc.collect()  # agents and their model refer to each other, and would pile up from run to run

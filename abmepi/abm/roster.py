@@ -22,7 +22,7 @@ class Roster:
         self._compartments = run.system.compartments
         self._cells: list[PlaceCell] = [model.grid[label] for label in run.system.places]
         self._place_of = {cell: place for place, cell in enumerate(self._cells)}
-        self._persons: list[Person | None] = []
+        self.persons: list[Person | None] = []  # by number
         self._slots = run.people.persons["slot"]
         for place, cell in enumerate(self._cells):
             cell._agents.people = partial(self._people_in, place)
@@ -68,13 +68,13 @@ class Roster:
     def _welcome(self, number: int) -> None:
         person = Person(self._model)
         person._number = number
-        if number == len(self._persons):
-            self._persons.append(person)
+        if number == len(self.persons):
+            self.persons.append(person)
         else:
-            self._persons[number] = person
+            self.persons[number] = person
 
     def _dismiss(self, number: int) -> None:
-        person, self._persons[number] = self._persons[number], None
+        person, self.persons[number] = self.persons[number], None
         assert person is not None
         person._number = NOWHERE
         self._model.deregister_agent(person)
@@ -82,7 +82,7 @@ class Roster:
     def _people_in(self, place: int) -> list[Any]:
         first = place * len(self._compartments)
         slots = range(first, first + len(self._compartments))
-        return [self._persons[number] for slot in slots for number in members_of(self._run.people, slot).tolist()]
+        return [self.persons[number] for slot in slots for number in members_of(self._run.people, slot).tolist()]
 
     def _count_in(self, place: int) -> int:
         return int(self._run.counts[place].sum())

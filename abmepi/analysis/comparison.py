@@ -19,7 +19,7 @@ from abmepi.files import check_writable, write_text
 from abmepi.runs import Ensemble, Solution
 from abmepi.runs.csv_output import save_csv
 from abmepi.runs.result import time_and_place
-from abmepi.runs.solving import solve_from
+from abmepi.runs.solving import solve_from_whole_people
 from abmepi.system import lower
 
 if TYPE_CHECKING:
@@ -186,11 +186,10 @@ def compare(ensemble: Ensemble, solution: Solution | None = None, *, tolerance: 
     system = lower((solution or ensemble).scenario)
     if (system.places, system.compartments) != (ensemble.places, ensemble.scenario.compartments):
         raise InputError("the ensemble and the solution must have the same places and compartments, in the same order.")
-    start = system.initial if system.scenario.scale == 1 else system.derived(whole_counts).astype(float)
     if solution is None:
-        solution = solve_from(system, start, "adaptive-rk4", None)
-    elif not np.array_equal(start, solution.counts[0]):
-        solution = solve_from(system, start, solution.method, solution.dt)
+        solution = solve_from_whole_people(system)
+    elif system.scenario.scale != 1 and not np.array_equal(system.derived(whole_counts), solution.counts[0]):
+        solution = solve_from_whole_people(system, solution.method, solution.dt)
     return Comparison(ensemble, solution, float(tolerance))
 
 

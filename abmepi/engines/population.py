@@ -42,14 +42,21 @@ def _largest_remainder(shares: Vector, total: int) -> NDArray[np.int64]:
 
 
 def warn_of_vanished_counts(system: System) -> None:
+    if message := vanished_counts(system):
+        warn(message)
+
+
+def vanished_counts(system: System) -> str:
+    """A sentence on the counts that rounding takes to zero, if there are any."""
     vanished = np.argwhere((system.initial > 0) & (system.derived(whole_counts) == 0))
-    if vanished.size:
-        place, compartment = vanished[0]
-        others = f", as do {len(vanished) - 1} more" if len(vanished) > 1 else ""
-        warn(
-            f"At a scale of {system.scenario.scale:g}, {quote(system.compartments[compartment])}"
-            f"{system.in_place(place)} rounds from {system.initial[place, compartment]:.3g} to nobody{others}."
-        )
+    if not vanished.size:
+        return ""
+    place, compartment = vanished[0]
+    others = f", as do {len(vanished) - 1} more" if len(vanished) > 1 else ""
+    return (
+        f"At a scale of {system.scenario.scale:g}, {quote(system.compartments[compartment])}"
+        f"{system.in_place(place)} rounds from {system.initial[place, compartment]:.3g} to nobody{others}."
+    )
 
 
 class Forecast(NamedTuple):
@@ -77,7 +84,7 @@ def forecast(system: System) -> Forecast:
             break  # whether a rate goes wrong among whole people is for the run to say
         else:
             travellers = states[..., :compartments].mean(axis=0) @ system.routes.travels
-            journeys = np.repeat(travellers, np.diff(system.routes.first)) @ _route_integrals(system)
+            journeys = travellers[system.route_origins] @ _route_integrals(system)
             return Forecast(
                 states[..., :compartments].sum(axis=(1, 2)).max(), states[..., compartments:].sum() + journeys
             )

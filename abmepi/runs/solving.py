@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from abmepi import limits
+from abmepi.engines.population import whole_counts
 from abmepi.errors import InputError, quote, suggest, warn
 from abmepi.runs.result import Solution
 from abmepi.scenario import Scenario, fault
@@ -35,10 +36,15 @@ def solve(
         InputError: if a rate goes wrong, or the method cannot give a trustworthy answer.
     """
     system = lower(scenario)
-    return solve_from(system, system.initial, method, dt, estimate_error=estimate_error)
+    return _solve_from(system, system.initial, method, dt, estimate_error=estimate_error)
 
 
-def solve_from(
+def solve_from_whole_people(system: System, method: str = "adaptive-rk4", dt: float | None = None) -> Solution:
+    """From the counts that the agents start with, which scaling may have rounded."""
+    return _solve_from(system, system.derived(whole_counts).astype(float), method, dt)
+
+
+def _solve_from(
     system: System, counts: Vector, method: str, dt: float | None, *, estimate_error: bool = False
 ) -> Solution:
     if method not in METHODS:

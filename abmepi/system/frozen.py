@@ -3,8 +3,8 @@
 import numpy as np
 
 from abmepi.system.jit import kernel, run_program
-from abmepi.system.lowering import CONSTANT, Inputs, System
-from abmepi.system.windows import Vector, values_at
+from abmepi.system.lowering import System
+from abmepi.system.windows import Vector
 
 
 @kernel
@@ -19,19 +19,13 @@ class Frozen:
     def __init__(self, system: System, t: float) -> None:
         self.system = system
         self._shape = places, compartments = system.initial.shape
-        signals = np.append(values_at(system.timeline.signals, np.array([float(t)])), 0.0)
-
-        def now(inputs: Inputs) -> Vector:
-            return np.where(inputs.signal == CONSTANT, inputs.value, signals[inputs.signal])
-
-        self._coefficients = now(system.coefficients)
+        self._coefficients = system.values_of(system.coefficients, t)
         self._programs = system.equations.mean_field(), system.equations.gradients()
         self.changes = np.array(
             [[flow.change(c) for c in system.compartments] for flow in system.equations.flows], dtype=float
         ).reshape(-1, compartments)  # [transition, compartment]
         self.journeys = np.zeros((places, places))  # [origin, destination], per person
-        origins = np.repeat(np.arange(places), np.diff(system.routes.first))
-        self.journeys[origins, system.routes.destination] = now(system.routes.rate)
+        self.journeys[system.route_origins, system.routes.destination] = system.values_of(system.routes.rate, t)
         self._mixing = self.journeys.T - np.diag(self.journeys.sum(axis=1))
 
     def _run(self, program: int, counts: Vector, outputs: int) -> Vector:

@@ -75,6 +75,14 @@ class System:
     def state_shape(self) -> tuple[int, int]:
         return len(self.places), len(self.compartments) + len(self.transitions)
 
+    @property
+    def route_origins(self) -> Indices:
+        return np.repeat(np.arange(len(self.places)), np.diff(self.routes.first))
+
+    def values_of(self, inputs: Inputs, t: float) -> Vector:
+        signals = np.append(values_at(self.timeline.signals, np.array([float(t)])), 0.0)
+        return np.where(inputs.signal == CONSTANT, inputs.value, signals[inputs.signal])
+
     def state_from(self, counts: ArrayLike) -> Vector:
         state = np.zeros(self.state_shape)
         state[:, : len(self.compartments)] = counts

@@ -137,7 +137,7 @@ class _Prepared:
         routes, coefficients = system.routes, system.coefficients
         signals = np.append(coefficients.signal, routes.rate.signal)
         varying = np.flatnonzero(signals != CONSTANT)
-        origins = np.repeat(np.arange(places), np.diff(routes.first))
+        origins = system.route_origins
         rate_inputs = coefficients.value.size + np.arange(origins.size)
         tables = system.timeline.tables
         self.field = MeanField(

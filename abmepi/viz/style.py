@@ -115,6 +115,10 @@ def as_label(text: str, length: int = 36) -> str:
     return (text if len(text) <= length else f"{text[: length - 1]}…").replace("$", r"\$")
 
 
+def time_label(time: Time) -> str:
+    return "Date" if time.start else "Time" if time.unit.startswith("time") else f"Time ({time.unit})"
+
+
 def time_axis(axes: Axes, time: Time, times: NDArray[np.float64], *, labelled: bool = True) -> NDArray[Any]:
     """Set up the x axis, with dates if the scenario has a start, and return the x of each time."""
     days = dates(time, times)
@@ -124,8 +128,7 @@ def time_axis(axes: Axes, time: Time, times: NDArray[np.float64], *, labelled: b
         axes.xaxis.set_major_locator(locator)
         axes.xaxis.set_major_formatter(calendar.ConciseDateFormatter(locator))  # type: ignore[no-untyped-call]
     if labelled:
-        label = "Time" if time.unit.startswith("time") else f"Time ({as_label(time.unit)})"
-        axes.set_xlabel(label if days is None else "Date")
+        axes.set_xlabel(as_label(time_label(time)))
     if x[-1] > x[0]:
         axes.set_xlim(x[0], x[-1])
     return x

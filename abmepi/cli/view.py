@@ -1,0 +1,23 @@
+"""abmepi view"""
+
+from typing import Annotated
+
+import typer
+
+from abmepi.cli import options
+
+
+def command(
+    scenario: options.ScenarioName = "congo-seird",
+    port: Annotated[int, typer.Option(metavar="P", min=0, max=65_535, help="On 127.0.0.1; 0 for any free one.")] = 8765,
+    no_open: Annotated[bool, typer.Option("--no-open", help="Print the address, and start no browser.")] = False,
+    settings: options.Settings = None,
+    scale: options.Scale = 1,
+) -> None:
+    """Watch the people and the equations side by side, in the browser."""
+    from abmepi.viz.app.server import serve
+
+    def announce(url: str) -> None:
+        print(f"The visualiser is at {url}. Press Ctrl-C to stop it.", flush=True)
+
+    serve(options.load_scenario(scenario, settings, scale), port, open_browser=not no_open, announce=announce)

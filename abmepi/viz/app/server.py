@@ -1,0 +1,101 @@
+"""Serving the page: on loopback only, with no telemetry and no use of the network."""
+
+import errno
+import importlib.metadata
+import importlib.util
+import os
+import socket
+import threading
+import webbrowser
+from collections.abc import Awaitable, Callable
+from pathlib import Path
+from typing import Any
+from urllib.parse import urlsplit
+
+from abmepi.errors import InputError
+from abmepi.scenario import Scenario, builtin_names, load
+from abmepi.viz.app.settings import Settings, check
+
+_ASSETS_URL = "/_solara/cdn/"
+_LOOPBACK_NAMES = ("127.0.0.1", "localhost")
+_opened: list[Scenario] = []
+
+
+def scenarios() -> dict[str, Scenario]:
+    """What the picker offers, starting with the one that was opened."""
+    given = {scenario.source: scenario for scenario in _opened}
+    return given | {name: load(name) for name in builtin_names() if name not in given}
+
+
+def serve(scenario: Scenario, port: int, *, open_browser: bool, announce: Callable[[str], None]) -> None:
+    """Run until the process is stopped. Port 0 takes any that is free."""
+    assets = _assets_folder()
+    listener = _listen(port)
+    check(Settings.starting_from(scenario))
+    _opened[:] = [scenario]
+    url = f"http://127.0.0.1:{listener.getsockname()[1]}"
+    # Solara reads these when it is imported.
+    os.environ.update(
+        SOLARA_APP="abmepi.viz.app.page",
+        SOLARA_MODE="production",
+        SOLARA_TELEMETRY_MIXPANEL_ENABLE="false",
+        SOLARA_ASSETS_PROXY="true",
+        SOLARA_ASSETS_PROXY_CACHE_DIR=str(assets),
+        SOLARA_ASSETS_FONTAWESOME_ENABLED="false",
+        SOLARA_THEME_SHOW_BANNER="false",
+        SOLARA_THEME_LOADER="plain",
+        SOLARA_THEME_TITLE="abmepi",
+        SOLARA_KERNEL_CULL_TIMEOUT="15m",
+    )
+    import uvicorn
+    from solara.server.starlette import app
+
+    announce(url)
+    if open_browser:
+        threading.Thread(target=webbrowser.open, args=[url], daemon=True).start()
+    config = uvicorn.Config(_guarded(app, assets), log_level="warning")
+    # Off the main thread, uvicorn leaves Ctrl-C to the caller.
+    thread = threading.Thread(target=uvicorn.Server(config).run, args=[[listener]], daemon=True)
+    thread.start()
+    while thread.is_alive():
+        thread.join(0.2)
+
+
+def _assets_folder() -> Path:
+    try:
+        files = importlib.metadata.files("solara-assets") or []
+    except importlib.metadata.PackageNotFoundError:
+        files = []
+    script = next((file for file in files if file.name == "require.js" and "cdn" in file.parts), None)
+    if script is None or not all(map(importlib.util.find_spec, ("solara", "altair"))):
+        raise InputError('the visualiser needs the "viz" extra. In the clone, run `make view` or pip install ".[viz]".')
+    return Path(str(script.locate())).resolve().parent.parent
+
+
+def _listen(port: int) -> socket.socket:
+    try:
+        return socket.create_server(("127.0.0.1", port))
+    except OSError as error:
+        reason = "is in use" if error.errno == errno.EADDRINUSE else f"cannot be used ({os.strerror(error.errno or 0)})"
+        raise InputError(f"port {port} {reason}. Choose another with --port, or --port 0 for any free one.") from None
+
+
+def _guarded(app: Any, assets: Path) -> Callable[[Any, Any, Any], Awaitable[None]]:
+    from starlette.responses import PlainTextResponse
+
+    async def guard(scope: Any, receive: Any, send: Any) -> None:
+        headers = {key.decode(): value.decode("latin-1") for key, value in scope.get("headers", [])}
+        host, path = headers.get("host", ""), scope.get("path", "")
+        # Another site's page, open in the same browser, can also reach loopback.
+        is_ours = host.split(":")[0] in _LOOPBACK_NAMES and urlsplit(headers.get("origin", f"//{host}")).netloc == host
+        if scope["type"] == "websocket" and not is_ours:
+            await send({"type": "websocket.close", "code": 1008})
+        elif scope["type"] == "http" and not is_ours:
+            await PlainTextResponse("Open this page at 127.0.0.1.", 403)(scope, receive, send)
+        elif path.startswith(_ASSETS_URL) and not (assets / path.removeprefix(_ASSETS_URL)).is_file():
+            # Solara would fetch it from the internet.
+            await PlainTextResponse("Not installed.", 404)(scope, receive, send)
+        else:
+            await app(scope, receive, send)
+
+    return guard

@@ -1,0 +1,73 @@
+"""What the page shows, without a browser."""
+
+import xml.etree.ElementTree as xml
+from collections import Counter
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import abmepi
+from abmepi.system import lower
+from abmepi.viz.app.charts import draw_charts
+from abmepi.viz.app.geography import HEIGHT, WIDTH, lay_out
+from abmepi.viz.app.live import MOST_DOTS, LiveModel
+from abmepi.viz.app.map import draw_map
+from abmepi.viz.app.settings import Settings, check, numeric_parameters
+from tests.support import model, towns
+
+
+def live(scenario, **settings):
+    return LiveModel(check(replace(Settings.starting_from(scenario), **settings)), lambda: 0)
+
+
+@pytest.mark.parametrize("name", abmepi.builtin_names())
+def test_every_builtin_can_be_watched(name):
+    scenario = abmepi.load(name)
+    assert 100 < check(Settings.starting_from(scenario)).solution.counts[0].sum() <= 1e6
+    running = live(scenario, scale=repr(2000 / lower(scenario).initial.sum()))
+    running.step()
+    charts = xml.fromstring(draw_charts(running.frame.run, running.setup.solution, None, list(scenario.places)))
+    assert len(charts.findall(".//*[@class='run']")) == len(scenario.places) * len(scenario.compartments)
+    dots = xml.fromstring(draw_map(running.frame)).findall("*[@class='dots']")
+    assert sum(path.get("d").count("M") for path in dots) == len(running.frame.dots)
+
+
+@pytest.mark.parametrize("scale", ["0.002", "0.2"])
+def test_the_dots_are_a_bounded_sample_of_the_real_agents(scale):
+    running = live(abmepi.load("congo-seird"), scale=scale)
+    for _ in range(30):
+        running.step()
+    frame = running.frame
+    assert MOST_DOTS / 2.5 <= len(frame.dots) <= MOST_DOTS
+    sample = list(running.agents)[frame.people_per_dot // 2 :: frame.people_per_dot]
+    assert Counter(frame.dots) == Counter((person.cell.coordinate, person.state) for person in sample)
+
+
+def test_the_journeys_are_those_of_the_last_step():
+    running = live(towns({"A": 1000, "B": 0}, {"AB": 0.05}, step=1))
+    for _ in range(2):
+        before = running.count("S", "B")
+        running.step()
+    assert running.frame.journeys_made == running.count("S", "B") - before > 0
+    assert len(xml.fromstring(draw_map(running.frame)).findall("*[@class='journey']")) == running.frame.journeys_made
+
+
+def test_places_keep_their_bearings_and_do_not_overlap():
+    centres, radii = lay_out(lower(abmepi.load("congo-seird")))
+    cameroon, brazzaville, kinshasa = centres
+    assert cameroon[1] < brazzaville[1]
+    assert brazzaville[0] < kinshasa[0]
+    assert np.linalg.norm(brazzaville - kinshasa) > radii[1] + radii[2]
+    assert ((centres >= radii[:, None]) & (centres + radii[:, None] <= [WIDTH, HEIGHT])).all()
+
+
+def test_a_rate_that_goes_wrong_in_a_run_stops_it_with_a_message():
+    running = live(model({"X": 3}, {"birth": ("X -> 3 X", "X * (4 - X)")}))
+    running.step()
+    assert not running.running
+    assert "is negative" in running.frame.error
+
+
+def test_constants_get_sliders():
+    assert numeric_parameters(abmepi.load("congo-hiv")) == {"needles": 150_000 / 365 / 12e6, "alpha": 0, "gamma": 0}

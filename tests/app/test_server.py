@@ -1,0 +1,43 @@
+import http.client
+import importlib.metadata
+import socket
+
+import pytest
+
+import abmepi
+from abmepi.viz.app import server
+
+
+def test_a_missing_extra_says_what_to_install(monkeypatch):
+    def not_installed(name):
+        raise importlib.metadata.PackageNotFoundError(name)
+
+    monkeypatch.setattr(importlib.metadata, "files", not_installed)
+    with pytest.raises(abmepi.InputError, match=r'pip install "\.\[viz\]"'):
+        server.serve(abmepi.load("sir"), 0, open_browser=False, announce=print)
+
+
+def test_it_listens_on_loopback_and_a_port_in_use_says_what_to_do():
+    with server._listen(0) as taken:
+        host, port = taken.getsockname()
+        assert (taken.family, host) == (socket.AF_INET, "127.0.0.1")
+        with pytest.raises(abmepi.InputError, match=f"port {port} is in use.*--port"):
+            server._listen(port)
+
+
+def test_the_server_refuses_other_sites_and_fetches_nothing(viewer):
+    with viewer("sir") as url:
+
+        def get(path, **headers):
+            connection = http.client.HTTPConnection(url.removeprefix("http://"), timeout=60)
+            connection.request("GET", path, headers=headers)
+            response = connection.getresponse()
+            answer = response.status, response.read().decode()
+            connection.close()
+            return answer
+
+        status, page = get("/")
+        assert status == 200
+        assert "<iframe" not in page  # Solara's check that calls home
+        assert get("/", Host="other.invalid")[0] == get("/", Origin="http://other.invalid")[0] == 403
+        assert get("/_solara/cdn/absent@1/absent.js") == (404, "Not installed.")
