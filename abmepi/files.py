@@ -4,6 +4,7 @@ import codecs
 import os
 import secrets
 import shutil
+import stat
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -56,7 +57,13 @@ def _decode(data: bytes, path: Path) -> str:
 
 def check_writable(path: Path) -> None:
     """Refuse now, before long work, a path that cannot take a file."""
-    if path.is_dir():
+    try:
+        is_folder = stat.S_ISDIR(path.stat().st_mode)
+    except (FileNotFoundError, NotADirectoryError):
+        is_folder = False
+    except OSError as error:
+        raise InputError(f"{path}: cannot be written: {error.strerror}.") from None
+    if is_folder:
         raise InputError(f"{path}: is a folder. Give the name of a file.")
     existing = next(parent for parent in path.resolve().parents if parent.exists())
     if not existing.is_dir():

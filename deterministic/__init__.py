@@ -2,20 +2,22 @@
 
 from deterministic._accuracy import Convergence, measure_convergence, step_doubling_error
 from deterministic._equilibria import Equilibrium, find_equilibria
-from deterministic._errors import InadmissibleState, IntegrationError
+from deterministic._errors import InadmissibleState, IntegrationError, TooManySteps
 from deterministic._field import CompiledField
 from deterministic._flows import FlowTrajectory, integrate_flows, mean_field
-from deterministic._integrate import FIXED_STEP_METHODS, METHODS, Trajectory, integrate
+from deterministic._integrate import FIXED_STEP_METHODS, METHODS, STIFF_METHODS, Trajectory, integrate
 
 __all__ = [
     "FIXED_STEP_METHODS",
     "METHODS",
+    "STIFF_METHODS",
     "CompiledField",
     "Convergence",
     "Equilibrium",
     "FlowTrajectory",
     "InadmissibleState",
     "IntegrationError",
+    "TooManySteps",
     "Trajectory",
     "find_equilibria",
     "integrate",

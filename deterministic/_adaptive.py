@@ -10,7 +10,7 @@ import numpy as np
 from deterministic._field import Field
 from deterministic._march import BROKEN, DONE, INADMISSIBLE, PAUSED, STALLED, March, Plan, arrive, instant
 from deterministic._rk4 import rk4_step
-from deterministic._vectors import Vector, add_scaled, compilable, copy, largest, relative_size, settle
+from deterministic._vectors import Vector, add_scaled, compilable, copy, follow_down, largest, relative_size, settle
 
 _SAFETY, _MOST_SHRINK, _MOST_GROWTH = 0.9, 0.1, 4.0
 
@@ -54,7 +54,11 @@ def march_adaptive(field: Field, plan: Plan, march: March, budget: int) -> int:
 
         error = relative_size(difference, y, new, plan.rtol, plan.atol) / 15
         proposal = h * min(_MOST_GROWTH, max(_MOST_SHRINK, _SAFETY * max(error, 1e-10) ** -0.2))
-        negligible = plan.rtol * largest(y)
+        negligible = max(plan.rtol * largest(y), largest(plan.atol))
+        progress["culprit"] = settle(new, plan.nonnegative, negligible)
+        if progress["culprit"] >= 0 and error <= 1 and wanted > shortest:
+            progress["h"] = _MOST_SHRINK * h  # the estimate can miss a switch inside the step
+            continue
         if error > 1:
             progress["h"] = proposal
             if wanted > shortest:
@@ -66,7 +70,7 @@ def march_adaptive(field: Field, plan: Plan, march: March, budget: int) -> int:
         else:
             progress["h"] = max(proposal, wanted) if proposal > h else proposal
 
-        progress["culprit"] = settle(new, plan.nonnegative, negligible)
+        follow_down(plan.atol, y, new, plan.nonnegative)
         copy(y, new)
         progress["t"] = plan.knots[knot] if arrives else t + h
         if progress["culprit"] >= 0:

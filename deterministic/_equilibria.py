@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -19,7 +20,7 @@ class Equilibrium:
     """`eigenvalues` leave out one zero for each conserved total.
 
     One that is not `isolated` lies on a continuum, like the end states of SIR. `reached` says that
-    the solution from y0 comes to it. `stable` is None where the eigenvalues cannot tell.
+    the solution from y0 was seen to come to it. `stable` is None where the eigenvalues cannot tell.
     """
 
     y: Vector
@@ -49,19 +50,25 @@ def find_equilibria(
     with np.errstate(all="ignore"):
         search = _Search(f, np.array(y0, dtype=float).ravel(), jacobian, nonnegative)
         found: list[Equilibrium] = []
-        destination = search.destination()
-        for rank, start in enumerate([destination, search.y0, *search.starts()]):
+        destination, has_arrived = search.destination()
+        for rank, start in enumerate([destination, search.y0, search.creep(), *search.starts()]):
             y = search.newton(start)
             if y is None or any(search.is_same(y, other.y) for other in found):
                 continue
-            eigenvalues = eigenvalues_of(search.moving.T @ search.jacobian(y) @ search.moving)
-            free = search.free_directions(y) if (eigenvalues == 0).any() else 0
+            eigenvalues = eigenvalues_of(search.jacobian(y), search.conserved.shape[1], 1e-13 if jacobian else 1e-9)
+            free = search.free_directions(y, int(np.count_nonzero(eigenvalues == 0)))
             if free and rank > 1 and not all(other.isolated for other in found):
                 continue
             kind, stable = classify(eigenvalues, free)
-            reached = search.is_same(y, destination, 1e-3)
+            reached = (has_arrived or stable is True) and search.is_same(y, destination, 1e-3)
             found.append(Equilibrium(y, eigenvalues, kind, stable, isolated=not free, reached=reached))
     return sorted(found, key=lambda point: (not point.reached, point.stable is not True, point.stable is False))
+
+
+def _sizes(matrix: Vector, axis: int) -> Vector:
+    """The largest entry of each row or column, or 1 where all are zero."""
+    sizes = np.abs(matrix).max(axis=axis, keepdims=True, initial=0)
+    return np.where(sizes > 0, sizes, 1.0)
 
 
 class _Search:
@@ -80,6 +87,8 @@ class _Search:
         self.scale = float(np.abs(y0).sum()) or 1.0
         self._random = np.random.default_rng(0)
         self.moving, self.conserved = self._split_space()
+        fastest = np.abs(np.linalg.eigvals(np.nan_to_num(self.jacobian(y0), posinf=0, neginf=0))).max()
+        self._speed = float(fastest or np.abs(self.f(y0)).max() / self.scale or 1.0)
 
     def _differences(self, y: Vector) -> Vector:
         steps = np.diag(6e-6 * np.maximum(np.abs(y), 1e-3 * self.scale))
@@ -95,34 +104,54 @@ class _Search:
         Sampling f also finds totals that only the rates conserve, as when births balance deaths.
         """
         slopes = np.array([self.f(self._somewhere(1 + trial % 6)) for trial in range(2 * self.y0.size + 60)])
-        sizes = np.abs(slopes).max(axis=1)
-        usable = np.isfinite(sizes) & (sizes > 0)
-        rows = np.vstack([slopes[usable] / sizes[usable, None], np.zeros((self.y0.size, self.y0.size))])
+        slopes = slopes[np.isfinite(slopes).all(axis=1)]
+        slopes /= _sizes(slopes, axis=1)
+        units = _sizes(slopes, axis=0)
+        rows = np.vstack([slopes / units, np.zeros((self.y0.size, self.y0.size))])
         _, strengths, directions = np.linalg.svd(rows, full_matrices=False)
         rank = np.count_nonzero(strengths > 1e-11 * strengths[0])
-        return directions[:rank].T, directions[rank:].T
+        totals = self.y0.size - rank
+        basis = np.linalg.qr((directions[rank:] / units).T, mode="complete").Q
+        return basis[:, totals:], basis[:, :totals]
 
     def is_same(self, a: Vector, b: Vector, tolerance: float = _SAME) -> bool:
         return bool((np.abs(a - b) <= tolerance * (np.abs(a) + 1e-3 * self.scale)).all())
 
-    def destination(self) -> Vector:
-        """Where the solution is after a very long time, or after as many steps as it is worth."""
-        speed = np.abs(np.nan_to_num(self.jacobian(self.y0), posinf=0, neginf=0)).max() or 1.0
+    def destination(self) -> tuple[Vector, bool]:
+        """Where the solution is after a very long time, and whether it could be followed that far."""
+        options: dict[str, Any] = {
+            "method": "lsoda",
+            "rtol": 1e-10,
+            "nonnegative": self.nonnegative,
+            "max_steps": 20_000,
+        }
         try:
-            return np.array(
-                integrate(
-                    lambda t, y: self.f(y),
-                    self.y0,
-                    [0, 1e9 / speed],
-                    method="lsoda",
-                    rtol=1e-10,
-                    atol=1e-20 * self.scale,
-                    nonnegative=self.nonnegative,
-                    max_steps=20_000,
-                ).y[-1]
-            )
+            early = integrate(lambda t, y: self.f(y), self.y0, [0, 1 / self._speed], atol=1e-30 * self.scale, **options)
+            # A trickle into each count that is in play stops a deep trough from losing it for good.
+            trickle = 1e-25 * self.scale * self._speed * (early.y[-1] > 0) * self.nonnegative
+            atol = (1e-30 if self.nonnegative else 1e-14) * self.scale
+            run = integrate(lambda t, y: self.f(y) + trickle, self.y0, [0, 1e10 / self._speed], atol=atol, **options)
         except IntegrationError as error:
-            return error.state
+            return error.state, False
+        return run.y[-1], True
+
+    def creep(self) -> Vector:
+        """Implicit Euler steps that grow while the counts stay positive (pseudo-transient continuation).
+
+        They damp a spiral that the solution itself takes very long to wind down.
+        """
+        y, h = self.y0, 0.1 / self._speed
+        for _ in range(1500):
+            try:
+                trial = y + np.linalg.solve(np.eye(y.size) / h - self.jacobian(y), self.f(y))
+            except np.linalg.LinAlgError:
+                break
+            is_negative = self.nonnegative and (trial < -1e-13 * self.scale * (y == 0)).any()
+            y, h = (y, h / 3) if is_negative or not np.isfinite(trial).all() else (trial, 1.5 * h)
+            y = np.maximum(y, 0) if self.nonnegative else y
+            if not 1e-12 < h * self._speed < 1e12:
+                break
+        return y
 
     def starts(self) -> Iterator[Vector]:
         """Points of all sizes. Many have zeros, since equilibria often lie where something has died out."""
@@ -139,22 +168,30 @@ class _Search:
             slope, jacobian = self.f(y), self.jacobian(y)
             if not (np.isfinite(slope).all() and np.isfinite(jacobian).all()) or np.abs(y).max() > 1e15 * self.scale:
                 return None
-            speed = np.abs(jacobian).max() or 1.0
-            matrix = np.vstack([self.moving.T @ jacobian / speed, self.conserved.T])
-            residual = np.concatenate([self.moving.T @ slope / speed, self.conserved.T @ (y - self.y0)])
-            step = np.linalg.lstsq(matrix, residual, rcond=1e-12)[0]
+            speeds = _sizes(jacobian, axis=1)
+            matrix = np.vstack([jacobian / speeds, self.conserved.T])
+            residual = np.concatenate([slope / speeds[:, 0], self.conserved.T @ (y - self.y0)])
+            step = np.linalg.lstsq(matrix, residual, rcond=1e-13)[0]
             size = max(np.abs(y).max(), 1e-3 * self.scale)
             y -= step
             if np.abs(step).max() <= 1e-11 * size:
-                y[np.abs(y) < 1e-10 * size] = 0.0
-                is_allowed = not (self.nonnegative and (y < 0).any()) and np.isfinite(self.jacobian(y)).all()
-                return y if is_allowed and np.abs(residual).max() <= 1e-10 * size else None
+                tidied = (np.where(np.abs(y) < floor * size, 0.0, y) for floor in (1e-10, 1e-15))
+                return next(filter(self._is_at_rest, tidied), None)
         return None
 
-    def free_directions(self, y: Vector) -> int:
+    def _is_at_rest(self, y: Vector) -> bool:
+        """Whether each component's rate of change is nothing beside the flows that it is the balance of."""
+        gross = np.abs(self.jacobian(y)) @ np.abs(y)
+        keeps_totals = np.abs(self.conserved.T @ (y - self.y0)) <= 1e-8 * max(self.scale, np.abs(y).max())
+        is_allowed = not (self.nonnegative and (y < 0).any()) and np.isfinite(gross).all() and keeps_totals.all()
+        return bool(is_allowed and (np.abs(self.f(y)) <= 1e-9 * gross).all())
+
+    def free_directions(self, y: Vector, zero_eigenvalues: int) -> int:
         """How many directions lead to other equilibria: none, at a mere double root."""
+        if not zero_eigenvalues:
+            return 0
         _, strengths, directions = np.linalg.svd(self.moving.T @ self.jacobian(y) @ self.moving)
-        flat = self.moving @ directions[strengths <= 1e-9 * strengths[0]].T
+        flat = self.moving @ directions[strengths <= 1e-9 * strengths[0]][-zero_eigenvalues:].T
         if not flat.size:
             return 0
         # Head for the middle of the allowed region, since y may be at its edge.

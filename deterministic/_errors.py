@@ -15,5 +15,9 @@ class IntegrationError(ArithmeticError):
         return str(self.args[0])
 
 
+class TooManySteps(IntegrationError):
+    """At its present pace, the method would not finish."""
+
+
 class InadmissibleState(IntegrationError):
     """The field refused a point of the solution, as for a negative rate."""

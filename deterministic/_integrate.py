@@ -10,14 +10,15 @@ from numpy.typing import ArrayLike
 
 from deterministic import _fixed, _leapfrog, _march, _stiff
 from deterministic._adaptive import march_adaptive
-from deterministic._errors import InadmissibleState, IntegrationError
+from deterministic._errors import InadmissibleState, IntegrationError, TooManySteps
 from deterministic._field import CompiledField, Function, as_flat_function, bind
 from deterministic._march import March, Plan
 from deterministic._vectors import Vector
 
 ADAPTIVE = "adaptive-rk4"
 FIXED_STEP_METHODS = tuple(_fixed.CODES)
-METHODS = (ADAPTIVE, *FIXED_STEP_METHODS, *_stiff.SOLVERS)
+STIFF_METHODS = tuple(_stiff.SOLVERS)
+METHODS = (ADAPTIVE, *FIXED_STEP_METHODS, *STIFF_METHODS)
 
 _WORK_BETWEEN_PAUSES = 200_000  # components × steps; compiled loops pause so that Ctrl-C is heard
 
@@ -57,7 +58,8 @@ def integrate(
         rtol, atol: the error allowed in one step of the other methods is atol + rtol |y|.
         breaks: times that steps must land on: where f jumps, and around a narrow pulse. f must
             give the new value at the jump itself; the step before reads it an instant earlier.
-        nonnegative: which components are counts. It is an error for one to go negative.
+        nonnegative: which components are counts. It is an error for one to go negative, and the
+            default method holds one that falls to its relative tolerance, however small it gets.
         tallies: which components start again from zero after each report.
         describe: names a component in messages, from its index in the flattened state.
         max_steps: the most steps to try.
@@ -89,6 +91,7 @@ def integrate(
     progress = march.progress[0]
     ripples = np.zeros((report_times.size if method == "leapfrog" else 0, 3, start.size))
     budget = 1 + min(_WORK_BETWEEN_PAUSES // start.size, max_steps)
+    pace = _march.Pace(plan, march, 20_000 if method in STIFF_METHODS else 200_000, max_steps)
     if method == ADAPTIVE:
         advance = partial(bind(f, start.shape, march_adaptive), plan, march, budget)
     elif method in FIXED_STEP_METHODS:
@@ -96,13 +99,13 @@ def integrate(
         advance = partial(loop, plan, march, budget, _fixed.CODES[method], ripples)
     else:
         flat, admits = as_flat_function(f, start.shape), bind(f, start.shape, _stiff.admits)
-        advance = partial(_stiff.march_stiff, flat, admits, plan, march, method, max_steps)
+        advance = partial(_stiff.march_stiff, flat, admits, plan, march, method, pace)
 
     # A trial step may overflow. The loops look for that themselves.
     with np.errstate(all="ignore"):
         status = advance()
-        while status == _march.PAUSED and (dt is not None or progress["steps"] < max_steps):
-            status = advance()
+        while status == _march.PAUSED:
+            status = _march.CRAWLING if dt is None and pace.is_hopeless() else advance()
     if method == "leapfrog":
         _refuse_parasitic_mode(status, plan, march, ripples, describe)
     if status != _march.DONE:
@@ -139,16 +142,17 @@ def _failure(status: int, method: str, plan: Plan, march: March, describe: Calla
         return InadmissibleState(f"the model is not defined at t = {t:.10g}", t, march.y)
     if status == _march.STALLED:
         message = f"no step is short enough at t = {t:.10g}: the solution blows up or is undefined there"
-    elif status == _march.PAUSED:
-        message = (
-            f"{method} reached only t = {t:.6g} in {march.progress[0]['steps']:,} steps. Either the equations "
-            "are stiff, which the method lsoda suits, or a rate switches on and off without end"
-        )
+    elif status == _march.CRAWLING:
+        message = f"{method} reached only t = {t:.6g} in {march.progress[0]['steps']:,} steps"
+        advice = ". If the equations are stiff, the method lsoda will suit them" * (method == ADAPTIVE)
+        return TooManySteps(message + advice, t, march.y)
     elif method in FIXED_STEP_METHODS:
         message = (
             f"{method} with a step of {plan.dt:g} made {_damage(march, describe)}. "
             f"Try a smaller step, such as {plan.dt / 10:g}, or the default method"
         )
+    elif method in STIFF_METHODS:
+        message = f"{method} made {_damage(march, describe)}. The default method follows small counts better"
     else:
         message = f"the equations make {_damage(march, describe)}"
     return IntegrationError(message, t, march.y)

@@ -36,10 +36,12 @@ def leapfrog_step(h: float, even_steps: int, y: Vector, slope: Vector, out: Vect
 
 def first_spoilt(reports: Vector, ripples: Vector, nonnegative: Mask, tallies: Mask) -> tuple[int, int] | None:
     """The first (report, component) that a grown parasitic mode spoils, given the ripples at each report."""
-    ripple, earlier, first = np.moveaxis(ripples * ~tallies, 1, 0)
-    grown = np.abs(ripple).max(axis=1) > GROWN * np.abs(first).max(axis=1)
+    ripple, earlier, first = np.moveaxis(ripples, 1, 0)
+    grown = np.abs(ripple * ~tallies).max(axis=1) > GROWN * np.abs(first * ~tallies).max(axis=1)
     # A component that may cross zero is measured against its swing.
-    size = np.where(nonnegative, reports, np.maximum.accumulate(np.abs(reports)))
+    size = np.where(nonnegative | tallies, np.abs(reports), np.maximum.accumulate(np.abs(reports)))
     alternating = np.sign(ripple) * np.sign(earlier) < 0
-    spoilt = np.argwhere(grown[:, None] & alternating & (np.abs(ripple) / 2 > SPOILT * size))
+    # A tally is a difference between two reports, and so is its error.
+    error = np.where(tallies, np.diff(ripple, axis=0, prepend=0), ripple)
+    spoilt = np.argwhere(grown[:, None] & alternating & (np.abs(error) / 2 > SPOILT * size))
     return (int(spoilt[0, 0]), int(spoilt[0, 1])) if spoilt.size else None

@@ -6,7 +6,7 @@ import numpy as np
 
 from deterministic._vectors import Mask, Vector, compilable, copy, subtract_where
 
-DONE, PAUSED, BROKEN, INADMISSIBLE, STALLED = range(5)
+DONE, PAUSED, BROKEN, INADMISSIBLE, STALLED, CRAWLING = range(6)
 
 PROGRESS = np.dtype(
     [
@@ -56,6 +56,27 @@ def start(plan: Plan, y0: Vector) -> March:
     reports = np.empty((np.count_nonzero(plan.is_report), y0.size))
     reports[0] = y0
     return March(progress, y0.copy(), np.zeros((10, y0.size)), reports)
+
+
+class Pace:
+    """Tells when, at the pace of the last `stretch` steps, the end lies beyond `max_steps`."""
+
+    def __init__(self, plan: Plan, march: March, stretch: int, max_steps: int) -> None:
+        self._end, self._progress, self._stretch, self._max_steps = (
+            plan.knots[-1],
+            march.progress[0],
+            stretch,
+            max_steps,
+        )
+        self._mark = self._progress["steps"], self._progress["t"]
+
+    def is_hopeless(self) -> bool:
+        steps, t = self._progress["steps"], self._progress["t"]
+        taken, covered = steps - self._mark[0], t - self._mark[1]
+        if taken < self._stretch:
+            return bool(steps >= self._max_steps)
+        self._mark = steps, t
+        return bool(float(taken) * (self._end - t) > float(self._max_steps - steps) * covered)
 
 
 @compilable

@@ -1,5 +1,7 @@
 """What the eigenvalues at an equilibrium say about it."""
 
+from typing import Any, cast
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -7,16 +9,30 @@ from deterministic._vectors import Vector
 
 Eigenvalues = NDArray[np.complex128]
 
-# Of the Jacobian's size. Rounding moves a repeated eigenvalue by about its square root, 1e-8.
-_ZERO = 1e-7
+# Of the balanced Jacobian's size. Rounding moves a repeated eigenvalue by about its square root, 1e-8.
+_MOST_NOISE = 1e-7
 
 
-def eigenvalues_of(jacobian: Vector) -> Eigenvalues:
-    """With the largest real part first, and parts that are only rounding set to zero."""
-    values = np.linalg.eigvals(jacobian)
-    noise = _ZERO * np.abs(jacobian).max(initial=0)
+def eigenvalues_of(jacobian: Vector, conserved: int, precision: float) -> Eigenvalues:
+    """Without a zero for each conserved total, and with the largest real part first.
+
+    A part is set to zero if an error of `precision` in the Jacobian could account for it. Balancing
+    first makes that independent of the units of y.
+    """
+    from scipy import linalg
+
+    balanced = np.asarray(linalg.matrix_balance(jacobian)[0], dtype=float)
+    values, left, right = cast(Any, linalg.eig(balanced, left=True, right=True))
+    alignment = np.maximum(np.abs((left.conj() * right).sum(axis=0)), 1e-300)
+    noise = np.minimum(precision / alignment, _MOST_NOISE) * _speed(balanced, values)
     real, imaginary = (np.where(np.abs(part) > noise, part, 0.0) for part in (values.real, values.imag))
-    return np.sort_complex(real + 1j * imaginary)[::-1]
+    cleaned = real + 1j * imaginary
+    return np.sort_complex(cleaned[np.argsort(np.abs(cleaned), kind="stable")[conserved:]])[::-1]
+
+
+def _speed(balanced: Vector, values: Eigenvalues) -> float:
+    """The matrix's size, but for entries that only feed a component and so move no eigenvalue."""
+    return float(max(np.abs(values).max(), np.sqrt(np.abs(balanced * balanced.T).max())))
 
 
 def classify(eigenvalues: Eigenvalues, free_directions: int) -> tuple[str, bool | None]:

@@ -5,13 +5,10 @@ from collections.abc import Callable
 import numpy as np
 
 from deterministic._field import Field
-from deterministic._march import BROKEN, DONE, INADMISSIBLE, PAUSED, STALLED, March, Plan, arrive
+from deterministic._march import BROKEN, CRAWLING, DONE, INADMISSIBLE, PAUSED, STALLED, March, Pace, Plan, arrive
 from deterministic._vectors import Vector, largest, settle
 
 SOLVERS = {"radau": "Radau", "bdf": "BDF", "lsoda": "LSODA"}
-
-# Their Newton iterations cannot resolve a component far below the rounding of the others.
-_FINEST = 1e-20
 
 
 def admits(field: Field, t: float, y: Vector, slope: Vector) -> bool:
@@ -25,7 +22,7 @@ def march_stiff(
     plan: Plan,
     march: March,
     method: str,
-    max_steps: int,
+    pace: Pace,
 ) -> int:
     """Integrate to the next break, or to the end. Reports come from the solver's own interpolant."""
     from scipy import integrate
@@ -34,16 +31,19 @@ def march_stiff(
     ahead = np.flatnonzero((plan.last_instants != plan.knots)[progress["knot"] :])
     last = progress["knot"] + ahead[0] if ahead.size else plan.knots.size - 1
 
-    def counted(t: float, state: Vector) -> Vector:
-        progress["evaluations"] += 1
-        return f(min(t, plan.last_instants[last]), state)
+    # The solver's clock starts from 0, where the tiny first steps of a count that leaves zero can be told apart.
+    start, length = float(progress["t"]), plan.knots[last] - progress["t"]
 
-    if not is_admitted(float(progress["t"]), y, march.work[0]):
+    def clock(elapsed: float) -> float:
+        return float(min(start + elapsed, plan.last_instants[last]))
+
+    def counted(elapsed: float, state: Vector) -> Vector:
+        progress["evaluations"] += 1
+        return f(clock(elapsed), state)
+
+    if not is_admitted(start, y, march.work[0]):
         return INADMISSIBLE
-    atol = np.maximum(plan.atol, _FINEST * (largest(y) or 1.0))
-    solver = getattr(integrate, SOLVERS[method])(
-        counted, progress["t"], y.copy(), plan.knots[last], rtol=plan.rtol, atol=atol
-    )
+    solver = getattr(integrate, SOLVERS[method])(counted, 0.0, y.copy(), length, rtol=plan.rtol, atol=plan.atol)
     reported = np.zeros_like(y)
 
     def move_to(t: float, state: Vector) -> bool:
@@ -52,22 +52,22 @@ def march_stiff(
         return bool(progress["culprit"] < 0)
 
     while solver.status == "running":
-        if progress["steps"] >= max_steps:
-            return PAUSED
+        if pace.is_hopeless():
+            return CRAWLING
         solver.step()
         if solver.status == "failed" or solver.t == solver.t_old:
             return STALLED
         progress["steps"] += 1
         interpolant = solver.dense_output()
-        while progress["knot"] <= last and (t := plan.knots[progress["knot"]]) <= solver.t:
-            state = interpolant(t)
+        while progress["knot"] <= last and (t := plan.knots[progress["knot"]]) - start <= solver.t:
+            state = interpolant(t - start)
             if not move_to(t, state):
                 return BROKEN
             if plan.is_report[progress["knot"]]:
                 reported = state * plan.tallies
             arrive(plan, march)
-        if not move_to(solver.t, solver.y):
+        if not move_to(plan.knots[last] if solver.t == length else start + solver.t, solver.y):
             return BROKEN
-        if not is_admitted(min(solver.t, plan.last_instants[last]), y, march.work[0]):
+        if not is_admitted(clock(solver.t), y, march.work[0]):
             return INADMISSIBLE
     return DONE if last == plan.knots.size - 1 else PAUSED

@@ -18,6 +18,7 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 # Nothing here allocates, so numba's reference counting (_nrt) would be pure overhead.
 _OPTIONS = {"_nrt": False, "error_model": "numpy", "forceinline": True}
+_FAR_BELOW, _TINIEST = 1e-12, 1e-300
 
 
 def compilable(function: F) -> F:
@@ -90,6 +91,19 @@ def _relative_size(error: Vector, old: Vector, new: Vector, rtol: float, atol: V
         ratio = abs(error[i]) / (atol[i] + rtol * max(abs(old[i]), abs(new[i])))
         size = max(size, ratio if ratio == ratio else np.inf)
     return size
+
+
+def follow_down(atol: Vector, old: Vector, new: Vector, nonnegative: Mask) -> None:
+    """Keep the absolute tolerance of a falling count far below it, since it may grow back from any depth."""
+    falling = nonnegative & (new > 0) & (new < old)
+    atol[falling] = np.minimum(atol, np.maximum(_FAR_BELOW * new, _TINIEST))[falling]
+
+
+@_compiled_form_of(follow_down)
+def _follow_down(atol: Vector, old: Vector, new: Vector, nonnegative: Mask) -> None:
+    for i in range(atol.size):
+        if _FAR_BELOW * new[i] < atol[i] and nonnegative[i] and 0 < new[i] < old[i]:
+            atol[i] = min(atol[i], max(_FAR_BELOW * new[i], _TINIEST))
 
 
 def settle(y: Vector, nonnegative: Mask, slack: float) -> int:

@@ -30,6 +30,14 @@ def sir(susceptible=990, infectious=10, beta=1, gamma=0.5, end=40, step=1):
     )
 
 
+def with_demography(scenario, mu=4e-5, people="SEIR"):
+    """Births into S that balance deaths, at a realistic rate per day."""
+    living = [c for c in scenario.compartments if c in people]
+    births = {"birth": {"flow": "-> S", "rate": f"{mu} * ({' + '.join(living)})"}}
+    deaths = {f"death_{c}": {"flow": f"{c} ->", "rate": f"{mu} * {c}"} for c in living}
+    return scenario.replace(transitions={**scenario.transitions, **births, **deaths})
+
+
 def decay(rate, people=1000, end=10, step=None, **parameters):
     """I -> R at `rate` per person."""
     transitions = {"recovery": ("I -> R", "rate * I")}

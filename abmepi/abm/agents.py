@@ -6,8 +6,6 @@ from typing import TYPE_CHECKING
 
 from mesa.discrete_space import CellAgent
 
-from abmepi.engines.process import NOWHERE
-
 if TYPE_CHECKING:
     from abmepi.abm.model import EpidemicModel
     from abmepi.abm.space import PlaceCell
@@ -23,7 +21,7 @@ class Person(CellAgent):
     model: EpidemicModel
 
     def __init__(self, model: EpidemicModel) -> None:
-        self._number = NOWHERE
+        self._number = model._roster.claim_number()
         super().__init__(model)
 
     @property

@@ -113,6 +113,9 @@ class EpidemicModel(mesa.Model):
             self.running = False
         self.datacollector.collect(self)
 
+    def __reduce_ex__(self, protocol: Any) -> Any:
+        raise TypeError("an EpidemicModel cannot be copied or pickled; make another with the same scenario and seed")
+
     def _follow(self, moves: Any) -> None:
         self._roster.follow(moves)
 

@@ -23,6 +23,7 @@ class Roster:
         self._cells: list[PlaceCell] = [model.grid[label] for label in run.system.places]
         self._place_of = {cell: place for place, cell in enumerate(self._cells)}
         self.persons: list[Person | None] = []  # by number
+        self._unclaimed = NOWHERE
         self._slots = run.people.persons["slot"]
         for place, cell in enumerate(self._cells):
             cell._agents.people = partial(self._people_in, place)
@@ -31,6 +32,12 @@ class Roster:
     def enrol_everyone(self) -> None:
         for number in range(int(self._run.counts.sum())):
             self._welcome(number)
+
+    def claim_number(self) -> int:
+        number, self._unclaimed = self._unclaimed, NOWHERE
+        if number == NOWHERE:
+            raise InputError('the model makes its own people. For arrivals, add a flow such as "-> S".')
+        return number
 
     def state_of(self, number: int) -> str | None:
         return None if number == NOWHERE else self._compartments[self._slots.item(number) % len(self._compartments)]
@@ -66,8 +73,8 @@ class Roster:
             self._dismiss(person._number)
 
     def _welcome(self, number: int) -> None:
+        self._unclaimed = number
         person = Person(self._model)
-        person._number = number
         if number == len(self.persons):
             self.persons.append(person)
         else:

@@ -59,7 +59,7 @@ class Comparison:
 
     def __init__(self, ensemble: Ensemble, solution: Solution, tolerance: float) -> None:
         self.ensemble, self.solution, self.tolerance = ensemble, solution, tolerance
-        self.times, self._in_ensemble, in_solution = _shared_times(ensemble.times, solution.times)
+        self.times, self._in_ensemble, in_solution = shared_times(ensemble.times, solution.times)
         self.ode: Array = solution.counts[in_solution]
         self._peak = solution.counts.max(axis=0)
         mean = ensemble.counts.mean(axis=0)
@@ -113,7 +113,10 @@ class Comparison:
 
     @property
     def caveat(self) -> str:
-        return f"Outcomes rarer than {min(1, 3 / self.ensemble.runs) * 100:.2g}% (3 / runs) may not have been seen."
+        rare = f"Outcomes rarer than {min(1, 3 / self.ensemble.runs) * 100:.3g}% (3 / runs) may not have been seen."
+        if self.times.size == self.ensemble.times.size:
+            return rare
+        return f"{rare} Only {self.times.size:,} of the {self.ensemble.times.size:,} report times were compared."
 
     def to_dict(self) -> dict[str, Any]:
         """The summary, as `compare --json` prints it."""
@@ -205,10 +208,15 @@ def check_folder(folder: Path) -> None:
         check_writable(folder / name)
 
 
-def _shared_times(first: Array, second: Array) -> tuple[Array, Any, Any]:
+def shared_times(first: Array, second: Array) -> tuple[Array, Any, Any]:
     if first[-1] != second[-1]:
         raise InputError(
             f"the ensemble ends at t = {first[-1]:g} and the solution at {second[-1]:g}. Use one time.end."
         )
     _, in_first, in_second = np.intersect1d(*(np.round(t / t[-1], 12) for t in (first, second)), return_indices=True)
+    if in_first.size < min(first.size, second.size):
+        raise InputError(
+            f"the ensemble is reported every {first[1]:g} and the solution every {second[1]:g}, so they can hardly be "
+            "compared. Use a dt that divides the report step."
+        )
     return first[in_first], in_first, in_second

@@ -46,6 +46,8 @@ def main() -> None:
         app(prog_name="abmepi")
     except abmepi.InputError as error:
         _fail(str(error))
+    except OSError as error:
+        _fail(f"{error.filename or 'the output'}: {error.strerror or error}.")
     except MemoryError:
         _fail("there is not enough memory. Use fewer runs or workers, a larger time.step, or --scale.")
 

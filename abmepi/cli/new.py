@@ -1,5 +1,6 @@
 """abmepi new"""
 
+import os
 import shlex
 from pathlib import Path
 from typing import Annotated
@@ -20,7 +21,7 @@ def command(
     if not Path(name).name.strip():
         raise InputError("NAME: should be the name of a file, as in: abmepi new measles")
     path = Path(name if name.lower().endswith(".toml") else f"{name}.toml")
-    if path.is_symlink() or path.exists():
+    if os.path.lexists(path):
         raise InputError(f"{path}: already exists, and was left as it is. Choose another name.")
     write_text(path, builtin_text(builtin))
     print(f"Wrote {path}. Edit it, then run: abmepi compare {shlex.quote(str(path))}")

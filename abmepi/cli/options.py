@@ -78,3 +78,4 @@ def write_outputs(result: Result, out: Path | None, plot: Path | None) -> None:
     if plot is not None:
         result.plot(plot)
     result.to_csv(sys.stdout.buffer if out is None else out)
+    sys.stdout.flush()

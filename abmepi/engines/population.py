@@ -10,10 +10,11 @@ from abmepi.errors import InputError, quote, warn
 from abmepi.scenario import fault
 from abmepi.scenario.schema import key_path
 from abmepi.system import System
+from abmepi.system.frozen import Frozen
 from abmepi.system.lowering import CONSTANT
 from abmepi.system.mean_field import solve_mean_field
 from abmepi.system.windows import Vector
-from deterministic import IntegrationError
+from deterministic import IntegrationError, TooManySteps
 
 
 def whole_counts(system: System) -> NDArray[np.int64]:
@@ -68,7 +69,7 @@ def forecast(system: System) -> Forecast:
     """Roughly the most people and the events of one run, from the mean field."""
     counts, end = system.derived(whole_counts).astype(float), system.times[-1]
     compartments, windows = len(system.compartments), system.timeline.tables.edges.size
-    people = counts.sum()
+    people, events = counts.sum(), 0.0
     # Stiff equations defeat the first method, and the second is dear for large systems.
     for method in ("adaptive-rk4", "lsoda") if counts.size < 500 else ("adaptive-rk4",):
         try:
@@ -80,6 +81,9 @@ def forecast(system: System) -> Forecast:
             people = max(people, np.nan_to_num(state, posinf=1e300).clip(0, 1e300).sum())
             if people > limits.COUNT:
                 break
+            if isinstance(error, TooManySteps):
+                # The rates may yet fall, so only a hundredth of what they promise is counted.
+                events = Frozen(system, error.time).rates(state).sum() * (end - error.time) / 100
         except InputError:
             break  # whether a rate goes wrong among whole people is for the run to say
         else:
@@ -88,7 +92,7 @@ def forecast(system: System) -> Forecast:
             return Forecast(
                 states[..., :compartments].sum(axis=(1, 2)).max(), states[..., compartments:].sum() + journeys
             )
-    return Forecast(people, 0.0)
+    return Forecast(people, events)
 
 
 def _route_integrals(system: System) -> Vector:

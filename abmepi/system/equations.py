@@ -5,17 +5,34 @@ run-time input, so the compiled rates serve every place and every value of the p
 """
 
 import itertools
-from collections.abc import Collection
+import operator
+from collections.abc import Callable, Collection
 from functools import reduce
 
 from abmepi.scenario import Scenario
 from abmepi.scenario.derivatives import differentiate
-from abmepi.scenario.expression import Expr, apply, name, number, substitute, total
+from abmepi.scenario.expression import Expr, apply, fold, name, number, rebuild, substitute, total
 from abmepi.scenario.flow import parse_flow
 from abmepi.scenario.rates import rate_of_counts
 from abmepi.system.intervals import Interval, enclose
 from abmepi.system.program import Program, compile_program
 from abmepi.system.timeline import lift
+
+
+def _with_coefficients_first(rates: list[Expr], has_no_counts: Callable[[Expr], bool]) -> list[Expr]:
+    """Gather the factors of a product that have no counts, so that S * (t > 9) * sqrt(t - 9) has one coefficient."""
+
+    def factors(node: Expr) -> list[Expr]:
+        return list(node.args) if node.op == "*" and not has_no_counts(node) and has_no_counts(node.args[0]) else [node]
+
+    def visit(node: Expr, args: list[Expr]) -> Expr:
+        if node.op != "*" or has_no_counts(node):
+            return rebuild(node, args)
+        parts = [*factors(args[0]), *factors(args[1])]
+        groups = [part for part in parts if has_no_counts(part)], [part for part in parts if not has_no_counts(part)]
+        return reduce(operator.mul, [reduce(operator.mul, group) for group in groups if group])
+
+    return fold(rates, visit)
 
 
 class Equations:
@@ -28,7 +45,11 @@ class Equations:
         if scenario.scale != 1:
             shrunk = {compartment: name(compartment) / scenario.scale for compartment in compartments}
             rates = [rate * scenario.scale for rate in substitute(rates, shrunk)]
-        self.rates, coefficients = lift(rates, lambda node: node.names.isdisjoint(compartments))
+
+        def has_no_counts(node: Expr) -> bool:
+            return node.names.isdisjoint(compartments)
+
+        self.rates, coefficients = lift(_with_coefficients_first(rates, has_no_counts), has_no_counts)
         self.leaves = tuple(coefficients)
         self.coefficients = tuple(coefficients.values())
 

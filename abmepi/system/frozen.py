@@ -1,5 +1,7 @@
 """A system with its rates held at one time: the drift, its Jacobian, and the flows that they are made of."""
 
+from functools import cached_property
+
 import numpy as np
 
 from abmepi.system.jit import kernel, run_program
@@ -17,16 +19,23 @@ class Frozen:
     """Counts are flat here, place by place, as are the rows and columns of the matrices."""
 
     def __init__(self, system: System, t: float) -> None:
-        self.system = system
-        self._shape = places, compartments = system.initial.shape
+        self.system, self._t, self._shape = system, t, system.initial.shape
         self._coefficients = system.values_of(system.coefficients, t)
         self._programs = system.equations.mean_field(), system.equations.gradients()
         self.changes = np.array(
             [[flow.change(c) for c in system.compartments] for flow in system.equations.flows], dtype=float
-        ).reshape(-1, compartments)  # [transition, compartment]
-        self.journeys = np.zeros((places, places))  # [origin, destination], per person
-        self.journeys[system.route_origins, system.routes.destination] = system.values_of(system.routes.rate, t)
-        self._mixing = self.journeys.T - np.diag(self.journeys.sum(axis=1))
+        ).reshape(-1, self._shape[1])  # [transition, compartment]
+
+    @cached_property
+    def journeys(self) -> Vector:
+        """[origin, destination]: the rate per person."""
+        system, matrix = self.system, np.zeros((self._shape[0], self._shape[0]))
+        matrix[system.route_origins, system.routes.destination] = system.values_of(system.routes.rate, self._t)
+        return matrix
+
+    @cached_property
+    def _mixing(self) -> Vector:
+        return np.asarray(self.journeys.T - np.diag(self.journeys.sum(axis=1)))
 
     def _run(self, program: int, counts: Vector, outputs: int) -> Vector:
         out = np.empty((self._shape[0], outputs))

@@ -15,9 +15,10 @@ from abmepi.system.timeline import Indices, Tables, signal_at
 from abmepi.system.windows import Vector
 from deterministic import CompiledField, InadmissibleState
 
-# The error in a count is held relative to that count, however small: an epidemic can come back from
-# a trough of 1e-20 people. These are fractions of the population.
+# Absolute tolerances, as fractions of the population. The default method lowers a count's as the count
+# falls, since an epidemic can come back from a trough of 1e-70 people. The stiff solvers cannot.
 _SMALLEST_COUNT = 1e-50
+SMALLEST_STIFF_COUNT = 1e-20
 _SMALLEST_EVENTS = 1e-13
 _SOLVER_NOISE = 1e-6
 _UNKNOWN_WINDOW = -1
@@ -175,13 +176,14 @@ def solve_mean_field(system: System, counts: Vector, times: Vector, **options: A
         place, column = divmod(index, len(names))
         return names[column] + system.in_place(place)
 
+    smallest = SMALLEST_STIFF_COUNT if options["method"] in deterministic.STIFF_METHODS else _SMALLEST_COUNT
     options.setdefault("breaks", system.timeline.tables.edges[1:])
     try:
         return deterministic.integrate(
             field,
             system.state_from(counts),
             times,
-            atol=(counts.sum() or 1.0) * np.where(is_count, _SMALLEST_COUNT, _SMALLEST_EVENTS),
+            atol=max(counts.sum() or 1.0, 1e-250) * np.where(is_count, smallest, _SMALLEST_EVENTS),
             nonnegative=is_count,
             tallies=~is_count,
             describe=describe,

@@ -115,7 +115,7 @@ def refine(signals: Sequence[Expr], edges: Vector) -> Vector:
     is watched by itself, however little it adds to its signal.
     """
     smooth = [signal for signal in signals if "t" in signal.names]
-    curved = [node for node in walk(smooth) if _is_curved(node)]
+    curved = curved_parts(smooth)
     watched, end = [*curved, *smooth], edges[-1]
     if not watched:
         return edges
@@ -145,6 +145,10 @@ def refine(signals: Sequence[Expr], edges: Vector) -> Vector:
         starts, ends = np.append(starts[split], middles), np.append(middles, ends[split])
         edges = np.append(edges, middles)
     return np.sort(edges)
+
+
+def curved_parts(signals: Sequence[Expr]) -> list[Expr]:
+    return [node for node in walk(signals) if _is_curved(node)]
 
 
 def _is_curved(node: Expr) -> bool:

@@ -1,3 +1,4 @@
+import copy
 import gc
 import weakref
 from collections import Counter
@@ -129,3 +130,12 @@ def test_a_finished_model_is_freed(congo):
 def test_a_negative_rate_stops_the_model():
     with pytest.raises(InputError, match="negative"):
         EpidemicModel(decay(-1), rng=1).step()
+
+
+def test_what_would_leave_the_agents_and_the_counts_apart_is_refused():
+    model = EpidemicModel(sir(), rng=1)
+    with pytest.raises(InputError, match="makes its own people"):
+        Person(model)
+    with pytest.raises(TypeError, match="cannot be copied"):
+        copy.deepcopy(model)
+    assert len(model.agents) == 1000

@@ -103,7 +103,8 @@ def test_the_ode_starts_from_the_rounded_state():
 
 def test_thinned_reports_are_matched_by_time():
     ensemble = simulate(sir(step=1), runs=3, seed=1)
-    comparison = compare(ensemble, solve(sir(step=2.5)))
+    comparison = compare(ensemble, solve(sir(step=5)))
+    assert "Only 9 of the 41" in comparison.caveat
     assert comparison.times.tolist() == list(range(0, 41, 5))
     assert np.array_equal(comparison.mean, ensemble.counts[:, ::5].mean(axis=0))
     assert comparison.to_frame()["time"].unique().tolist() == comparison.times.tolist()
@@ -114,6 +115,7 @@ def test_what_cannot_be_compared():
     for arguments, words in [
         ({"solution": solve(decay(1))}, "same places and compartments"),
         ({"solution": solve(sir(end=20))}, "time.end"),
+        ({"solution": solve(sir(step=1.01))}, "hardly be compared"),
         ({"tolerance": 5}, "fraction"),
         ({"ensemble": simulate(sir(), seed=1)}, "at least 2"),
     ]:

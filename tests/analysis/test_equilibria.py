@@ -14,7 +14,7 @@ from abmepi.system import lower
 from abmepi.system.frozen import Frozen
 from tests import by_hand
 from tests.generated import scenarios
-from tests.support import decay, model, sir
+from tests.support import decay, model, sir, with_demography
 
 
 @pytest.mark.parametrize(
@@ -80,3 +80,42 @@ def test_refusals():
         analyze(decay(-1))
     with pytest.raises(InputError, match="at: "):
         analyze(decay(1), at=11)
+
+
+@pytest.mark.parametrize("beta", [0.3, 0.6, 3])
+def test_measles_does_not_come_to_rest_without_the_disease(beta):
+    endemic, disease_free = analyze(with_demography(sir(999_990, 10, beta, gamma=0.2))).equilibria
+    assert endemic.counts["all"]["S"] == pytest.approx(1e6 * (0.2 + 4e-5) / beta)
+    assert (endemic.kind, disease_free.kind, disease_free.reached) == ("stable spiral", "saddle", False)
+
+
+@pytest.mark.parametrize("size", [8, 30])
+def test_the_endemic_state_of_a_ring_of_towns(size):
+    scenario = with_demography(sir(beta=0.5, gamma=0.2)).replace(
+        places={str(n): {"initial": {"S": 100_000 - 10 * (n == 0), "I": 10 * (n == 0)}} for n in range(size)},
+        travel={"routes": [{"from": str(n), "to": str((n + 1) % size), "rate": 1e-3} for n in range(size)]},
+    )
+    assert analyze(scenario).equilibria[0].counts["5"]["S"] == pytest.approx(1e5 * (0.2 + 4e-5) / 0.5)
+
+
+@pytest.mark.parametrize(
+    "transitions",
+    [
+        {"infection": ("S -> E", "0.5 * S * I / N"), "onset": ("E -> I", "1000 * E")},
+        {
+            "infection": ("S -> I", "0.5 * S * B / (1e11 + B)"),
+            "shedding": ("-> B", "1e5 * I"),
+            "decay": ("B ->", "0.33 * B"),
+        },
+    ],
+)
+def test_slow_damping_is_seen_beside_fast_rates_and_large_units(transitions):
+    extra = "E" if "onset" in transitions else "B"
+    scenario = model({"S": 999_990, "I": 10, "R": 0, extra: 0}, transitions | {"recovery": ("I -> R", "0.2 * I")})
+    assert [point.kind for point in analyze(with_demography(scenario)).equilibria] == ["stable spiral", "saddle"]
+
+
+def test_robertsons_slow_drift_is_not_taken_for_rest():
+    transitions = {"a": ("A -> B", "0.04 * A"), "b": ("B -> C", "3e7 * B * B"), "c": ("B + C -> A + C", "1e4 * B * C")}
+    (point,) = analyze(model({"A": 1, "B": 0, "C": 0}, transitions)).equilibria
+    assert point.counts["all"] == pytest.approx({"A": 0, "B": 0, "C": 1})

@@ -25,7 +25,7 @@ def live(scenario, **settings):
 def test_every_builtin_can_be_watched(name):
     scenario = abmepi.load(name)
     assert 100 < check(Settings.starting_from(scenario)).solution.counts[0].sum() <= 1e6
-    running = live(scenario, scale=repr(2000 / lower(scenario).initial.sum()))
+    running = live(scenario, scale=str(2000 / lower(scenario).initial.sum()))
     running.step()
     charts = xml.fromstring(draw_charts(running.frame.run, running.setup.solution, None, list(scenario.places)))
     assert len(charts.findall(".//*[@class='run']")) == len(scenario.places) * len(scenario.compartments)

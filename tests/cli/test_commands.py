@@ -81,6 +81,7 @@ def test_a_place_name_is_printed_as_text(abmepi_command, tmp_path):
         (["simulate", "sir.toml", "--set", "gamma=-1", "--out", "runs.csv"], "sir.toml: transitions.recovery.rate"),
         (["simulate", "sir.toml", "--runs", "many"], "--runs"),
         (["compare", "sir.toml", "--out", "sir.toml"], "not a folder"),
+        (["solve", "sir.toml", "--out", "x" * 300 + ".csv"], "cannot be written"),
         (["new", "x", "--from", "congo-hvi"], 'Did you mean "congo-hiv"'),
     ],
 )

@@ -59,6 +59,13 @@ def test_a_count_that_is_scaled_away_is_pointed_out():
         (model({"X": 9}, {"birth": ("X -> 2 X", "X^2")}), {}, r"transitions\.birth: .* would grow beyond"),
         (model({"S": 9, "I": 0}, {"a": ("S -> I", "1e12 * S"), "b": ("I -> S", "1e12 * I")}), {}, "events"),
         (towns({"A": 1e6, "B": 0}, {"AB": 1e5, "BA": 1e5}), {}, "events"),
+        (
+            model({"S": 9, "I": 0}, {"a": ("S -> I", "1e12 * S"), "b": ("I -> S", "1e12 * I")}).replace(
+                places={str(n): {"initial": {"S": 9}} for n in range(300)}
+            ),
+            {},
+            "would take about",
+        ),
         (sir(10**12), {}, "people, beyond"),
         (sir(10**7), {"engine": "mesa"}, "people, beyond"),
         (sir(), {"runs": 10**9}, "rows"),

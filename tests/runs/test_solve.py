@@ -8,7 +8,7 @@ import abmepi
 import deterministic
 from abmepi import AbmepiWarning, InputError, solve
 from tests import by_hand
-from tests.support import decay, model, sir, towns
+from tests.support import decay, model, sir, towns, with_demography
 
 
 @pytest.mark.parametrize("name", ["congo-seird", "congo-hiv"])
@@ -173,9 +173,8 @@ def test_refusal(scenario, options, words):
         solve(scenario, **options)
 
 
-def test_the_error_estimate_is_reported_on_the_grid_of_twice_the_step():
-    with pytest.warns(AbmepiWarning, match="twice dt, 2, .* thinned to every 2"):
-        solution = solve(decay(0.1, end=4, step=1), method="euler", dt=1, estimate_error=True)
+def test_the_error_estimate_compares_with_twice_the_step():
+    solution = solve(decay(0.1, end=4, step=2), method="euler", dt=1, estimate_error=True)
     assert solution.to_frame()["error(I)"].tolist() == pytest.approx([0, 810 - 800, 656.1 - 640])
 
 
@@ -190,3 +189,68 @@ def test_a_stiff_model_with_a_pulse(method):
     transitions = {"onset": ("E -> I", "1e9 * E"), "relapse": ("I -> E", "1e9 * I"), "cure": ("I ->", "v * I")}
     scenario = model({"E": 1000, "I": 0}, transitions, parameters={"v": "20 * (5 < t < 5.1)"})
     assert solve(scenario, method=method).series("I")[-1] == pytest.approx(500 / math.e, rel=1e-5)
+
+
+def test_measles_comes_back_from_a_trough_of_1e_minus_70():
+    def in_logs(t, y):
+        S, I = y[0], math.exp(y[1])
+        return [4e-5 * (1_000_010 - S) - 3 * S * I / 1_000_010, 3 * S / 1_000_010 - 0.2 - 4e-5]
+
+    solution = solve(with_demography(sir(10**6, 10, beta=3, gamma=0.2, end=7300, step=365)))
+    expected = solve_ivp(
+        in_logs, (0, 7300), [1e6, math.log(10)], "DOP853", solution.times, rtol=1e-13, atol=1e-13, max_step=5
+    )
+    assert solution.series("I").min() < 1e-60
+    assert solution.series("S") == pytest.approx(expected.y[0], rel=1e-6)
+
+
+def test_a_trough_too_deep_for_arithmetic_is_pointed_out():
+    with pytest.warns(AbmepiWarning, match="I falls below 1e-290 .* could grow again"):
+        solve(with_demography(sir(10**6, 10, beta=0.5, gamma=1 / 3, end=73_000, step=365)))
+    assert solve(sir(end=5000, step=100)).series("I")[-1] < 1e-290  # and cannot grow again, so no warning
+
+
+@pytest.mark.parametrize("method", ["euler", "heun", "rk4"])
+def test_the_error_estimate_holds_when_a_rate_jumps_at_every_step(method):
+    scenario = sir(9990, 10, {"steps": [[d / 4, 0.4 + 0.01 * (d % 7)] for d in range(400)]}, 0.1, end=100)
+    solution = solve(scenario, method=method, dt=0.25, estimate_error=True)
+    true = solve(scenario).series("S") - solution.series("S")
+    assert np.abs(solution.error[:, 0, 0] - true).max() < 0.1 * np.abs(true).max()
+
+
+def test_leapfrog_does_not_return_spoilt_incidence():
+    with pytest.raises(InputError, match=r"parasitic mode.* of (infection|recovery)"):
+        solve(abmepi.load("sis").replace(time={"end": 260}), method="leapfrog")
+
+
+def test_a_pulse_on_a_trend_is_not_missed_by_a_fixed_step():
+    scenario = model({"X": 0}, {"arrival": ("-> X", "100 * t + 400 * exp(-((t - 70.5) / 0.1)^2)")}, end=100)
+    with pytest.warns(AbmepiWarning, match="near t = 70"):
+        assert solve(scenario, method="rk4", dt=1).series("X")[-1] == pytest.approx(
+            5e5 + 40 * math.sqrt(math.pi), abs=0.1
+        )
+
+
+@pytest.mark.parametrize("method", ["adaptive-rk4", *deterministic.STIFF_METHODS])
+@pytest.mark.parametrize(
+    ("rate", "total"),
+    [("1e4 * (5.2 < t < 5.21)", 100), ("(t > 9) * sqrt(t - 9)", 2 / 3), ("10 / (1 + exp(-100 * (t - 5.5)))", 45)],
+)
+def test_a_count_can_leave_zero_at_any_time(method, rate, total):
+    assert solve(model({"X": 0}, {"arrival": ("-> X", rate)}), method=method).series("X")[-1] == pytest.approx(
+        total, rel=1e-5
+    )
+
+
+def test_a_switched_off_factor_wins_wherever_it_stands():
+    scenario = model({"I": 1, "R": 0}, {"cure": ("I -> R", "I * (t > 9) * sqrt(t - 9)")})
+    assert solve(scenario).series("I")[-1] == pytest.approx(math.exp(-2 / 3))
+
+
+@pytest.mark.parametrize("rate", ["100 * (S > 0)", "100 * (S > 50)"])
+def test_a_switch_that_flips_without_end_is_named(rate):
+    transitions = {"doses": ("S -> R", rate), "waning": ("R -> S", "R / 365")}
+    with pytest.raises(InputError, match=r"transitions\.doses\.rate, which switches on a count"):
+        solve(model({"S": 1000, "R": 0}, transitions, end=200))
+    ramp = solve(model({"S": 1000, "R": 0}, transitions | {"doses": ("S -> R", "min(100, 10 * S)")}, end=200))
+    assert ramp.series("S")[-1] == pytest.approx(1000 / 3651)
