@@ -10,7 +10,7 @@ rows = []
 with viz.new_figure(10, 3.8, study.folder / "leapfrog.png") as figure:
     curves, errors = figure.subplots(1, 2)
     # Each runs until just before abmepi would refuse its answer.
-    for people, first, end, reference in [(800, 1, 42, "156.761"), (600, 10, 26, "")]:
+    for people, first, end, reference in [(800, 1, 36, "156.761"), (600, 10, 21, "")]:
         village = abmepi.load("sir").replace(initial={"S": people - first, "I": first}, time={"end": end, "step": 0.1})
         leapfrog, exact = abmepi.solve(village, method="leapfrog", dt=0.1), abmepi.solve(village)
         ensemble = abmepi.simulate(village, runs=study.runs(1000), seed=1)

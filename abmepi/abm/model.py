@@ -4,7 +4,7 @@ import gc
 import itertools
 import numbers
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from functools import partial
 from typing import Any
 
@@ -21,6 +21,8 @@ from abmepi.engines.streams import choose_seed
 from abmepi.errors import InputError, quote, suggest
 from abmepi.scenario import Scenario
 from abmepi.system import lower
+
+_MANY = 50_000  # agents, beyond which the garbage collector needs a hand
 
 
 class EpidemicModel(mesa.Model):
@@ -65,7 +67,7 @@ class EpidemicModel(mesa.Model):
         self._unique_ids = itertools.count(1)
         self.grid = build_network(scenario, self.random)
         self._roster = Roster(self, self._run)
-        with _collector_paused():
+        with _collector_paused() if self._run.counts.sum() > _MANY else nullcontext():
             self._roster.enrol_everyone()
         totals = {compartment: partial(_total, compartment) for compartment in scenario.compartments}
         self.datacollector = mesa.DataCollector({"time": "t", **totals})
@@ -140,6 +142,10 @@ def _collector_paused() -> Iterator[None]:
     try:
         yield
     finally:
+        if gc.get_freeze_count() < _MANY:  # more would be the program's own, frozen on purpose
+            # This moves everything to the oldest generation without looking at it.
+            gc.freeze()
+            gc.unfreeze()
         if was_enabled:
             gc.enable()
 
@@ -148,7 +154,7 @@ def reports_of_run(scenario: Scenario, seed: int, run: int) -> NDArray[np.int64]
     """A whole run's states, of shape (times, places, columns)."""
     model = EpidemicModel(scenario, rng=seed, run=run)
     model.run_model()
-    reports, is_large = model.history, len(model.agents) > 50_000
+    reports, is_large = model.history, len(model.agents) > _MANY
     del model
     if is_large:
         gc.collect()  # agents and their model refer to each other, and would pile up from run to run

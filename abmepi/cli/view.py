@@ -1,5 +1,6 @@
 """abmepi view"""
 
+import gc
 from typing import Annotated
 
 import typer
@@ -15,6 +16,7 @@ def command(
     scale: options.Scale = 1,
 ) -> None:
     """Watch the people and the equations side by side, in the browser."""
+    gc.disable()  # until the server is up; the imports make a million objects and no garbage
     from abmepi.viz.app.server import serve
 
     def announce(url: str) -> None:

@@ -40,7 +40,7 @@ class LiveModel(EpidemicModel):
             warnings.simplefilter("ignore", AbmepiWarning)  # the page shows the setup's notice
             super().__init__(setup.scenario, rng=setup.seed)
         self.setup = setup
-        self._seconds_per_step = seconds_per_step
+        self.seconds_per_step = seconds_per_step
         self._last_step = 0.0
         self._lock = threading.Lock()
         self._journeys: list[Any] = []
@@ -49,7 +49,7 @@ class LiveModel(EpidemicModel):
     def step(self) -> None:
         with self._lock:
             # Mesa's own wait comes before it looks up the model, so a Reset during Play would step the new one.
-            time.sleep(max(0.0, self._last_step + self._seconds_per_step() - time.monotonic()))
+            time.sleep(max(0.0, self._last_step + self.seconds_per_step() - time.monotonic()))
             self._last_step = time.monotonic()
             if not self.running:
                 return

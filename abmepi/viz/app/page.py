@@ -3,6 +3,7 @@
 import gc
 import io
 import math
+import threading
 from pathlib import Path
 
 import solara
@@ -34,9 +35,7 @@ def Page() -> None:
         return 1 / float(speed.peek())
 
     # A reactive value keeps its first value for good, which would keep the first model's agents alive.
-    model: solara.Reactive[LiveModel] = solara.use_memo(
-        lambda: _holding(LiveModel(check(settings.peek()), seconds_per_step)), []
-    )
+    model: solara.Reactive[LiveModel] = solara.use_memo(lambda: _holding(server.opening_model(seconds_per_step)), [])
     error, finished_runs = solara.use_reactive(""), solara.use_reactive(0)
     verdict: solara.Reactive[tuple[Setup, Comparison] | None] = solara.use_reactive(None)
     setup = model.value.setup
@@ -62,7 +61,7 @@ def Page() -> None:
         model.value.running = False
 
     solara.use_effect(lambda: stop_playing, [])
-    solara.use_effect(_free_old_models, [model.value])
+    solara.use_effect(lambda: _free_old_models, [id(model.value)])
 
     solara.lab.theme.themes.light.primary = BLUE
     solara.Title(f"{setup.scenario.source} · abmepi")
@@ -108,7 +107,8 @@ def _holding(model: LiveModel) -> solara.Reactive[LiveModel]:
 
 
 def _free_old_models() -> None:
-    gc.collect()  # agents and their model refer to each other
+    # Agents and their model refer to each other. The wait lets the page let go of the old one.
+    threading.Timer(1, gc.collect).start()
 
 
 @solara.component

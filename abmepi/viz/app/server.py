@@ -1,24 +1,29 @@
 """Serving the page: on loopback only, with no telemetry and no use of the network."""
 
 import errno
+import gc
 import importlib.metadata
 import importlib.util
 import os
 import socket
 import threading
+import warnings
 import webbrowser
 from collections.abc import Awaitable, Callable
+from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 from urllib.parse import urlsplit
 
 from abmepi.errors import InputError
 from abmepi.scenario import Scenario, builtin_names, load
+from abmepi.viz.app.live import LiveModel
 from abmepi.viz.app.settings import Settings, check
 
 _ASSETS_URL = "/_solara/cdn/"
 _LOOPBACK_NAMES = ("127.0.0.1", "localhost")
 _opened: list[Scenario] = []
+_prepared: list[Future[LiveModel]] = []
 
 
 def scenarios() -> dict[str, Scenario]:
@@ -27,11 +32,21 @@ def scenarios() -> dict[str, Scenario]:
     return given | {name: load(name) for name in builtin_names() if name not in given}
 
 
+def opening_model(seconds_per_step: Callable[[], float]) -> LiveModel:
+    """A new tab's model. The first tab's is made while the browser loads its scripts."""
+    try:
+        model = _prepared.pop().result()
+    except IndexError:
+        return LiveModel(check(Settings.starting_from(_opened[0])), seconds_per_step)
+    model.seconds_per_step = seconds_per_step
+    return model
+
+
 def serve(scenario: Scenario, port: int, *, open_browser: bool, announce: Callable[[str], None]) -> None:
     """Run until the process is stopped. Port 0 takes any that is free."""
     assets = _assets_folder()
     listener = _listen(port)
-    check(Settings.starting_from(scenario))
+    setup = check(Settings.starting_from(scenario))
     _opened[:] = [scenario]
     url = f"http://127.0.0.1:{listener.getsockname()[1]}"
     # Solara reads these when it is imported.
@@ -47,15 +62,20 @@ def serve(scenario: Scenario, port: int, *, open_browser: bool, announce: Callab
         SOLARA_THEME_TITLE="abmepi",
         SOLARA_KERNEL_CULL_TIMEOUT="15m",
     )
+    # These two are about Mesa's own components and about embedding, and a user can do nothing about them.
+    warnings.filterwarnings("ignore", "(?s).*(found despite early return|samesite=none)")
     import uvicorn
     from solara.server.starlette import app
 
+    importlib.import_module(os.environ["SOLARA_APP"])
+    gc.enable()
     announce(url)
     if open_browser:
         threading.Thread(target=webbrowser.open, args=[url], daemon=True).start()
     config = uvicorn.Config(_guarded(app, assets), log_level="warning")
     # Off the main thread, uvicorn leaves Ctrl-C to the caller.
     thread = threading.Thread(target=uvicorn.Server(config).run, args=[[listener]], daemon=True)
+    _prepared.append(ThreadPoolExecutor(1).submit(LiveModel, setup, lambda: 0.0))
     thread.start()
     while thread.is_alive():
         thread.join(0.2)
@@ -96,6 +116,8 @@ def _guarded(app: Any, assets: Path) -> Callable[[Any, Any, Any], Awaitable[None
             # Solara would fetch it from the internet.
             await PlainTextResponse("Not installed.", 404)(scope, receive, send)
         else:
-            await app(scope, receive, send)
+            # Compressing megabytes of script only slows it down on loopback.
+            plain = [header for header in scope.get("headers", []) if header[0] != b"accept-encoding"]
+            await app({**scope, "headers": plain}, receive, send)
 
     return guard
