@@ -29,7 +29,7 @@ experiments: $(VENV)/.has-test
 images: experiments
 	$(BIN)/python docs/collect_images.py
 
-benchmarks: $(VENV)/.has-browser
+benchmarks: $(VENV)/.has-bench
 	set -e; for script in benchmarks/[a-z]*.py; do $(BIN)/python $$script; done
 
 $(BIN)/python:

@@ -7,8 +7,8 @@ from abmepi.errors import AbmepiWarning, InputError
 
 if TYPE_CHECKING:
     from abmepi.abm import EpidemicModel, Person
-    from abmepi.analysis import Analysis, Comparison, analyze, compare
-    from abmepi.runs import Ensemble, Solution, simulate, solve
+    from abmepi.analysis import Analysis, Comparison, Sweep, analyze, compare, sweep
+    from abmepi.runs import Ensemble, RunFolder, Solution, Summary, save_runs, simulate, solve, summarize
     from abmepi.scenario import Scenario, builtin_names, load
 
 __version__ = "0.1.0"
@@ -20,21 +20,27 @@ __all__ = [
     "EpidemicModel",
     "InputError",
     "Person",
+    "RunFolder",
     "Scenario",
     "Solution",
+    "Summary",
+    "Sweep",
     "analyze",
     "builtin_names",
     "compare",
     "load",
+    "save_runs",
     "simulate",
     "solve",
+    "summarize",
+    "sweep",
 ]
 
 # Each is imported on first use: numba and Mesa take a second to load, and `abmepi --help` needs neither.
 _PACKAGES = {
     "abm": ("EpidemicModel", "Person"),
-    "analysis": ("Analysis", "Comparison", "analyze", "compare"),
-    "runs": ("Ensemble", "Solution", "simulate", "solve"),
+    "analysis": ("Analysis", "Comparison", "Sweep", "analyze", "compare", "sweep"),
+    "runs": ("Ensemble", "RunFolder", "Solution", "Summary", "save_runs", "simulate", "solve", "summarize"),
     "scenario": ("Scenario", "builtin_names", "load"),
 }
 

@@ -1,6 +1,7 @@
 """How abmepi tells a user that something is wrong."""
 
 import difflib
+import numbers
 import sys
 import unicodedata
 import warnings
@@ -22,6 +23,12 @@ def warn(message: str) -> None:
     while frame.f_back and Path(__file__).parent in Path(frame.f_code.co_filename).parents:
         level, frame = level + 1, frame.f_back
     warnings.warn(message, AbmepiWarning, stacklevel=level)
+
+
+def whole_number(option: str, value: object, most: int) -> int:
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or not 1 <= int(value) <= most:
+        raise InputError(f"{option}: should be a whole number from 1 to {most:,}, not {value!r}.")
+    return int(value)
 
 
 def quote(text: object) -> str:

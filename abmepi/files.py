@@ -105,6 +105,10 @@ def _discard(draft: Path) -> None:
     _drafts.discard(draft)
 
 
+def drafts_in(folder: Path) -> list[Path]:
+    return list(folder.glob(".*.????????.part"))
+
+
 def discard_drafts() -> None:
     """Remove the files still being written, for a process that is about to end without unwinding."""
     for draft in list(_drafts):

@@ -29,7 +29,7 @@ def describe_machine(title: str | None) -> None:
 
 def report(what: str, measured: str, target: str = "", is_met: bool = True) -> None:
     outcome = f"target {target}: {'met' if is_met else 'MISSED'}" if target else ""
-    print(f"  {what:58} {measured:>14}   {outcome}", flush=True)
+    print(f"  {what:66} {measured:>14}   {outcome}", flush=True)
 
 
 def peak_megabytes() -> float:

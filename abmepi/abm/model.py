@@ -63,7 +63,7 @@ class EpidemicModel(mesa.Model):
 
         self._reports = np.zeros((system.times.size, *system.state_shape), dtype=np.int64)
         self._reported = 0
-        self._run = AgentRun(system, self.seed, int(run), self._reports, limits.MESA_AGENTS)
+        self._run = AgentRun(system, self.seed, int(run), self._reports, limits.MESA_AGENTS, is_editable=True)
         self._unique_ids = itertools.count(1)
         self.grid = build_network(scenario, self.random)
         self._roster = Roster(self, self._run)

@@ -24,7 +24,6 @@ class Roster:
         self._place_of = {cell: place for place, cell in enumerate(self._cells)}
         self.persons: list[Person | None] = []  # by number
         self._unclaimed = NOWHERE
-        self._slots = run.people.persons["slot"]
         for place, cell in enumerate(self._cells):
             cell._agents.people = partial(self._people_in, place)
             cell._agents.count_people = partial(self._count_in, place)
@@ -40,14 +39,19 @@ class Roster:
         return number
 
     def state_of(self, number: int) -> str | None:
-        return None if number == NOWHERE else self._compartments[self._slots.item(number) % len(self._compartments)]
+        return (
+            None
+            if number == NOWHERE
+            else self._compartments[self._run.people.slots.item(number) % len(self._compartments)]
+        )
 
     def cell_of(self, number: int) -> PlaceCell | None:
-        return None if number == NOWHERE else self._cells[self._slots.item(number) // len(self._compartments)]
+        return (
+            None if number == NOWHERE else self._cells[self._run.people.slots.item(number) // len(self._compartments)]
+        )
 
     def follow(self, moves: Any) -> None:
         """Add an agent for each birth in the kernel's log, and remove one for each death."""
-        self._slots = self._run.people.persons["slot"]
         comings_and_goings = moves[(moves["source"] == NOWHERE) | (moves["target"] == NOWHERE)]
         for source, number in comings_and_goings[["source", "person"]].tolist():
             if source == NOWHERE:
@@ -65,7 +69,6 @@ class Roster:
         self._run.move(
             person._number, self._place_of[cell] * len(self._compartments) + self._compartments.index(compartment)
         )
-        self._slots = self._run.people.persons["slot"]
 
     def remove(self, person: Person) -> None:
         if person._number != NOWHERE:
@@ -75,10 +78,9 @@ class Roster:
     def _welcome(self, number: int) -> None:
         self._unclaimed = number
         person = Person(self._model)
-        if number == len(self.persons):
-            self.persons.append(person)
-        else:
-            self.persons[number] = person
+        if number >= len(self.persons):
+            self.persons += [None] * (self._run.people.slots.size - len(self.persons))
+        self.persons[number] = person
 
     def _dismiss(self, number: int) -> None:
         person, self.persons[number] = self.persons[number], None

@@ -16,8 +16,8 @@ from abmepi.analysis.verdict import CONFIDENCE, FEWEST_RUNS_TO_AGREE, Array, Ban
 from abmepi.engines.population import whole_counts
 from abmepi.errors import InputError
 from abmepi.files import check_writable, write_text
-from abmepi.runs import Ensemble, Solution
-from abmepi.runs.csv_output import save_csv
+from abmepi.runs import Ensemble, Solution, Summary
+from abmepi.runs.csv_output import write_table
 from abmepi.runs.result import time_and_place
 from abmepi.runs.solving import solve_from_whole_people
 from abmepi.system import lower
@@ -27,7 +27,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 FOLDER_FORMAT = 1
-FILES = ("comparison.png", "comparison.csv", "ode.csv", "runs.csv", "summary.json")
+FILES = ("comparison.png", "comparison.csv", "ode.csv", "runs.csv", "runs-summary.csv", "summary.json")
 
 
 @dataclass(frozen=True)
@@ -57,15 +57,14 @@ class Comparison:
         largest_gaps: for each place, its worst point and its own verdict.
     """
 
-    def __init__(self, ensemble: Ensemble, solution: Solution, tolerance: float) -> None:
+    def __init__(self, ensemble: Ensemble | Summary, solution: Solution, tolerance: float) -> None:
         self.ensemble, self.solution, self.tolerance = ensemble, solution, tolerance
         self.times, self._in_ensemble, in_solution = shared_times(ensemble.times, solution.times)
         self.ode: Array = solution.counts[in_solution]
         self._peak = solution.counts.max(axis=0)
-        mean = ensemble.counts.mean(axis=0)
-        variance = sum((run - mean) ** 2 for run in ensemble.counts) / (ensemble.runs - 1)
-        self.mean: Array = mean[self._in_ensemble]
-        self.sd: Array = np.sqrt(variance)[self._in_ensemble]
+        compared = np.s_[self._in_ensemble, :, : len(ensemble.scenario.compartments)]
+        self.mean: Array = ensemble.mean[compared]
+        self.sd: Array = ensemble.sd[compared]
         self.gap: Array = self.mean - self.ode
         self.allowed: Array = np.broadcast_to(np.maximum(tolerance * self._peak, 1.0), self.gap.shape)
         band = Band(self.gap, self.sd, self.allowed, ensemble.runs)
@@ -97,7 +96,7 @@ class Comparison:
     def explanation(self) -> str:
         """The verdict in a sentence."""
         tolerance = f"{self.tolerance * 100:g}% of each curve's peak"
-        mean = f"the mean of {self.ensemble.runs:,} runs"
+        mean = f"the mean of {self.ensemble.runs:,} {'' if self.ensemble.is_exact else 'approximate '}runs"
         if self.verdict == "agree":
             return f"With {CONFIDENCE:.0%} confidence, {mean} never leaves the ODE by more than {tolerance}."
         if self.verdict == "differ":
@@ -129,6 +128,7 @@ class Comparison:
             "runs_needed": self.runs_needed,
             "seed": self.ensemble.seed,
             "engine": self.ensemble.engine,
+            "is_exact": self.ensemble.is_exact,
             "method": self.solution.method,
             "dt": self.solution.dt,
             "tolerance": self.tolerance,
@@ -146,7 +146,7 @@ class Comparison:
         arrays = {"ode": self.ode, "mean": self.mean, "sd": self.sd, "gap": self.gap}
         arrays |= {"half_width": self.half_width, "tolerance": self.allowed}
         return pd.DataFrame(
-            time_and_place(self.ensemble, self._in_ensemble[time], place)
+            time_and_place(self.ensemble.scenario, self.ensemble.times, self._in_ensemble[time], place)
             | {"compartment": np.array(self.ensemble.scenario.compartments, dtype=object)[compartment]}
             | {name: array.ravel() for name, array in arrays.items()}
         )
@@ -158,22 +158,24 @@ class Comparison:
         return plot_comparison(self, path)
 
     def save(self, folder: str | os.PathLike[str]) -> None:
-        """Write the figure, the three tables and summary.json."""
+        """Write the figure, the three tables and summary.json. A `Summary` stands in for the table of runs."""
         check_folder(Path(folder))
-        figure, table, ode, runs, summary = (Path(folder) / name for name in FILES)
+        figure, table, ode, runs, spread, summary = (Path(folder) / name for name in FILES)
         # The summary goes first and comes back last, so a folder that has one is whole and from one comparison.
         summary.unlink(missing_ok=True)
         self.plot(figure)
-        save_csv([self.to_frame()], table)
+        write_table([self.to_frame()], table)
         self.solution.to_csv(ode)
-        self.ensemble.to_csv(runs)
+        is_whole = isinstance(self.ensemble, Ensemble)
+        (spread if is_whole else runs).unlink(missing_ok=True)
+        self.ensemble.to_csv(runs if is_whole else spread)
         write_text(summary, json.dumps(self.to_dict(), indent=2, ensure_ascii=False) + "\n")
 
     def __repr__(self) -> str:
         return f"<Comparison: {self.verdict}. {self.explanation}>"
 
 
-def compare(ensemble: Ensemble, solution: Solution | None = None, *, tolerance: float = 0.05) -> Comparison:
+def compare(ensemble: Ensemble | Summary, solution: Solution | None = None, *, tolerance: float = 0.05) -> Comparison:
     """Judge whether the ensemble's mean agrees with the ODE.
 
     Args:
@@ -183,8 +185,8 @@ def compare(ensemble: Ensemble, solution: Solution | None = None, *, tolerance: 
         tolerance: the gap that does not matter, as a fraction of each curve's peak in the ODE.
             It is never less than one person.
     """
-    if not isinstance(ensemble, Ensemble) or not isinstance(solution, Solution | None):
-        raise TypeError("compare takes the result of simulate, and then that of solve")
+    if not isinstance(ensemble, Ensemble | Summary) or not isinstance(solution, Solution | None):
+        raise TypeError("compare takes the result of simulate or summarize, and then that of solve")
     check_options(ensemble.runs, tolerance)
     system = lower((solution or ensemble).scenario)
     if (system.places, system.compartments) != (ensemble.places, ensemble.scenario.compartments):

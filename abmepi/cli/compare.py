@@ -12,6 +12,7 @@ import abmepi
 from abmepi.cli import options
 
 _MOST_PLACES = 12
+_MOST_ROWS = 2_000_000  # beyond this, only a summary of the runs is kept
 
 
 def command(
@@ -20,6 +21,8 @@ def command(
     seed: options.Seed = None,
     engine: options.Engine = "agents",
     workers: options.Workers = None,
+    scheduler: options.Scheduler = None,
+    folder: options.Folder = None,
     method: options.Method = "adaptive-rk4",
     dt: options.Step = None,
     tolerance: Annotated[
@@ -37,24 +40,26 @@ def command(
     model = options.load_scenario(scenario, settings, scale)
     from abmepi.analysis.comparison import FILES, check_folder, check_options
 
-    folder = out or Path("results", Path(scenario).stem)
+    out = out or Path("results", Path(scenario).stem)
     check_options(runs, tolerance)
-    check_folder(folder)
+    check_folder(out)
     solution = abmepi.solve(model, method=method, dt=dt)
-    ensemble = abmepi.simulate(model, runs=runs, seed=seed, engine=engine, workers=workers)
+    how = {"runs": runs, "seed": seed, "engine": engine, "workers": workers, "scheduler": scheduler}
+    rows = runs * len(model.places) * (model.time.end / model.time.step + 1)
+    ensemble = options.make_runs(model, folder, how, as_summary=rows > _MOST_ROWS)
     comparison = abmepi.compare(ensemble, solution, tolerance=tolerance)
     # The verdict is printed first, so that a full disk does not lose it.
     if as_json:
         print(json.dumps(comparison.to_dict(), indent=2), flush=True)
     else:
-        _print_verdict(comparison)
-    comparison.save(folder)
-    options.note(f"Wrote {folder}: {', '.join(FILES)}")
+        _print_verdict(comparison, model.source)
+    comparison.save(out)
+    options.note(f"Wrote {out}: {', '.join(name for name in FILES if (out / name).exists())}")
     if check and comparison.verdict != "agree":
         raise typer.Exit(1)
 
 
-def _print_verdict(comparison: abmepi.Comparison) -> None:
+def _print_verdict(comparison: abmepi.Comparison, source: str) -> None:
     from rich import box
     from rich.console import Console
     from rich.table import Column, Table
@@ -62,7 +67,7 @@ def _print_verdict(comparison: abmepi.Comparison) -> None:
     ensemble, scenario = comparison.ensemble, comparison.ensemble.scenario
     console = Console(markup=False, highlight=False, emoji=False)
     console.print(
-        f"{scenario.source}: {ensemble.counts[0, 0].sum():,} people, {ensemble.runs:,} runs "
+        f"{source}: {comparison.mean[0].sum():,.0f} people, {ensemble.runs:,} runs "
         f"({ensemble.engine}, seed {ensemble.seed}), ODE by {comparison.solution.method}\n",
         soft_wrap=True,
     )

@@ -5,15 +5,12 @@ from __future__ import annotations
 import math
 import sys
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated, Any
 
 import typer
 
 import abmepi
 from abmepi.errors import InputError, quote
-
-if TYPE_CHECKING:
-    from abmepi.runs.result import Result
 
 ScenarioName = Annotated[str, typer.Argument(metavar="SCENARIO", help="A TOML file, or a name from `abmepi list`.")]
 Settings = Annotated[
@@ -30,8 +27,12 @@ Method = Annotated[
 Step = Annotated[float | None, typer.Option(metavar="H", help="The fixed step. By default, the report step.")]
 Runs = Annotated[int, typer.Option(metavar="N", help="How many runs.")]
 Seed = Annotated[int | None, typer.Option(metavar="S", help="Without it, one is chosen and reported.")]
-Engine = Annotated[str, typer.Option(metavar="E", help="agents, or mesa for the same runs through Mesa.")]
-Workers = Annotated[int | None, typer.Option(metavar="W", help="How many runs at once. By default, one per core.")]
+Engine = Annotated[
+    str, typer.Option(metavar="E", help="agents; mesa, the same through Mesa; counts, faster; leap, approximate.")
+]
+Workers = Annotated[int | None, typer.Option(metavar="W", help="How many cores to use. By default, all.")]
+Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Use this Dask cluster, and not local cores.")]
+Folder = Annotated[Path | None, typer.Option(metavar="DIR", help="Keep the runs there as Parquet, and resume from it.")]
 TableFile = Annotated[
     Path | None, typer.Option("--out", metavar="FILE", help="Write the CSV here, and do not print it.")
 ]
@@ -74,7 +75,23 @@ def check_outputs(out: Path | None, plot: Path | None) -> None:
         check_figure_path(plot)
 
 
-def write_outputs(result: Result, out: Path | None, plot: Path | None) -> None:
+def make_runs(
+    scenario: abmepi.Scenario, folder: Path | None, how: dict[str, Any], *, as_summary: bool
+) -> abmepi.Ensemble | abmepi.Summary:
+    if folder is None:
+        return abmepi.summarize(scenario, **how) if as_summary else abmepi.simulate(scenario, **how)
+    saved = abmepi.save_runs(scenario, folder, **how)
+    return saved.to_summary() if as_summary else saved.to_ensemble()
+
+
+def note_on_runs(result: abmepi.Ensemble | abmepi.Summary | abmepi.RunFolder | abmepi.Sweep, seed: int | None) -> None:
+    if not result.is_exact:
+        note(f"These runs are approximate: the {result.engine} engine takes many events a step.")
+    if seed is None:
+        note(f"To repeat this, add --seed {result.seed}")
+
+
+def write_outputs(result: Any, out: Path | None, plot: Path | None) -> None:
     if plot is not None:
         result.plot(plot)
     result.to_csv(sys.stdout.buffer if out is None else out)

@@ -1,7 +1,12 @@
 """abmepi simulate"""
 
+from typing import Annotated, Any
+
+import typer
+
 import abmepi
 from abmepi.cli import options
+from abmepi.errors import InputError
 
 
 def command(
@@ -10,15 +15,26 @@ def command(
     seed: options.Seed = None,
     engine: options.Engine = "agents",
     workers: options.Workers = None,
+    scheduler: options.Scheduler = None,
+    summary: Annotated[
+        bool, typer.Option("--summary", help="Give the mean, spread and quantiles, in bounded memory.")
+    ] = False,
+    folder: options.Folder = None,
     out: options.TableFile = None,
     plot: options.FigureFile = None,
     settings: options.Settings = None,
     scale: options.Scale = 1,
 ) -> None:
-    """Simulate every person, and print the runs as CSV."""
+    """Simulate an ensemble, and print the runs as CSV."""
     model = options.load_scenario(scenario, settings, scale)
     options.check_outputs(out, plot)
-    ensemble = abmepi.simulate(model, runs=runs, seed=seed, engine=engine, workers=workers)
-    if seed is None:
-        options.note(f"To repeat these runs, add --seed {ensemble.seed}")
-    options.write_outputs(ensemble, out, plot)
+    if summary and plot:
+        raise InputError("--plot: needs the runs themselves. Leave out --summary, or use compare, which draws either.")
+    how: dict[str, Any] = {"runs": runs, "seed": seed, "engine": engine, "workers": workers, "scheduler": scheduler}
+    if folder and not (summary or out or plot):
+        options.note_on_runs(abmepi.save_runs(model, folder, **how), seed)
+        options.note(f"All {runs:,} runs are in {folder}.")
+        return
+    result = options.make_runs(model, folder, how, as_summary=summary)
+    options.note_on_runs(result, seed)
+    options.write_outputs(result, out, plot)

@@ -8,92 +8,29 @@ An event touches at most two places, and a sum tree finds the next place in O(lo
 The kernel stops and resumes at will without changing the run, since the next candidate's time is kept.
 """
 
-from typing import Any, NamedTuple
-
 import numpy as np
-from numpy.typing import NDArray
 
 from abmepi.engines.process import NOWHERE, Process
+from abmepi.engines.state import (
+    ARRIVED,
+    BAD_RATE,
+    NO_CEILING,
+    PAUSED,
+    Run,
+    choose_route,
+    has_sound_rates,
+    horizon,
+    pass_horizon,
+    rates_at,
+)
 from abmepi.engines.streams import Stream, exponential, uniform
 from abmepi.system.jit import inline, kernel, rarely, run_program
 from abmepi.system.lowering import CONSTANT
-from abmepi.system.signs import is_rounding
 from abmepi.system.timeline import signal_at
 from abmepi.system.windows import Vector
 
-ARRIVED, PAUSED, BAD_RATE, NO_CEILING = range(4)
-UNDRAWN = -1.0
-_ROUNDING = 1e-12
-
-STATUS = np.dtype(
-    [
-        ("now", "f8"),
-        ("next_candidate", "f8"),
-        ("window", "i8"),
-        ("is_stale", "i8"),  # whether the ceilings must be worked out afresh
-        ("report", "i8"),
-        ("candidates", "i8"),
-        ("logged", "i8"),
-        ("bad_place", "i8"),
-        ("bad_transition", "i8"),
-        ("bad_rate", "f8"),
-    ]
-)
-# One person's part in an event. A slot is place × compartments + compartment.
-MOVE = np.dtype([("time", "f8"), ("channel", "i4"), ("source", "i4"), ("target", "i4"), ("person", "i4")])
-
-
-class Run(NamedTuple):
-    status: Any  # one STATUS record
-    stream: Stream
-    state: Vector  # [place]: the counts, then the events since the last report
-    limits: Vector  # [place]: the input of Equations.event_ceilings
-    ceilings: Vector  # [place]: its output
-    tree: Vector  # node n is the sum of nodes 2n and 2n + 1; the leaves are the places' totals
-    route_ceilings: Vector  # running totals over the routes from each place
-    scratch: Vector  # four rows
-    log: Any  # MOVE records
-    reports: NDArray[np.int64]  # [report, place, column]
-
-
-def start_run(process: Process, state: Vector, stream: Stream, reports: NDArray[np.int64], log_size: int) -> Run:
-    places, coefficients = process.coefficients.value.shape
-    status = np.zeros(1, STATUS)
-    status["is_stale"] = status["report"] = 1
-    reports[0] = state
-    return Run(
-        status=status,
-        stream=stream,
-        state=state,
-        limits=np.zeros((places, 2 * coefficients + 1)),
-        ceilings=np.zeros((places, process.transitions + 2)),
-        tree=np.zeros(2 << (places - 1).bit_length()),
-        route_ceilings=np.zeros(process.routes.destination.size),
-        scratch=np.zeros((4, state.shape[1] + coefficients)),
-        log=np.empty(log_size + process.most_moves, MOVE),
-        reports=reports,
-    )
-
-
-@rarely
-def _rates_now(process: Process, run: Run, place: int) -> bool:
-    """Put the place's true rates in scratch[0]. If one is negative or not finite, note it and return False."""
-    status, inputs = run.status[0], process.coefficients
-    rates, coefficients = run.scratch[0], run.scratch[1][: inputs.value.shape[1]]
-    for k in range(coefficients.size):
-        signal = inputs.signal[place, k]
-        coefficients[k] = inputs.value[place, k]
-        if signal != CONSTANT:
-            coefficients[k] = signal_at(process.tables, signal, status.window, status.now, rates)
-    counts = run.state[place][: process.compartments]
-    run_program(process.rates, 0.0, counts, coefficients, rates)
-    for j in range(process.transitions):
-        if not 0 <= rates[j] < np.inf:
-            trial, out = run.scratch[2], run.scratch[3]
-            if not (rates[j] < 0 and is_rounding(process.rates, j, counts, coefficients, _ROUNDING, trial, out)):
-                status.bad_place, status.bad_transition, status.bad_rate = place, j, rates[j]
-                return False
-    return True
+_UNDRAWN = -1.0
+_LOW_BITS = np.uint64(0xFFFFFFFF)  # masking an index shows the compiler that it is not negative
 
 
 @inline
@@ -114,7 +51,7 @@ def _update_place(process: Process, run: Run, place: int) -> bool:
 
 @rarely
 def _diagnose(process: Process, run: Run, place: int) -> int:
-    if not _rates_now(process, run, place):
+    if not has_sound_rates(process, run, place, run.status[0].now):
         return BAD_RATE
     run.status[0].bad_place = place
     return PAUSED if run.ceilings[place, process.transitions] < np.inf else NO_CEILING
@@ -144,20 +81,20 @@ def _enter_window(process: Process, run: Run) -> int:
                 leaving += (
                     routes.rate.value[route] if signal == CONSTANT else max(tables.high[status.window, signal], 0.0)
                 )
-                run.route_ceilings[route] = leaving
+                run.route_totals[route] = leaving
             limits[2 * coefficients] = leaving
         _update_place(process, run, place)
         outcome = _diagnose(process, run, place)
         if outcome != PAUSED:
             return outcome
-    status.is_stale, status.next_candidate = 0, UNDRAWN
+    status.is_stale, status.next_candidate = 0, _UNDRAWN
     return PAUSED
 
 
 @inline
-def _choose_channel(process: Process, run: Run) -> tuple[int, int, float]:
+def _choose_channel(process: Process, run: Run, fraction: float) -> tuple[int, int, float]:
     """Return the place, the channel, and a point that is uniform below that channel's ceiling."""
-    point = uniform(run.stream) * run.tree[1]
+    point = fraction * run.tree[1]
     leaves, node = np.uint64(run.tree.size // 2), np.uint64(1)
     while node < leaves:
         node += node
@@ -165,38 +102,29 @@ def _choose_channel(process: Process, run: Run) -> tuple[int, int, float]:
         goes_right = (point >= left) & (run.tree[node + np.uint64(1)] > 0)
         point -= left * goes_right
         node += np.uint64(goes_right)
-    place = np.int64(node - leaves)
+    place = node - leaves
     ceilings = run.ceilings[place]
     channel = 0
     for j in range(process.transitions + 1):
-        channel += ceilings[j] <= point
-    return int(place), channel, point
+        channel += ceilings[np.uint64(j)] <= point
+    return int(np.int64(place & _LOW_BITS)), channel & 0xFFFFFFFF, point
 
 
 @inline
-def _move(run: Run, channel: int, place: int, source: int, to_place: int, target: int, compartments: int) -> None:
+def _log(run: Run, channel: int, place: int, source: int, to_place: int, target: int, compartments: int) -> None:
     status = run.status[0]
-    entry = run.log[status.logged]
+    entry = run.log[np.uint64(status.logged)]
     status.logged += 1
     entry.time, entry.channel = status.now, channel
-    entry.source = entry.target = NOWHERE
-    if source != NOWHERE:
-        run.state[place, source] -= 1
-        entry.source = place * compartments + source
-    if target != NOWHERE:
-        run.state[to_place, target] += 1
-        entry.target = to_place * compartments + target
+    entry.source = place * compartments + source if source >= 0 else NOWHERE
+    entry.target = to_place * compartments + target if target >= 0 else NOWHERE
 
 
 @inline
 def _travel(process: Process, run: Run, place: int) -> int:
     """Send someone along a route, and return where to; or return `place` if the candidate is thinned out."""
     status, routes, counts = run.status[0], process.routes, run.state[place]
-    route, last = routes.first[place], routes.first[place + 1] - 1
-    point = uniform(run.stream) * run.route_ceilings[last]
-    while route < last:
-        middle = (route + last) // 2
-        route, last = (middle + 1, last) if run.route_ceilings[middle] <= point else (route, middle)
+    route = choose_route(process, run, place, uniform(run.stream))
     signal = routes.rate.signal[route]
     if signal != CONSTANT:
         rate = signal_at(process.tables, signal, status.window, status.now, run.scratch[0])
@@ -211,14 +139,16 @@ def _travel(process: Process, run: Run, place: int) -> int:
     for compartment in range(process.compartments):
         rank -= counts[compartment] * routes.travels[compartment]
         if rank < 0:
-            _move(run, process.transitions, place, compartment, destination, compartment, process.compartments)
+            counts[compartment] -= 1
+            run.state[destination, compartment] += 1
+            _log(run, process.transitions, place, compartment, destination, compartment, process.compartments)
             return destination
     return place
 
 
 @inline
-def _try_candidate(process: Process, run: Run) -> int:
-    place, channel, point = _choose_channel(process, run)
+def _try_candidate(process: Process, run: Run, fraction: float) -> int:
+    place, channel, point = _choose_channel(process, run, fraction)
     if channel == process.transitions:
         destination = _travel(process, run, place)
         outcome = _refresh(process, run, destination)
@@ -226,26 +156,30 @@ def _try_candidate(process: Process, run: Run) -> int:
             return outcome
     elif channel < process.transitions:  # rounding can put the point just past the last channel
         if process.is_smooth:
-            if not _rates_now(process, run, place):
+            now = run.status[0].now
+            are_sound = rates_at(process, run, place, now, run.state[place], run.scratch[0])
+            if not are_sound and not has_sound_rates(process, run, place, now):
                 return BAD_RATE
             if point - (run.ceilings[place, channel - 1] if channel else 0.0) >= run.scratch[0, channel]:
                 return PAUSED
-        run.state[place, process.compartments + channel] += 1
+        state, change = run.state[place], process.changes[channel]
+        for c in range(process.compartments):
+            state[c] += change[c]
+        outcome = _refresh(process, run, place)
+        state[np.uint64(process.compartments + channel)] += 1
         for row in range(process.first_move[channel], process.first_move[channel + 1]):
-            _move(run, channel, place, process.moves[row, 0], place, process.moves[row, 1], process.compartments)
+            move = process.moves[np.uint64(row)]
+            _log(run, channel, place, move[0], place, move[1], process.compartments)
+        return outcome
     return _refresh(process, run, place)
 
 
-@inline
-def _report(process: Process, run: Run) -> None:
-    status = run.status[0]
-    places, columns = run.state.shape
-    for place in range(places):
-        for column in range(columns):
-            run.reports[status.report, place, column] = run.state[place, column]
-            if column >= process.compartments:
-                run.state[place, column] = 0
-    status.report += 1
+@rarely
+def _draw_more(draws: Vector, stream: Stream) -> int:
+    """A wait and a choice for each of the next candidates. In a loop of their own, the logarithms overlap."""
+    for i in range(len(draws)):
+        draws[i, 0], draws[i, 1] = exponential(stream), uniform(stream)
+    return 0
 
 
 @kernel
@@ -256,27 +190,24 @@ def advance_counts(process: Process, run: Run, last_report: int, budget: int) ->
         outcome = _enter_window(process, run) if status.is_stale else PAUSED
         if outcome != PAUSED:
             return outcome
-        report_time, window_end = process.times[status.report], process.tables.edges[status.window + 1]
-        horizon = min(report_time, window_end)
+        until = horizon(process, status.report, status.window)
         while True:
-            if status.next_candidate == UNDRAWN:
-                status.next_candidate = status.now + exponential(run.stream) / run.tree[1]
-            if status.next_candidate >= horizon:
+            if status.next_candidate == _UNDRAWN:
+                status.drawn = (
+                    status.drawn + 1 if status.drawn + 1 < len(run.draws) else _draw_more(run.draws, run.stream)
+                )
+                status.next_candidate = status.now + run.draws[np.uint64(status.drawn), 0] / run.tree[1]
+            if status.next_candidate >= until:
                 break
             if budget <= 0 or status.logged + process.most_moves > run.log.size:
                 return PAUSED
             budget -= 1
             status.candidates += 1
-            status.now, status.next_candidate = status.next_candidate, UNDRAWN
-            outcome = _try_candidate(process, run)
+            status.now, status.next_candidate = status.next_candidate, _UNDRAWN
+            outcome = _try_candidate(process, run, run.draws[np.uint64(status.drawn), 1])
             if outcome != PAUSED:
                 return outcome
-        status.now = horizon
-        if report_time <= window_end:
-            _report(process, run)
-        else:
-            status.window += 1
-            status.is_stale = 1
+        pass_horizon(process, run)
         budget -= len(run.state)
         if budget <= 0 and status.report <= last_report:
             return PAUSED

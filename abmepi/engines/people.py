@@ -1,8 +1,11 @@
 """Who each event happens to: every person's slot, and a list of the people in each slot.
 
 The people of a slot are alike, so an event takes one of them at random, and that choice has no effect
-on the counts. It therefore has its own stream and follows the events in batches, in which the processor
-can overlap the cache misses.
+on the counts. It therefore has its own stream and follows the events in batches. A batch is first planned
+from the lists' sizes alone, so that the memory that each move will touch can be fetched well ahead.
+
+The last list, that of slot NOWHERE, holds the numbers of the dead and the unborn. So a birth or a death
+is a move like any other.
 """
 
 from typing import Any, NamedTuple
@@ -12,70 +15,86 @@ from numpy.typing import NDArray
 
 from abmepi.engines.process import NOWHERE
 from abmepi.engines.streams import Stream, uniform
-from abmepi.system.jit import inline, kernel, rarely
+from abmepi.system.jit import inline, kernel, prefetch, rarely
+from abmepi.system.timeline import Indices
+from abmepi.system.windows import Vector
+
+Numbers = NDArray[np.int32]
 
 ANYONE = -1
 _SPARE = 16
+_AHEAD = 32  # moves
+_PLANNED = 1024  # moves at a time, whose plan stays in the nearest cache
+_TAKEN, _LAST, _PUT = range(3)
 
 LIST = np.dtype([("start", "i8"), ("size", "i8"), ("room", "i8")])
-# A dead person's slot is NOWHERE, and their rank links to the next number that is free for the newborn.
-PERSON = np.dtype([("slot", "i4"), ("rank", "i4")])
-LEDGER = np.dtype([("pool_used", "i8"), ("numbers_used", "i8"), ("free_number", "i8"), ("alive", "i8")])
 
 
 class People(NamedTuple):
-    ledger: Any  # one LEDGER record
     stream: Stream
-    persons: Any  # PERSON records, by person number
+    slots: Numbers  # [person]
+    ranks: Numbers  # [person]: their place in their list. Empty if nobody will ask for a given person.
     lists: Any  # LIST records, by slot
-    pool: NDArray[np.int32]  # the lists' person numbers
+    pool: Numbers  # the lists' members. Its spare room takes no memory until it is written to.
+    pool_used: Indices  # one number
+    plan: Indices  # [move]: the positions in the pool that it touches
 
 
-def _laid_out(sizes: NDArray[np.int64]) -> tuple[Any, NDArray[np.int32], int]:
+def _laid_out(sizes: Indices, peaks: Indices) -> tuple[Any, Numbers, Indices]:
     """Lists for these sizes, an unfilled pool with space for them to outgrow, and how much of it they take."""
     lists = np.empty(sizes.size, LIST)
-    lists["size"], lists["room"] = sizes, sizes + sizes // 8 + _SPARE
+    lists["size"], lists["room"] = sizes, peaks + peaks // 8 + _SPARE
     ends = np.cumsum(lists["room"])
     lists["start"] = ends - lists["room"]
-    used = int(ends[-1])
-    return lists, np.empty(3 * used, np.int32), used
+    return lists, np.empty(ends[-1] + 2 * (sizes.sum() + _SPARE * sizes.size), np.int32), ends[-1:]
 
 
 @kernel
-def _enrol(people: People) -> None:
-    person = 0
-    for slot in range(people.lists.size):
-        members = people.lists[slot]
-        for rank in range(members.size):
-            people.pool[members.start + rank] = person
-            people.persons[person].slot, people.persons[person].rank = slot, rank
-            person += 1
+def _enrol(people: People, slot: int, rank: int, first: int) -> None:
+    """Fill the lists from this slot and rank on with new people, numbered from `first`."""
+    for index in range(slot, people.lists.size):
+        start, size = people.lists[index].start + rank, people.lists[index].size - rank
+        members, slots = people.pool[start : start + size], people.slots[first : first + size]
+        for i in range(size):
+            members[i], slots[i] = first + i, index if index < people.lists.size - 1 else NOWHERE
+        for i in range(size if people.ranks.size else 0):
+            people.ranks[first + i] = rank + i
+        first += size
 
 
-def enrol(counts: NDArray[np.int64], stream: Stream) -> People:
-    """Number the people from 0, slot by slot."""
-    alive = int(counts.sum())
-    lists, pool, used = _laid_out(counts.ravel())
-    ledger = np.array([(used, alive, NOWHERE, alive)], LEDGER)
-    people = People(ledger, stream, np.empty(alive + _SPARE, PERSON), lists, pool)
-    _enrol(people)
+def enrol(counts: Indices, peaks: Vector, stream: Stream, with_ranks: bool) -> People:
+    """Number the people from 0, slot by slot. `peaks` is a guess at the most that each slot will hold."""
+    sizes = np.append(counts, 0)
+    slots, ranks = (np.empty(sizes.sum() * wanted + with_ranks, np.int32) for wanted in (1, with_ranks))
+    lists = _laid_out(sizes, np.maximum(sizes, np.append(peaks, 0).astype(np.int64)))
+    people = People(stream, slots[: sizes.sum()], ranks, *lists, np.zeros((_PLANNED + _AHEAD, 3), np.int64))
+    _enrol(people, 0, 0, 0)
     return people
 
 
-def with_more_room(people: People) -> People:
-    """The same people in the same order, so that when this happens has no effect on the run."""
-    ledger = people.ledger[0]
-    if ledger["numbers_used"] == people.persons.size and ledger["free_number"] == NOWHERE:
-        persons = np.empty(people.persons.size * 3 // 2, PERSON)
-        persons[: people.persons.size] = people.persons
-        return people._replace(persons=persons)
-    lists, pool, ledger["pool_used"] = _laid_out(people.lists["size"])
-    for slot, (start, size, _) in enumerate(lists.tolist()):
-        pool[start : start + size] = members_of(people, slot)
-    return people._replace(lists=lists, pool=pool)
+def alive(people: People) -> int:
+    return int(people.slots.size - people.lists[NOWHERE]["size"])
 
 
-def members_of(people: People, slot: int) -> NDArray[np.int32]:
+def with_more_room(people: People, move: Any) -> People:
+    """The same people in the same order, with room for `move`."""
+    sizes, numbers = people.lists["size"].copy(), people.slots.size
+    unborn = numbers // 4 + _SPARE if move["source"] == NOWHERE and not sizes[NOWHERE] else 0
+    sizes[NOWHERE] += unborn
+    lists, pool, used = _laid_out(sizes, sizes)
+    for slot, start in enumerate(lists["start"].tolist()):
+        members = members_of(people, slot)
+        pool[start : start + members.size] = members
+    slots, ranks = (
+        np.pad(array, (0, unborn * wanted))
+        for array, wanted in [(people.slots, 1), (people.ranks, people.ranks.size > 0)]
+    )
+    roomier = people._replace(slots=slots, ranks=ranks, lists=lists, pool=pool, pool_used=used)
+    _enrol(roomier, sizes.size - 1, int(sizes[NOWHERE]) - unborn, numbers)
+    return roomier
+
+
+def members_of(people: People, slot: int) -> Numbers:
     start, size, _ = people.lists[slot].tolist()
     return people.pool[start : start + size]
 
@@ -83,78 +102,63 @@ def members_of(people: People, slot: int) -> NDArray[np.int32]:
 @rarely
 def _relocate(people: People, slot: int) -> bool:
     """Move a full list to the end of the pool with twice the room, if the pool has it."""
-    ledger, members = people.ledger[0], people.lists[slot]
-    if ledger.pool_used + 2 * members.room > people.pool.size:
+    members, end = people.lists[slot], people.pool_used[0]
+    if end + 2 * members.room > people.pool.size:
         return False
     for rank in range(members.size):
-        people.pool[ledger.pool_used + rank] = people.pool[members.start + rank]
-    members.start, members.room = ledger.pool_used, 2 * members.room
-    ledger.pool_used += members.room
+        people.pool[end + rank] = people.pool[members.start + rank]
+    members.start, members.room = end, 2 * members.room
+    people.pool_used[0] += members.room
     return True
 
 
 @inline
-def _take(people: People, slot: int, rank: int) -> int:
-    members = people.lists[slot]
-    members.size -= 1
-    person: int = people.pool[members.start + rank]
-    last = people.pool[members.start + members.size]
-    people.pool[members.start + rank] = last
-    people.persons[last].rank = rank
-    return person
+def _plan(people: People, moves: Any, who: int) -> int:
+    """Plan moves and update the lists' sizes, up to one that lacks room. Return how many."""
+    for i in range(moves.size):
+        source, target = people.lists[moves[i].source], people.lists[moves[i].target]
+        start, size, end, later_size = source.start, source.size, target.start, target.size
+        if size == 0 or later_size == target.room:
+            return i
+        rank = int(uniform(people.stream) * size) if who == ANYONE else people.ranks[who]
+        source.size, target.size = size - 1, later_size + 1
+        people.plan[i, _TAKEN], people.plan[i, _LAST], people.plan[i, _PUT] = (
+            start + rank,
+            start + size - 1,
+            end + later_size,
+        )
+    return int(moves.size)
 
 
 @inline
-def _put(people: People, slot: int, person: int) -> None:
-    members = people.lists[slot]
-    people.pool[members.start + members.size] = person
-    people.persons[person].slot, people.persons[person].rank = slot, members.size
-    members.size += 1
-
-
-@inline
-def _bear(people: People) -> int:
-    ledger = people.ledger[0]
-    ledger.alive += 1
-    person: int = ledger.free_number
-    if person == NOWHERE:
-        person = ledger.numbers_used
-        ledger.numbers_used += 1
-    else:
-        ledger.free_number = people.persons[person].rank
-    return person
-
-
-@inline
-def _bury(people: People, person: int) -> None:
-    ledger = people.ledger[0]
-    ledger.alive -= 1
-    people.persons[person].slot, people.persons[person].rank = NOWHERE, ledger.free_number
-    ledger.free_number = person
+def _carry_out(people: People, moves: Any) -> None:
+    # Unsigned indices spare numba its check for negative ones.
+    pool, plan, at = people.pool, people.plan, np.uint64
+    for i in range(min(_AHEAD, moves.size)):
+        prefetch(pool, plan[i, _TAKEN])
+    for i in range(moves.size):
+        taken, last, put = at(plan[i, _TAKEN]), at(plan[i, _LAST]), at(plan[i, _PUT])
+        prefetch(pool, plan[at(i + _AHEAD), _TAKEN])
+        person, filler = pool[taken], pool[last]
+        pool[taken], pool[put], moves[i].person = filler, person, person
+        prefetch(people.slots, person)
+        if people.ranks.size:
+            people.ranks[filler] = plan[i, _TAKEN] - people.lists[moves[i].source].start
+            people.ranks[person] = plan[i, _PUT] - people.lists[moves[i].target].start
+    for i in range(moves.size):
+        people.slots[at(moves[i].person)] = moves[i].target
 
 
 @kernel
-def apply_moves(people: People, log: Any, start: int, stop: int, who: int) -> int:
-    """Carry out the logged moves on `who`, or on ANYONE, and write each one's person into the log.
+def apply_moves(people: People, log: Any, done: int, who: int) -> int:
+    """Carry out the logged moves from `done` on, for `who` or for ANYONE, and write each one's person into the log.
 
-    Returns how far it got. If that is short of `stop`, the people need more room.
+    Returns how far it got. If that is short of the end, the people need more room.
     """
-    ledger = people.ledger[0]
-    for index in range(start, stop):
-        move = log[index]
-        is_full = move.target != NOWHERE and people.lists[move.target].size == people.lists[move.target].room
-        if is_full and not _relocate(people, move.target):
-            return index
-        if move.source == NOWHERE:
-            if ledger.numbers_used == people.persons.size and ledger.free_number == NOWHERE:
-                return index
-            move.person = _bear(people)
-        elif who == ANYONE:
-            move.person = _take(people, move.source, int(uniform(people.stream) * people.lists[move.source].size))
-        else:
-            move.person = _take(people, move.source, people.persons[who].rank)
-        if move.target == NOWHERE:
-            _bury(people, move.person)
-        else:
-            _put(people, move.target, move.person)
-    return stop
+    while done < log.size:
+        planned = _plan(people, log[done : done + _PLANNED], who)
+        _carry_out(people, log[done : done + planned])
+        if not planned and not (people.lists[log[done].source].size and _relocate(people, log[done].target)):
+            break
+        done += planned
+    return done

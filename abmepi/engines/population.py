@@ -63,6 +63,7 @@ def vanished_counts(system: System) -> str:
 class Forecast(NamedTuple):
     people: float
     events: float
+    peaks: Vector  # [place, compartment]
 
 
 def forecast(system: System) -> Forecast:
@@ -87,12 +88,12 @@ def forecast(system: System) -> Forecast:
         except InputError:
             break  # whether a rate goes wrong among whole people is for the run to say
         else:
-            travellers = states[..., :compartments].mean(axis=0) @ system.routes.travels
-            journeys = travellers[system.route_origins] @ _route_integrals(system)
+            counts = states[..., :compartments]
+            journeys = (counts.mean(axis=0) @ system.routes.travels)[system.route_origins] @ _route_integrals(system)
             return Forecast(
-                states[..., :compartments].sum(axis=(1, 2)).max(), states[..., compartments:].sum() + journeys
+                counts.sum(axis=(1, 2)).max(), states[..., compartments:].sum() + journeys, counts.max(axis=0)
             )
-    return Forecast(people, events)
+    return Forecast(people, events, counts)
 
 
 def _route_integrals(system: System) -> Vector:
@@ -101,19 +102,19 @@ def _route_integrals(system: System) -> Vector:
     return np.where(rate.signal == CONSTANT, rate.value * system.times[-1], by_signal[rate.signal])
 
 
-def check_size(system: System, most_people: int) -> None:
+def check_size(system: System, most_people: int, *, counts_events: bool = True) -> None:
     """Refuse, before any memory is taken, a run that would pass the limits."""
     first = int(system.derived(whole_counts).sum(dtype=float))
     if first > most_people:
         raise fault(
             system.scenario,
             f"has {first:,} people, beyond this engine's limit of {most_people:,}. "
-            "Shrink it with --scale, or use solve.",
+            "Use --engine counts or leap, or shrink it with --scale.",
         )
     expected = system.derived(forecast)
     if expected.people > most_people:
         raise too_many_people(system, most_people, "would grow")
-    if expected.events > limits.EVENTS:
+    if counts_events and expected.events > limits.EVENTS:
         raise too_many_events(system, f"would take about {expected.events:.2g} events")
 
 
@@ -131,5 +132,5 @@ def too_many_events(system: System, how: str) -> InputError:
     return fault(
         system.scenario,
         f"transitions: one run {how}, beyond the limit of {limits.EVENTS:.0e}. "
-        "Check the units of the rates, shorten time.end, or shrink it with --scale.",
+        "Check the units of the rates, shorten time.end, shrink it with --scale, or use --engine leap.",
     )

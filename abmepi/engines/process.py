@@ -20,6 +20,7 @@ class Process(NamedTuple):
     is_smooth: bool  # whether a transition's rate can lie below its ceiling
     routes_vary: bool
     most_moves: int  # by one event
+    changes: Vector  # [transition, compartment]
     first_move: Indices  # [transition]
     moves: Indices  # rows of (from compartment, to compartment), one for each person that an event changes
     coefficients: Inputs
@@ -46,6 +47,7 @@ class Compiled:
             is_smooth=bool(smooth.size),
             routes_vary=bool((system.routes.rate.signal != CONSTANT).any()),
             most_moves=max([1, *map(len, moves)]),
+            changes=equations.changes,
             first_move=np.cumsum([0, *map(len, moves)], dtype=np.int64),
             moves=np.array([move for event in moves for move in event], dtype=np.int64).reshape(-1, 2),
             coefficients=system.coefficients,

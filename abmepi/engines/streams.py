@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from abmepi.errors import InputError
-from abmepi.system.jit import inline
+from abmepi.system.jit import inline, with_allocation
 
 Stream = NDArray[np.uint64]
 
@@ -56,3 +56,13 @@ def uniform(stream: Stream) -> float:
 def exponential(stream: Stream) -> float:
     """With mean 1, and never 0."""
     return -float(np.log((np.int64(next_word(stream) >> np.uint64(12)) + 0.5) * 2.0**-52))
+
+
+@with_allocation
+def poisson(rng: np.random.Generator, mean: float) -> int:
+    return int(rng.poisson(mean))
+
+
+@with_allocation
+def binomial(rng: np.random.Generator, trials: int, chance: float) -> int:
+    return int(rng.binomial(trials, chance))

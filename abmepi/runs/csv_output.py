@@ -19,7 +19,7 @@ def as_spreadsheet_text(text: str) -> str:
     return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
 
 
-def write_csv(parts: Iterable[pd.DataFrame], file: BinaryIO) -> None:
+def _write_csv(parts: Iterable[pd.DataFrame], file: BinaryIO) -> None:
     for index, part in enumerate(parts):
         safe = part.assign(place=part["place"].map(as_spreadsheet_text)) if "place" in part else part
         file.write(safe.to_csv(header=index == 0, index=False, lineterminator="\n").encode())
@@ -31,7 +31,11 @@ def check_csv_path(path: Path) -> None:
     check_writable(path)
 
 
-def save_csv(parts: Iterable[pd.DataFrame], path: str | os.PathLike[str]) -> None:
-    check_csv_path(Path(path))
-    with replacing(Path(path)) as file:
-        write_csv(parts, file)
+def write_table(parts: Iterable[pd.DataFrame], target: str | os.PathLike[str] | BinaryIO) -> None:
+    """To a path, whole or not at all, or to an open binary file."""
+    if not isinstance(target, str | os.PathLike):
+        _write_csv(parts, target)
+        return
+    check_csv_path(Path(target))
+    with replacing(Path(target)) as file:
+        _write_csv(parts, file)

@@ -5,17 +5,20 @@ from __future__ import annotations
 import itertools
 import math
 import os
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, BinaryIO
 
 import numpy as np
 from numpy.typing import NDArray
 
 from abmepi.errors import InputError, quote, suggest
-from abmepi.runs.csv_output import save_csv, write_csv
+from abmepi.runs.csv_output import write_table
+from abmepi.runs.job import ENGINES, Job
 from abmepi.scenario import Scenario
 from abmepi.scenario.clock import dates
+from abmepi.system import lower
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -66,10 +69,7 @@ class Result:
 
     def to_csv(self, target: str | os.PathLike[str] | BinaryIO) -> None:
         """Write that table to a path, whole or not at all, or to an open binary file."""
-        if isinstance(target, str | os.PathLike):
-            save_csv(self._parts(), target)
-        else:
-            write_csv(self._parts(), target)
+        write_table(self._parts(), target)
 
     def plot(self, path: str | os.PathLike[str] | None = None) -> Figure:
         """The compartments over time. `abmepi.viz` has more options."""
@@ -93,16 +93,18 @@ class Result:
         *run, time, place = np.unravel_index(np.arange(start, stop), self.values.shape[:-1])
         keys = {"run": run[0]} if run else {}
         values = {name: column[start:stop] for name, column in self._table_columns().items()}
-        return pd.DataFrame(keys | time_and_place(self, time, place) | values)
+        return pd.DataFrame(keys | time_and_place(self.scenario, self.times, time, place) | values)
 
 
-def time_and_place(result: Result, time: NDArray[np.intp], place: NDArray[np.intp]) -> dict[str, Any]:
+def time_and_place(
+    scenario: Scenario, times: NDArray[np.float64], time: NDArray[np.intp], place: NDArray[np.intp]
+) -> dict[str, Any]:
     """The columns that say when and where each row of a table is, from its indices."""
-    calendar = dates(result.scenario.time, result.times)
+    calendar = dates(scenario.time, times)
     return {
-        "time": result.times[time],
+        "time": times[time],
         **({} if calendar is None else {"date": calendar[time]}),
-        "place": np.array(result.places, dtype=object)[place],
+        "place": np.array(list(scenario.places), dtype=object)[place],
     }
 
 
@@ -129,6 +131,34 @@ class Ensemble(Result):
     engine: str
     seed: int
 
+    @classmethod
+    def from_chunks(cls, job: Job, chunks: Iterable[NDArray[np.int64]]) -> Ensemble:
+        system = lower(job.scenario)
+        system.check_output_size(job.runs, system.times.size)
+        values, done = np.empty((job.runs, system.times.size, *system.state_shape), dtype=np.int64), 0
+        for reports in chunks:
+            values[done : done + len(reports)], done = reports, done + len(reports)
+        return cls(job.scenario, system.times, values, job.engine, job.seed)
+
     @property
     def runs(self) -> int:
         return len(self.values)
+
+    @property
+    def is_exact(self) -> bool:
+        """False if the engine approximates the process, as "leap" does."""
+        return ENGINES[self.engine].is_exact
+
+    @cached_property
+    def mean(self) -> NDArray[np.float64]:
+        """Over the runs, as are `sd` and `quantile`. Each has the shape (times, places, columns)."""
+        return np.asarray(self.values.mean(axis=0))
+
+    @cached_property
+    def sd(self) -> NDArray[np.float64]:
+        squares = sum((run - self.mean) ** 2 for run in self.values)
+        return np.asarray(np.sqrt(squares / (self.runs - 1 or np.nan)))
+
+    def quantile(self, q: float, where: Any = ...) -> NDArray[np.float64]:
+        """`where` indexes (times, places, columns), to work out only a part."""
+        return np.asarray(np.quantile(self.values[(slice(None), *np.index_exp[where])], q, axis=0))

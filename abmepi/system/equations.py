@@ -9,10 +9,13 @@ import operator
 from collections.abc import Callable, Collection
 from functools import reduce
 
+import numpy as np
+
 from abmepi.scenario import Scenario
 from abmepi.scenario.derivatives import differentiate
 from abmepi.scenario.expression import Expr, apply, fold, name, number, rebuild, substitute, total
 from abmepi.scenario.flow import parse_flow
+from abmepi.scenario.parser import parse
 from abmepi.scenario.rates import rate_of_counts
 from abmepi.system.intervals import Interval, enclose
 from abmepi.system.program import Program, compile_program
@@ -40,6 +43,12 @@ class Equations:
         compartments = scenario.compartments
         self.counts = tuple(map(name, compartments))
         self.flows = [parse_flow(transition.flow) for transition in scenario.transitions.values()]
+        changes = [[flow.change(c) for c in compartments] for flow in self.flows]
+        self.changes = np.array(changes, dtype=float).reshape(-1, len(compartments))  # [transition, compartment]
+        # The counts that a transition needs, or that a rate names. Through N alone, a small count has no say.
+        self.driving_counts = {c for flow in self.flows for c in flow.inputs}.union(
+            *(parse(transition.rate).names for transition in scenario.transitions.values())
+        )
         self.travellers = total(name(c) for c in compartments if c not in scenario.travel.stay)
         rates = [rate_of_counts(transition.rate, compartments) for transition in scenario.transitions.values()]
         if scenario.scale != 1:
@@ -88,9 +97,12 @@ class Equations:
         slopes = tuple(slope for count in self.counts for slope in differentiate(self.rates, count))
         return compile_program(slopes, self.counts, self.leaves)
 
+    def rates_among_whole_people(self) -> list[Expr]:
+        return self._guarded(self.rates, whole_people=True)
+
     def event_rates(self) -> Program:
         """(counts, coefficients) → each transition's rate among whole people."""
-        return compile_program(tuple(self._guarded(self.rates, whole_people=True)), self.counts, self.leaves)
+        return compile_program(tuple(self.rates_among_whole_people()), self.counts, self.leaves)
 
     def event_ceilings(self, smooth: Collection[int]) -> Program:
         """(counts, limits) → running totals of the most that each channel's rate can be, then the least of those.

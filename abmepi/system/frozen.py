@@ -22,9 +22,7 @@ class Frozen:
         self.system, self._t, self._shape = system, t, system.initial.shape
         self._coefficients = system.values_of(system.coefficients, t)
         self._programs = system.equations.mean_field(), system.equations.gradients()
-        self.changes = np.array(
-            [[flow.change(c) for c in system.compartments] for flow in system.equations.flows], dtype=float
-        ).reshape(-1, self._shape[1])  # [transition, compartment]
+        self.changes = system.equations.changes
 
     @cached_property
     def journeys(self) -> Vector:

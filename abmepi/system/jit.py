@@ -11,6 +11,7 @@ from typing import Any, TypeVar, cast
 import numba
 import platformdirs
 from llvmlite import ir
+from numba.core import cgutils
 from numba.extending import intrinsic
 
 import deterministic
@@ -19,7 +20,9 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 # Kernels never allocate: they return to Python for memory. Without reference counting (_nrt), passing
 # arrays between their small functions costs nothing.
-_OPTIONS = {"_nrt": False, "error_model": "numpy", "nogil": True}
+_OPTIONS = {"_nrt": False, "error_model": "numpy", "nogil": True, "no_cfunc_wrapper": True}
+# Python never calls these, and the code to unpack their arguments would be most of the time to compile.
+_INNER = _OPTIONS | {"no_cpython_wrapper": True}
 
 _POINTER = ir.DoubleType().as_pointer()
 PROGRAM_TYPE = ir.FunctionType(ir.VoidType(), [ir.DoubleType(), _POINTER, _POINTER, _POINTER])
@@ -68,12 +71,17 @@ def kernel(function: F) -> F:
 
 def inline(function: F) -> F:
     """Compile a function into the kernels that call it."""
-    return cast(F, numba.njit(forceinline=True, no_cfunc_wrapper=True, **_OPTIONS)(function))
+    return cast(F, numba.njit(forceinline=True, **_INNER)(function))
 
 
 def rarely(function: F) -> F:
     """Compile a function that kernels call, and keep it out of their inner loops."""
-    return cast(F, numba.njit(no_cfunc_wrapper=True, **_OPTIONS)(function))
+    return cast(F, numba.njit(**_INNER)(function))
+
+
+def with_allocation(function: F) -> F:
+    """Like `rarely`, for a function that uses a part of numba that will not compile without reference counting."""
+    return cast(F, numba.njit(**_INNER | {"_nrt": True})(function))
 
 
 def _run_program(_: Any, address: Any, t: Any, first: Any, second: Any, out: Any) -> Any:
@@ -90,3 +98,19 @@ def _run_program(_: Any, address: Any, t: Any, first: Any, second: Any, out: Any
 
 # run_program(program.address, t, first inputs, second inputs, out), from inside a kernel.
 run_program: Callable[[int, float, Any, Any, Any], None] = intrinsic(_run_program)
+
+
+def _prefetch(_: Any, array: Any, index: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        data = context.make_array(signature.args[0])(context, builder, args[0]).data
+        address, flag = builder.bitcast(builder.gep(data, [args[1]]), ir.IntType(8).as_pointer()), ir.IntType(32)
+        kind = ir.FunctionType(ir.VoidType(), [address.type, flag, flag, flag])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(function, [address, flag(1), flag(3), flag(1)])  # for writing, to keep, and as data
+        return context.get_dummy_value()
+
+    return numba.void(array, numba.int64), generate
+
+
+# prefetch(array, index) asks for that element to be brought into the cache. Any index is safe.
+prefetch: Callable[[Any, int], None] = intrinsic(_prefetch)

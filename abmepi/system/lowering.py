@@ -114,7 +114,8 @@ class System:
             raise fault(
                 self.scenario,
                 f"the result would have {rows:,} rows of {columns} numbers, beyond the limit of {limits.OUTPUT_ROWS:,} "
-                f"rows or {limits.OUTPUT_VALUES:,} numbers. Use a larger time.step{', or fewer runs' * (runs > 1)}.",
+                f"rows or {limits.OUTPUT_VALUES:,} numbers. "
+                f"Use a larger time.step{', fewer runs, or --summary or --folder' * (runs > 1)}.",
             )
 
     def _input(self, expression: Expr, key: str) -> tuple[float, int]:

@@ -4,85 +4,108 @@ This is the only code that varies by model. It goes from the expression graph st
 takes milliseconds, and in which names are only positions: no text of the user's is ever code.
 """
 
+from collections.abc import Callable, Sequence
 from functools import lru_cache
 from typing import Any
 
 from llvmlite import binding, ir
 
-from abmepi.scenario.expression import COMPARISONS, TIME, Expr, fold, walk
+from abmepi.scenario.expression import COMPARISONS, TIME, Expr, fold
 from abmepi.system.jit import PROGRAM_TYPE
 
 _INSTRUCTIONS = {"+": "fadd", "-": "fsub", "*": "fmul", "/": "fdiv", "neg": "fneg"}
 _INTRINSICS = {"^": "pow", "abs": "fabs", "min": "minimum", "max": "maximum", "fmin": "minnum", "fmax": "maxnum"}
-_ZERO = ir.Constant(ir.DoubleType(), 0.0)
-_TOO_LARGE_TO_OPTIMISE = 5_000  # nodes; LLVM's time grows faster than the size
+_TOO_LONG_TO_OPTIMISE = 10_000  # instructions; LLVM's time grows faster than the size
+
+
+class Emitter:
+    """Writes a function of PROGRAM_TYPE, whose values are doubles or, with a `width`, vectors of them."""
+
+    def __init__(self, width: int | None = None) -> None:
+        self.module = ir.Module()
+        self.module.triple = binding.get_process_triple()
+        self.function = ir.Function(self.module, PROGRAM_TYPE, "program")
+        self.builder = ir.IRBuilder(self.function.append_basic_block())
+        self._width = width
+        self.real = ir.VectorType(ir.DoubleType(), width) if width else ir.DoubleType()
+        self._truths: dict[int, Any] = {}
+
+    def constant(self, value: float, kind: Any = None) -> Any:
+        return ir.Constant(kind or self.real, [value] * self._width if self._width else value)
+
+    def element(self, array: Any, index: int) -> Any:
+        return self.builder.gep(array, [ir.Constant(ir.IntType(64), index)])
+
+    def emit(self, outputs: Sequence[Expr], read: Callable[[Expr], Any]) -> list[Any]:
+        """The outputs' values, with `read` giving that of each name."""
+
+        def visit(node: Expr, args: list[Any]) -> Any:
+            if node.op == "number":
+                return self.constant(node.value)
+            if node.op == "name":
+                return read(node)
+            if node.op == "^" and node.args[1].value in (2, 3):
+                square = self.builder.fmul(args[0], args[0])
+                return square if node.args[1].value == 2 else self.builder.fmul(square, args[0])
+            return self._operation(node.op, args)
+
+        return fold(outputs, visit)
+
+    def is_true(self, value: Any) -> Any:
+        known = self._truths.get(id(value))
+        return self.builder.fcmp_unordered("!=", value, self.constant(0.0)) if known is None else known
+
+    def _operation(self, op: str, args: list[Any]) -> Any:
+        builder, zero = self.builder, self.constant(0.0)
+        if op in _INSTRUCTIONS:
+            return getattr(builder, _INSTRUCTIONS[op])(*args)
+        if op in COMPARISONS:
+            truth = (builder.fcmp_unordered if op == "!=" else builder.fcmp_ordered)(op, *args)
+            value = builder.select(truth, self.constant(1.0), zero)
+            self._truths[id(value)] = truth
+            return value
+        if op == "where":
+            return builder.select(self.is_true(args[0]), args[1], args[2])
+        if op == "gate":
+            return builder.select(builder.and_(*map(self.is_true, args)), builder.fmul(*args), zero)
+        if op == "ratio":
+            return builder.select(self.is_true(args[0]), builder.fdiv(*args), zero)
+        name = f"llvm.{_INTRINSICS.get(op, op)}.{f'v{self._width}' if self._width else ''}f64"
+        signature = ir.FunctionType(self.real, [self.real] * len(args))
+        return builder.call(self.module.globals.get(name) or ir.Function(self.module, signature, name), args)
 
 
 class Program:
-    """out = outputs(t, first, second), where `first` and `second` list the leaves that are read from arrays."""
+    """An emitted function, compiled for this processor. Its code lives for as long as this object does."""
 
-    def __init__(self, outputs: tuple[Expr, ...], first: tuple[Expr, ...], second: tuple[Expr, ...]) -> None:
+    def __init__(self, emitter: Emitter) -> None:
         binding.initialize_native_target()
         binding.initialize_native_asmprinter()
-        machine = binding.Target.from_triple(binding.get_process_triple()).create_target_machine(
-            opt=2 if len(walk(outputs)) < _TOO_LARGE_TO_OPTIMISE else 0, jit=True
+        try:
+            features = binding.get_host_cpu_features().flatten()
+        except RuntimeError:
+            features = ""
+        length = sum(len(block.instructions) for block in emitter.function.blocks)
+        machine = binding.Target.from_triple(emitter.module.triple).create_target_machine(
+            cpu=binding.get_host_cpu_name(), features=features, opt=2 if length < _TOO_LONG_TO_OPTIMISE else 0, jit=True
         )
-        module = binding.parse_assembly(str(_translate(outputs, first, second)))
-        self._engine = binding.create_mcjit_compiler(module, machine)  # the code lives as long as this does
+        self._engine = binding.create_mcjit_compiler(binding.parse_assembly(str(emitter.module)), machine)
         self._engine.finalize_object()
         self.address: int = self._engine.get_function_address("program")
 
 
 @lru_cache(maxsize=256)
 def compile_program(outputs: tuple[Expr, ...], first: tuple[Expr, ...], second: tuple[Expr, ...] = ()) -> Program:
-    return Program(outputs, first, second)
-
-
-def _translate(outputs: tuple[Expr, ...], first: tuple[Expr, ...], second: tuple[Expr, ...]) -> Any:
-    module = ir.Module()
-    module.triple = binding.get_process_triple()
-    function = ir.Function(module, PROGRAM_TYPE, "program")
-    builder = ir.IRBuilder(function.append_basic_block())
-    t, first_array, second_array, out = function.args
+    """out = outputs(t, first, second), where `first` and `second` list the names that are read from arrays."""
+    emitter = Emitter()
+    t, first_array, second_array, out = emitter.function.args
     inputs = {leaf: (first_array, i) for i, leaf in enumerate(first)}
     inputs |= {leaf: (second_array, i) for i, leaf in enumerate(second)}
 
-    def element(array: Any, index: int) -> Any:
-        return builder.gep(array, [ir.Constant(ir.IntType(64), index)])
+    def read(leaf: Expr) -> Any:
+        return t if leaf is TIME else emitter.builder.load(emitter.element(*inputs[leaf]))
 
-    def visit(node: Expr, args: list[Any]) -> Any:
-        if node.op == "number":
-            return ir.Constant(ir.DoubleType(), node.value)
-        if node is TIME:
-            return t
-        if node.op == "name":
-            return builder.load(element(*inputs[node]))
-        if node.op == "^" and node.args[1].value in (2, 3):
-            square = builder.fmul(args[0], args[0])
-            return square if node.args[1].value == 2 else builder.fmul(square, args[0])
-        return _operation(builder, node.op, args)
-
-    for index, value in enumerate(fold(outputs, visit)):
-        builder.store(value, element(out, index))
-    builder.ret_void()
-    return module
-
-
-def _operation(builder: Any, op: str, args: list[Any]) -> Any:
-    def is_zero(value: Any) -> Any:
-        return builder.fcmp_ordered("==", value, _ZERO)
-
-    if op in _INSTRUCTIONS:
-        return getattr(builder, _INSTRUCTIONS[op])(*args)
-    if op in COMPARISONS:
-        compare = builder.fcmp_unordered if op == "!=" else builder.fcmp_ordered
-        return builder.uitofp(compare(op, *args), ir.DoubleType())
-    if op == "where":
-        return builder.select(is_zero(args[0]), args[2], args[1])
-    if op == "gate":
-        return builder.select(builder.or_(is_zero(args[0]), is_zero(args[1])), _ZERO, builder.fmul(*args))
-    if op == "ratio":
-        return builder.select(is_zero(args[0]), _ZERO, builder.fdiv(*args))
-    signature = ir.FunctionType(ir.DoubleType(), [ir.DoubleType()] * len(args))
-    intrinsic = builder.module.declare_intrinsic(f"llvm.{_INTRINSICS.get(op, op)}", [ir.DoubleType()], signature)
-    return builder.call(intrinsic, args)
+    for index, value in enumerate(emitter.emit(outputs, read)):
+        emitter.builder.store(value, emitter.element(out, index))
+    emitter.builder.ret_void()
+    return Program(emitter)

@@ -71,7 +71,7 @@ def _draw_curves(axes: Axes, comparison: Comparison, place: int, palette: dict[i
     x = time_axis(axes, time, comparison.times, labelled=False)
     every_x = time_axis(axes, time, ensemble.times, labelled=False)
     for compartment, colour in palette.items():
-        low, high = np.quantile(ensemble.counts[:, :, place, compartment], [0.05, 0.95], axis=0)
+        low, high = (ensemble.quantile(q, np.s_[:, place, compartment]) for q in (0.05, 0.95))
         axes.fill_between(every_x, low, high, color=colour, alpha=0.17, linewidth=0)
         axes.plot(x, comparison.mean[:, place, compartment], color=colour, linewidth=2.6, alpha=0.85)
         axes.plot(x, comparison.ode[:, place, compartment], color=darker(colour), linewidth=1.1, linestyle=DASHES)

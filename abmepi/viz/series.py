@@ -95,12 +95,13 @@ def _legend(axes: Axes, results: Sequence[Result], names: list[str], *, is_outsi
     key: list[tuple[Line2D | Patch, str]] = [
         (Line2D([], [], color=palette[name], linewidth=3), as_label(name, 16)) for name in names[:20]
     ]
+    kind = "" if all(getattr(result, "is_exact", True) for result in results) else "approximate "
     runs = max((len(result.values) for result in results if _is_ensemble(result)), default=0)
     if runs > _MOST_LINES:
-        key.append((Line2D([], [], color=GREY, linewidth=2), f"Mean of {runs:,} runs"))
+        key.append((Line2D([], [], color=GREY, linewidth=2), f"Mean of {runs:,} {kind}runs"))
         key.append((Patch(color=GREY, alpha=0.25, linewidth=0), "Middle 90%"))
     elif runs:
-        key.append((Line2D([], [], color=GREY, linewidth=1), f"{runs} runs" if runs > 1 else "One run"))
+        key.append((Line2D([], [], color=GREY, linewidth=1), f"{runs} {kind}runs" if runs > 1 else f"One {kind}run"))
     if runs and not all(map(_is_ensemble, results)):
         key.append((Line2D([], [], color="black", linestyle=DASHES), "ODE"))
     handles, labels = zip(*key, strict=True)

@@ -63,22 +63,24 @@ def choose(page, name):
 
 def test_step_and_play_advance_the_plots(open_tab, url):
     page = open_tab(url)
-    assert page.locator(".charts .ode").count() == page.locator(".charts .run").count() == 15
+    expect(page.locator(".charts .ode")).to_have_count(15)
+    expect(page.locator(".charts .run")).to_have_count(15)
     assert page.locator(".map .route").count() == 6
     expect(page.locator(".map")).to_contain_text("stands for 10.")
     first_map = page.locator(".map svg").inner_html()
     step_to(page, 1, 2)
-    assert len(page.locator(".charts .run").first.get_attribute("points").split()) == 3
+    expect(page.locator(".charts .run").first).to_have_attribute("points", re.compile(r"^\S+ \S+ \S+$"))
     press(page, "▶")
     wait_for_time(page, ">= 12")
     press(page, "❚❚")
-    assert len(page.locator(".charts .run").first.get_attribute("points").split()) >= 13
+    expect(page.locator(".charts .run").first).to_have_attribute("points", re.compile(r"(\S+ ){12}"))
     assert page.locator(".map svg").inner_html() != first_map
 
 
 def test_the_counts_equal_a_headless_run_and_the_downloads_repeat_it(open_tab, url, tmp_path):
     page = open_tab(url)
     type_in(page, "gamma", "1/10")
+    expect(page.get_by_label("gamma", exact=True)).to_have_value("1/10")
     type_in(page, "seed", "7")
     expect(page.locator(".command")).to_contain_text("--seed 7")
     step_to(page, 1, 2, 3, 4)
@@ -123,7 +125,7 @@ def test_another_scenario_and_its_verdict(open_tab, url):
     page = open_tab(url)
     choose(page, "sir")
     expect(page.locator(".banner")).to_contain_text("village of 800")
-    assert totals(page) == [799, 1, 0]
+    expect(page.locator(".total b")).to_have_text(["799", "1", "0"])
     press(page, "Run ensemble")
     expect(page.locator(".verdict")).to_have_text(
         abmepi.compare(abmepi.simulate(abmepi.load("sir"), runs=100, seed=1)).verdict
@@ -167,7 +169,7 @@ def test_names_are_text_and_many_places_get_a_picker(open_tab, viewer, tmp_path)
     with viewer(tmp_path / "odd.toml") as url:
         page = open_tab(url)
         assert page.locator(".map .label").all_text_contents() == names
-        assert page.locator(".charts .place-name").all_text_contents() == ["All 5 places", "<b>x</b>"]
+        expect(page.locator(".charts .place-name")).to_have_text(["All 5 places", "<b>x</b>"])
         expect(page.locator(".banner")).to_contain_text("<u>d</u>")
         page.get_by_label("Place", exact=True).click()
         expect(page.get_by_role("option").first).to_have_text("<b>x</b>")

@@ -123,3 +123,17 @@ def test_analyze_prints_the_equilibria(abmepi_command):
     assert "1. stable spiral (the solution comes here)\n   X = 1, Y = 1\n   eigenvalues: -0.125 ± 0.9922i" in printed
     summary = json.loads(abmepi_command("analyze", "sis", "--json").stdout)
     assert summary["equilibria"][0]["counts"]["all"]["I"] == pytest.approx(80_000)
+
+
+def test_sweep_prints_a_table_and_draws(abmepi_command, tmp_path):
+    arguments = ["--vary", "beta=0.6:1.2:3", "--runs", "4", "--engine", "leap", "--plot", "sweep.png"]
+    done = abmepi_command("sweep", "sir.toml", *arguments)
+    assert table(done)["beta"].tolist() == [0.6, 0.9, 1.2]
+    assert "approximate" in done.stderr
+    assert (tmp_path / "sweep.png").exists()
+    assert "LOW:HIGH:N" in abmepi_command("sweep", "sir.toml", "--vary", "beta=1:2", status=2).stderr
+
+
+def test_simulate_summarises_a_folder(abmepi_command):
+    done = abmepi_command("simulate", "sir.toml", "--runs", "9", "--seed", "1", "--folder", "runs", "--summary")
+    assert table(done)["mean"].tolist() == pytest.approx(abmepi.simulate(sir(), runs=9, seed=1).mean.ravel())

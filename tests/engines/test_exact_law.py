@@ -10,8 +10,8 @@ from scipy.linalg import expm
 from abmepi import simulate
 from tests.support import FALSE_ALARM, decay, law_p_value, mean_p_value, model, sir, towns
 
-# The mesa engine is held to the agents' very counts in tests/abm.
-pytestmark = pytest.mark.parametrize("engine", ["agents"])
+# The mesa engine is held to the agents' very counts in tests/abm. So is counts, where it uses no lanes.
+pytestmark = pytest.mark.parametrize("engine", ["agents", "counts"])
 
 PEOPLE = 8
 

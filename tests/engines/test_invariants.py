@@ -18,7 +18,10 @@ seeds = st.integers(0, 2**32)
 
 
 def results(scenario, seed):
-    return [abmepi.solve(scenario).values[None], abmepi.simulate(scenario, runs=2, seed=seed).values]
+    ensembles = (
+        abmepi.simulate(scenario, runs=2, seed=seed, engine=e, workers=1) for e in ("agents", "counts", "leap")
+    )
+    return [abmepi.solve(scenario).values[None], *(ensemble.values for ensemble in ensembles)]
 
 
 @given(scenarios(closed=True), seeds)
@@ -44,15 +47,17 @@ def test_every_change_in_a_count_is_an_event_or_a_journey(scenario, seed):
 
 def start(scenario, seed):
     system = lower(scenario)
-    return AgentRun(system, seed, 0, np.zeros((system.times.size, *system.state_shape), dtype=np.int64), 10**7)
+    return AgentRun(
+        system, seed, 0, np.zeros((system.times.size, *system.state_shape), dtype=np.int64), 10**7, is_editable=True
+    )
 
 
 def assert_lists_match_the_counts(run):
     for slot, count in enumerate(run.counts.ravel()):
         members = members_of(run.people, slot)
         assert len(members) == count
-        assert (run.people.persons["slot"][members] == slot).all()
-        assert (run.people.persons["rank"][members] == np.arange(count)).all()
+        assert (run.people.slots[members] == slot).all()
+        assert (run.people.ranks[members] == np.arange(count)).all()
 
 
 @given(scenarios(closed=False), seeds)

@@ -8,10 +8,12 @@ import pytest
 import abmepi
 from abmepi import AbmepiWarning, InputError, limits, simulate
 from abmepi.engines import population
+from abmepi.engines.agents import AgentRun
+from abmepi.system import lower
 from tests.support import decay, model, sir, towns
 
 
-@pytest.mark.parametrize("engine", ["agents", "mesa"])
+@pytest.mark.parametrize("engine", ["agents", "mesa", "counts", "leap"])
 def test_a_run_depends_on_neither_the_workers_nor_the_other_runs(engine):
     scenario = abmepi.load("congo-seird").scaled(0.002)
     one, two = (simulate(scenario, runs=6, seed=1, engine=engine, workers=workers) for workers in (1, 2))
@@ -68,7 +70,7 @@ def test_a_count_that_is_scaled_away_is_pointed_out():
         ),
         (sir(10**12), {}, "people, beyond"),
         (sir(10**7), {"engine": "mesa"}, "people, beyond"),
-        (sir(), {"runs": 10**9}, "rows"),
+        (sir(), {"runs": 10**8}, "rows"),
         (sir(), {"runs": 0}, "runs"),
         (sir(), {"workers": 0}, "workers"),
         (sir(), {"seed": -1}, "seed"),
@@ -81,20 +83,33 @@ def test_refusal(scenario, options, words):
         simulate(scenario, **{"seed": 1, **options})
 
 
-def test_a_runaway_that_the_ode_does_not_foresee_is_stopped(monkeypatch):
+@pytest.mark.parametrize("engine", ["counts", "leap"])
+def test_every_engine_names_a_rate_that_turns_negative_and_excuses_rounding(engine):
+    with pytest.raises(InputError, match=r"birth.* is negative .* with X = 5"):
+        simulate(model({"X": 1}, {"birth": ("X -> 3 X", "X * (4 - X)")}), runs=20, seed=1, engine=engine)
+    with pytest.raises(InputError, match=r"recovery.* is negative .* at t = 3,"):
+        simulate(decay({"steps": [[0, 0.1], [3, -1]]}), seed=1, engine=engine)
+    assert 0.3 - 3 * 0.1 < 0
+    levelling = model({"X": 1}, {"birth": ("X -> 2 X", "X * (0.3 - X * 0.1)")}, end=500)
+    assert (simulate(levelling, runs=20, seed=1, engine=engine).series("X")[:, -1] == 3).all()
+
+
+def test_a_runaway_that_the_ode_does_not_foresee_is_stopped():
     # The mean field rests at 100. Runs that stray above 105 take off.
     transitions = {"arrival": ("-> X", 100), "death": ("X ->", "X"), "birth": ("X -> 2 X", "5 * X * (X > 105)")}
-    monkeypatch.setitem(abmepi.runs.simulating._MOST_PEOPLE, "agents", 50_000)
     with pytest.raises(InputError, match=r"grew by t = .* 50,000 people"):
-        simulate(model({"X": 100}, transitions, end=100), seed=1)
+        list(
+            AgentRun(lower(model({"X": 100}, transitions, end=100)), 1, 0, np.zeros((2, 1, 4), int), 50_000).advance(1)
+        )
 
 
-def test_endless_events_that_the_ode_does_not_foresee_are_stopped(monkeypatch):
+@pytest.mark.parametrize("engine", ["agents", "counts"])
+def test_endless_events_that_the_ode_does_not_foresee_are_stopped(monkeypatch, engine):
     monkeypatch.setattr(limits, "EVENTS", 100_000)
     scenario = model({"X": 100}, {"a": ("-> X", 100), "b": ("X ->", "X"), "c": ("X -> X", "1e9 * X * (X > 105)")})
-    assert population.forecast(abmepi.system.lower(scenario)).events < limits.EVENTS
+    assert population.forecast(lower(scenario)).events < limits.EVENTS
     with pytest.raises(InputError, match="has reached only"):
-        simulate(scenario, seed=1)
+        simulate(scenario, seed=1, engine=engine)
 
 
 def test_the_table():

@@ -1,0 +1,62 @@
+"""abmepi sweep"""
+
+from typing import Annotated
+
+import typer
+
+import abmepi
+from abmepi import limits
+from abmepi.cli import options
+from abmepi.errors import InputError, quote
+
+
+def command(
+    scenario: options.ScenarioName,
+    vary: Annotated[
+        list[str], typer.Option(metavar="NAME=LOW:HIGH:N", help="N even values of a parameter. Can be repeated.")
+    ],
+    outcome: Annotated[
+        list[str] | None,
+        typer.Option(metavar="WHAT", help="peak(X), peak_time(X), final(X) or total(TRANSITION). Can be repeated."),
+    ] = None,
+    place: Annotated[str | None, typer.Option(metavar="NAME", help="Measure there, and not over all places.")] = None,
+    sobol: Annotated[
+        int | None, typer.Option(metavar="N", help="Give Sobol indices from N base samples, with --vary NAME=LOW:HIGH.")
+    ] = None,
+    runs: Annotated[int | None, typer.Option(metavar="N", help="Runs at each setting. Without it, the ODE.")] = None,
+    seed: options.Seed = None,
+    engine: Annotated[str | None, typer.Option(metavar="E", help="With --runs: agents, mesa, counts or leap.")] = None,
+    workers: options.Workers = None,
+    scheduler: options.Scheduler = None,
+    out: options.TableFile = None,
+    plot: options.FigureFile = None,
+    settings: options.Settings = None,
+    scale: options.Scale = 1,
+) -> None:
+    """Print outcomes over a range of parameters, as CSV."""
+    model = options.load_scenario(scenario, settings, scale)
+    options.check_outputs(out, plot)
+    ranges = dict(_parse_range(text, is_sobol=sobol is not None) for text in vary)
+    if len(ranges) < len(vary):
+        raise InputError("--vary: names a parameter twice.")
+    if engine is not None and runs is None:
+        raise InputError("--engine: is for ensembles. Add --runs N, or leave it out to solve the ODE.")
+    how = {"engine": engine or "agents", "workers": workers, "scheduler": scheduler}
+    result = abmepi.sweep(model, ranges, outcomes=outcome, place=place, sobol=sobol, runs=runs, seed=seed, **how)  # type: ignore[arg-type]
+    if runs or sobol:
+        options.note_on_runs(result, seed)
+    options.write_outputs(result, out, plot)
+
+
+def _parse_range(text: str, *, is_sobol: bool) -> tuple[str, list[float]]:
+    name, _, numbers = text.partition("=")
+    parts = numbers.split(":")
+    try:
+        low, high, count = float(parts[0]), float(parts[1]), 2 if is_sobol else int(parts[2])
+    except (ValueError, IndexError):
+        count = 0
+    if len(parts) != (2 if is_sobol else 3) or not 2 <= count <= limits.SWEEP_SETTINGS:
+        form = "NAME=LOW:HIGH with --sobol, as in beta=0.1:0.3" if is_sobol else "NAME=LOW:HIGH:N, as in beta=0.1:0.3:5"
+        raise InputError(f"--vary: {quote(text)} should be {form}.")
+    # Rounding makes the steps of 0.1:0.3:3 come out as typed.
+    return name.strip(), [float(f"{low + (high - low) * step / (count - 1):.14g}") for step in range(count)]

@@ -1,0 +1,151 @@
+"""An approximate run that takes many events a step.
+
+Each place leaps by its own steps. Travel joins them by Strang splitting: half an interval in each place,
+then the whole interval's journeys at once, then the other half.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from abmepi.engines.counts import CountRun
+from abmepi.engines.leap_place import SMALL, WORK_ROWS, Changes, advance_place
+from abmepi.engines.process import Process
+from abmepi.engines.state import ARRIVED, PAUSED, Reports, Run, choose_route, horizon, pass_horizon
+from abmepi.engines.streams import binomial, uniform
+from abmepi.system import System
+from abmepi.system.jit import inline, kernel
+from abmepi.system.lowering import CONSTANT
+from abmepi.system.timeline import signal_at
+from abmepi.system.windows import Vector
+
+_MOST_TURNOVER = 0.5  # of any count in an interval
+_MOST_LEAVING = 0.01  # the chance of a journey in an interval; two in one are not made
+_STEPS = 50_000  # between pauses
+_BEGIN, _FIRST_HALF, _SECOND_HALF = range(3)
+_INTERVAL = np.dtype([("phase", "i8"), ("place", "i8"), ("end", "f8"), ("turnover", "f8")])
+
+
+class Leaping(NamedTuple):
+    changes: Changes
+    interval: Any  # one _INTERVAL record
+    clock: Vector  # the time and the turnover of the place in hand
+    work: Vector
+    arrivals: Vector  # [place, compartment]
+
+
+def _changes(system: System) -> Changes:
+    amounts, compartments = system.equations.changes, system.compartments
+    transition, compartment = np.nonzero(amounts)
+    return Changes(
+        first=np.searchsorted(transition, np.arange(len(amounts) + 1)),
+        compartment=compartment.copy(),
+        amount=amounts[transition, compartment],
+        small_below=SMALL * np.abs(amounts).max(axis=0, initial=1),
+        is_input=np.array([c in system.equations.driving_counts for c in compartments]),
+    )
+
+
+class LeapRun(CountRun):
+    def __init__(self, system: System, seed: int, run: int, reports: Reports) -> None:
+        super().__init__(system, seed, run, reports)
+        self._rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(run, 2)))
+        interval, work = np.zeros(1, _INTERVAL), np.zeros((WORK_ROWS, system.state_shape[1]))
+        interval["turnover"] = 1e3 / system.times[1]  # not known yet, so the first interval is short
+        self._leaping = Leaping(system.derived(_changes), interval, np.zeros(2), work, np.zeros(system.initial.shape))
+
+    def _advance_a_little(self, last_report: int) -> int:
+        return _advance(self.process, self.run, self._leaping, self._rng, last_report)
+
+
+@inline
+def _total_routes(process: Process, run: Run, t: float) -> float:
+    """Fill route_totals for the time t, and return the highest rate of leaving."""
+    routes, highest = process.routes, 0.0
+    for place in range(len(run.state)):
+        leaving = 0.0
+        for route in range(routes.first[place], routes.first[place + 1]):
+            rate, signal = routes.rate.value[route], routes.rate.signal[route]
+            if signal != CONSTANT:
+                rate = max(signal_at(process.tables, signal, run.status[0].window, t, run.scratch[0]), 0.0)
+            leaving += rate
+            run.route_totals[route] = leaving
+        highest = max(highest, leaving)
+    return highest
+
+
+@inline
+def _travel(process: Process, run: Run, arrivals: Vector, rng: Any, duration: float) -> None:
+    routes = process.routes
+    for place in range(len(run.state)):
+        first, last = routes.first[place], routes.first[place + 1] - 1
+        chance = -np.expm1(-duration * run.route_totals[last]) if last >= first else 0.0
+        for c in range(process.compartments):
+            if not (chance and routes.travels[c] and run.state[place, c]):
+                continue
+            leaving = binomial(rng, int(run.state[place, c]), chance)
+            run.state[place, c] -= leaving
+            # A crowd is shared out route by route, and the last few are sent one by one.
+            route = last
+            while leaving > 4 * (route - first) and route > first:
+                share = 1 - run.route_totals[route - 1] / run.route_totals[route]
+                taking = binomial(rng, leaving, share)
+                arrivals[routes.destination[route], c] += taking
+                leaving, route = leaving - taking, route - 1
+            if route == first:
+                arrivals[routes.destination[first], c] += leaving
+                continue
+            for _ in range(leaving):
+                fraction = uniform(run.stream) * run.route_totals[route] / run.route_totals[last]
+                arrivals[routes.destination[choose_route(process, run, place, fraction)], c] += 1
+    for place in range(len(run.state)):
+        for c in range(process.compartments):
+            run.state[place, c] += arrivals[place, c]
+            arrivals[place, c] = 0.0
+
+
+@inline
+def _begin_interval(process: Process, run: Run, interval: Any) -> None:
+    status = run.status[0]
+    end = horizon(process, status.report, status.window)
+    leaving = max(_total_routes(process, run, status.now), _total_routes(process, run, (status.now + end) / 2))
+    if leaving:
+        pace = max(leaving / _MOST_LEAVING, interval.turnover / _MOST_TURNOVER)
+        pieces = np.ceil((end - status.now) * pace * (1 - 1e-9))
+        end = end if pieces <= 1 else max(status.now + (end - status.now) / pieces, np.nextafter(status.now, np.inf))
+    interval.end, interval.turnover, interval.phase = end, 0.0, _FIRST_HALF
+
+
+@kernel
+def _advance(process: Process, run: Run, leaping: Leaping, rng: Any, last_report: int) -> int:
+    status, interval, clock = run.status[0], leaping.interval[0], leaping.clock
+    for _ in range(_STEPS):
+        if status.report > last_report:
+            return ARRIVED
+        if interval.phase == _BEGIN:
+            _begin_interval(process, run, interval)
+            clock[0] = status.now
+        middle = (status.now + interval.end) / 2
+        is_first = interval.phase == _FIRST_HALF
+        until = middle if is_first else interval.end
+        status.candidates += 1
+        outcome = advance_place(process, run, leaping.changes, rng, interval.place, clock, until, leaping.work)
+        if outcome == PAUSED:
+            continue
+        if outcome != ARRIVED:
+            return outcome
+        interval.turnover = max(interval.turnover, clock[1])
+        interval.place = (interval.place + 1) % len(run.state)
+        clock[0] = status.now if is_first and interval.place else middle
+        if interval.place:
+            continue
+        if is_first:
+            if process.routes_vary:
+                _total_routes(process, run, middle)
+            _travel(process, run, leaping.arrivals, rng, interval.end - status.now)
+            interval.phase = _SECOND_HALF
+        else:
+            status.now, interval.phase = interval.end, _BEGIN
+            if status.now == horizon(process, status.report, status.window):
+                pass_horizon(process, run)
+    return PAUSED

@@ -1,0 +1,140 @@
+"""What every engine keeps for a run, and the steps that they share: true rates, and reports."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from abmepi.engines.process import Process
+from abmepi.engines.streams import Stream
+from abmepi.system.jit import inline, rarely, run_program
+from abmepi.system.lowering import CONSTANT
+from abmepi.system.signs import is_rounding
+from abmepi.system.timeline import signal_at
+from abmepi.system.windows import Vector
+
+Reports = NDArray[np.int64]
+
+ARRIVED, PAUSED, BAD_RATE, NO_CEILING, TOO_MANY = range(5)
+_ROUNDING = 1e-12
+_DRAWS = 128
+
+STATUS = np.dtype(
+    [
+        ("now", "f8"),
+        ("next_candidate", "f8"),
+        ("window", "i8"),
+        ("is_stale", "i8"),  # whether what follows from the window and the counts must be worked out afresh
+        ("report", "i8"),
+        ("candidates", "i8"),
+        ("drawn", "i8"),  # the row of Run.draws that the next candidate uses
+        ("logged", "i8"),
+        ("bad_place", "i8"),
+        ("bad_transition", "i8"),
+        ("bad_rate", "f8"),
+    ]
+)
+# One person's part in an event. A slot is place × compartments + compartment.
+MOVE = np.dtype([("time", "f8"), ("channel", "i4"), ("source", "i4"), ("target", "i4"), ("person", "i4")])
+
+
+class Run(NamedTuple):
+    status: Any  # one STATUS record
+    stream: Stream
+    draws: Vector
+    state: Vector  # [place]: the counts, then the events since the last report
+    limits: Vector  # [place]: the input of Equations.event_ceilings
+    ceilings: Vector  # [place]: its output
+    tree: Vector  # node n is the sum of nodes 2n and 2n + 1; the leaves are the places' totals
+    route_totals: Vector  # running totals of the rates of the routes from each place
+    scratch: Vector  # four rows
+    log: Any  # MOVE records
+    reports: Reports  # [report, place, column]
+
+
+def start_run(process: Process, state: Vector, stream: Stream, reports: Reports, log_size: int) -> Run:
+    places, coefficients = process.coefficients.value.shape
+    status = np.zeros(1, STATUS)
+    status["is_stale"] = status["report"] = 1
+    status["drawn"] = _DRAWS
+    reports[0] = state
+    return Run(
+        status=status,
+        stream=stream,
+        draws=np.empty((_DRAWS, 2)),
+        state=state,
+        limits=np.zeros((places, 2 * coefficients + 1)),
+        ceilings=np.zeros((places, process.transitions + 2)),
+        tree=np.zeros(2 << (places - 1).bit_length()),
+        route_totals=np.zeros(process.routes.destination.size),
+        scratch=np.zeros((4, state.shape[1] + coefficients)),
+        log=np.empty(log_size + process.most_moves, MOVE),
+        reports=reports,
+    )
+
+
+@inline
+def rates_at(process: Process, run: Run, place: int, t: float, counts: Vector, rates: Vector) -> bool:
+    """Work out the transitions' rates, and return whether all are finite and not negative."""
+    inputs, coefficients = process.coefficients, run.scratch[1]
+    for k in range(inputs.value.shape[1]):
+        signal = inputs.signal[place, k]
+        coefficients[k] = inputs.value[place, k]
+        if signal != CONSTANT:
+            coefficients[k] = signal_at(process.tables, signal, run.status[0].window, t, rates)
+    run_program(process.rates, 0.0, counts, coefficients, rates)
+    are_sound = True
+    for j in range(process.transitions):
+        are_sound &= (rates[j] >= 0) & (rates[j] < np.inf)
+    return are_sound
+
+
+@rarely
+def has_sound_rates(process: Process, run: Run, place: int, t: float) -> bool:
+    """If a rate is truly negative or is not finite, note it in the status and return False."""
+    status, counts = run.status[0], run.state[place][: process.compartments]
+    rates, coefficients = run.scratch[0], run.scratch[1][: process.coefficients.value.shape[1]]
+    rates_at(process, run, place, t, counts, rates)
+    for j in range(process.transitions):
+        if not 0 <= rates[j] < np.inf:
+            trial, out = run.scratch[2], run.scratch[3]
+            if not (rates[j] < 0 and is_rounding(process.rates, j, counts, coefficients, _ROUNDING, trial, out)):
+                status.now, status.bad_place, status.bad_transition, status.bad_rate = t, place, j, rates[j]
+                return False
+    return True
+
+
+@inline
+def horizon(process: Process, report: int, window: int) -> float:
+    """The next time at which every engine must stop."""
+    return float(min(process.times[report], process.tables.edges[window + 1]))
+
+
+@inline
+def pass_horizon(process: Process, run: Run) -> None:
+    """Write the report that is due, or else go on to the next window."""
+    status = run.status[0]
+    status.now = horizon(process, status.report, status.window)
+    if status.now < process.times[status.report]:
+        status.window += 1
+        status.is_stale = 1
+        return
+    places, columns = run.state.shape
+    for place in range(places):
+        for column in range(columns):
+            run.reports[status.report, place, column] = run.state[place, column]
+            if column >= process.compartments:
+                run.state[place, column] = 0
+    status.report += 1
+
+
+@inline
+def choose_route(process: Process, run: Run, place: int, fraction: float) -> int:
+    """The route from `place` at this fraction of their total rate."""
+    route, last = process.routes.first[place], process.routes.first[place + 1] - 1
+    point = fraction * run.route_totals[last]
+    while route < last:
+        middle = (route + last) >> 1
+        is_later = run.route_totals[middle] <= point
+        route, last = middle + 1 if is_later else route, last if is_later else middle
+    return int(route)

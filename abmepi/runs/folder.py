@@ -1,0 +1,152 @@
+"""Runs in a folder: a manifest, and a Parquet file for each chunk.
+
+A chunk's file appears whole or not at all, so the files that are there are the record of what is done.
+"""
+
+import hashlib
+import json
+import os
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import abmepi
+from abmepi import limits
+from abmepi.engines.state import Reports
+from abmepi.errors import InputError
+from abmepi.files import check_writable, drafts_in, read_text, replacing, write_text
+from abmepi.runs.job import ENGINES, Job
+from abmepi.runs.result import Ensemble
+from abmepi.runs.summary import Summary
+from abmepi.scenario.loading import from_toml
+from abmepi.system import lower
+
+FORMAT = 1
+MANIFEST = "_manifest.json"  # Parquet readers pass over names that start with _
+_FIELDS = {"format": int, "version": str, "scenario": str, "engine": str, "seed": int, "runs": int, "chunk_runs": int}
+_STAMP = b"abmepi.chunk"
+_MOST_FILES = 10_000  # unless chunks would then be too large for memory
+
+
+class RunFolder:
+    """Runs that `save_runs` wrote. `pandas.read_parquet(path)` also reads them, as the usual table."""
+
+    def __init__(self, path: str | os.PathLike[str]) -> None:
+        self.path = Path(path)
+        self._manifest = _read_manifest(self.path)
+        self.scenario = from_toml(self._manifest["scenario"], str(self.path))
+        self.engine: str = self._manifest["engine"]
+        self.seed: int = self._manifest["seed"]
+        self.runs: int = self._manifest["runs"]
+        self._job = Job(self.scenario, self.engine, self.seed, self.runs)
+
+    @property
+    def is_exact(self) -> bool:
+        return ENGINES[self.engine].is_exact
+
+    @classmethod
+    def claim(cls, path: Path, job: Job) -> "RunFolder":
+        """Start a folder for this job, or open the one that it started."""
+        check_writable(path / MANIFEST)
+        if not (path / MANIFEST).exists():
+            if path.exists() and any(not entry.name.startswith(".") for entry in path.iterdir()):
+                raise InputError(f"{path}: holds other files. Give a new or empty folder.")
+            size = max(job.chunk_size(), min(job.runs // _MOST_FILES, job.most_runs_in_a_chunk()))
+            values = FORMAT, abmepi.__version__, job.scenario.to_toml(), job.engine, job.seed, job.runs, size
+            write_text(path / MANIFEST, json.dumps(dict(zip(_FIELDS, values, strict=True)), indent=2) + "\n")
+        folder = cls(path)
+        for name, theirs in vars(folder._job).items():
+            if theirs != getattr(job, name):
+                ours = getattr(job, name)
+                detail = "another scenario" if name == "scenario" else f"{name} = {theirs}, not {ours}"
+                raise InputError(f"{path}: was made with {detail}. Give a new folder.")
+        if folder.missing_chunks() and folder._manifest["version"] != abmepi.__version__:
+            raise InputError(
+                f"{path}: was begun by abmepi {folder._manifest['version']}, whose runs may differ from this version's. "
+                "Finish it with that version, or give a new folder."
+            )
+        for draft in drafts_in(path):  # from a process that was killed
+            with suppress(OSError):
+                draft.unlink()
+        return folder
+
+    def missing_chunks(self) -> list[range]:
+        return [chunk for chunk in self._chunks() if not self._file(chunk).exists()]
+
+    def commit(self, chunk: range, reports: Reports) -> None:
+        import pyarrow as pa
+        from pyarrow import parquet
+
+        frame = Ensemble(self.scenario, lower(self.scenario).times, reports, self.engine, self.seed).to_frame()
+        table = pa.Table.from_pandas(frame.assign(run=frame["run"] + chunk.start), preserve_index=False)
+        with replacing(self._file(chunk)) as file:
+            parquet.write_table(
+                table.replace_schema_metadata({_STAMP: self._stamp(chunk)}), file, write_page_checksum=True
+            )
+
+    def to_ensemble(self) -> Ensemble:
+        """All the runs, in memory."""
+        return Ensemble.from_chunks(self._job, self._reports())
+
+    def to_summary(self) -> Summary:
+        return Summary(self._job, self._reports())
+
+    def _chunks(self) -> Iterator[range]:
+        return self._job.chunks(self._manifest["chunk_runs"])
+
+    def _file(self, chunk: range) -> Path:
+        return self.path / f"runs-{chunk.start:010d}.parquet"
+
+    def _stamp(self, chunk: range) -> bytes:
+        """Ties a file to its manifest and its place, so that one from elsewhere is noticed."""
+        return hashlib.sha256(json.dumps([self._manifest, chunk.start], sort_keys=True).encode()).hexdigest().encode()
+
+    def _reports(self) -> Iterator[Reports]:
+        import pyarrow as pa
+        from pyarrow import parquet
+
+        if missing := sum(map(len, self.missing_chunks())):
+            raise InputError(
+                f"{self.path}: lacks {missing:,} of its {self.runs:,} runs. Repeat the command that began it."
+            )
+        system = lower(self.scenario)
+        names = [*system.compartments, *system.transitions]
+        for chunk in self._chunks():
+            try:
+                with parquet.ParquetFile(self._file(chunk), page_checksum_verification=True) as file:
+                    if (file.schema_arrow.metadata or {}).get(_STAMP) != self._stamp(chunk):
+                        raise ValueError("it belongs to other runs")
+                    table = file.read(names)
+                values = np.column_stack([table[name].to_numpy() for name in names])
+                reports = values.reshape(len(chunk), system.times.size, *system.state_shape)
+            except (OSError, ValueError, KeyError, pa.ArrowException) as error:
+                raise InputError(
+                    f"{self._file(chunk)}: cannot be used ({str(error).splitlines()[0]}). "
+                    "Delete it, and repeat the command that made the folder."
+                ) from None
+            yield reports
+
+    def __repr__(self) -> str:
+        return f"<RunFolder {self.path}: {self.runs:,} runs by {self.engine}, seed {self.seed}>"
+
+
+def seed_in(path: Path) -> int | None:
+    return int(_read_manifest(path)["seed"]) if os.path.isfile(path / MANIFEST) else None  # noqa: PTH113 - never raises
+
+
+def _read_manifest(folder: Path) -> dict[str, Any]:
+    path = folder / MANIFEST
+    text = read_text(path, 2 * limits.SCENARIO_BYTES)
+    try:
+        manifest = json.loads(text)
+        if manifest["format"] > FORMAT:
+            raise InputError(f"{path}: has format {manifest['format']}, from a newer abmepi. Upgrade to read it.")
+        is_sound = all(isinstance(manifest[field], kind) for field, kind in _FIELDS.items())
+    except (json.JSONDecodeError, KeyError, TypeError, RecursionError):
+        is_sound = False
+    if not is_sound or manifest["engine"] not in ENGINES or min(manifest["runs"], manifest["chunk_runs"]) < 1:
+        raise InputError(f"{path}: is damaged, or is not a manifest of abmepi's.")
+    return {field: manifest[field] for field in _FIELDS}

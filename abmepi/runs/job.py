@@ -1,0 +1,108 @@
+"""An ensemble that has been asked for: checked, cut into chunks, and handed to workers."""
+
+import math
+import warnings
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import AbstractContextManager
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from abmepi import limits
+from abmepi.engines.catalogue import AGENTS, COUNTS, LEAP, Engine
+from abmepi.engines.lane_program import WIDTH
+from abmepi.engines.lanes import LANES
+from abmepi.engines.population import check_size, forecast
+from abmepi.engines.state import Reports
+from abmepi.errors import AbmepiWarning, InputError, quote, suggest, whole_number
+from abmepi.runs.progress import progress_bar
+from abmepi.runs.workers import Workers, choose_workers, stop_if_asked
+from abmepi.scenario import Scenario
+from abmepi.system import System, lower
+
+Progress = bool | Callable[[int], None]
+
+_CHUNK_VALUES = 4_000_000
+_CHUNK_EVENTS = 20_000_000  # about a second's work
+
+
+def _through_mesa(system: System, seed: int, runs: range, reports: Reports) -> Iterator[None]:
+    from abmepi.abm.model import reports_of_run
+
+    for run, rows in zip(runs, reports, strict=True):
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", AbmepiWarning)  # they were given once, before the runs
+            rows[:] = reports_of_run(system.scenario, seed, run)
+        yield
+
+
+ENGINES = {
+    "agents": AGENTS,
+    "mesa": Engine(_through_mesa, limits.MESA_AGENTS, holds_the_interpreter=True),
+    "counts": COUNTS,
+    "leap": LEAP,
+}
+
+
+@dataclass(frozen=True)
+class Job:
+    """Everything that the runs depend on. It can be sent to another process."""
+
+    scenario: Scenario
+    engine: str
+    seed: int
+    runs: int
+
+    def check(self) -> None:
+        """Refuse what cannot be run, before any memory is taken."""
+        system = lower(self.scenario)
+        if self.engine not in ENGINES:
+            raise InputError(f"engine: {quote(self.engine)} is not known. {suggest(self.engine, ENGINES)}")
+        whole_number("runs", self.runs, limits.RUNS)
+        system.check_output_size(1, system.times.size)
+        check_size(system, ENGINES[self.engine].most_people, counts_events=ENGINES[self.engine].is_exact)
+
+    def most_runs_in_a_chunk(self) -> int:
+        system = lower(self.scenario)
+        return max(1, _CHUNK_VALUES // (system.times.size * math.prod(system.state_shape)))
+
+    def chunk_size(self, workers: int = 1, tasks: int = 32) -> int:
+        """For at least about `tasks` chunks: enough runs to be worth a task, and few enough for steady progress."""
+        system, engine = lower(self.scenario), ENGINES[self.engine]
+        work = max(system.derived(forecast).events * engine.is_exact + system.initial.size * system.times.size, 1)
+        size = min(math.ceil(_CHUNK_EVENTS / work), math.ceil(self.runs / max(tasks, workers)), 1024)
+        if engine.side_by_side(system):
+            # Lanes that have no run still cost their time.
+            size = min(LANES * math.ceil(size / LANES), WIDTH * math.ceil(self.runs / workers / WIDTH))
+        return min(size, self.most_runs_in_a_chunk())
+
+    def chunks(self, size: int) -> Iterator[range]:
+        return (range(start, min(start + size, self.runs)) for start in range(0, self.runs, size))
+
+    def run(self, chunk: range) -> Reports:
+        system = lower(self.scenario)
+        reports = np.empty((len(chunk), system.times.size, *system.state_shape), dtype=np.int64)
+        for _ in ENGINES[self.engine].fill(system, self.seed, chunk, reports):
+            stop_if_asked()
+        return reports
+
+    def workers(self, wanted: int | None, scheduler: Any, tasks: int) -> AbstractContextManager[Workers]:
+        engine, people = ENGINES[self.engine], max(lower(self.scenario).derived(forecast).people, 1)
+        fitting = int(2 * engine.most_people / people)  # in memory
+        return choose_workers(wanted, scheduler, tasks, fitting, as_processes=engine.holds_the_interpreter)
+
+    def results(
+        self, workers: Workers, chunks: Iterable[range], progress: Progress, done: int = 0
+    ) -> Iterator[tuple[range, Reports]]:
+        """Each chunk with its reports, in order. `done` is how many runs need not be made."""
+        with progress_bar(progress, self.runs) as advance:
+            for chunk, reports in workers.in_order(partial(_with_chunk, self, chunk) for chunk in chunks):
+                yield chunk, reports
+                done += len(chunk)
+                advance(done)
+
+
+def _with_chunk(job: Job, chunk: range) -> tuple[range, Reports]:
+    return chunk, job.run(chunk)

@@ -1,0 +1,142 @@
+"""Doing tasks on this machine's cores or on a Dask cluster, with the results in order.
+
+Taking results in order makes sums, and the error that is reported, the same for any number of workers.
+"""
+
+import signal
+import threading
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import AbstractContextManager, ExitStack, contextmanager
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+import loky
+
+import abmepi
+from abmepi import limits
+from abmepi.errors import InputError, quote, warn, whole_number
+
+T = TypeVar("T")
+_thread = threading.local()
+
+
+class Stopped(Exception):
+    """Nobody is waiting for this task any more."""
+
+
+def stop_if_asked() -> None:
+    """Tasks call this often. A thread cannot be killed, and has to end itself."""
+    if hasattr(_thread, "stop") and _thread.stop.is_set():
+        raise Stopped
+
+
+@dataclass(frozen=True)
+class Workers:
+    size: int
+    submit: Callable[[Callable[[], Any]], Any]  # returns a future
+
+    def in_order(self, tasks: Iterable[Callable[[], T]]) -> Iterator[T]:
+        """Only a few tasks are started ahead, which bounds the memory of waiting results."""
+        waiting: deque[Any] = deque()
+        try:
+            for task in tasks:
+                waiting.append(self.submit(task))
+                if len(waiting) > 3 * self.size:
+                    yield waiting.popleft().result()
+            while waiting:
+                yield waiting.popleft().result()
+        finally:
+            for future in waiting:
+                future.cancel()
+
+
+@dataclass(frozen=True)
+class _Deferred:
+    """A future whose task runs in the thread that asks for its result."""
+
+    result: Callable[[], Any]
+
+    def cancel(self) -> None:
+        """Nothing has started."""
+
+
+def choose_workers(
+    wanted: int | None, scheduler: Any, tasks: int, fitting: int = limits.WORKERS, *, as_processes: bool = False
+) -> AbstractContextManager[Workers]:
+    """The cluster if there is one, or else `wanted` local workers: by default one per core, up to `fitting`."""
+    if scheduler is not None and wanted is not None:
+        raise InputError("workers: is for this machine's cores. With a scheduler, all its workers are used.")
+    if scheduler is not None:
+        return _cluster_workers(scheduler)
+    size = min(loky.cpu_count(), fitting) if wanted is None else whole_number("workers", wanted, limits.WORKERS)
+    return _local_workers(min(size, tasks), as_processes=as_processes)
+
+
+@contextmanager
+def _local_workers(size: int, *, as_processes: bool) -> Iterator[Workers]:
+    """Leaving the block stops whatever still runs."""
+    if size == 1:
+        yield Workers(1, _Deferred)
+    elif as_processes:
+        # Ctrl-C is the parent's to handle.
+        processes = loky.ProcessPoolExecutor(size, initializer=signal.signal, initargs=(signal.SIGINT, signal.SIG_IGN))
+        try:
+            yield Workers(size, processes.submit)
+        finally:
+            processes.shutdown(kill_workers=True)
+    else:
+        stop = threading.Event()
+        threads = ThreadPoolExecutor(size, initializer=setattr, initargs=(_thread, "stop", stop))
+        try:
+            yield Workers(size, threads.submit)
+        finally:
+            stop.set()
+            threads.shutdown(wait=False, cancel_futures=True)
+
+
+@contextmanager
+def _cluster_workers(scheduler: Any) -> Iterator[Workers]:
+    """`scheduler` is a Dask client, which is left open, or the address of a scheduler."""
+    try:
+        import distributed
+    except ImportError:
+        raise InputError('a scheduler needs the "cluster" extra. In the clone, run pip install ".[cluster]".') from None
+    with ExitStack() as stack:
+        try:
+            is_client = isinstance(scheduler, distributed.Client)
+            client = scheduler if is_client else stack.enter_context(_connect(distributed.Client, scheduler))
+        except (OSError, ValueError) as error:
+            raise InputError(
+                f"scheduler: cannot reach {quote(scheduler)}: {error}. Is `dask scheduler` running?"
+            ) from None
+        threads = sum(client.nthreads().values())
+        if not threads:
+            warn("The scheduler has no workers yet. The runs will start when one joins.")
+        version = abmepi.__version__
+        try:
+            yield Workers(max(threads, 4), lambda task: client.submit(_checked, version, _Opaque(task), pure=False))
+        except distributed.KilledWorker as error:
+            raise InputError(
+                f"scheduler: a task keeps killing its workers, perhaps for lack of memory. {error}"
+            ) from None
+
+
+def _connect(client_class: Any, address: Any) -> Any:
+    if not isinstance(address, str) or not address.strip():
+        raise ValueError("it should be an address such as tcp://127.0.0.1:8786, or a dask.distributed.Client")
+    return client_class(address, timeout=10, set_as_default=False)
+
+
+@dataclass(frozen=True)
+class _Opaque:
+    """Keeps Dask from searching a task's arguments for collections of its own."""
+
+    task: Callable[[], Any]
+
+
+def _checked(version: str, wrapped: _Opaque) -> Any:
+    if version != abmepi.__version__:
+        raise InputError(f"scheduler: a worker has abmepi {abmepi.__version__}, not {version}. Install the same.")
+    return wrapped.task()
