@@ -7,7 +7,7 @@ import abmepi
 
 
 def seconds(scenario: abmepi.Scenario, engine: str, runs: int, workers: int = 1) -> float:
-    return timed(lambda: abmepi.simulate(scenario, runs=runs, seed=1, engine=engine, workers=workers), repeats=3)[0]
+    return timed(lambda: abmepi.simulate(scenario, runs=runs, seed=1, engine=engine, workers=workers), repeats=5)[0]
 
 
 describe_machine(__doc__)

@@ -20,6 +20,7 @@ def test_the_default_method_is_accurate_to_a_millionth(name):
     np.testing.assert_allclose(solution.counts, finer.counts, rtol=1e-6, atol=1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [name for name in abmepi.builtin_names() if not name.startswith("congo")])
 def test_with_many_people_the_agents_follow_the_ode(name):
     scenario = load(name)

@@ -1,11 +1,14 @@
 """abmepi view"""
 
 import gc
+import inspect
 from typing import Annotated
 
 import typer
 
 from abmepi.cli import options
+
+_FROZEN_MODULES = ("importlib._bootstrap", "importlib._bootstrap_external", "runpy")
 
 
 def command(
@@ -17,6 +20,8 @@ def command(
 ) -> None:
     """Watch the people and the equations side by side, in the browser."""
     gc.disable()  # until the server is up; the imports make a million objects and no garbage
+    # Mesa's loggers call inspect.stack(), which searches every module for each of these frames: a second or two.
+    inspect.modulesbyfile.update({f"<frozen {name}>": name for name in _FROZEN_MODULES})
     from abmepi.viz.app.server import serve
 
     def announce(url: str) -> None:

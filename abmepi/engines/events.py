@@ -24,13 +24,14 @@ from abmepi.engines.state import (
     rates_at,
 )
 from abmepi.engines.streams import Stream, exponential, uniform
+from abmepi.engines.sum_tree import find_leaf, set_weight, total_weight
 from abmepi.system.jit import inline, kernel, rarely, run_program
 from abmepi.system.lowering import CONSTANT
 from abmepi.system.timeline import signal_at
 from abmepi.system.windows import Vector
 
 _UNDRAWN = -1.0
-_LOW_BITS = np.uint64(0xFFFFFFFF)  # masking an index shows the compiler that it is not negative
+_LOW_BITS = 0xFFFFFFFF  # masking an index shows the compiler that it is not negative
 
 
 @inline
@@ -39,13 +40,7 @@ def _update_place(process: Process, run: Run, place: int) -> bool:
     ceilings = run.ceilings[place]
     run_program(process.ceilings, 0.0, run.state[place], run.limits[place], ceilings)
     total = ceilings[process.transitions]
-    node = np.uint64(run.tree.size // 2 + place)
-    run.tree[node] = subtotal = total
-    while node > 1:
-        # Each sum is rebuilt from its children, so rounding never builds up.
-        subtotal += run.tree[node ^ np.uint64(1)]
-        node >>= np.uint64(1)
-        run.tree[node] = subtotal
+    set_weight(run.tree, place, total)
     return bool((ceilings[process.transitions + 1] >= 0) & (total < np.inf))
 
 
@@ -94,20 +89,13 @@ def _enter_window(process: Process, run: Run) -> int:
 @inline
 def _choose_channel(process: Process, run: Run, fraction: float) -> tuple[int, int, float]:
     """Return the place, the channel, and a point that is uniform below that channel's ceiling."""
-    point = fraction * run.tree[1]
-    leaves, node = np.uint64(run.tree.size // 2), np.uint64(1)
-    while node < leaves:
-        node += node
-        left = run.tree[node]
-        goes_right = (point >= left) & (run.tree[node + np.uint64(1)] > 0)
-        point -= left * goes_right
-        node += np.uint64(goes_right)
-    place = node - leaves
+    leaf, point = find_leaf(run.tree, fraction * total_weight(run.tree))
+    place, point = (leaf & _LOW_BITS, point) if leaf < len(run.state) else (0, np.inf)
     ceilings = run.ceilings[place]
     channel = 0
     for j in range(process.transitions + 1):
         channel += ceilings[np.uint64(j)] <= point
-    return int(np.int64(place & _LOW_BITS)), channel & 0xFFFFFFFF, point
+    return place, channel & _LOW_BITS, point
 
 
 @inline
@@ -134,16 +122,15 @@ def _travel(process: Process, run: Run, place: int) -> int:
     travellers = 0.0
     for compartment in range(process.compartments):
         travellers += counts[compartment] * routes.travels[compartment]
-    rank = uniform(run.stream) * travellers
-    destination: int = routes.destination[route]
+    rank, chosen = np.floor(uniform(run.stream) * travellers), 0
     for compartment in range(process.compartments):
         rank -= counts[compartment] * routes.travels[compartment]
-        if rank < 0:
-            counts[compartment] -= 1
-            run.state[destination, compartment] += 1
-            _log(run, process.transitions, place, compartment, destination, compartment, process.compartments)
-            return destination
-    return place
+        chosen += rank >= 0
+    destination: int = routes.destination[route] & _LOW_BITS
+    counts[chosen & _LOW_BITS] -= 1
+    run.state[destination, chosen & _LOW_BITS] += 1
+    _log(run, process.transitions, place, chosen, destination, chosen, process.compartments)
+    return destination
 
 
 @inline
@@ -196,7 +183,7 @@ def advance_counts(process: Process, run: Run, last_report: int, budget: int) ->
                 status.drawn = (
                     status.drawn + 1 if status.drawn + 1 < len(run.draws) else _draw_more(run.draws, run.stream)
                 )
-                status.next_candidate = status.now + run.draws[np.uint64(status.drawn), 0] / run.tree[1]
+                status.next_candidate = status.now + run.draws[np.uint64(status.drawn), 0] / total_weight(run.tree)
             if status.next_candidate >= until:
                 break
             if budget <= 0 or status.logged + process.most_moves > run.log.size:

@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from abmepi.engines.process import Process
 from abmepi.engines.streams import Stream
+from abmepi.engines.sum_tree import empty_tree
 from abmepi.system.jit import inline, rarely, run_program
 from abmepi.system.lowering import CONSTANT
 from abmepi.system.signs import is_rounding
@@ -45,7 +46,7 @@ class Run(NamedTuple):
     state: Vector  # [place]: the counts, then the events since the last report
     limits: Vector  # [place]: the input of Equations.event_ceilings
     ceilings: Vector  # [place]: its output
-    tree: Vector  # node n is the sum of nodes 2n and 2n + 1; the leaves are the places' totals
+    tree: Vector  # of the places' totals
     route_totals: Vector  # running totals of the rates of the routes from each place
     scratch: Vector  # four rows
     log: Any  # MOVE records
@@ -65,7 +66,7 @@ def start_run(process: Process, state: Vector, stream: Stream, reports: Reports,
         state=state,
         limits=np.zeros((places, 2 * coefficients + 1)),
         ceilings=np.zeros((places, process.transitions + 2)),
-        tree=np.zeros(2 << (places - 1).bit_length()),
+        tree=empty_tree(places),
         route_totals=np.zeros(process.routes.destination.size),
         scratch=np.zeros((4, state.shape[1] + coefficients)),
         log=np.empty(log_size + process.most_moves, MOVE),
@@ -133,8 +134,10 @@ def choose_route(process: Process, run: Run, place: int, fraction: float) -> int
     """The route from `place` at this fraction of their total rate."""
     route, last = process.routes.first[place], process.routes.first[place + 1] - 1
     point = fraction * run.route_totals[last]
-    while route < last:
-        middle = (route + last) >> 1
-        is_later = run.route_totals[middle] <= point
-        route, last = middle + 1 if is_later else route, last if is_later else middle
+    # A search with no branch to mispredict.
+    left = last - route + 1
+    while left > 1:
+        half = left >> 1
+        route += half * (run.route_totals[np.uint64(route + half - 1)] <= point)
+        left -= half
     return int(route)

@@ -65,7 +65,7 @@ class RunFolder:
                 raise InputError(f"{path}: was made with {detail}. Give a new folder.")
         if folder.missing_chunks() and folder._manifest["version"] != abmepi.__version__:
             raise InputError(
-                f"{path}: was begun by abmepi {folder._manifest['version']}, whose runs may differ from this version's. "
+                f"{path}: was begun by abmepi {folder._manifest['version']}, whose runs may differ. "
                 "Finish it with that version, or give a new folder."
             )
         for draft in drafts_in(path):  # from a process that was killed

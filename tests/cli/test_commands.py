@@ -92,6 +92,7 @@ def test_bad_input_gets_status_2_and_leaves_nothing(abmepi_command, tmp_path, ar
     assert [path.name for path in tmp_path.iterdir()] == ["sir.toml"]
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(os.name != "posix", reason="sends a POSIX signal")
 def test_ctrl_c_while_writing_keeps_the_old_file(tmp_path):
     sir(50, 5, end=20_000).save(tmp_path / "long.toml")

@@ -16,6 +16,8 @@ from abmepi import simulate
 from tests.engines.test_exact_law import PEOPLE, sir_law
 from tests.support import FALSE_ALARM, decay, law_p_value, model, sir, towns
 
+pytestmark = pytest.mark.slow
+
 TIMES = np.arange(10, 51, 10)
 
 

@@ -54,6 +54,7 @@ def test_after_a_full_disk_it_resumes_with_its_own_seed(tmp_path, monkeypatch):
     assert contents(tmp_path / "cut") == contents(tmp_path / "whole")
 
 
+@pytest.mark.slow
 def test_after_kill_9_the_same_command_finishes_it(tmp_path):
     command = [sys.executable, "-m", "abmepi", "simulate", "sird", "--runs", "100", "--seed", "1", "--folder", "cut"]
     with subprocess.Popen(command, cwd=tmp_path) as process:

@@ -26,6 +26,7 @@ def test_it_is_the_same_on_any_number_of_workers():
     assert list(one) == ["time", "place", "column", "mean", "sd", "q05", "q25", "median", "q75", "q95"]
 
 
+@pytest.mark.slow
 def test_memory_does_not_grow_with_the_runs():
     def peak(runs):
         tracemalloc.start()

@@ -53,6 +53,7 @@ def serve(scenario: Scenario, port: int, *, open_browser: bool, announce: Callab
     os.environ.update(
         SOLARA_APP="abmepi.viz.app.page",
         SOLARA_MODE="production",
+        SOLARA_CHECK_HOOKS="off",  # it parses the source of every component, which takes seconds
         SOLARA_TELEMETRY_MIXPANEL_ENABLE="false",
         SOLARA_ASSETS_PROXY="true",
         SOLARA_ASSETS_PROXY_CACHE_DIR=str(assets),
@@ -62,8 +63,7 @@ def serve(scenario: Scenario, port: int, *, open_browser: bool, announce: Callab
         SOLARA_THEME_TITLE="abmepi",
         SOLARA_KERNEL_CULL_TIMEOUT="15m",
     )
-    # These two are about Mesa's own components and about embedding, and a user can do nothing about them.
-    warnings.filterwarnings("ignore", "(?s).*(found despite early return|samesite=none)")
+    warnings.filterwarnings("ignore", "Cookies with samesite=none")  # it is about embedding the page in another
     import uvicorn
     from solara.server.starlette import app
 
