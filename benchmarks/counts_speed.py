@@ -17,7 +17,8 @@ import abmepi
 
 def rebop_seird(scenario: abmepi.Scenario, runs: int) -> NDArray[Any]:
     """Each run's recovered at the end. A town's size is taken as constant, which lets rebop use plain mass action."""
-    system, first, towns = rebop.Gillespie(), {}, len(scenario.places)
+    system, towns = rebop.Gillespie(), len(scenario.places)
+    first: dict[str, int] = {}
     for n, place in enumerate(scenario.places.values()):
         first |= {f"{name}{n}": int(count) for name, count in place.initial.items()}
         system.add_reaction(BETA / sum(place.initial.values()), [f"S{n}", f"I{n}"], [f"E{n}", f"I{n}"])

@@ -21,5 +21,5 @@ def plot_convergence(*methods: Convergence, path: FigurePath = None) -> Figure:
         by_cost.set(xlabel="Evaluations of the right-hand side", title="Error against cost")
         for axes in (by_step, by_cost):
             axes.xaxis.set_minor_formatter(NullFormatter())
-        figure.legend(loc="outside lower center", ncols=min(len(methods), 5))
+        figure.legend(loc="outside lower center", ncols=min(len(methods), 5), columnspacing=1, handlelength=1.4)
     return figure

@@ -5,6 +5,7 @@ import shutil
 import subprocess
 import sys
 import time
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -110,3 +111,9 @@ def test_files_that_do_not_belong_are_named(tmp_path):
         (folder.path / "_manifest.json").write_text(text)
         with pytest.raises(InputError, match=words):
             RunFolder(folder.path)
+
+
+def test_a_folder_stored_in_format_1_opens_whole():
+    folder = RunFolder(Path(__file__).parent / "stored" / "format-1")
+    assert (list(folder.scenario.places), folder.scenario.scale, folder.seed) == (["Yaoundé", "B"], 2, 1)
+    assert folder.to_ensemble().values[:, -1].tolist() == [[[17, 25, 5], [20, 8, 3]], [[23, 16, 4], [25, 6, 1]]]
