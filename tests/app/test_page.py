@@ -37,7 +37,7 @@ def type_in(page, name, text):
 
 
 def wait_for_time(page, condition):
-    page.wait_for_function(f"+document.querySelector('.clock').dataset.time {condition}")
+    page.wait_for_function(f"+document.querySelector('.clock')?.dataset.time {condition}")
 
 
 def step_to(page, *times):

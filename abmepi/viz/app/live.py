@@ -34,6 +34,8 @@ class LiveModel(EpidemicModel):
     """Mesa's Reset button makes a new one from these keyword arguments alone."""
 
     frame: Frame
+    # Mesa 3.5's Reset insists that this is a Scenario of Mesa's, so it is left to Mesa. Ours is setup.scenario.
+    scenario: Any = None
 
     def __init__(self, setup: Setup, seconds_per_step: Callable[[], float]) -> None:
         with warnings.catch_warnings():
@@ -64,7 +66,7 @@ class LiveModel(EpidemicModel):
 
     def _follow(self, moves: Any) -> None:
         super()._follow(moves)
-        self._journeys.append(moves[moves["channel"] == len(self.scenario.transitions)])
+        self._journeys.append(moves[moves["channel"] == len(self.setup.scenario.transitions)])
 
     def _take_frame(self, error: str = "") -> None:
         history, persons = self.history, self._roster.persons
@@ -73,7 +75,7 @@ class LiveModel(EpidemicModel):
         sample = [person for person in persons[every // 2 :: every] if person is not None]
         journeys = np.concatenate(self._journeys) if self._journeys else np.empty(0)
         self.frame = Frame(
-            Ensemble(self.scenario, self.setup.solution.times[: len(history)], history[None], "mesa", self.seed),
+            Ensemble(self.setup.scenario, self.setup.solution.times[: len(history)], history[None], "mesa", self.seed),
             people_per_dot=every,
             dots=[(person.cell.coordinate, person.state) for person in sample if person.cell and person.state],
             journeys=journeys[-MOST_JOURNEYS:],
