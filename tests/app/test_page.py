@@ -111,6 +111,7 @@ def test_beta_of_zero_survives_two_resets(open_tab, url):
     assert pd.read_csv(download(page, "Run (CSV)").path())["infection"].tolist() == [0] * 12
 
 
+@pytest.mark.slow
 def test_reset_during_play_stops_at_the_start(open_tab, url):
     page = open_tab(url)
     press(page, "▶")
@@ -136,6 +137,7 @@ def test_another_scenario_and_its_verdict(open_tab, url):
     expect(page.locator(".charts .band")).to_have_count(0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "bad", "words", "good"),
     [("beta", "-1", "is negative", "0.2"), ("scale", "1e9", "limit", "0.01"), ("seed", "<i>x", '"<i>x"', "2")],
@@ -150,6 +152,7 @@ def test_an_invalid_setting_shows_its_message_and_the_page_lives(open_tab, url, 
     wait_for_time(page, "== 0")
 
 
+@pytest.mark.slow
 def test_two_tabs_do_not_share_a_model(open_tab, url):
     first, second = open_tab(url), open_tab(url)
     step_to(first, 1, 2)

@@ -54,13 +54,16 @@ def Controls(scenarios: dict[str, Scenario], settings: Settings, on_settings: Ca
     for name, value in numeric_parameters(base).items():
         low, high = slider_range(value, base.time.end)
         own = sum(name in place.parameters for place in base.places.values())
-        text = settings.parameters.get(name, _as_written(base.parameters[name]))
+        text = settings.parameters.get(name, _as_written(base.parameters[name], value))
         stops = [low + (high - low) * stop / 100 for stop in range(101)]
         Dial(name, text, setter(name), stops, f"not in {own} place(s)" if own else "").key(f"{base.source} {name}")
 
 
-def _as_written(definition: Any) -> str:
-    return definition if isinstance(definition, str) else f"{definition:.10g}"
+def _as_written(definition: Any, value: float) -> str:
+    """A short expression such as 1 / 20, and otherwise the number, since the box is small."""
+    if isinstance(definition, str):
+        return definition if len(definition) <= 8 else f"{value:.3g}"
+    return f"{value:.10g}"
 
 
 def _scales(people: float) -> list[float]:

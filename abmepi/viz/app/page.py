@@ -123,9 +123,3 @@ def _Downloads(model: solara.Reactive[LiveModel], setup: Setup) -> None:
             with solara.FileDownload(content, f"{setup.file_stem}.{suffix}"):
                 solara.Button(f"{label} ({suffix.upper()})", icon_name="mdi-download", outlined=True, small=True)
     Html(tag("code", setup.command), "command")
-
-
-@solara.component
-def Layout(children: list[object]) -> None:
-    """In place of Solara's, which adds a bar and padding."""
-    solara.Div(children=children)

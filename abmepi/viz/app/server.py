@@ -1,5 +1,7 @@
 """Serving the page: on loopback only, with no telemetry and no use of the network."""
 
+from __future__ import annotations
+
 import errno
 import gc
 import importlib.metadata
@@ -10,15 +12,17 @@ import threading
 import warnings
 import webbrowser
 from collections.abc import Awaitable, Callable
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 from urllib.parse import urlsplit
 
 from abmepi.errors import InputError
 from abmepi.scenario import Scenario, builtin_names, load
-from abmepi.viz.app.live import LiveModel
-from abmepi.viz.app.settings import Settings, check
+from abmepi.viz.app.settings import Settings, Setup, check
+
+if TYPE_CHECKING:
+    from abmepi.viz.app.live import LiveModel
 
 _ASSETS_URL = "/_solara/cdn/"
 _LOOPBACK_NAMES = ("127.0.0.1", "localhost")
@@ -32,8 +36,24 @@ def scenarios() -> dict[str, Scenario]:
     return given | {name: load(name) for name in builtin_names() if name not in given}
 
 
+def _prepare(setup: Setup) -> LiveModel:
+    try:
+        importlib.import_module("abmepi.viz.app.page")
+    finally:
+        gc.enable()
+    from abmepi.viz.app.live import LiveModel
+
+    return LiveModel(setup, lambda: 0.0)
+
+
+def wait_until_prepared() -> None:
+    wait(_prepared[:])
+
+
 def opening_model(seconds_per_step: Callable[[], float]) -> LiveModel:
     """A new tab's model. The first tab's is made while the browser loads its scripts."""
+    from abmepi.viz.app.live import LiveModel
+
     try:
         model = _prepared.pop().result()
     except IndexError:
@@ -51,7 +71,7 @@ def serve(scenario: Scenario, port: int, *, open_browser: bool, announce: Callab
     url = f"http://127.0.0.1:{listener.getsockname()[1]}"
     # Solara reads these when it is imported.
     os.environ.update(
-        SOLARA_APP="abmepi.viz.app.page",
+        SOLARA_APP="abmepi.viz.app.entry",
         SOLARA_MODE="production",
         SOLARA_CHECK_HOOKS="off",  # it parses the source of every component, which takes seconds
         SOLARA_TELEMETRY_MIXPANEL_ENABLE="false",
@@ -67,15 +87,13 @@ def serve(scenario: Scenario, port: int, *, open_browser: bool, announce: Callab
     import uvicorn
     from solara.server.starlette import app
 
-    importlib.import_module(os.environ["SOLARA_APP"])
-    gc.enable()
     announce(url)
     if open_browser:
         threading.Thread(target=webbrowser.open, args=[url], daemon=True).start()
     config = uvicorn.Config(_guarded(app, assets), log_level="warning")
     # Off the main thread, uvicorn leaves Ctrl-C to the caller.
     thread = threading.Thread(target=uvicorn.Server(config).run, args=[[listener]], daemon=True)
-    _prepared.append(ThreadPoolExecutor(1).submit(LiveModel, setup, lambda: 0.0))
+    _prepared.append(ThreadPoolExecutor(1).submit(_prepare, setup))
     thread.start()
     while thread.is_alive():
         thread.join(0.2)
