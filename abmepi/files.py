@@ -26,7 +26,10 @@ _drafts: set[Path] = set()
 
 
 def read_text(path: Path, max_bytes: int) -> str:
-    """The file's text, with "\\n" for line ends."""
+    return decode_text(read_bytes(path, max_bytes), path)
+
+
+def read_bytes(path: Path, max_bytes: int) -> bytes:
     try:
         with path.open("rb") as file:
             data = file.read(max_bytes + 1)
@@ -34,25 +37,30 @@ def read_text(path: Path, max_bytes: int) -> str:
         raise InputError(f"{path}: cannot be read: {error.strerror}.") from None
     if len(data) > max_bytes:
         raise InputError(f"{path}: is larger than the limit of {max_bytes:,} bytes.")
-    text = _decode(data, path)
+    return data
+
+
+def decode_text(data: bytes, path: Path, encoding: str | None = None, remedy: str = "") -> str:
+    """The text, with "\\n" for line ends. A byte-order mark overrules `encoding`. `remedy` follows a guess."""
+    text = _decode(data, path, encoding, remedy)
     return text.lstrip("\ufeff").removesuffix("\x1a").replace("\r\n", "\n").replace("\r", "\n")
 
 
-def _decode(data: bytes, path: Path) -> str:
-    declared = next((encoding for mark, encoding in _MARKS.items() if data.startswith(mark)), None)
+def _decode(data: bytes, path: Path, given: str | None, remedy: str) -> str:
+    declared = next((encoding for mark, encoding in _MARKS.items() if data.startswith(mark)), given)
     if declared is None and b"\0" in data:
         declared = "utf-16-be" if data[::2].count(0) > data[1::2].count(0) else "utf-16-le"
     for encoding in [declared] if declared else ["utf-8", "cp1252"]:
         try:
             text = data.decode(encoding)
-        except UnicodeDecodeError:
+        except UnicodeError:
             continue
         if "\0" in text:
             break
-        if encoding == "cp1252":
-            warn(f"{path} is not UTF-8, so it was read as Windows-1252. Check any accented names.")
+        if encoding == "cp1252" and not declared:
+            warn(f"{path} is not UTF-8, so it was read as Windows-1252. Check any accented names.{remedy}")
         return text
-    raise InputError(f"{path}: is not text in a known encoding. Save it as UTF-8.")
+    raise InputError(f"{path}: is not text in a known encoding. Save it as UTF-8.{remedy}")
 
 
 def check_writable(path: Path) -> None:

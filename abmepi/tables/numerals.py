@@ -1,0 +1,114 @@
+"""Numbers from text, with either decimal mark and any usual way to group thousands."""
+
+import re
+from collections.abc import Callable, Iterable
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from abmepi.errors import quote
+from abmepi.tables.cells import MISSING, CellError, mask, numbers_and_text
+
+_OTHER_MARK = {".": ",", ",": "."}
+_EITHER_WAY = r"^[+-]?[1-9]\d{0,2}[.,]\d{3}$"
+_TO_ASCII = {code + 0xFEE0: code for code in range(0x21, 0x7F)} | {
+    ord(sign): ord(plain) for sign, plain in zip("−’\u00a0\u2009\u202f", "-'   ", strict=True)
+}
+
+
+def _pattern(decimal: str) -> str:
+    grouped = [rf"[1-9]\d{{0,2}}(?:[{mark}]\d{{3}})+" for mark in (_OTHER_MARK[decimal], " ", "'")]
+    lakhs = [r"[1-9]\d?(?:,\d\d)+,\d{3}"] if decimal == "." else []
+    whole = "|".join([r"\d+", *grouped, *lakhs])
+    return rf"^[+-]?(?:(?:{whole})(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:[eE][+-]?\d+)?$"
+
+
+_NUMBER = {decimal: _pattern(decimal) for decimal in ".,"}
+
+
+def is_number(text: str) -> bool:
+    return any(re.match(pattern, text.translate(_TO_ASCII)) for pattern in _NUMBER.values())
+
+
+def read_numbers(
+    column: pd.Series, wanted: NDArray[np.intp], decimal: str | None, settle: Callable[[int, str, bool], str]
+) -> NDArray[np.float64]:
+    """The numbers at the positions `wanted`. The whole column shows which decimal mark it uses.
+
+    Where it does not, as in 1.234, `settle(index, text, among_whole_numbers)` gives the mark.
+    """
+    stored, text = numbers_and_text(column)
+    values = stored[wanted]
+    if text is not None:
+        text = _tidy(text)
+        cells = text.take(wanted)
+        decimal = decimal or _mark_shown(text)
+        if decimal is None and (open_ := _matches(cells, _EITHER_WAY)).any():
+            first = int(open_.argmax())
+            decimal = settle(first, cells[first].as_py(), bool(_matches(text, r"^[+-]?\d+$").any()))
+        values = np.where(np.isnan(values), _convert(cells, decimal or "."), values)
+    if (infinite := np.isinf(values)).any():
+        raise CellError(int(infinite.argmax()), "is infinite or too large. Give a finite number, or leave it blank.")
+    return values
+
+
+def mark_shown_by(columns: Iterable[pd.Series]) -> str | None:
+    """The decimal mark on which the columns of numbers agree, if any of them shows one."""
+    shown = set()
+    for column in columns:
+        if isinstance(column.dtype, pd.StringDtype):
+            text = _tidy(numbers_and_text(column)[1])
+            if (mark := _mark_shown(text)) and _matches(text.drop_null(), _NUMBER[mark]).all():
+                shown.add(mark)
+    return shown.pop() if len(shown) == 1 else None
+
+
+def _matches(text: pa.Array, pattern: str) -> NDArray[np.bool_]:
+    return mask(pc.match_substring_regex(text, pattern).fill_null(False))
+
+
+def _tidy(text: pa.Array) -> pa.Array:
+    """In ASCII, with nulls for missing values."""
+    if not mask(pc.string_is_ascii(text)).all():
+        distinct = text.dictionary_encode()
+        plain = [cell.translate(_TO_ASCII) for cell in distinct.dictionary.to_pylist()]
+        text = pa.array(plain, pa.large_string()).take(distinct.indices)
+    text = pc.ascii_ltrim(text, "'")
+    missing = pc.is_in(pc.ascii_lower(text), pa.array(sorted(MISSING), pa.large_string()))
+    return pc.if_else(missing, pa.scalar(None, text.type), text)
+
+
+def _mark_shown(text: pa.Array) -> str | None:
+    def only_with(mark: str, cells: pa.Array) -> int:
+        return int((_matches(cells, _NUMBER[mark]) & ~_matches(cells, _NUMBER[_OTHER_MARK[mark]])).sum())
+
+    # The first cells usually tell, and any later one that disagrees is refused when it is converted.
+    for cells in (text[:10_000], text):
+        marked = cells.filter(pc.or_(pc.match_substring(cells, "."), pc.match_substring(cells, ",")))
+        points, commas = only_with(".", marked), only_with(",", marked)
+        if points or commas:
+            return "." if points >= commas else ","
+    return None
+
+
+def _convert(cells: pa.Array, decimal: str) -> NDArray[np.float64]:
+    if (unreadable := ~_matches(cells, _NUMBER[decimal]) & mask(cells.is_valid())).any():
+        index = int(unreadable.argmax())
+        text = cells[index].as_py()
+        if is_number(text):
+            raise CellError(
+                index,
+                f'{quote(text)} is not a number where the decimal mark is "{decimal}". '
+                "Use one mark throughout; --decimal says which.",
+            )
+        raise CellError(index, f"{quote(text)} is not a number. Correct it, or leave the cell blank if it is unknown.")
+    if decimal == ",":
+        cells = pc.replace_substring(pc.replace_substring(cells, ".", ""), ",", ".")
+    try:
+        values = cells.cast(pa.float64())
+    except pa.ArrowInvalid:
+        values = pc.replace_substring_regex(cells, "[, ']", "").cast(pa.float64())
+    return np.asarray(values.to_numpy(zero_copy_only=False), dtype=np.float64)

@@ -1,0 +1,73 @@
+"""Values in time, from rows that may come in any order and several to a time."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from abmepi.errors import InputError, quote, warn
+from abmepi.tables.cells import cell_text
+from abmepi.tables.dates import Times
+from abmepi.tables.names import TOTAL_NAMES, listed, loose
+from abmepi.tables.table import Table
+
+
+@dataclass(frozen=True, eq=False)
+class Series:
+    """Values sorted by time, NaN where missing. `rows` has each value's row in the file, or for a sum its first."""
+
+    column: str
+    key: str | None
+    times: Times
+    values: NDArray[np.float64]
+    rows: NDArray[np.intp]
+
+
+def groups(table: Table, by: str | None) -> list[tuple[str | None, NDArray[np.intp]]]:
+    """Each value of the column `by`, in alphabetical order, with the indices of its rows."""
+    if by is None:
+        return [(None, np.arange(len(table)))]
+    codes, keys = pd.factorize(table.text(by), sort=True)
+    return list(zip(keys, np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1]), strict=True))
+
+
+def time_text(time: np.generic) -> str:
+    return cell_text(time.item())
+
+
+def several_rows(rows: Table, what: str, positions: list[int], keys: list[int]) -> InputError:
+    """The error for rows that all claim to be `what`. `keys` are those of `positions` that may tell rows apart."""
+    differing = [position for position in positions if len(set(rows.text(position))) > 1]
+    start = f"{rows.source}: rows {listed(rows.rows.tolist(), 8)} are all for {what}"
+    difference = f"differ in {listed((rows.columns[n] for n in differing), 8)}" if differing else "have the same labels"
+    if key := next(([position] for position in differing if position in keys), None):
+        example = f"{rows.columns[key[0]]}={rows.text(key[0])[0]}"
+        return InputError(
+            f"{start}, and {difference}. Pick one with --where, as in --where {quote(example)}, "
+            "or sum them with --add-rows."
+        )
+    return InputError(
+        f"{start}, and {difference}. Nothing in them serves --where or --add-rows to tell them apart, "
+        "so remove or correct the repeats."
+    )
+
+
+def check_addable(rows: Table, keys: list[int]) -> None:
+    for position in keys:
+        codes, labels = pd.factorize(rows.text(position))
+        totals = [code for code, label in enumerate(labels) if loose(label) in TOTAL_NAMES]
+        if totals and len(labels) > 1:
+            raise rows.fault(
+                int(np.argmax(codes == totals[0])),
+                rows.columns[position],
+                "is a total, so --add-rows would count everything twice. Pick it with --where, or remove it.",
+            )
+
+
+def warn_of_uneven_sums(source: str, times: Times, counts: NDArray[np.intp]) -> None:
+    if counts.min() < counts.max():
+        warn(
+            f"{source}: --add-rows summed {counts.max()} rows for {time_text(times[counts.argmax()])} "
+            f"but {counts.min()} for {time_text(times[counts.argmin()])}. Check that no rows are missing."
+        )

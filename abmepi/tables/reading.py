@@ -1,0 +1,81 @@
+"""Telling the kinds of source apart."""
+
+import io
+import os
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from abmepi import limits
+from abmepi.errors import InputError
+from abmepi.files import decode_text, read_bytes
+from abmepi.tables.cells import cell_text
+from abmepi.tables.delimited import split_records
+from abmepi.tables.format import DETECT, Format
+from abmepi.tables.grid import Grid, to_table
+from abmepi.tables.table import Table
+from abmepi.tables.workbook import read_sheet
+
+Source = str | os.PathLike[str] | pd.DataFrame
+
+_UNREAD_KINDS = {
+    b"\xd0\xcf\x11\xe0": "is an old or password-protected Excel file. Save it as xlsx or CSV.",
+    b"\x1f\x8b": "is compressed. Unpack it first.",
+}
+
+
+def read_table(source: Source, format: Format = DETECT, *, header: bool = True) -> Table:
+    """Read delimited text, an xlsx sheet, a Parquet file or a frame. A file's content shows its kind, not its name.
+
+    Without a header the columns are called "1", "2" and so on.
+    """
+    if isinstance(source, pd.DataFrame):
+        return _from_frame(source, "the data frame", format, header)
+    path, name = Path(source), os.fspath(source)
+    data = read_bytes(path, limits.TABLE_BYTES)
+    for mark, problem in _UNREAD_KINDS.items():
+        if data.startswith(mark):
+            raise InputError(f"{name}: {problem}")
+    if data.startswith(b"PK\x03\x04"):
+        return to_table(_sheet_grid(data, name, format), format, header)
+    if format.sheet is not None:
+        raise InputError(f"{name}: is not an xlsx workbook, so it has no sheets. Leave out --sheet.")
+    if data.startswith(b"PAR1") and (data.endswith(b"PAR1") or path.suffix.lower() == ".parquet"):
+        try:
+            frame = pd.read_parquet(io.BytesIO(data))
+        except (pa.ArrowException, OSError, ValueError):
+            raise InputError(f"{name}: is not a readable Parquet file. It may have been cut short.") from None
+        return _from_frame(frame, name, format, header)
+    text = decode_text(data, path, format.encoding, " --encoding names another, such as cp1250.")
+    del data
+    grid = Grid(name, *split_records(text, format.delimiter, name))
+    del text
+    return to_table(grid, format, header)
+
+
+def _sheet_grid(data: bytes, source: str, format: Format) -> Grid:
+    rows = read_sheet(data, format.sheet, source) or [[None]]
+    records = pa.array([[cell_text(cell) for cell in row] for row in rows], pa.large_list(pa.large_string()))
+    return Grid(source, records, np.arange(1, len(rows) + 1), stored=np.array(rows, dtype=object))
+
+
+def _from_frame(frame: pd.DataFrame, source: str, format: Format, header: bool) -> Table:
+    if frame.empty:
+        raise InputError(f"{source}: is empty.")
+    names = [_header(label) if header else str(n) for n, label in enumerate(frame.columns, 1)]
+    cells = [column.copy() for _, column in frame.items()]
+    for level in reversed(range(frame.index.nlevels if header else 0)):
+        values = frame.index.get_level_values(level)
+        name = "index" if values.name is None else _header(values.name)
+        # Unnamed whole numbers are only pandas' count of the rows.
+        if name not in names and (values.name is not None or values.dtype.kind not in "iu"):
+            names.insert(0, name)
+            cells.insert(0, values.to_series())
+    positions = np.arange(len(frame))
+    return Table(source, tuple(names), format, tuple(cells), positions + 1, positions, header)
+
+
+def _header(label: object) -> str:
+    return " ".join(map(cell_text, label)).strip() if isinstance(label, tuple) else cell_text(label)

@@ -1,0 +1,36 @@
+"""Time series from a table in either layout."""
+
+from collections.abc import Mapping, Sequence
+from types import MappingProxyType
+
+from abmepi.errors import InputError
+from abmepi.tables.format import DETECT, Format
+from abmepi.tables.long import long_series
+from abmepi.tables.observations import Series
+from abmepi.tables.reading import Source, read_table
+from abmepi.tables.wide import time_columns, wide_series
+
+
+def read_series(
+    source: Source,
+    columns: Sequence[str],
+    *,
+    where: Mapping[str, str] = MappingProxyType({}),
+    time: str | None = None,
+    by: str | None = None,
+    add_rows: bool = False,
+    format: Format = DETECT,
+) -> list[Series]:
+    """One series for each of `columns` and, within that, for each value of the column `by`.
+
+    Where the headers are times, `columns` names rows by their labels. Several rows for one time are an error,
+    unless `add_rows` is set and something other than their values tells them apart.
+    """
+    if isinstance(columns, str) or not columns:
+        raise InputError("columns: should be a list of one or more names.")
+    whole = read_table(source, format)
+    table = whole.where(where)
+    has_columns = all(table.find(name) is not None for name in columns)
+    if time is None and not has_columns and len(time_columns(table)) > 1:
+        return wide_series(whole, table, columns, by, add_rows, is_narrowed=bool(where) or by is not None)
+    return long_series(table, columns, time, by, add_rows)

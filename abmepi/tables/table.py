@@ -1,0 +1,166 @@
+"""A table whose cells are read on demand, as text, numbers or times."""
+
+import re
+import unicodedata
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from decimal import Decimal
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from abmepi.errors import InputError, quote, suggest, warn
+from abmepi.tables.cells import CellError, cell_text, distinct_texts
+from abmepi.tables.dates import Times, numbers_as_times, read_dates
+from abmepi.tables.format import Format
+from abmepi.tables.names import folded, listed, loose
+from abmepi.tables.numerals import is_number, mark_shown_by, read_numbers
+from abmepi.tables.spelling import readings
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """Made by `read_table`. A selection keeps the whole file, whose other rows may show how to read its own."""
+
+    source: str
+    columns: tuple[str, ...]
+    format: Format
+    _cells: tuple[pd.Series, ...] = field(repr=False)
+    _file_rows: NDArray[np.intp] = field(repr=False)
+    _picked: NDArray[np.intp] = field(repr=False)
+    _has_header: bool = True
+    _separator: str | None = None
+
+    def __len__(self) -> int:
+        return len(self._picked)
+
+    @property
+    def rows(self) -> NDArray[np.intp]:
+        """The file's own number of each row, from 1."""
+        return self._file_rows[self._picked]
+
+    def find(self, *names: str) -> str | None:
+        """The header of the first name that has one, exactly or else apart from case and spacing."""
+        for name in names:
+            exact = unicodedata.normalize("NFC", name).strip()
+            found = [c for c in self.columns if c == exact] or [c for c in self.columns if loose(c) == loose(name)]
+            if len(found) > 1:
+                remedy = "Give its exact name." if len(set(found)) > 1 else "Give each a name of its own."
+                raise InputError(f"{self.source}: {quote(name)} could be any of the columns {listed(found)}. {remedy}")
+            if found:
+                return found[0]
+        return None
+
+    def column(self, name: str) -> str:
+        if (found := self.find(name)) is not None:
+            return found
+        nearest = suggest(name, self.columns)
+        hint = f" {nearest}" if nearest.endswith("?") else ""
+        if len(self.columns) == 1 and self._separator:
+            hint += " If that is several columns, give --separator."
+        raise InputError(f"{self.source}: has no column {quote(name)}. Its columns are {listed(self.columns)}.{hint}")
+
+    def text(self, name: str | int) -> NDArray[np.object_]:
+        """The cells of a column, given by name or by position from 0, with "" for a blank."""
+        codes, texts = distinct_texts(self._cells[self._position(name)].iloc[self._picked])
+        return texts[codes]
+
+    def numbers(self, name: str | int) -> NDArray[np.float64]:
+        """NaN stands for a missing value."""
+        return self.matrix([name])[:, 0]
+
+    def matrix(self, names: Sequence[str | int] | None = None) -> NDArray[np.float64]:
+        """Columns of numbers, shape (rows, columns). By default all, less the labels if there is a header."""
+        chosen = range(self._has_header, len(self.columns)) if names is None else [self._position(n) for n in names]
+        if not chosen:
+            return np.empty((len(self), 0))
+        parts = [self._cells[position] for position in chosen]
+        if len({str(part.dtype) for part in parts}) > 1:
+            parts = [part.astype(object) for part in parts]
+        wanted = (np.arange(len(chosen))[:, None] * len(self._file_rows) + self._picked).ravel()
+
+        def settle(index: int, text: str, among_whole_numbers: bool) -> str:
+            return mark_shown_by(self._cells) or self._usual_mark(index, text, among_whole_numbers)
+
+        with self._locating(chosen):
+            values = read_numbers(pd.concat(parts, ignore_index=True), wanted, self.format.decimal, settle)
+        return values.reshape(len(chosen), len(self)).T
+
+    def holds_dates(self, name: str | int) -> bool:
+        """Whether the column's first cells are dates more often than numbers."""
+        sample = [cell_text(cell) for cell in self._cells[self._position(name)].iloc[self._picked[:200]]]
+        dates = sum(bool(readings(text)) for text in sample)
+        return dates > sum(is_number(text) and not readings(text) for text in sample)
+
+    def times(self, name: str | int) -> Times:
+        """Numbers, or dates to the second. NaN or NaT stands for a missing value."""
+        position = self._position(name)
+        cells = self._cells[position]
+        with self._locating([position]):
+            if cells.dtype.kind == "M":
+                return pd.DatetimeIndex(cells).tz_localize(None).to_numpy().astype("datetime64[s]")[self._picked]
+            if not self.holds_dates(position) and any(map(is_number, self.take(slice(200)).text(position))):
+                return numbers_as_times(self.numbers(position), self.columns[position], self.source)
+            codes, texts = distinct_texts(cells)
+            return read_dates(texts.tolist(), codes[self._picked], self.format.dates)
+
+    def where(self, conditions: Mapping[str, str]) -> "Table":
+        """The rows that have each value in its column."""
+        table = self
+        for name, value in conditions.items():
+            codes, texts = pd.factorize(table.text(name))
+            key = _comparable(cell_text(value))
+            matches = np.array([_comparable(text) == key for text in texts], dtype=bool)
+            if not matches.any():
+                among = "" if table is self else " among those that the conditions before it pick"
+                raise InputError(
+                    f"{self.source}: no row{among} has {quote(value)} in column {quote(self.column(name))}. "
+                    f"{suggest(value, [text for text in texts[:50_000] if text])}"
+                )
+            table = table.take(matches[codes])
+        return table
+
+    def take(self, which: NDArray[np.bool_] | NDArray[np.intp] | slice) -> "Table":
+        return replace(self, _picked=self._picked[which])
+
+    def fault(self, index: int, column: str | None, message: str) -> InputError:
+        """An error about the row at `index`, which counts this table's rows from 0."""
+        place = "" if column is None else f", column {quote(column) if self._has_header else column}"
+        return InputError(f"{self.source}: row {self.rows[index]}{place}: {message}")
+
+    def _position(self, name: str | int) -> int:
+        return self.columns.index(self.column(name)) if isinstance(name, str) else name
+
+    @contextmanager
+    def _locating(self, positions: Sequence[int]) -> Iterator[None]:
+        try:
+            yield
+        except CellError as error:
+            column, index = divmod(error.index, len(self))
+            raise self.fault(index, self.columns[positions[column]], str(error)) from None
+
+    def _usual_mark(self, index: int, text: str, among_whole_numbers: bool) -> str:
+        """The decimal mark that goes with the separator, for a file in which no number shows it."""
+        mark, other = (".", ",") if "." in text else (",", ".")
+        grouped = text.replace(mark, "")
+        if mark == "." and self._separator in (",", " ") and not among_whole_numbers:
+            return mark
+        if (mark, self._separator) == (",", ",") or ((mark, self._separator) == (".", ";") and among_whole_numbers):
+            warn(
+                f'{self.source}: {quote(text)} was read as {grouped}. If "{mark}" marks decimals, give --decimal {mark}'
+            )
+            return other
+        raise CellError(
+            index,
+            f'{quote(text)} could be {grouped} or a fraction. Give --decimal "{other}" for the first, '
+            f'or --decimal "{mark}" for the second.',
+        )
+
+
+def _comparable(text: str) -> str | Decimal:
+    # A comma before exactly three digits may group thousands, so such a value matches only as text.
+    if re.fullmatch(r"[+-]?\d+(\.\d*|,(?!\d{3}$)\d+)?([eE][+-]?\d{1,3})?", text):
+        return Decimal(text.replace(",", "."))
+    return folded(text)

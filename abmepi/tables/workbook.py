@@ -1,0 +1,68 @@
+"""The cells of one sheet of an xlsx workbook."""
+
+import io
+import re
+import warnings
+import zipfile
+
+import openpyxl
+from openpyxl.worksheet.worksheet import Worksheet
+
+from abmepi import limits
+from abmepi.errors import InputError, quote
+from abmepi.tables.names import folded, listed
+
+
+def read_sheet(data: bytes, name: str | None, source: str) -> list[list[object]]:
+    """Every row from the first, with None for an empty cell."""
+    sheet = _choose(_load(data, source, formulas=False), name, source)
+    rows = [[_value(cell.value, cell.number_format) for cell in row] for row in sheet.iter_rows()]
+    uncomputed = [cell for row in sheet.iter_rows() for cell in row if cell.value is None and cell.data_type == "n"]
+    if uncomputed:
+        # A formula that no spreadsheet has computed yet would pass for a blank.
+        formulas = next(each for each in _load(data, source, formulas=True) if each.title == sheet.title)
+        for cell in uncomputed:
+            assert cell.row is not None and cell.column is not None  # noqa: PT018
+            rows[cell.row - 1][cell.column - 1] = formulas.cell(cell.row, cell.column).value
+    for merged in sheet.merged_cells.ranges:
+        # A label merged over several rows belongs to each. A number does not, or it would count several times.
+        label = rows[merged.min_row - 1][merged.min_col - 1]
+        if isinstance(label, str) and merged.min_col == merged.max_col and re.search(r"[^\W\d]", label):
+            for row in rows[merged.min_row : merged.max_row]:
+                row[merged.min_col - 1] = label
+    return rows
+
+
+def _load(data: bytes, source: str, *, formulas: bool) -> list[Worksheet]:
+    try:
+        with zipfile.ZipFile(io.BytesIO(data)) as archive:
+            size = sum(part.file_size for part in archive.infolist())
+        if size <= limits.WORKBOOK_BYTES:
+            # openpyxl warns of styles and extensions that it drops, none of which holds a value.
+            with warnings.catch_warnings(action="ignore"):
+                return list(openpyxl.load_workbook(io.BytesIO(data), data_only=not formulas).worksheets)
+    except Exception:  # A damaged workbook raises whatever its zip, XML or schema layer meets first.
+        raise InputError(f"{source}: is not a readable xlsx workbook. Save it again as xlsx or CSV.") from None
+    raise InputError(f"{source}: unpacks to more than {limits.WORKBOOK_BYTES:,} bytes. Save the sheet as CSV.")
+
+
+def _choose(sheets: list[Worksheet], name: str | None, source: str) -> Worksheet:
+    if name is None:
+        visible = [sheet for sheet in sheets if sheet.sheet_state == "visible"]
+        chosen = [sheet for sheet in visible if sheet.max_row > 1 and sheet.max_column > 1]
+        chosen = chosen or [sheet for sheet in visible if sheet.max_row > 1] or visible[:1]
+    else:
+        chosen = [sheet for sheet in sheets if folded(sheet.title) == folded(name)]
+    if len(chosen) != 1:
+        problem = "has no single sheet with a table" if name is None else f"has no sheet {quote(name)}"
+        raise InputError(f"{source}: {problem}. Give --sheet with one of {listed(sheet.title for sheet in sheets)}.")
+    if chosen[0].max_row * chosen[0].max_column > limits.SHEET_CELLS:
+        raise InputError(f"{source}: the sheet spans more than {limits.SHEET_CELLS:,} cells. Save it as CSV.")
+    return chosen[0]
+
+
+def _value(value: object, number_format: str) -> object:
+    """A code that the sheet shows with leading zeros keeps them."""
+    if type(value) is int and re.fullmatch("00+", number_format):
+        return str(value).zfill(len(number_format))
+    return value
