@@ -67,8 +67,7 @@ class EpidemicModel(mesa.Model):
         self._unique_ids = itertools.count(1)
         self.grid = build_network(scenario, self.random)
         self._roster = Roster(self, self._run)
-        with _collector_paused() if self._run.counts.sum() > _MANY else nullcontext():
-            self._roster.enrol_everyone()
+        self._make_agents()
         totals = {compartment: partial(_total, compartment) for compartment in scenario.compartments}
         self.datacollector = mesa.DataCollector({"time": "t", **totals})
         self.datacollector.collect(self)
@@ -117,6 +116,10 @@ class EpidemicModel(mesa.Model):
 
     def __reduce_ex__(self, protocol: Any) -> Any:
         raise TypeError("an EpidemicModel cannot be copied or pickled; make another with the same scenario and seed")
+
+    def _make_agents(self) -> None:
+        with _collector_paused() if self._run.counts.sum() > _MANY else nullcontext():
+            self._roster.enrol_everyone()
 
     def _follow(self, moves: Any) -> None:
         self._roster.follow(moves)

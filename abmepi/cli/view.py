@@ -19,7 +19,7 @@ def command(
     scale: options.Scale = 1,
 ) -> None:
     """Watch the people and the equations side by side, in the browser."""
-    gc.disable()  # until the server is up; the imports make a million objects and no garbage
+    gc.disable()  # until the first page is drawn; the imports make a million objects and no garbage
     # Mesa's loggers call inspect.stack(), which searches every module for each of these frames: a second or two.
     inspect.modulesbyfile.update({f"<frozen {name}>": name for name in _FROZEN_MODULES})
     from abmepi.viz.app.server import serve

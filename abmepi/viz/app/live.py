@@ -48,7 +48,18 @@ class LiveModel(EpidemicModel):
         self._journeys: list[Any] = []
         self._take_frame()
 
+    def _make_agents(self) -> None:
+        """They take seconds to make, and the first frame needs only their numbers. `get_ready` makes them."""
+        self._has_agents = False
+
+    def get_ready(self) -> None:
+        with self._lock:
+            if not self._has_agents:
+                super()._make_agents()
+                self._has_agents = True
+
     def step(self) -> None:
+        self.get_ready()
         with self._lock:
             # Mesa's own wait comes before it looks up the model, so a Reset during Play would step the new one.
             time.sleep(max(0.0, self._last_step + self.seconds_per_step() - time.monotonic()))
@@ -69,15 +80,20 @@ class LiveModel(EpidemicModel):
         self._journeys.append(moves[moves["channel"] == len(self.setup.scenario.transitions)])
 
     def _take_frame(self, error: str = "") -> None:
-        history, persons = self.history, self._roster.persons
-        every = max(1, round(round_up(max(len(persons), 1) / MOST_DOTS)))
+        history, roster = self.history, self._roster
+        size = len(roster.persons) if self._has_agents else int(self._run.counts.sum())
+        every = max(1, round(round_up(max(size, 1) / MOST_DOTS)))
         # People are numbered by place and state, so an even stride is a fair sample.
-        sample = [person for person in persons[every // 2 :: every] if person is not None]
+        sample = [n for n in range(every // 2, size, every) if not self._has_agents or roster.persons[n] is not None]
         journeys = np.concatenate(self._journeys) if self._journeys else np.empty(0)
         self.frame = Frame(
             Ensemble(self.setup.scenario, self.setup.solution.times[: len(history)], history[None], "mesa", self.seed),
             people_per_dot=every,
-            dots=[(person.cell.coordinate, person.state) for person in sample if person.cell and person.state],
+            dots=[
+                (cell.coordinate, state)
+                for n in sample
+                if (cell := roster.cell_of(n)) and (state := roster.state_of(n))
+            ],
             journeys=journeys[-MOST_JOURNEYS:],
             journeys_made=len(journeys),
             error=error,

@@ -4,6 +4,7 @@ import gc
 import io
 import math
 import threading
+from collections.abc import Callable
 from pathlib import Path
 
 import solara
@@ -61,7 +62,7 @@ def Page() -> None:
         model.value.running = False
 
     solara.use_effect(lambda: stop_playing, [])
-    solara.use_effect(lambda: _free_old_models, [id(model.value)])
+    solara.use_effect(lambda: _tidy_up_after_drawing(model.value), [id(model.value)])
 
     solara.lab.theme.themes.light.primary = BLUE
     solara.Title(f"{setup.scenario.source} · abmepi")
@@ -106,9 +107,18 @@ def _holding(model: LiveModel) -> solara.Reactive[LiveModel]:
     return holder
 
 
-def _free_old_models() -> None:
-    # Agents and their model refer to each other. The wait lets the page let go of the old one.
-    threading.Timer(1, gc.collect).start()
+def _tidy_up_after_drawing(model: LiveModel) -> Callable[[], None]:
+    """The slow parts of changing the model. The wait lets the picture go out, and the page let go of the old one."""
+
+    def work() -> None:
+        gc.collect()  # agents and their model refer to each other
+        model.get_ready()
+        gc.enable()  # it is off during the start
+
+    timer = threading.Timer(1, work)
+    timer.daemon = True
+    timer.start()
+    return timer.cancel
 
 
 @solara.component

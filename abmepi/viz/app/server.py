@@ -37,12 +37,10 @@ def scenarios() -> dict[str, Scenario]:
 
 
 def _prepare(setup: Setup) -> LiveModel:
-    try:
-        importlib.import_module("abmepi.viz.app.page")
-    finally:
-        gc.enable()
+    importlib.import_module("abmepi.viz.app.page")
     from abmepi.viz.app.live import LiveModel
 
+    gc.freeze()  # the modules are here to stay, and every search for garbage would go through them
     return LiveModel(setup, lambda: 0.0)
 
 
