@@ -75,7 +75,7 @@ def _half_converted(meanings: _Readings, order: str) -> NDArray[np.bool_]:
     written = [m[order] for m, is_fixed in zip(meanings, fixed, strict=True) if is_fixed]
     swappable = np.array([order in m and m[order].day != m[order].month for m in meanings], dtype=bool)
     suspect = len(as_text) > 0 and as_text.min() > 12 and all(date.day <= 12 for date in written)
-    return fixed & swappable & suspect
+    return fixed & swappable if suspect else np.zeros_like(fixed)
 
 
 def numbers_as_times(values: NDArray[np.float64], header: str, source: str) -> Times:

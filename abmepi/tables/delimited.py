@@ -25,7 +25,10 @@ def split_records(text: str, separator: str | None, source: str) -> tuple[pa.Arr
     separator = separator or _find_separator(lines[:300].to_pylist())
     if separator == SPACES:
         lines = _without_comments(pc.utf8_trim_whitespace(pc.replace_substring(lines, "\t", " ")))
-    if '"' not in text:
+    has_quotes = '"' in text
+    if has_quotes and separator != SPACES and _quotes_are_idle(lines, separator):
+        lines, has_quotes = pc.replace_substring(lines, '"', ""), False
+    if not has_quotes:
         records = pc.ascii_split_whitespace(lines) if separator == SPACES else pc.split_pattern(lines, separator)
         return records, np.arange(1, len(lines) + 1), separator
     starts: list[int] = []
@@ -33,6 +36,13 @@ def split_records(text: str, separator: str | None, source: str) -> tuple[pa.Arr
     batches = iter(lambda: list(islice(quoted, 500)), [])
     records = pa.concat_arrays([pa.array(batch, pa.large_list(pa.large_string())) for batch in batches])
     return records, np.array(starts), separator
+
+
+def _quotes_are_idle(lines: pa.Array, separator: str) -> bool:
+    """Whether no quoted cell holds a separator, a quote or a line end, so that the far faster plain split will do."""
+    mark = f"\\x{{{ord(separator):x}}}"
+    cell = f'(?:"[^"{mark}]*"|[^"{mark}]*)'
+    return bool(pc.all(pc.match_substring_regex(lines, f"^{cell}(?:{mark}{cell})*$")).as_py())
 
 
 def _quoted_records(lines: pa.Array, separator: str, starts: list[int], source: str) -> Iterator[list[str]]:
@@ -65,7 +75,9 @@ def _find_separator(lines: list[str]) -> str:
         except csv.Error:
             return 0
         sizes = Counter(len(record) for record in records if len(record) > 1)
-        enough = sizes.total() > len(records) / 2 or (separator != SPACES and sizes and len(records[-1]) > 1)
+        enough = sizes.total() > len(records) / 2 or (
+            separator != SPACES and sizes.total() > 1 and len(records[-1]) > 1
+        )
         return max(sizes.values()) / len(records) if enough else 0
 
     shares = {separator: agreement(separator) for separator in "\t;|,"}

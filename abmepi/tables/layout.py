@@ -64,7 +64,7 @@ def _is_better_header(row: Row, above: Row, below: Row) -> bool:
         return False
     set_apart = row.number > above.number + 1 and below.number == row.number + 1
     names_more = len(row.filled) > len(above.filled) or row.names_a_time > above.names_a_time
-    return names_more or (set_apart and not below.is_words)
+    return names_more or above.cells[0].startswith("# ") or (set_apart and not below.is_words)
 
 
 def is_note(row: Row) -> bool:

@@ -11,7 +11,16 @@ from abmepi.tables.cells import MISSING
 from abmepi.tables.dates import Times
 from abmepi.tables.names import ANY_TIME_NAMES, DATE_NAMES, TIME_NAMES, TOTAL_NAMES, listed, loose
 from abmepi.tables.numerals import is_number
-from abmepi.tables.observations import Series, check_addable, groups, several_rows, time_text, warn_of_uneven_sums
+from abmepi.tables.observations import (
+    Series,
+    check_addable,
+    first_repeat,
+    groups,
+    label_codes,
+    several_rows,
+    time_text,
+    warn_of_uneven_sums,
+)
 from abmepi.tables.table import Table
 
 
@@ -30,7 +39,8 @@ def long_series(table: Table, columns: Sequence[str], time: str | None, by: str 
     for key, indices in groups(table, by):
         order = indices[np.argsort(times[indices], kind="stable")]
         rows = table.take(order)
-        distinct, starts, counts = np.unique(times[order], return_index=True, return_counts=True)
+        _, starts, counts = np.unique(times[order], return_index=True, return_counts=True)
+        distinct = times[order[starts]]
         if counts.max() > 1:
             _check_repeats(rows, times[order], counts, time, measured, add_rows)
             warn_of_uneven_sums(table.source, distinct, counts)
@@ -77,11 +87,9 @@ def _check_repeats(
 ) -> None:
     others = [n for n, name in enumerate(rows.columns) if name != time]
     keys = [n for n in others if rows.columns[n] not in measured and _is_key(rows, n, counts)]
-    labels = pd.DataFrame({-1: times} | {n: rows.text(n) for n in (keys if add_rows else [])})
-    if (repeated := labels.duplicated(keep=False)).any():
-        first = int(repeated.to_numpy().argmax())
-        same = (labels == labels.iloc[first]).all(axis=1).to_numpy()
-        raise several_rows(rows.take(same), f"the time {time_text(times[first])}", others, keys)
+    same = first_repeat([pd.factorize(times)[0], *(label_codes(rows, n) for n in keys if add_rows)])
+    if len(same):
+        raise several_rows(rows.take(same), f"the time {time_text(times[same[0]])}", others, keys)
     check_addable(rows, keys)
 
 

@@ -33,9 +33,14 @@ def folded(text: str) -> str:
     return " ".join(unicodedata.normalize("NFKC", text).casefold().replace("’", "'").split())
 
 
+def label_key(text: str) -> str:
+    """What two spellings of one label share."""
+    return folded(text).removesuffix(".") or text
+
+
 def loose(name: str) -> str:
     """Without case, or the marks between words. A sign at the end stays, since "HIV-" is not "HIV"."""
-    return re.sub(r"^# ?|[ _\u200b]|(?<=\w)[-./](?=\w)", "", folded(name))
+    return re.sub(r"^# ?|[ _\u200b]|(?<=\w)[-./](?=\w)", "", label_key(name))
 
 
 def listed(names: Iterable[object], most: int = 30) -> str:

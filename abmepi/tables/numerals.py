@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 
 import numpy as np
 import pandas as pd
@@ -45,6 +46,8 @@ def read_numbers(
     if text is not None:
         text = _tidy(text)
         cells = text.take(wanted)
+        if pc.all(pc.ascii_is_decimal(cells)).as_py():
+            decimal = "."
         decimal = decimal or _mark_shown(text)
         if decimal is None and (open_ := _matches(cells, _EITHER_WAY)).any():
             first = int(open_.argmax())
@@ -95,6 +98,9 @@ def _mark_shown(text: pa.Array) -> str | None:
 
 
 def _convert(cells: pa.Array, decimal: str) -> NDArray[np.float64]:
+    if decimal == ".":
+        with suppress(pa.ArrowInvalid):
+            return _floats(cells)
     if (unreadable := ~_matches(cells, _NUMBER[decimal]) & mask(cells.is_valid())).any():
         index = int(unreadable.argmax())
         text = cells[index].as_py()
@@ -107,8 +113,10 @@ def _convert(cells: pa.Array, decimal: str) -> NDArray[np.float64]:
         raise CellError(index, f"{quote(text)} is not a number. Correct it, or leave the cell blank if it is unknown.")
     if decimal == ",":
         cells = pc.replace_substring(pc.replace_substring(cells, ".", ""), ",", ".")
-    try:
-        values = cells.cast(pa.float64())
-    except pa.ArrowInvalid:
-        values = pc.replace_substring_regex(cells, "[, ']", "").cast(pa.float64())
-    return np.asarray(values.to_numpy(zero_copy_only=False), dtype=np.float64)
+    for mark in ", '":
+        cells = pc.replace_substring(cells, mark, "")
+    return _floats(cells)
+
+
+def _floats(cells: pa.Array) -> NDArray[np.float64]:
+    return np.asarray(cells.cast(pa.float64()).to_numpy(zero_copy_only=False), dtype=np.float64)

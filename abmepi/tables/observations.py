@@ -1,5 +1,6 @@
 """Values in time, from rows that may come in any order and several to a time."""
 
+from collections import Counter
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,7 +10,7 @@ from numpy.typing import NDArray
 from abmepi.errors import InputError, quote, warn
 from abmepi.tables.cells import cell_text
 from abmepi.tables.dates import Times
-from abmepi.tables.names import TOTAL_NAMES, listed, loose
+from abmepi.tables.names import TOTAL_NAMES, label_key, listed, loose
 from abmepi.tables.table import Table
 
 
@@ -28,8 +29,27 @@ def groups(table: Table, by: str | None) -> list[tuple[str | None, NDArray[np.in
     """Each value of the column `by`, in alphabetical order, with the indices of its rows."""
     if by is None:
         return [(None, np.arange(len(table)))]
-    codes, keys = pd.factorize(table.text(by), sort=True)
-    return list(zip(keys, np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1]), strict=True))
+    texts, codes = table.text(by), label_codes(table, by)
+    found: list[tuple[str | None, NDArray[np.intp]]] = []
+    for indices in np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1]):
+        spellings = [text for text, _ in Counter(sorted(texts[indices])).most_common()]
+        if len(spellings) > 1:
+            warn(f"{table.source}: {listed(spellings)} in column {quote(table.column(by))} were taken to be the same.")
+        found.append((spellings[0], indices))
+    return found
+
+
+def label_codes(table: Table, column: str | int) -> NDArray[np.intp]:
+    """A number for each row's label, the same however it is spelled."""
+    codes, texts = pd.factorize(table.text(column))
+    return pd.factorize(np.array([label_key(text) for text in texts], dtype=object), sort=True)[0][codes]
+
+
+def first_repeat(codes: list[NDArray[np.intp]]) -> NDArray[np.intp]:
+    """The indices of the first set of rows that agree in all of these columns, or none."""
+    rows = np.column_stack(codes)
+    repeated = rows[pd.DataFrame(rows).duplicated(keep=False).to_numpy()]
+    return np.flatnonzero((rows == repeated[0]).all(axis=1)) if len(repeated) else np.arange(0)
 
 
 def time_text(time: np.generic) -> str:
@@ -38,11 +58,11 @@ def time_text(time: np.generic) -> str:
 
 def several_rows(rows: Table, what: str, positions: list[int], keys: list[int]) -> InputError:
     """The error for rows that all claim to be `what`. `keys` are those of `positions` that may tell rows apart."""
-    differing = [position for position in positions if len(set(rows.text(position))) > 1]
+    differing = [position for position in positions if label_codes(rows, position).any()]
     start = f"{rows.source}: rows {listed(rows.rows.tolist(), 8)} are all for {what}"
     difference = f"differ in {listed((rows.columns[n] for n in differing), 8)}" if differing else "have the same labels"
-    if key := next(([position] for position in differing if position in keys), None):
-        example = f"{rows.columns[key[0]]}={rows.text(key[0])[0]}"
+    if telling := [position for position in differing if position in keys]:
+        example = f"{rows.columns[telling[0]]}={rows.text(telling[0])[0]}"
         return InputError(
             f"{start}, and {difference}. Pick one with --where, as in --where {quote(example)}, "
             "or sum them with --add-rows."

@@ -31,6 +31,8 @@ def read_series(
     whole = read_table(source, format)
     table = whole.where(where)
     has_columns = all(table.find(name) is not None for name in columns)
-    if time is None and not has_columns and len(time_columns(table)) > 1:
+    # Several rows under nothing but numbers are data that lack a header.
+    is_wide = 1 < len(time_columns(table)) < len(table.columns) + (len(whole) == 1)
+    if time is None and not has_columns and is_wide:
         return wide_series(whole, table, columns, by, add_rows, is_narrowed=bool(where) or by is not None)
     return long_series(table, columns, time, by, add_rows)

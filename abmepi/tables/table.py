@@ -15,7 +15,7 @@ from abmepi.errors import InputError, quote, suggest, warn
 from abmepi.tables.cells import CellError, cell_text, distinct_texts
 from abmepi.tables.dates import Times, numbers_as_times, read_dates
 from abmepi.tables.format import Format
-from abmepi.tables.names import folded, listed, loose
+from abmepi.tables.names import label_key, listed, loose
 from abmepi.tables.numerals import is_number, mark_shown_by, read_numbers
 from abmepi.tables.spelling import readings
 
@@ -82,7 +82,10 @@ class Table:
         wanted = (np.arange(len(chosen))[:, None] * len(self._file_rows) + self._picked).ravel()
 
         def settle(index: int, text: str, among_whole_numbers: bool) -> str:
-            return mark_shown_by(self._cells) or self._usual_mark(index, text, among_whole_numbers)
+            shown = mark_shown_by(self._cells)
+            if shown and not (shown in text and among_whole_numbers):
+                return shown
+            return self._usual_mark(index, text, among_whole_numbers, None if shown else self._separator)
 
         with self._locating(chosen):
             values = read_numbers(pd.concat(parts, ignore_index=True), wanted, self.format.decimal, settle)
@@ -141,13 +144,13 @@ class Table:
             column, index = divmod(error.index, len(self))
             raise self.fault(index, self.columns[positions[column]], str(error)) from None
 
-    def _usual_mark(self, index: int, text: str, among_whole_numbers: bool) -> str:
-        """The decimal mark that goes with the separator, for a file in which no number shows it."""
+    def _usual_mark(self, index: int, text: str, among_whole_numbers: bool, separator: str | None) -> str:
+        """The decimal mark that goes with the separator. 1.234 after 987 is more likely a count than a fraction."""
         mark, other = (".", ",") if "." in text else (",", ".")
         grouped = text.replace(mark, "")
-        if mark == "." and self._separator in (",", " ") and not among_whole_numbers:
+        if mark == "." and separator in (",", " ") and not among_whole_numbers:
             return mark
-        if (mark, self._separator) == (",", ",") or ((mark, self._separator) == (".", ";") and among_whole_numbers):
+        if (mark, separator) == (",", ",") or ((mark, separator) == (".", ";") and among_whole_numbers):
             warn(
                 f'{self.source}: {quote(text)} was read as {grouped}. If "{mark}" marks decimals, give --decimal {mark}'
             )
@@ -163,4 +166,4 @@ def _comparable(text: str) -> str | Decimal:
     # A comma before exactly three digits may group thousands, so such a value matches only as text.
     if re.fullmatch(r"[+-]?\d+(\.\d*|,(?!\d{3}$)\d+)?([eE][+-]?\d{1,3})?", text):
         return Decimal(text.replace(",", "."))
-    return folded(text)
+    return label_key(text)

@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 from abmepi.errors import InputError, quote, suggest
 from abmepi.tables.cells import CellError
 from abmepi.tables.dates import Times, read_dates
-from abmepi.tables.names import ANY_TIME_NAMES, loose
-from abmepi.tables.observations import Series, check_addable, groups, several_rows, time_text
+from abmepi.tables.names import ANY_TIME_NAMES, label_key, loose
+from abmepi.tables.observations import Series, check_addable, first_repeat, groups, label_codes, several_rows, time_text
 from abmepi.tables.spelling import readings
 from abmepi.tables.table import Table
 
@@ -92,9 +92,9 @@ def _header_times(table: Table, positions: list[int]) -> Times:
 
 def _labelled(table: Table, position: int, name: str) -> NDArray[np.bool_]:
     codes, texts = pd.factorize(table.text(position))
-    exact = np.array([text == name.strip() for text in texts], dtype=bool)
+    same = np.array([label_key(text) == label_key(name) for text in texts], dtype=bool)
     near = np.array([loose(text) == loose(name) for text in texts], dtype=bool)
-    return (exact if exact.any() else near)[codes]
+    return (same if same.any() else near)[codes]
 
 
 def _rows_labelled(table: Table, labels: list[int], name: str) -> Table:
@@ -113,10 +113,9 @@ def _rows_labelled(table: Table, labels: list[int], name: str) -> Table:
 
 def _check_repeats(rows: Table, labels: list[int], name: str, add_rows: bool) -> None:
     if add_rows:
-        keys = list(zip(rows.rows * 0, *(rows.text(n) for n in labels), strict=True))
-        repeated = pd.Series(keys).duplicated().to_numpy()
-        if not repeated.any():
+        same = first_repeat([label_codes(rows, n) for n in labels])
+        if not len(same):
             check_addable(rows, labels)
             return
-        rows = rows.take(np.array([key == keys[repeated.argmax()] for key in keys]))
+        rows = rows.take(same)
     raise several_rows(rows, quote(name), labels, labels)
