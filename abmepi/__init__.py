@@ -8,7 +8,7 @@ from abmepi.errors import AbmepiWarning, InputError
 if TYPE_CHECKING:
     from abmepi.abm import EpidemicModel, Person
     from abmepi.analysis import Analysis, Comparison, Sweep, analyze, compare, sweep
-    from abmepi.runs import Ensemble, RunFolder, Solution, Summary, save_runs, simulate, solve, summarize
+    from abmepi.runs import Ensemble, RunFolder, Solution, Summary, read_runs, save_runs, simulate, solve, summarize
     from abmepi.scenario import Scenario, builtin_names, load
 
 __version__ = "0.1.0"
@@ -29,6 +29,7 @@ __all__ = [
     "builtin_names",
     "compare",
     "load",
+    "read_runs",
     "save_runs",
     "simulate",
     "solve",
@@ -40,13 +41,25 @@ __all__ = [
 _PACKAGES = {
     "abm": ("EpidemicModel", "Person"),
     "analysis": ("Analysis", "Comparison", "Sweep", "analyze", "compare", "sweep"),
-    "runs": ("Ensemble", "RunFolder", "Solution", "Summary", "save_runs", "simulate", "solve", "summarize"),
+    "runs": (
+        "Ensemble",
+        "RunFolder",
+        "Solution",
+        "Summary",
+        "read_runs",
+        "save_runs",
+        "simulate",
+        "solve",
+        "summarize",
+    ),
     "scenario": ("Scenario", "builtin_names", "load"),
 }
 
 if not TYPE_CHECKING:
 
     def __getattr__(name: str) -> object:
+        if name in ("testing", "viz"):
+            return import_module(f"abmepi.{name}")
         for package, names in _PACKAGES.items():
             if name in names:
                 return getattr(import_module(f"abmepi.{package}"), name)

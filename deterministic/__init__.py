@@ -6,6 +6,7 @@ from deterministic._errors import InadmissibleState, IntegrationError, TooManySt
 from deterministic._field import CompiledField
 from deterministic._flows import FlowTrajectory, integrate_flows, mean_field
 from deterministic._integrate import FIXED_STEP_METHODS, METHODS, STIFF_METHODS, Trajectory, integrate
+from deterministic._noise import Noise, integrate_noise, linear_noise
 
 __all__ = [
     "FIXED_STEP_METHODS",
@@ -17,11 +18,14 @@ __all__ = [
     "FlowTrajectory",
     "InadmissibleState",
     "IntegrationError",
+    "Noise",
     "TooManySteps",
     "Trajectory",
     "find_equilibria",
     "integrate",
     "integrate_flows",
+    "integrate_noise",
+    "linear_noise",
     "mean_field",
     "measure_convergence",
     "step_doubling_error",

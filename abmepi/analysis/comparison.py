@@ -6,19 +6,24 @@ import json
 import numbers
 import os
 from dataclasses import asdict, dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 import abmepi
+from abmepi.analysis.causes import Cause, Courses, Yardstick, explain, with_accurate_ode
+from abmepi.analysis.causes.further_runs import first_runs
+from abmepi.analysis.decisions import Outcome, key_outcomes
+from abmepi.analysis.spread import Spread, check_spread
 from abmepi.analysis.verdict import CONFIDENCE, FEWEST_RUNS_TO_AGREE, Array, Band, Verdict
 from abmepi.engines.population import whole_counts
 from abmepi.errors import InputError
 from abmepi.files import check_writable, write_text
 from abmepi.runs import Ensemble, Solution, Summary
 from abmepi.runs.csv_output import write_table
-from abmepi.runs.result import time_and_place
+from abmepi.runs.result import OUTSIDE, time_and_place
 from abmepi.runs.solving import solve_from_whole_people
 from abmepi.system import lower
 
@@ -27,7 +32,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 FOLDER_FORMAT = 1
-FILES = ("comparison.png", "comparison.csv", "ode.csv", "runs.csv", "runs-summary.csv", "summary.json")
+FILES = ("report.html", "comparison.png", "comparison.csv", "ode.csv", "runs.csv", "runs-summary.csv", "summary.json")
 
 
 @dataclass(frozen=True)
@@ -92,6 +97,43 @@ class Comparison:
             fraction_of_peak=float(self.gap[point] / peak) if peak > 1e-300 else None,
         )
 
+    @cached_property
+    def causes(self) -> tuple[Cause, ...]:
+        """Why they do not agree. The first use may make further runs, for some seconds."""
+        if self.verdict == "agree":
+            return ()
+        ensemble, solution = self.ensemble, self.solution
+        model = ensemble.scenario.replace(time=solution.scenario.time, description=solution.scenario.description)
+        is_ours = ensemble.engine != OUTSIDE and model == solution.scenario
+        return explain(self._courses, self._yardstick, solution, is_ours=is_ours, is_exact=ensemble.is_exact)
+
+    @cached_property
+    def outcomes(self) -> tuple[Outcome, ...]:
+        """The peak's size and time, the final size, deaths and arrivals. A model with no infection has none."""
+        ruler = self._yardstick
+        if ruler.infection is None:
+            return ()
+        return key_outcomes(ruler.system, ruler.infection, self._runs, self.solution, self._courses.died_out)
+
+    @cached_property
+    def spread(self) -> Spread:
+        """The runs' variance against the linear noise approximation."""
+        return check_spread(self._courses)
+
+    @cached_property
+    def _runs(self) -> Ensemble:
+        return self.ensemble if isinstance(self.ensemble, Ensemble) else first_runs(self.ensemble)
+
+    @cached_property
+    def _yardstick(self) -> Yardstick:
+        return Yardstick(lower(self.solution.scenario), self.times, self.ode, self.allowed[0], self.tolerance)
+
+    @cached_property
+    def _courses(self) -> Courses:
+        counts = self._runs.counts
+        shared = counts if self.times.size == counts.shape[1] else counts[:, self._in_ensemble]
+        return Courses(with_accurate_ode(self._yardstick, self.solution), shared)
+
     @property
     def explanation(self) -> str:
         """The verdict in a sentence."""
@@ -134,6 +176,9 @@ class Comparison:
             "tolerance": self.tolerance,
             "confidence": CONFIDENCE,
             "largest_gaps": {place: asdict(gap) for place, gap in self.largest_gaps.items()},
+            "causes": [asdict(cause) for cause in self.causes],
+            "outcomes": [asdict(outcome) for outcome in self.outcomes],
+            "spread": asdict(self.spread),
             "scenario": self.ensemble.scenario.to_toml(),
             "version": abmepi.__version__,
         }
@@ -157,19 +202,44 @@ class Comparison:
 
         return plot_comparison(self, path)
 
-    def save(self, folder: str | os.PathLike[str]) -> None:
-        """Write the figure, the three tables and summary.json. A `Summary` stands in for the table of runs."""
-        check_folder(Path(folder))
-        figure, table, ode, runs, spread, summary = (Path(folder) / name for name in FILES)
+    def plot_runs(self, path: str | os.PathLike[str] | None = None) -> Figure:
+        """Single runs as they came, and aligned in time."""
+        from abmepi.viz.causes import plot_courses
+
+        return plot_courses(self, self._courses, path)
+
+    def to_html(self, path: str | os.PathLike[str] | None = None) -> str:
+        """The report, as one page that needs no other file. It is also saved, if a path is given."""
+        from abmepi.viz.report import report_page
+
+        page = report_page(self)
+        if path is not None:
+            write_text(Path(path), page)
+        return page
+
+    def save(self, folder: str | os.PathLike[str]) -> list[Path]:
+        """Write the report, the figure, the tables and summary.json, and return their paths.
+
+        A `Summary` stands in for the table of runs. Another program's runs are not copied.
+        """
+        from abmepi.viz.report import report_page
+
+        check_folder(Path(folder), getattr(self.ensemble, "source", ""))
+        report, figure, table, ode, runs, spread, summary = (Path(folder) / name for name in FILES)
         # The summary goes first and comes back last, so a folder that has one is whole and from one comparison.
         summary.unlink(missing_ok=True)
         self.plot(figure)
+        write_text(report, report_page(self, figure.read_bytes()))
         write_table([self.to_frame()], table)
         self.solution.to_csv(ode)
-        is_whole = isinstance(self.ensemble, Ensemble)
-        (spread if is_whole else runs).unlink(missing_ok=True)
-        self.ensemble.to_csv(runs if is_whole else spread)
+        written = [report, figure, table, ode]
+        if self.ensemble.engine != OUTSIDE:
+            kept, stale = (runs, spread) if isinstance(self.ensemble, Ensemble) else (spread, runs)
+            stale.unlink(missing_ok=True)
+            self.ensemble.to_csv(kept)
+            written.append(kept)
         write_text(summary, json.dumps(self.to_dict(), indent=2, ensure_ascii=False) + "\n")
+        return [*written, summary]
 
     def __repr__(self) -> str:
         return f"<Comparison: {self.verdict}. {self.explanation}>"
@@ -205,9 +275,11 @@ def check_options(runs: int, tolerance: float) -> None:
         raise InputError(f"tolerance: should be a fraction between 0 and 1, such as 0.05 for 5%, not {tolerance!r}.")
 
 
-def check_folder(folder: Path) -> None:
+def check_folder(folder: Path, source: str = "") -> None:
     for name in FILES:
         check_writable(folder / name)
+        if source and not name.startswith("runs") and (folder / name).resolve() == Path(source).resolve():
+            raise InputError(f"{source}: would be overwritten by the comparison. Choose another folder with --out.")
 
 
 def shared_times(first: Array, second: Array) -> tuple[Array, Any, Any]:

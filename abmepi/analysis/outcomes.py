@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from abmepi.analysis.infection import infection_of
 from abmepi.errors import InputError, quote, suggest
 from abmepi.runs.result import Result
 from abmepi.scenario import Scenario
-from abmepi.scenario.flow import parse_flow
-from abmepi.scenario.parser import parse
+from abmepi.system import lower
 
 # Each takes the report times and a series, whose last axis is time.
 _MEASURES: dict[str, Callable[[NDArray[Any], NDArray[Any]], NDArray[Any]]] = {
@@ -45,10 +45,13 @@ def measure_outcomes(result: Result, outcomes: list[tuple[str, str]], place: str
 
 
 def usual_outcomes(scenario: Scenario) -> list[str]:
-    """The peak, its time and the final size, for the first transition that one compartment drives in another."""
-    for label, transition in scenario.transitions.items():
-        flow, used = parse_flow(transition.flow), parse(transition.rate).names
-        drivers = [c for c in scenario.compartments if c in used and flow.change(c) >= 0]
-        if drivers and flow.inputs - flow.outputs:
-            return [f"peak({drivers[0]})", f"peak_time({drivers[0]})", f"total({label})"]
-    return [f"{measure}({scenario.compartments[0]})" for measure in ("peak", "peak_time", "final")]
+    """The peak, its time and the final size, for the first infectious compartment and the first infection."""
+    infection = infection_of(lower(scenario))
+    if isinstance(infection, str):
+        return [f"{measure}({scenario.compartments[0]})" for measure in ("peak", "peak_time", "final")]
+    driver = scenario.compartments[infection.infectious[0]]
+    return [
+        f"peak({driver})",
+        f"peak_time({driver})",
+        f"total({[*scenario.transitions][infection.gains.any(axis=1).argmax()]})",
+    ]

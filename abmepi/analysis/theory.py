@@ -1,34 +1,61 @@
 """What can be worked out from a scenario alone."""
 
-from dataclasses import dataclass
-from typing import Any
+from __future__ import annotations
+
+import os
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from abmepi.analysis.equilibria import MOST_COUNTS, Equilibrium, equilibria_of
+from abmepi.analysis.threshold import Threshold, reproduction_over_time, threshold_of
 from abmepi.errors import InputError
+from abmepi.runs import solve
 from abmepi.scenario import Scenario
 from abmepi.system import lower
 from abmepi.system.frozen import Frozen
+from abmepi.system.windows import Vector
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
-@dataclass(frozen=True)
-class Analysis:
+@dataclass(frozen=True, eq=False)
+class Analysis(Threshold):
     """A result that does not exist is None, and `reasons` says why, under its name."""
 
+    scenario: Scenario
     time: float
-    rates_vary: bool  # if so, everything is for the rates as they are at `time`
+    rates_vary: bool  # if so, everything but R(t) is for the rates as they are at `time`
+    times: Vector | None = field(repr=False)
+    r_t: Vector | None = field(repr=False)  # along the ODE, at `times`. NaN where cases never end
     equilibria: tuple[Equilibrium, ...] | None
-    reasons: dict[str, str]
 
     def to_dict(self) -> dict[str, Any]:
         """As `analyze --json` prints it."""
-        equilibria = None if self.equilibria is None else [point.to_dict() for point in self.equilibria]
-        return vars(self) | {"equilibria": equilibria}
+        plain = {name: value for name, value in vars(self).items() if name not in ("scenario", "times")}
+        if self.times is not None and self.r_t is not None:
+            plain["r_t"] = {
+                "times": self.times.tolist(),
+                "values": [None if np.isnan(value) else value for value in self.r_t.tolist()],
+            }
+        return plain | {"equilibria": None if self.equilibria is None else [p.to_dict() for p in self.equilibria]}
+
+    def plot(self, path: str | os.PathLike[str] | None = None) -> Figure:
+        """R(t)."""
+        from abmepi.viz.reproduction import plot_reproduction
+
+        if self.times is None or self.r_t is None:
+            raise InputError(f"there is no R(t) to draw. {self.reasons['r_t']}")
+        return plot_reproduction(self.scenario.time, self.times, self.r_t, path)
 
 
 def analyze(scenario: Scenario, *, at: float = 0) -> Analysis:
-    """Find the equilibria, with rates that vary held at their values at the time `at`."""
+    """Find R0, R(t), the early growth rate, the chance that the first cases die out, and the equilibria.
+
+    Rates that vary are held at their values at the time `at`, except for R(t).
+    """
     system = lower(scenario)
     if not 0 <= at <= scenario.time.end:
         raise InputError(f"at: should be a time from 0 to the scenario's end, {scenario.time.end:g}, not {at:g}.")
@@ -37,8 +64,26 @@ def analyze(scenario: Scenario, *, at: float = 0) -> Analysis:
     for place, transition in np.argwhere(~np.isfinite(rates) | (rates < -1e-12 * np.abs(rates).max(initial=0)))[:1]:
         raise system.rate_fault(place, transition, rates[place, transition], at, system.initial[place])
 
-    reasons = {}
+    threshold = threshold_of(frozen)
+    reasons, times, r_t = dict(threshold.reasons), None, None
+    if threshold.growth_rate is None:
+        reasons["r_t"] = reasons["growth_rate"]
+    else:
+        try:
+            times, r_t = reproduction_over_time(solve(scenario))
+        except InputError as error:
+            reasons["r_t"] = f"The ODE cannot be solved: {error}"
+    if r_t is not None and np.isnan(r_t).all():
+        times, r_t, reasons["r_t"] = None, None, reasons.get("r0", "Cases never stop being infectious.")
     equilibria = equilibria_of(frozen) if system.initial.size <= MOST_COUNTS else None
     if equilibria is None:
         reasons["equilibria"] = f"The search is limited to {MOST_COUNTS} counts (places × compartments)."
-    return Analysis(float(at), bool(system.timeline.signals), equilibria, reasons)
+    return Analysis(
+        **vars(replace(threshold, reasons=reasons)),
+        scenario=scenario,
+        time=float(at),
+        rates_vary=bool(system.timeline.signals),
+        times=times,
+        r_t=r_t,
+        equilibria=equilibria,
+    )

@@ -6,7 +6,7 @@ correct model. The question here is whether the gap is within a tolerance.
 
 import math
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,9 +20,10 @@ FEWEST_RUNS_TO_AGREE = 30
 _MOST_RUNS_WORTH_NAMING = 10**9
 
 
-def critical_value(runs: int, points: int) -> float:
+def critical_value(runs: Any, points: int, level: float = 1 - CONFIDENCE) -> Any:
     """Student's t with Bonferroni's correction, so that the band holds at all the points at once."""
-    return -float(stdtrit(runs - 1, (1 - CONFIDENCE) / (2 * points)))
+    sizes, position = np.unique(runs, return_inverse=True)
+    return -stdtrit(sizes - 1, level / (2 * points))[position].reshape(np.shape(runs))
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +38,7 @@ class Band:
     @property
     def half_width(self) -> Array:
         # Without the added 1, the band would have no width where every run reads zero.
-        return critical_value(self.runs, self.gap.size) * np.sqrt((self.sd**2 + 1) / self.runs)
+        return float(critical_value(self.runs, self.gap.size)) * np.sqrt((self.sd**2 + 1) / self.runs)
 
     def verdict(self, where: tuple[slice | int, ...] = ()) -> Verdict:
         """For all the points, or for those that `where` picks out of the same band."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -20,16 +21,21 @@ def command(
     scenario: options.ScenarioName,
     at: Annotated[float, typer.Option(metavar="T", help="Hold rates that vary at their values at this time.")] = 0,
     as_json: options.Json = False,
+    plot: Annotated[Path | None, typer.Option(metavar="FILE", help="Draw R(t), as .png, .svg or .pdf.")] = None,
     settings: options.Settings = None,
     scale: options.Scale = 1,
 ) -> None:
-    """Print the equilibria of the ODEs, with their eigenvalues and kind."""
+    """Print R0, R(t), the growth rate, the chance that the first cases die out, and the equilibria."""
+    options.check_outputs(None, plot)
     analysis = abmepi.analyze(options.load_scenario(scenario, settings, scale), at=at)
+    if plot is not None:
+        analysis.plot(plot)
     if as_json:
         print(json.dumps(analysis.to_dict(), indent=2))
         return
     if analysis.rates_vary:
-        print(f"Some rates change with time. They are held here at their values at t = {analysis.time:g}.\n")
+        print(f"Some rates change with time. Except in R(t), they are held at their values at t = {analysis.time:g}.\n")
+    _print_threshold(analysis)
     if analysis.equilibria is None:
         print(f"Equilibria: not sought. {analysis.reasons['equilibria']}")
         return
@@ -38,6 +44,22 @@ def command(
         _print_equilibrium(number, point, analysis.rates_vary)
     if len(analysis.equilibria) > _MOST_SHOWN:
         print("\n--json gives the rest.")
+
+
+def _print_threshold(analysis: abmepi.Analysis) -> None:
+    from abmepi.analysis.wording import describe_threshold
+
+    rows = describe_threshold(analysis, analysis.scenario.time.unit)
+    if analysis.times is not None and analysis.r_t is not None:
+        times, r_t = analysis.times, analysis.r_t
+        course = f"{r_t[0]:.4g} at the start, {r_t[-1]:.4g} at the end".replace("nan", "none")
+        falls = times[1:][(r_t[:-1] >= 1) & (r_t[1:] < 1)]
+        rows["R(t)"] = course + "".join(f"; it falls below 1 by t = {t:g}" for t in falls[:1])
+    elif analysis.infected:
+        rows["R(t)"] = f"none. {analysis.reasons['r_t']}"
+    for label, text in rows.items():
+        print(f"{label}: {text}")
+    print()
 
 
 def _print_equilibrium(number: int, point: Equilibrium, rates_vary: bool) -> None:

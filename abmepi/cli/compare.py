@@ -4,20 +4,21 @@ from __future__ import annotations
 
 import json
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 import abmepi
 from abmepi.cli import options
+from abmepi.errors import InputError
 
-_MOST_PLACES = 12
+_RUNS = 200
 _MOST_ROWS = 2_000_000  # beyond this, only a summary of the runs is kept
 
 
 def command(
     scenario: options.ScenarioName,
-    runs: options.Runs = 200,
+    runs: Annotated[int | None, typer.Option(metavar="N", help="How many runs. By default, 200.")] = None,
     seed: options.Seed = None,
     engine: options.Engine = "agents",
     workers: options.Workers = None,
@@ -35,62 +36,60 @@ def command(
     check: Annotated[bool, typer.Option("--check", help="Exit with status 1 unless they agree.")] = False,
     settings: options.Settings = None,
     scale: options.Scale = 1,
+    ensemble: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Judge the runs in this table, which any program may have made.")
+    ] = None,
+    column: Annotated[
+        list[str] | None, typer.Option(metavar="NAME=HEADER", help="Its column for a compartment, run, time or place.")
+    ] = None,
+    step_length: Annotated[
+        float | None, typer.Option(metavar="H", help="The time that one of its steps takes.")
+    ] = None,
+    where: options.Where = None,
+    decimal: options.Decimal = None,
+    dates: options.Dates = None,
+    separator: options.Separator = None,
+    encoding: options.Encoding = None,
+    sheet: options.Sheet = None,
 ) -> None:
-    """Run the agents and the ODEs, and say whether they agree."""
+    """Run the agents and the ODEs, and say whether they agree, and why not."""
     model = options.load_scenario(scenario, settings, scale)
-    from abmepi.analysis.comparison import FILES, check_folder, check_options
+    from abmepi.analysis.comparison import check_folder, check_options
 
     out = out or Path("results", Path(scenario).stem)
-    check_options(runs, tolerance)
-    check_folder(out)
-    solution = abmepi.solve(model, method=method, dt=dt)
-    how = {"runs": runs, "seed": seed, "engine": engine, "workers": workers, "scheduler": scheduler}
-    rows = runs * len(model.places) * (model.time.end / model.time.step + 1)
-    ensemble = options.make_runs(model, folder, how, as_summary=rows > _MOST_ROWS)
-    comparison = abmepi.compare(ensemble, solution, tolerance=tolerance)
+    check_folder(out, str(ensemble or ""))
+    reading: dict[str, Any] = {"decimal": decimal, "dates": dates, "separator": separator, "encoding": encoding}
+    reading |= {"sheet": sheet, "step_length": step_length, "where": where, "column": column}
+    how: dict[str, Any] = {"runs": runs, "seed": seed, "workers": workers, "scheduler": scheduler}
+    made: abmepi.Ensemble | abmepi.Summary
+    if ensemble is None:
+        _refuse_any(reading, "is for reading a table of runs. Add --ensemble FILE.")
+        how |= {"runs": _RUNS if runs is None else runs, "engine": engine}
+        check_options(how["runs"], tolerance)
+        solution = abmepi.solve(model, method=method, dt=dt)
+        rows = how["runs"] * len(model.places) * (model.time.end / model.time.step + 1)
+        made = options.make_runs(model, folder, how, as_summary=rows > _MOST_ROWS)
+    else:
+        making = how | {"folder": folder, "engine": None if engine == "agents" else engine}
+        _refuse_any(making, "is for making runs, and --ensemble brings its own.")
+        reading["columns"] = options.pairs("--column", "NAME=HEADER, as in I=Infected", reading.pop("column"))
+        reading["where"] = options.pairs("--where", "COLUMN=VALUE", where)
+        made = abmepi.read_runs(ensemble, model, **reading)
+        solution = abmepi.solve(made.scenario, method=method, dt=dt)
+    comparison = abmepi.compare(made, solution, tolerance=tolerance)
     # The verdict is printed first, so that a full disk does not lose it.
     if as_json:
         print(json.dumps(comparison.to_dict(), indent=2), flush=True)
     else:
-        _print_verdict(comparison, model.source)
-    comparison.save(out)
-    options.note(f"Wrote {out}: {', '.join(name for name in FILES if (out / name).exists())}")
+        from abmepi.viz.terminal import print_comparison
+
+        print_comparison(comparison)
+    options.note(f"Wrote {out}: {', '.join(path.name for path in comparison.save(out))}")
     if check and comparison.verdict != "agree":
         raise typer.Exit(1)
 
 
-def _print_verdict(comparison: abmepi.Comparison, source: str) -> None:
-    from rich import box
-    from rich.console import Console
-    from rich.table import Column, Table
-
-    ensemble, scenario = comparison.ensemble, comparison.ensemble.scenario
-    console = Console(markup=False, highlight=False, emoji=False)
-    console.print(
-        f"{source}: {comparison.mean[0].sum():,.0f} people, {ensemble.runs:,} runs "
-        f"({ensemble.engine}, seed {ensemble.seed}), ODE by {comparison.solution.method}\n",
-        soft_wrap=True,
-    )
-    numbers = (
-        Column(title, justify="right", overflow="fold") for title in (scenario.time.unit, "gap (people)", "of peak")
-    )
-    table = Table(
-        Column("place", overflow="fold"), "verdict", "largest gap in", *numbers, box=box.SIMPLE_HEAD, show_edge=False
-    )
-    gaps = list(comparison.largest_gaps.items())
-    if len(gaps) > _MOST_PLACES:
-        table.caption = f"The worst {_MOST_PLACES} of {len(gaps):,} places"
-        gaps = sorted(gaps, key=lambda item: -abs(item[1].gap) / item[1].tolerance)[:_MOST_PLACES]
-    for place, gap in gaps:
-        digits = 0 if gap.half_width >= 10 else 2
-        table.add_row(
-            place,
-            gap.verdict,
-            gap.compartment,
-            f"{gap.time:g}",
-            f"{gap.gap:+,.{digits}f} ± {gap.half_width:,.{digits}f}",
-            "" if gap.fraction_of_peak is None else f"{gap.fraction_of_peak:+.1%}",
-        )
-    console.print(table)
-    console.print(f"\nVerdict: {comparison.verdict}", style="bold")
-    console.print(f"{comparison.explanation} {comparison.caveat}")
+def _refuse_any(given: dict[str, Any], reason: str) -> None:
+    for name, value in given.items():
+        if value is not None:
+            raise InputError(f"--{name.replace('_', '-')}: {reason}")

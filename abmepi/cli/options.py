@@ -38,6 +38,14 @@ TableFile = Annotated[
 ]
 FigureFile = Annotated[Path | None, typer.Option(metavar="FILE", help="Also draw it, as .png, .svg or .pdf.")]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON and nothing else.")]
+Where = Annotated[
+    list[str] | None, typer.Option(metavar="COLUMN=VALUE", help="Read only the rows that have it. Can be repeated.")
+]
+Decimal = Annotated[str | None, typer.Option(metavar="MARK", help="The table's decimal mark, if that is unclear.")]
+Dates = Annotated[str | None, typer.Option(metavar="ORDER", help="dmy, mdy or ymd, if the table's dates are unclear.")]
+Separator = Annotated[str | None, typer.Option(metavar="MARK", help="What parts the table's columns.")]
+Encoding = Annotated[str | None, typer.Option(metavar="NAME", help="The table's encoding, such as cp1250.")]
+Sheet = Annotated[str | None, typer.Option(metavar="NAME", help="The sheet of a workbook.")]
 
 
 def note(message: str) -> None:
@@ -62,6 +70,18 @@ def _parse_setting(setting: str) -> tuple[str, float | str]:
         return name, float(value)
     except ValueError:
         return name, value
+
+
+def pairs(option: str, form: str, texts: list[str] | None) -> dict[str, str]:
+    """Each NAME=VALUE of an option that can be repeated."""
+    found: dict[str, str] = {}
+    for text in texts or []:
+        name, equals, value = (part.strip() for part in text.partition("="))
+        if not name or not equals:
+            raise InputError(f"{option}: {quote(text)} should be {form}.")
+        if found.setdefault(name, value) != value:
+            raise InputError(f"{option}: {quote(name)} is given twice.")
+    return found
 
 
 def check_outputs(out: Path | None, plot: Path | None) -> None:

@@ -15,6 +15,9 @@ def command(
     estimate_error: Annotated[
         bool, typer.Option("--estimate-error", help="Add a column error(X) for each column, by step doubling.")
     ] = False,
+    noise: Annotated[
+        bool, typer.Option("--noise", help="Add sd(X) for each compartment: the runs' spread, by linear noise.")
+    ] = False,
     out: options.TableFile = None,
     plot: options.FigureFile = None,
     settings: options.Settings = None,
@@ -23,7 +26,7 @@ def command(
     """Solve the mean-field ODEs, and print the table as CSV."""
     model = options.load_scenario(scenario, settings, scale)
     options.check_outputs(out, plot)
-    solution = abmepi.solve(model, method=method, dt=dt, estimate_error=estimate_error)
+    solution = abmepi.solve(model, method=method, dt=dt, estimate_error=estimate_error, noise=noise)
     if solution.error is not None:
         for index, compartment in enumerate(model.compartments):
             options.note(f"Largest estimated error in {compartment}: {abs(solution.error[..., index]).max():.4g}")

@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
+OUTSIDE = "outside"
 _ROWS_AT_A_TIME = 50_000
 
 
@@ -116,20 +117,26 @@ class Solution(Result):
     dt: float | None
     evaluations: int  # of the right-hand side
     error: NDArray[np.float64] | None = field(default=None, repr=False)  # the estimate of exact − values
+    sd: NDArray[np.float64] | None = field(default=None, repr=False)  # of the runs' counts, by linear noise
 
     def _table_columns(self) -> dict[str, NDArray[Any]]:
-        errors = (
-            () if self.error is None else zip(self.columns, self.error.reshape(-1, len(self.columns)).T, strict=True)
-        )
-        return super()._table_columns() | {f"error({name})": column for name, column in errors}
+        table = super()._table_columns()
+        for label, extra in (("error", self.error), ("sd", self.sd)):
+            for name, column in zip(self.columns, () if extra is None else np.moveaxis(extra, -1, 0), strict=False):
+                table[f"{label}({name})"] = column.ravel()
+        return table
 
 
 @dataclass(frozen=True, eq=False)
 class Ensemble(Result):
-    """Stochastic runs. `values` has the shape (runs, times, places, columns)."""
+    """Stochastic runs. `values` has the shape (runs, times, places, columns).
+
+    Those of `read_runs` have the engine "outside", no seed, and NaN for a transition that they do not give.
+    """
 
     engine: str
-    seed: int
+    seed: int | None
+    source: str = ""  # the table that they were read from
 
     @classmethod
     def from_chunks(cls, job: Job, chunks: Iterable[NDArray[np.int64]]) -> Ensemble:
@@ -147,7 +154,7 @@ class Ensemble(Result):
     @property
     def is_exact(self) -> bool:
         """False if the engine approximates the process, as "leap" does."""
-        return ENGINES[self.engine].is_exact
+        return self.engine == OUTSIDE or ENGINES[self.engine].is_exact
 
     @cached_property
     def mean(self) -> NDArray[np.float64]:

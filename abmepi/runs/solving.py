@@ -1,5 +1,6 @@
 """Solving a scenario's mean-field ODEs."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from abmepi.engines.population import whole_counts
 from abmepi.errors import InputError, quote, suggest, warn
 from abmepi.runs import fixed_steps
 from abmepi.runs.doubts import advice_on_switches, warn_of_lost_counts
+from abmepi.runs.noise import predict_spread
 from abmepi.runs.result import Solution
 from abmepi.scenario import Scenario, fault
 from abmepi.system import System, lower
@@ -21,7 +23,12 @@ _TOLERANCE = 1e-8
 
 
 def solve(
-    scenario: Scenario, *, method: str = "adaptive-rk4", dt: float | None = None, estimate_error: bool = False
+    scenario: Scenario,
+    *,
+    method: str = "adaptive-rk4",
+    dt: float | None = None,
+    estimate_error: bool = False,
+    noise: bool = False,
 ) -> Solution:
     """Solve the mean-field ODEs.
 
@@ -30,21 +37,37 @@ def solve(
         dt: the step of a fixed-step method; by default, the report step.
         estimate_error: whether to solve again for `Solution.error`: by step doubling, or for a
             method that chooses its own steps, with a thousandth of the tolerance.
+        noise: whether to predict the runs' spread, as `Solution.sd`, by the linear noise approximation.
 
     Raises:
         InputError: if a rate goes wrong, or the method cannot give a trustworthy answer.
     """
     system = lower(scenario)
-    return _solve_from(system, system.initial, method, dt, estimate_error=estimate_error)
+    solution = _solve_from(system, system.initial, method, dt, estimate_error=estimate_error)
+    if not noise:
+        return solution
+    system.derived(whole_counts)  # a model in fractions has no size, and so no noise
+    sd, doubt = predict_spread(system, system.initial, solution.times)
+    if doubt:
+        warn(f"The linear noise band cannot be trusted here: {doubt}. Simulate the runs instead.")
+    return replace(solution, sd=sd)
 
 
-def solve_from_whole_people(system: System, method: str = "adaptive-rk4", dt: float | None = None) -> Solution:
+def solve_from_whole_people(
+    system: System, method: str = "adaptive-rk4", dt: float | None = None, *, times: Vector | None = None
+) -> Solution:
     """From the counts that the agents start with, which scaling may have rounded."""
-    return _solve_from(system, system.derived(whole_counts).astype(float), method, dt)
+    return _solve_from(system, system.derived(whole_counts).astype(float), method, dt, times=times)
 
 
 def _solve_from(
-    system: System, counts: Vector, method: str, dt: float | None, *, estimate_error: bool = False
+    system: System,
+    counts: Vector,
+    method: str,
+    dt: float | None,
+    *,
+    estimate_error: bool = False,
+    times: Vector | None = None,
 ) -> Solution:
     if method not in METHODS:
         raise InputError(f"method: {quote(method)} is not known. {suggest(method, METHODS)}")
@@ -54,7 +77,7 @@ def _solve_from(
         if method == "leapfrog" and breaks.size > 1 + times[-1] / dt / 4:
             warn("Leapfrog starts afresh with an Euler step at every change of a rate, which here is very often.")
     elif dt is None:
-        times, breaks = system.times, system.timeline.tables.edges[1:]
+        times, breaks = system.times if times is None else times, system.timeline.tables.edges[1:]
     else:
         raise InputError(f"dt: {method} chooses its own steps. Name a method too: {', '.join(FIXED_STEP_METHODS)}.")
     system.check_output_size(1, times.size)

@@ -45,6 +45,7 @@ def check_names(document: Document, places: Mapping[str, Place]) -> None:
         key = key_path("transitions", name)
         _check_among(f"{key}.flow", [*flow.inputs, *flow.outputs], document.compartments, "compartment")
         check_formula(f"{key}.rate", names_in([parse(transition.rate)]), may_use_state=True)
+    _check_among("infected", document.infected, document.compartments, "compartment")
     _check_among("travel.stay", document.travel.stay, document.compartments, "compartment")
     _check_routes(document, places)
     for index, route in enumerate(document.travel.routes):

@@ -51,6 +51,16 @@ def report_times(end: float, step: float) -> NDArray[np.float64]:
     return np.append(times, end)
 
 
+def times_of(time: Time, moments: NDArray[np.datetime64], where: str) -> NDArray[np.float64]:
+    """The time of each date."""
+    if time.start is None:
+        first = moments.min().astype("datetime64[D]")
+        raise InputError(f"{where}: has dates, and the scenario has none. Give it a start, as in time.start = {first}.")
+    return np.asarray(
+        (moments - np.datetime64(time.start, "s")) / np.timedelta64(1, "s") / (_seconds_in(time.unit) or 1)
+    )
+
+
 def dates(time: Time, times: NDArray[np.float64]) -> NDArray[np.datetime64] | None:
     """The date of each time: to the day if all fall on midnight, and else to the second."""
     if time.start is None:

@@ -7,12 +7,14 @@ from abmepi.scenario.expression import COMPARISONS, Expr, apply, fold, number
 _ZERO, _ONE = number(0), number(1)
 
 
-def differentiate(roots: Iterable[Expr], variable: Expr) -> list[Expr]:
+def differentiate(roots: Iterable[Expr], variable: Expr, *, holds_divisors: bool = False) -> list[Expr]:
     """A jump counts as flat. At a corner, such as max(0, I) at I = 0, the slope is that towards larger values."""
 
     def visit(node: Expr, slopes: list[Expr]) -> Expr:
         if node is variable:
             return _ONE
+        if holds_divisors and node.op in ("/", "ratio"):
+            slopes = [slopes[0], _ZERO]
         if all(slope is _ZERO for slope in slopes) or node.op in COMPARISONS:
             return _ZERO
         return _rule(node, *slopes)

@@ -61,6 +61,11 @@ class Scenario:
         return self._document.compartments
 
     @property
+    def infected(self) -> tuple[str, ...]:
+        """The compartments that the scenario names as infected. If there are none, the flows decide."""
+        return self._document.infected
+
+    @property
     def scale(self) -> float:
         """What every number of people is multiplied by. `places` holds the numbers before that."""
         return self._document.scale

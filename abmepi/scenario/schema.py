@@ -55,6 +55,7 @@ class Travel(_Table):
 class Document(_Table):
     description: kind.Line = ""
     compartments: tuple[kind.Name, ...]
+    infected: tuple[kind.Label, ...] = ()
     scale: kind.Positive = 1
     time: Time
     parameters: kind.Parameters = dataclasses.field(default_factory=FrozenMap)

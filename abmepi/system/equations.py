@@ -92,9 +92,11 @@ class Equations:
         ]
         return compile_program((*changes, *rates), self.counts, self.leaves)
 
-    def gradients(self) -> Program:
+    def gradients(self, *, holds_divisors: bool = False) -> Program:
         """(counts, coefficients) → for each count in turn, the derivative of each transition's rate."""
-        slopes = tuple(slope for count in self.counts for slope in differentiate(self.rates, count))
+        slopes = tuple(
+            slope for count in self.counts for slope in differentiate(self.rates, count, holds_divisors=holds_divisors)
+        )
         return compile_program(slopes, self.counts, self.leaves)
 
     def rates_among_whole_people(self) -> list[Expr]:

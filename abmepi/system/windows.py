@@ -23,6 +23,7 @@ from abmepi.scenario.expression import (
 from abmepi.system.intervals import Interval, enclose
 
 Vector = NDArray[np.float64]
+Mask = NDArray[np.bool_]
 
 _WINDOW = {TIME: Interval(STEP_TIME, name("@end"))}
 _SHORTEST = 1e-13  # of the whole time; about the rounding of a time

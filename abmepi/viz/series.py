@@ -29,6 +29,7 @@ if TYPE_CHECKING:
     from abmepi.runs.result import Result
 
 _MOST_PANELS = 6
+_MIDDLE_90 = 1.645  # standard deviations
 _MOST_LINES = 12  # runs; more are drawn as a band
 
 
@@ -54,7 +55,7 @@ def plot_time_series(
             _draw(panel, results, names, place)
             if place is not None or len(first.places) > 1:
                 panel.set_title(as_label(place or f"All {len(first.places):,} places"))
-            _legend(panel, results, names, is_outside=axes is None)
+            _legend(panel, results, names, place, is_outside=axes is None)
         return figure
     across = len(first.places) if len(first.places) <= 3 else math.ceil(len(first.places) / 2)
     down = math.ceil(len(first.places) / across)
@@ -64,12 +65,20 @@ def plot_time_series(
             _draw(panel, results, names, label)
             panel.set_title(as_label(label))
             if index == across - 1:
-                _legend(panel, results, names, is_outside=True)
+                _legend(panel, results, names, label, is_outside=True)
     return figure
 
 
 def _is_ensemble(result: Result) -> bool:
     return result.values.ndim == 4
+
+
+def _predicted_sd(result: Result, name: str, place: str | None) -> np.ndarray | None:
+    """That of a sum over places would take their covariances, which are not kept."""
+    sd = None if _is_ensemble(result) else getattr(result, "sd", None)
+    if sd is None or name not in result.scenario.compartments or (place is None and len(result.places) > 1):
+        return None
+    return np.asarray(sd[:, result.places.index(place) if place else 0, result.columns.index(name)])
 
 
 def _draw(axes: Axes, results: Sequence[Result], names: list[str], place: str | None) -> None:
@@ -81,6 +90,8 @@ def _draw(axes: Axes, results: Sequence[Result], names: list[str], place: str | 
             y, colour = result.series(name, place), palette[name]
             if not _is_ensemble(result):
                 axes.plot(x, y, color=darker(colour) if has_runs else colour, linestyle=DASHES if has_runs else "-")
+                if (sd := _predicted_sd(result, name, place)) is not None:
+                    axes.fill_between(x, y - _MIDDLE_90 * sd, y + _MIDDLE_90 * sd, color=colour, alpha=0.2, linewidth=0)
             elif len(y) <= _MOST_LINES:
                 axes.plot(x, y.T, color=colour, linewidth=1.1, alpha=max(0.45, 1 / len(y)))
             else:
@@ -90,7 +101,7 @@ def _draw(axes: Axes, results: Sequence[Result], names: list[str], place: str | 
     axes.set_ylabel("People" if set(names) <= set(results[0].scenario.compartments) else "People, or events per report")
 
 
-def _legend(axes: Axes, results: Sequence[Result], names: list[str], *, is_outside: bool) -> None:
+def _legend(axes: Axes, results: Sequence[Result], names: list[str], place: str | None, *, is_outside: bool) -> None:
     palette = colours([*results[0].scenario.compartments, *names])
     key: list[tuple[Line2D | Patch, str]] = [
         (Line2D([], [], color=palette[name], linewidth=3), as_label(name, 16)) for name in names[:20]
@@ -104,6 +115,8 @@ def _legend(axes: Axes, results: Sequence[Result], names: list[str], *, is_outsi
         key.append((Line2D([], [], color=GREY, linewidth=1), f"{runs} {kind}runs" if runs > 1 else f"One {kind}run"))
     if runs and not all(map(_is_ensemble, results)):
         key.append((Line2D([], [], color="black", linestyle=DASHES), "ODE"))
+    if any(_predicted_sd(result, names[0], place) is not None for result in results):
+        key.append((Patch(color=GREY, alpha=0.25, linewidth=0), "Middle 90%, by linear noise"))
     handles, labels = zip(*key, strict=True)
     axes.legend(
         handles, labels, loc="upper left" if is_outside else "best", bbox_to_anchor=(1, 1) if is_outside else None

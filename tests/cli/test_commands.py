@@ -53,7 +53,7 @@ def test_simulate_reports_the_seed_that_it_chose(abmepi_command, tmp_path):
 def test_compare_prints_a_verdict_and_writes_its_files(abmepi_command, tmp_path):
     done = abmepi_command("compare", "sir.toml", "--scale", "50", "--runs", "50", "--seed", "1", "--check")
     assert "Verdict: agree" in done.stdout
-    names = {"comparison.png", "comparison.csv", "ode.csv", "runs.csv", "summary.json"}
+    names = {"report.html", "comparison.png", "comparison.csv", "ode.csv", "runs.csv", "summary.json"}
     assert {path.name for path in (tmp_path / "results/sir").iterdir()} == names
 
 
@@ -62,6 +62,15 @@ def test_check_fails_on_anything_but_agreement(abmepi_command):
     summary = json.loads(done.stdout)
     assert summary["verdict"] == "inconclusive"
     assert summary["runs_needed"] >= 30
+
+
+def test_compare_judges_another_programs_runs(abmepi_command, tmp_path):
+    runs = abmepi.simulate(sir(9900, 100, gamma=0.4), runs=50, seed=1).to_frame().rename(columns={"I": "ill"})
+    runs.to_csv(tmp_path / "theirs.csv", sep=";", decimal=",", index=False)
+    options = ["--scale", "10", "--ensemble", "theirs.csv", "--column", "I=ill", "--check"]
+    printed = " ".join(abmepi_command("compare", "sir.toml", *options, status=1).stdout.split())
+    assert "Unexplained." in printed
+    assert "The likely cause: gamma is about 0." in printed
 
 
 def test_a_place_name_is_printed_as_text(abmepi_command, tmp_path):
@@ -81,6 +90,7 @@ def test_a_place_name_is_printed_as_text(abmepi_command, tmp_path):
         (["simulate", "sir.toml", "--set", "gamma=-1", "--out", "runs.csv"], "sir.toml: transitions.recovery.rate"),
         (["simulate", "sir.toml", "--runs", "many"], "--runs"),
         (["compare", "sir.toml", "--out", "sir.toml"], "not a folder"),
+        (["compare", "sir.toml", "--ensemble", "runs.csv", "--runs", "9"], "--runs: is for making runs"),
         (["solve", "sir.toml", "--out", "x" * 300 + ".csv"], "cannot be written"),
         (["new", "x", "--from", "congo-hvi"], 'Did you mean "congo-hiv"'),
     ],
@@ -123,6 +133,8 @@ def test_analyze_prints_the_equilibria(abmepi_command):
     printed = abmepi_command("analyze", "lotka-volterra-logistic").stdout
     assert "1. stable spiral (the solution comes here)\n   X = 1, Y = 1\n   eigenvalues: -0.125 ± 0.9922i" in printed
     summary = json.loads(abmepi_command("analyze", "sis", "--json").stdout)
+    assert (summary["r0"], summary["growth_rate"]) == pytest.approx((5, 0.04))
+    assert "Does not apply" in printed
     assert summary["equilibria"][0]["counts"]["all"]["I"] == pytest.approx(80_000)
 
 

@@ -11,7 +11,7 @@ from matplotlib.ticker import MaxNLocator
 from abmepi.runs import Ensemble, Solution
 from abmepi.scenario.clock import dates
 from abmepi.system.windows import Vector
-from abmepi.viz.app.markup import Markup, clipped, svg, tag
+from abmepi.viz.markup import Markup, clipped, svg, tag
 from abmepi.viz.style import colours, darker, time_label
 
 WIDTH, HEIGHT = 590, 555

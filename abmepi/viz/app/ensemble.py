@@ -9,9 +9,9 @@ import solara
 from abmepi.analysis import Comparison, compare
 from abmepi.errors import AbmepiWarning, InputError
 from abmepi.runs import simulate
-from abmepi.viz.app.markup import tag
 from abmepi.viz.app.settings import Setup
 from abmepi.viz.app.stage import Html
+from abmepi.viz.markup import tag
 
 _RUNS = [30, 100, 300, 1000]
 

@@ -9,7 +9,7 @@ from abmepi.system import System, lower
 from abmepi.system.windows import Vector
 from abmepi.viz.app.geography import HEIGHT, WIDTH, Geography, lay_out
 from abmepi.viz.app.live import Frame
-from abmepi.viz.app.markup import Markup, clipped, svg, tag
+from abmepi.viz.markup import Markup, clipped, svg, tag
 from abmepi.viz.style import colours
 
 _MOST_ROUTES = 150

@@ -16,9 +16,9 @@ from abmepi.viz.app import server
 from abmepi.viz.app.controls import Controls
 from abmepi.viz.app.ensemble import EnsembleBar
 from abmepi.viz.app.live import LiveModel
-from abmepi.viz.app.markup import tag
 from abmepi.viz.app.settings import Settings, Setup, check
 from abmepi.viz.app.stage import Html, Stage
+from abmepi.viz.markup import tag
 from abmepi.viz.style import BLUE
 
 _SPEEDS = [1, 2, 5, 10, 20, 50, 100]  # steps a second

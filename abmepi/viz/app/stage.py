@@ -10,7 +10,7 @@ from abmepi.scenario.clock import dates
 from abmepi.viz.app.charts import draw_charts
 from abmepi.viz.app.live import Frame, LiveModel
 from abmepi.viz.app.map import describe_map, draw_map
-from abmepi.viz.app.markup import Markup, tag
+from abmepi.viz.markup import Markup, tag
 from abmepi.viz.style import colours
 
 _MOST_PANELS = 4

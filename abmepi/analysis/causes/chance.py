@@ -1,0 +1,133 @@
+"""The ways in which chance takes a correct model's mean away from its ODE."""
+
+import warnings
+from collections.abc import Iterator
+
+import numpy as np
+
+from abmepi.analysis.causes.cause import Cause, Residue
+from abmepi.analysis.causes.course import Courses, Sample, Yardstick
+from abmepi.analysis.causes.further_runs import further_runs
+from abmepi.analysis.threshold import threshold_of
+from abmepi.analysis.wording import amount, percent, units
+from abmepi.errors import AbmepiWarning, InputError, quote
+from abmepi.runs.solving import solve_from_whole_people
+from abmepi.system import lower
+from abmepi.system.frozen import Frozen
+from abmepi.system.windows import Mask
+
+_NOTABLE = 0.25  # of the tolerance, for a cause to be named
+_SCALES = (10, 100, 1_000, 10_000)
+_SCALED_RUNS = 200
+_PLACES_NAMED = 4
+
+
+def causes_by_chance(courses: Courses, reference: Courses, *, is_exact: bool) -> Iterator[Cause]:
+    """Take away one cause after another, for as long as a gap is left.
+
+    A gap is put down to chance only if the reference, which is known to be of the scenario, has one too.
+    """
+    ruler = courses.yardstick
+    left = Residue.of(courses.everything, ruler)
+    if left.is_open and courses.died_out.any():
+        left = Residue.of(courses.survivors, ruler)
+        if courses.died_out.mean() > _NOTABLE * ruler.tolerance or not left.is_open:
+            yield _extinction(courses, left)
+    if not left.is_open:
+        return
+    aligned, expected = Residue.of(courses.aligned, ruler), Residue.of(reference.survivors, ruler).by_place
+    helped = (
+        (aligned.by_place < 0.6 * left.by_place) & (left.by_place > ruler.tolerance) & (expected > left.by_place / 2)
+    )
+    if helped.any():
+        before, left = left, Residue.of(courses.aligned_in(helped), ruler)
+        expected = Residue.of(reference.aligned_in(helped), ruler).by_place
+        yield _timing(courses, before, aligned, helped, left.largest)
+    if left.is_open and expected.max() > left.largest / 3:
+        yield _small_numbers(ruler, left, is_exact=is_exact)
+    elif left.is_certain:
+        text = (
+            f"A gap of {percent(left.largest)} of a curve's peak is left, where abmepi's own runs leave "
+            f"{percent(expected.max())}. That points to a bug, or to another model."
+        )
+        yield Cause("unexplained", text, {"gap": left.largest, "expected_gap": float(expected.max())})
+
+
+def _extinction(courses: Courses, rest: Residue) -> Cause:
+    system, died, runs = courses.yardstick.system, int(courses.died_out.sum()), len(courses.counts)
+    predicted = threshold_of(Frozen(system, 0)).extinction_probability
+    text = (
+        f"In {died:,} of {runs:,} runs ({percent(died / runs)}) the infection died out early, which the ODE cannot do."
+    )
+    if predicted is not None:
+        held = ", with the rates as they are at the start" * bool(system.timeline.signals)
+        text += f" The branching process predicts {percent(predicted)}{held}."
+    gap = rest.largest if courses.survivors.is_usable.all() else None
+    if gap is not None:
+        text += f" Among the other runs, the largest gap is {percent(gap)} of a curve's peak."
+    figures = {"died_out": died, "runs": runs, "share": died / runs, "predicted_share": predicted}
+    return Cause("early extinction", text, figures | {"gap_among_the_rest": gap})
+
+
+def _timing(courses: Courses, before: Residue, after: Residue, helped: Mask, left: float) -> Cause:
+    system, places = courses.yardstick.system, {}
+    for place, label in enumerate(system.places):
+        delays = courses.delays[~courses.died_out, place]
+        if (seen := delays[~np.isnan(delays)]).size > 1:
+            places[label] = {
+                "mean_delay": float(seen.mean()),
+                "delay_sd": float(seen.std(ddof=1)),
+                "runs_aligned": seen.size,
+                "runs_without_outbreak": delays.size - seen.size,
+                "gap_before": float(before.by_place[place]),
+                "gap_after": float(after.by_place[place]),
+            }
+    text = "The runs have the ODE's shape but come at different times, so their mean is flatter."
+    named = [label for label, is_helped in zip(system.places, helped, strict=True) if is_helped]
+    for label in sorted(named, key=lambda label: -places[label]["gap_before"])[:_PLACES_NAMED]:
+        found, they = places[label], f"In {quote(label)} they" if len(system.places) > 1 else "They"
+        delay, missed = found["mean_delay"], found["runs_without_outbreak"]
+        text += (
+            f" {they} are {amount(abs(delay))} {units(system.scenario.time.unit)} {'late' if delay >= 0 else 'early'}, "
+            f"give or take {amount(found['delay_sd'])}, and aligning them takes the gap from "
+            f"{percent(found['gap_before'])} to {percent(found['gap_after'])}"
+            f"{f' (without the {missed:,} that had no outbreak there in time)' if missed else ''}."
+        )
+    return Cause("random timing", text, {"gap_before": before.largest, "gap_after": left, "places": places})
+
+
+def _small_numbers(ruler: Yardstick, left: Residue, *, is_exact: bool) -> Cause:
+    gaps: list[dict[str, float]] = []
+    for scale in _SCALES:
+        if (scaled := _residue_at_scale(ruler, scale)) is None:
+            break
+        gaps.append({"scale": scale, "gap": scaled.largest})
+        if scaled.largest < left.largest * (0.5 if scaled.is_open else 0.8):
+            text = (
+                f"A gap of {percent(left.largest)} of a curve's peak comes from chance among few people: the mean of a "
+                f"nonlinear rate is not the rate at the mean. With {scale:,} times the people "
+                f"it is {percent(scaled.largest)}."
+            )
+            return Cause("small numbers", text, {"gap": left.largest, "scaled": gaps})
+    tried = (
+        f"and with {gaps[-1]['scale']:,} times the people it is still {percent(gaps[-1]['gap'])}"
+        if gaps
+        else "and a larger population could not be run"
+    )
+    hint = "The ODE may rest on an unstable point, or the model may amplify the smallest noise."
+    hint = hint if is_exact else "These runs are approximate: try an exact engine."
+    text = f"A gap of {percent(left.largest)} of a curve's peak is left, {tried}. {hint}"
+    return Cause("unexplained", text, {"gap": left.largest, "scaled": gaps})
+
+
+def _residue_at_scale(ruler: Yardstick, scale: int) -> Residue | None:
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", AbmepiWarning)  # they would be about a scenario that is not the user's
+            system = lower(ruler.system.scenario.scaled(scale))
+            ode = solve_from_whole_people(system).counts
+        runs = further_runs(system.scenario, _SCALED_RUNS)
+    except InputError:
+        return None
+    allowed = np.maximum(ruler.tolerance * ode.max(axis=0), 1.0)
+    return Residue.of(Sample.of(runs.counts), Yardstick(system, system.times, ode, allowed, ruler.tolerance))

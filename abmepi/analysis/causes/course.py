@@ -1,0 +1,156 @@
+"""The course of an outbreak in runs and in the ODE: whether it took off, and when."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from abmepi.analysis.infection import Infection, infection_of
+from abmepi.errors import InputError
+from abmepi.system import System
+from abmepi.system.mean_field import solve_mean_field
+from abmepi.system.windows import Mask, Vector
+from deterministic import IntegrationError
+
+_MINOR = 0.25  # of the ODE's outbreak; a run that ends below this died out early
+_MARK = 0.25  # of the ODE's outbreak in a place; runs are aligned on passing this
+_FEWEST = 5  # runs at a point, for a mean to be taken
+
+
+class Sample(NamedTuple):
+    """Over the runs, with the shape (times, places, compartments)."""
+
+    mean: Vector
+    sd: Vector
+    size: Vector
+
+    @classmethod
+    def of(cls, counts: Vector) -> "Sample":
+        if len(counts) < 2:
+            return cls(*np.zeros((3, *counts.shape[1:])))
+        return cls(counts.mean(axis=0), counts.std(axis=0, ddof=1), np.full(counts.shape[1:], float(len(counts))))
+
+    @property
+    def is_usable(self) -> Mask:
+        return self.size >= _FEWEST
+
+
+@dataclass(frozen=True, eq=False)
+class Yardstick:
+    """The ODE and the tolerance, at the compared times."""
+
+    system: System
+    times: Vector
+    ode: Vector
+    allowed: Vector  # [place, compartment]
+    tolerance: float
+
+    @cached_property
+    def infection(self) -> Infection | None:
+        found = infection_of(self.system)
+        return None if isinstance(found, str) else found
+
+    @cached_property
+    def _quiet(self) -> Vector:
+        """The counts over time if there were no infection."""
+        if self.infection is None:
+            return self.ode[:1]
+        healthy = self.infection.without_cases(self.ode[0])
+        try:
+            quiet = solve_mean_field(
+                self.system, healthy, self.times, method="adaptive-rk4", rtol=1e-6, max_steps=10**6
+            )
+        except (IntegrationError, InputError):
+            return healthy[None]
+        # Where cases arise by themselves, this is no quiet path.
+        counts = quiet.y[..., : len(self.system.compartments)]
+        return healthy[None] if counts[..., self.infection.infected].any() else counts
+
+    def reach(self, counts: Vector) -> Vector:
+        """[time, place]: the most people that the outbreak has displaced so far, beyond the first cases."""
+        displaced = np.abs(counts - self._quiet).sum(axis=-1) / 2
+        return np.asarray(np.maximum.accumulate(displaced, axis=0) - displaced[0])
+
+    @cached_property
+    def has_outbreak(self) -> bool:
+        if self.infection is None:
+            return False
+        cases = self.ode[..., self.infection.infected].sum(axis=(1, 2))
+        return bool(cases.max() > cases[0] or self.reach(self.ode)[-1].sum() > 10 * cases[0] > 0)
+
+    def as_part_of_peak(self, gap: Vector) -> Vector:
+        """Where the tolerance is one person, the peak counts as the one that would give that."""
+        return np.asarray(gap / self.allowed * self.tolerance)
+
+
+@dataclass(frozen=True, eq=False)
+class Courses:
+    yardstick: Yardstick
+    counts: Vector  # [run, time, place, compartment]
+
+    @cached_property
+    def _reach(self) -> Vector:
+        return np.array([self.yardstick.reach(run) for run in self.counts])
+
+    @cached_property
+    def died_out(self) -> Mask:
+        """[run]"""
+        ruler = self.yardstick
+        if ruler.infection is None or not ruler.has_outbreak:
+            return np.zeros(len(self.counts), bool)
+        is_over = ~self.counts[:, -1][..., ruler.infection.infected].any(axis=(1, 2))
+        return np.asarray(is_over & (self._reach[:, -1].sum(axis=1) < _MINOR * ruler.reach(ruler.ode)[-1].sum()))
+
+    @cached_property
+    def delays(self) -> Vector:
+        """[run, place]: how much later than the ODE it passed the mark. NaN if it never did, or died out."""
+        ruler = self.yardstick
+        reach = ruler.reach(ruler.ode)
+        mark = _MARK * reach[-1]
+        delays = _passing(ruler.times, self._reach, mark) - _passing(ruler.times, reach[None], mark)
+        # Chance alone displaces about the root of a count, so a smaller outbreak has no time that can be read.
+        is_faint = mark < 1 + np.sqrt(ruler.ode[0].sum(axis=-1)) * bool(ruler.system.routes.destination.size)
+        return np.where(self.died_out[:, None] | is_faint, np.nan, delays)
+
+    @cached_property
+    def everything(self) -> Sample:
+        return Sample.of(self.counts)
+
+    @cached_property
+    def survivors(self) -> Sample:
+        return Sample.of(self.counts[~self.died_out]) if self.died_out.any() else self.everything
+
+    @cached_property
+    def aligned(self) -> Sample:
+        """The runs moved in time by their delays, place by place. A place without delays is left as it is."""
+        times, ode = self.yardstick.times, self.yardstick.ode
+        sums, squares, size = np.zeros((3, *ode.shape))
+        for counts, delays in zip(self.counts, self.delays, strict=True):
+            places = np.flatnonzero(~np.isnan(delays))
+            moments = times[:, None] + delays[places]
+            position = np.interp(moments, times, np.arange(times.size))
+            before = np.minimum(position.astype(int), times.size - 2)
+            part = (position - before)[..., None]
+            is_seen = ((moments >= 0) & (moments <= times[-1]))[..., None]
+            gap = (counts[before, places] * (1 - part) + counts[before + 1, places] * part - ode[:, places]) * is_seen
+            sums[:, places] += gap
+            squares[:, places] += gap**2
+            size[:, places] += is_seen
+        mean = sums / np.maximum(size, 1)
+        moved = Sample(ode + mean, np.sqrt(np.maximum(squares - size * mean**2, 0) / np.maximum(size - 1, 1)), size)
+        return self._or_survivors(moved, np.count_nonzero(~np.isnan(self.delays), axis=0) >= _FEWEST)
+
+    def aligned_in(self, places: Mask) -> Sample:
+        return self._or_survivors(self.aligned, places)
+
+    def _or_survivors(self, sample: Sample, places: Mask) -> Sample:
+        return Sample(*(np.where(places[:, None], *pair) for pair in zip(sample, self.survivors, strict=True)))
+
+
+def _passing(times: Vector, reach: Vector, mark: Vector) -> Vector:
+    """[run, place]: when a rising reach[run, time, place] passes the mark, between reports."""
+    after = np.maximum((reach >= mark).argmax(axis=1), 1)
+    low, high = (np.take_along_axis(reach, index[:, None], axis=1)[:, 0] for index in (after - 1, after))
+    part = (mark - low) / np.maximum(high - low, 1e-300)
+    return np.where(reach[:, -1] >= mark, times[after - 1] + np.clip(part, 0, 1) * np.diff(times)[after - 1], np.nan)

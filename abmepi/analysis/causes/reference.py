@@ -1,0 +1,78 @@
+"""Telling a wrong model from chance, by setting the runs against abmepi's own runs of the scenario.
+
+Whatever chance does to a correct model, it does to both. So any difference between the two is no chance
+effect, however few the people are.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from scipy import stats
+
+from abmepi.analysis.causes.cause import Cause
+from abmepi.analysis.causes.course import Courses, Sample
+from abmepi.analysis.causes.mistakes import likely_mistakes
+from abmepi.analysis.verdict import critical_value
+from abmepi.analysis.wording import amount, percent
+
+FALSE_ALARM = 0.01  # for all the tests together
+_TESTS = 4
+
+
+class Finding(NamedTuple):
+    text: str
+    figures: dict[str, object]
+
+
+def difference_from(courses: Courses, reference: Courses, source: str) -> Cause | None:
+    """The unexplained cause, if the runs differ from the reference beyond both sampling error and the tolerance."""
+    finding = next(_findings(courses, reference), None)
+    if finding is None:
+        return None
+    text = f"These runs differ from {source}, so chance is not the reason: there is a bug, or another model. "
+    mistakes = likely_mistakes(courses, reference)
+    text += finding.text + "".join(
+        f" {'It could also be that' if rank else 'The likely cause:'} {mistake.text}."
+        for rank, mistake in enumerate(mistakes)
+    )
+    return Cause("unexplained", text, finding.figures | {"likely_mistakes": [m._asdict() for m in mistakes]})
+
+
+def _findings(courses: Courses, reference: Courses) -> Iterator[Finding]:
+    yield from _in_curves(courses.everything, reference.everything, courses, "")
+    yield from _in_extinction(courses, reference)
+    yield from _in_curves(courses.survivors, reference.survivors, courses, "among the runs that took off, ")
+    yield from _in_curves(courses.aligned, reference.aligned, courses, "with the runs aligned in time, ")
+
+
+def _in_curves(theirs: Sample, ours: Sample, courses: Courses, among: str) -> Iterator[Finding]:
+    ruler, sizes = courses.yardstick, (np.maximum(theirs.size, 2), np.maximum(ours.size, 2))
+    gap = (theirs.mean - ours.mean) * theirs.is_usable * ours.is_usable
+    # Either sample can miss a rare, large outcome. The larger spread guards against both.
+    error = np.sqrt((np.maximum(theirs.sd, ours.sd) ** 2 + 1) * (1 / sizes[0] + 1 / sizes[1]))
+    half_width = critical_value(sizes[0] + sizes[1] - 1, gap.size, FALSE_ALARM / _TESTS) * error
+    part = ruler.as_part_of_peak(gap) * (np.abs(gap) > np.maximum(half_width, ruler.allowed))
+    if not part.any():
+        return
+    point = time, place, compartment = np.unravel_index(np.abs(part).argmax(), part.shape)
+    name, system = ruler.system.compartments[compartment], ruler.system
+    text = (
+        f"{among}{name}{system.in_place(int(place))} at t = {ruler.times[time]:g} "
+        f"averages {amount(theirs.mean[point])} and should be {amount(ours.mean[point])} ± "
+        f"{amount(half_width[point])}, "
+        f"a gap of {percent(abs(part[point]))} of its peak."
+    )
+    where = {"place": system.places[place], "compartment": name, "time": float(ruler.times[time])}
+    sizes_found = {"mean": float(theirs.mean[point]), "expected": float(ours.mean[point]), "gap": float(part[point])}
+    yield Finding(text[0].upper() + text[1:] if among else text, {**where, **sizes_found})
+
+
+def _in_extinction(courses: Courses, reference: Courses) -> Iterator[Finding]:
+    theirs, ours = courses.died_out, reference.died_out
+    gap = float(theirs.mean() - ours.mean())
+    if abs(gap) > courses.yardstick.tolerance:
+        table = [[runs.sum(), (~runs).sum()] for runs in (theirs, ours)]
+        if stats.fisher_exact(np.array(table)).pvalue < FALSE_ALARM / _TESTS:
+            text = f"The infection dies out early in {percent(theirs.mean())}, and should in {percent(ours.mean())}."
+            yield Finding(text, {"share": float(theirs.mean()), "expected_share": float(ours.mean())})

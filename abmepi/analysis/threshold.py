@@ -1,0 +1,84 @@
+"""Whether an outbreak takes off: R0, the growth rate, the chance of extinction, and R(t)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from abmepi.analysis.branching import extinction_by_state
+from abmepi.analysis.generations import MOST_STATES, Generations, rates_per_case
+from abmepi.analysis.infection import Infection, infection_of
+from abmepi.engines.population import whole_counts
+from abmepi.errors import InputError
+from abmepi.runs import Solution
+from abmepi.system import lower
+from abmepi.system.frozen import Frozen
+from abmepi.system.windows import Vector
+
+_MOST_TIMES, _FEWEST_TIMES = 2_001, 13
+
+
+@dataclass(frozen=True, eq=False)
+class Threshold:
+    infected: tuple[str, ...] | None  # the compartments
+    r0: float | None
+    growth_rate: float | None  # per unit of time
+    extinction_probability: float | None
+    reasons: dict[str, str]
+
+
+def threshold_of(frozen: Frozen) -> Threshold:
+    """Linearised at the start, with the first cases returned to the susceptible."""
+    system, results = frozen.system, ("r0", "growth_rate", "extinction_probability")
+    infection = infection_of(system)
+    if isinstance(infection, str):
+        return Threshold(None, None, None, None, dict.fromkeys(("infected", *results), infection))
+    names = tuple(system.compartments[index] for index in infection.infected)
+
+    def nothing(reason: str) -> Threshold:
+        return Threshold(names, None, None, None, dict.fromkeys(results, reason))
+
+    if len(system.places) * len(names) > MOST_STATES:
+        return nothing(f"It is limited to {MOST_STATES:,} infected counts (places × infected compartments).")
+    healthy = infection.without_cases(system.initial)
+    per_case = rates_per_case(frozen, infection, healthy)
+    if not np.isfinite(per_case).all():
+        return nothing("A rate has no finite slope where there are no cases, as with a power of I below 1.")
+    generations, reasons = Generations.of(frozen, infection, per_case), {}
+    if (r0 := generations.reproduction_number()) is None:
+        reasons["r0"] = "Cases never stop being infectious, so there is no end to the number that one would infect."
+    extinction = _extinction(frozen, infection, healthy, per_case)
+    if isinstance(extinction, str):
+        reasons["extinction_probability"] = extinction
+    return Threshold(names, r0, generations.growth_rate(), None if isinstance(extinction, str) else extinction, reasons)
+
+
+def _extinction(frozen: Frozen, infection: Infection, healthy: Vector, per_case: Vector) -> float | str:
+    try:
+        first = frozen.system.derived(whole_counts)[:, infection.infected]
+    except InputError:
+        return "The first counts are not whole people. Give the population with --scale."
+    if (frozen.rates(healthy) @ np.maximum(frozen.changes[:, infection.infected], 0)).any():
+        return "Cases arise even when there are none, so the infection never dies out for good."
+    if not first.any():
+        return "There are no first cases."
+    return float((extinction_by_state(frozen, infection, per_case) ** first).prod())
+
+
+def reproduction_over_time(solution: Solution) -> tuple[Vector, Vector]:
+    """Times, and the cases that one case would cause if the counts and the rates stayed as they then are.
+
+    The times are the report times, thinned for a large system. R(t) is NaN where it does not exist.
+    """
+    system = lower(solution.scenario)
+    infection, frozen = infection_of(system), Frozen(system, 0)
+    if isinstance(infection, str) or (states := len(system.places) * infection.infected.size) > MOST_STATES:
+        return solution.times, np.full(solution.times.size, np.nan)
+    most = int(np.clip(2e9 / states**3, _FEWEST_TIMES, _MOST_TIMES))
+    reports = np.unique(np.linspace(0, solution.times.size - 1, most).round().astype(int))
+    values = np.full(reports.size, np.nan)
+    for position, report in enumerate(reports):
+        now = frozen.at(solution.times[report])
+        per_case = rates_per_case(now, infection, solution.counts[report])
+        if np.isfinite(per_case).all():
+            values[position] = Generations.of(now, infection, per_case).reproduction_number()
+    return solution.times[reports], values

@@ -1,0 +1,77 @@
+"""A comparison as rows of text, for the terminal and the report alike."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, NamedTuple
+
+from abmepi.analysis.wording import amount, percent
+
+if TYPE_CHECKING:
+    from abmepi.analysis import Comparison
+
+
+class Rows(NamedTuple):
+    headings: list[str]
+    rows: list[list[str]]
+    labels: int  # how many of the columns are words; the rest are numbers
+    caption: str
+
+
+def describe_runs(comparison: Comparison) -> str:
+    ensemble, solution = comparison.ensemble, comparison.solution
+    made = f"{ensemble.engine}, seed {ensemble.seed}"
+    if ensemble.seed is None:
+        made = f"from {getattr(ensemble, 'source', '') or 'another program'}"
+    method = solution.method + (f" with a step of {solution.dt:g}" if solution.dt else "")
+    return f"{comparison.mean[0].sum():,.0f} people, {ensemble.runs:,} runs ({made}), ODE by {method}"
+
+
+def worst_places(comparison: Comparison, most: int) -> list[str]:
+    """In the scenario's order if all fit, and otherwise the worst first."""
+    gaps = comparison.largest_gaps
+    return [*gaps] if len(gaps) <= most else sorted(gaps, key=lambda p: -abs(gaps[p].gap) / gaps[p].tolerance)[:most]
+
+
+def gap_rows(comparison: Comparison, most_places: int) -> Rows:
+    rows, places = [], worst_places(comparison, most_places)
+    for place in places:
+        gap = comparison.largest_gaps[place]
+        digits = 0 if gap.half_width >= 10 else 2
+        size = f"{gap.gap:+,.{digits}f} ± {gap.half_width:,.{digits}f}"
+        part = "" if gap.fraction_of_peak is None else f"{gap.fraction_of_peak:+.1%}"
+        rows.append([place, gap.verdict, gap.compartment, f"{gap.time:g}", size, part])
+    everywhere = len(comparison.largest_gaps)
+    headings = ["place", "verdict", "largest gap in", comparison.ensemble.scenario.time.unit, "gap (people)", "of peak"]
+    return Rows(headings, rows, 3, f"The worst {len(places)} of {everywhere:,} places." * (len(places) < everywhere))
+
+
+def outcome_rows(comparison: Comparison, most_places: int, *, only_arrivals: bool = False) -> Rows:
+    """For all places together, and then for the worst places."""
+
+    def shown(value: float | None) -> str:
+        return "never" if value is None else amount(value)
+
+    places, unit = worst_places(comparison, most_places), comparison.ensemble.scenario.time.unit
+    outcomes = [
+        outcome
+        for outcome in comparison.outcomes
+        if outcome.place is None or (outcome.place in places and (outcome.name == "arrival" or not only_arrivals))
+    ]
+    rows = []
+    for outcome in outcomes:
+        name = {"peak time": f"peak {unit}", "arrival": f"arrival {unit}"}.get(outcome.name, outcome.name)
+        mean = shown(outcome.mean) + ("" if outcome.standard_error is None else f" ± {amount(outcome.standard_error)}")
+        rows.append(
+            [
+                name if outcome.place is None else f"{outcome.place}: {name}",
+                shown(outcome.ode),
+                mean + (f" (in {percent(outcome.share_of_runs)})" if 0 < outcome.share_of_runs < 1 else ""),
+                "" if outcome.low is None else f"{shown(outcome.low)} to {shown(outcome.high)}",
+                "" if outcome.mean_if_it_takes_off is None else amount(outcome.mean_if_it_takes_off),
+            ]
+        )
+    width = 5 if any(row[-1] for row in rows) else 4
+    counted = {outcome.name.removesuffix(" size"): outcome.of for outcome in outcomes if outcome.name != "peak time"}
+    caption = "; ".join(f"{'final size' if name == 'final' else name}: {of}" for name, of in counted.items())
+    headings = ["outcome", "ODE", "mean of runs", "middle 90%", "if it takes off"]
+    return Rows(headings[:width], [row[:width] for row in rows], 1, f"Counted for {caption}. ± is a standard error.")

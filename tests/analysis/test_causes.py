@@ -1,0 +1,119 @@
+import dataclasses
+import json
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import abmepi
+from abmepi import compare, simulate, solve, summarize
+from tests.support import FALSE_ALARM, model, sir
+
+
+def causes_of(comparison):
+    return {cause.name: cause.figures for cause in comparison.causes}
+
+
+def counted(scenario, runs):
+    return simulate(scenario, runs=runs, seed=1, engine="counts")
+
+
+@pytest.fixture(scope="module")
+def patient_zero():
+    return compare(counted(abmepi.load("congo-patient-zero"), 192))
+
+
+def test_patient_zero_is_extinction_and_timing_and_nothing_else(patient_zero):
+    causes = causes_of(patient_zero)
+    assert list(causes) == ["early extinction", "random timing"]
+    assert causes["early extinction"]["predicted_share"] == pytest.approx(1 / 3)
+    assert stats.binomtest(causes["early extinction"]["died_out"], 192, 1 / 3).pvalue > FALSE_ALARM
+    for place in causes["random timing"]["places"].values():
+        assert place["gap_after"] < 0.05 < place["gap_before"]
+    assert [
+        cause["name"] for cause in json.loads(json.dumps(patient_zero.to_dict(), allow_nan=False))["causes"]
+    ] == list(causes)
+
+
+def test_the_outcomes_are_those_of_the_runs_and_the_ode(patient_zero):
+    runs, ode = patient_zero.ensemble, patient_zero.solution
+    found = {(outcome.name, outcome.place): outcome for outcome in patient_zero.outcomes}
+    assert found["peak size", None].mean == pytest.approx(runs.series("I").max(axis=1).mean())
+    assert found["peak time", "Kinshasa"].ode == ode.series("I", "Kinshasa").argmax()
+    assert found["deaths", "Cameroon"].mean == pytest.approx(runs.series("D", "Cameroon")[:, -1].mean())
+    assert found["final size", None].ode == pytest.approx(361_999 - ode.series("S")[-1])
+    cases = runs.series("E", "Kinshasa") + runs.series("I", "Kinshasa")
+    arrival = found["arrival", "Kinshasa"]
+    assert arrival.mean == pytest.approx(np.mean([np.flatnonzero(run)[0] for run in cases if run.any()]))
+    assert arrival.share_of_runs == cases.any(axis=1).mean()
+    assert ("arrival", "Cameroon") not in found
+
+
+def test_a_village_of_200_is_blamed_on_extinction():
+    comparison = compare(counted(sir(199, 1, end=100), 4000))
+    assert comparison.causes[0].name == "early extinction"
+    assert "unexplained" not in causes_of(comparison)
+    size = next(outcome for outcome in comparison.outcomes if outcome.name == "final size")
+    # The reference values count the first case too.
+    assert size.ode + 1 == pytest.approx(159.70, abs=0.005)
+    assert abs(size.mean + 1 - 78.10) < stats.norm.isf(FALSE_ALARM / 2) * size.standard_error
+
+
+def test_timing_alone_where_nobody_recovers():
+    causes = causes_of(compare(counted(abmepi.load("sz"), 400)))
+    assert list(causes) == ["random timing"]
+    # A pure birth process is late by the log of an exponential variable, which has this spread.
+    assert causes["random timing"]["places"]["Sokndal"]["delay_sd"] == pytest.approx(np.pi / 6**0.5 / 0.06, rel=0.2)
+
+
+def test_small_numbers_are_shown_by_scaling_up():
+    fading = compare(counted(abmepi.load("endemic").scaled(300), 200))
+    assert list(causes_of(fading)) == ["small numbers"]
+    figures = causes_of(fading)["small numbers"]
+    assert figures["scaled"][-1]["gap"] < figures["gap"] / 2
+
+
+def test_a_model_with_no_infection_is_explained_and_has_no_outcomes():
+    comparison = compare(counted(abmepi.load("lotka-volterra").scaled(300), 200))
+    assert list(causes_of(comparison)) == ["small numbers"]
+    assert comparison.outcomes == ()
+
+
+def test_a_coarse_step_is_the_solvers_error():
+    scenario = sir(9900, 100)
+    causes = causes_of(compare(counted(scenario, 200), solve(scenario, method="euler", dt=1)))
+    assert list(causes) == ["solver error"]
+    exact, euler = solve(scenario).counts, solve(scenario, method="euler", dt=1).counts
+    assert causes["solver error"]["error"] == pytest.approx((np.abs(euler - exact) / euler.max(axis=0)).max())
+
+
+def test_runs_of_another_model_are_unexplained_even_among_few_people():
+    comparison = compare(counted(sir(199, 1, beta=1.3, end=60), 1000), solve(sir(199, 1, end=60)))
+    assert list(causes_of(comparison)) == ["unexplained"]
+
+
+def test_a_gap_that_scaling_does_not_shrink_is_unexplained():
+    """The ODE balances on an unstable point, and every run falls off it, to a side that is not its mirror."""
+    transitions = {"up": ("A -> B", "A * (B > 50) + A / 20"), "down": ("B -> A", "B / 20")}
+    assert list(causes_of(compare(counted(model({"A": 50, "B": 50}, transitions, step=1), 200)))) == ["unexplained"]
+
+
+def test_agreement_needs_no_cause_and_has_the_predicted_spread():
+    comparison = compare(counted(sir(49_500, 500), 200))
+    assert (comparison.verdict, comparison.causes, comparison.spread.verdict) == ("agree", (), "consistent")
+
+
+@pytest.mark.parametrize("factor", [0.5, 1.7])
+def test_a_wrong_spread_is_noticed(factor):
+    runs = counted(sir(49_500, 500), 200)
+    comparison = compare(dataclasses.replace(runs, values=runs.mean + factor * (runs.values - runs.mean)))
+    assert (comparison.verdict, comparison.spread.verdict) == ("agree", "differs")
+
+
+def test_the_spread_is_not_judged_where_the_approximation_fails(patient_zero):
+    assert patient_zero.spread.verdict == "not checked"
+
+
+def test_a_summary_is_explained_as_its_runs_are():
+    how = {"runs": 300, "seed": 1, "engine": "counts"}
+    assert compare(summarize(sir(799, 1), **how)).causes == compare(simulate(sir(799, 1), **how)).causes != ()
