@@ -8,6 +8,7 @@ from abmepi.errors import AbmepiWarning, InputError
 if TYPE_CHECKING:
     from abmepi.abm import EpidemicModel, Person
     from abmepi.analysis import Analysis, Comparison, Sweep, analyze, compare, sweep
+    from abmepi.fitting import Fit, fit
     from abmepi.runs import Ensemble, RunFolder, Solution, Summary, read_runs, save_runs, simulate, solve, summarize
     from abmepi.scenario import Scenario, builtin_names, load
 
@@ -18,6 +19,7 @@ __all__ = [
     "Comparison",
     "Ensemble",
     "EpidemicModel",
+    "Fit",
     "InputError",
     "Person",
     "RunFolder",
@@ -28,6 +30,7 @@ __all__ = [
     "analyze",
     "builtin_names",
     "compare",
+    "fit",
     "load",
     "read_runs",
     "save_runs",
@@ -41,6 +44,7 @@ __all__ = [
 _PACKAGES = {
     "abm": ("EpidemicModel", "Person"),
     "analysis": ("Analysis", "Comparison", "Sweep", "analyze", "compare", "sweep"),
+    "fitting": ("Fit", "fit"),
     "runs": (
         "Ensemble",
         "RunFolder",

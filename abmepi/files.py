@@ -80,6 +80,12 @@ def check_writable(path: Path) -> None:
         raise InputError(f"{path}: cannot be written: permission denied.")
 
 
+def refuse_to_overwrite(path: Path, *inputs: str) -> None:
+    for source in inputs:
+        if source and path.resolve() == Path(source).resolve():
+            raise InputError(f"{source}: would be overwritten by the results. Choose another folder with --out.")
+
+
 @contextmanager
 def replacing(path: Path) -> Iterator[BinaryIO]:
     """Yield a file that takes the place of `path` only if the block ends without an error."""

@@ -52,5 +52,7 @@ def assert_agrees(
     if comparison.spread.verdict == "differs":
         lines.append(f"The runs' spread is wrong. {comparison.spread.explanation}")
     elif is_chance and not allow_chance:
-        lines.append("Nothing points to a bug. To accept a gap that chance accounts for, pass allow_chance=True.")
+        lines.append(
+            "No sign of a bug was found. To accept a gap that chance could account for, pass allow_chance=True."
+        )
     raise AssertionError("\n".join(lines))

@@ -11,12 +11,12 @@ import abmepi
 
 sys.path.append(str(Path(__file__).parent.parent))
 outside = import_module("tests.outside_simulator")
-REPEATS_IF_CORRECT, REPEATS_IF_WRONG = 200, 40
+REPEATS_IF_CORRECT, REPEATS_IF_WRONG = 100, 20
 
 describe_machine(__doc__)
 for cases, runs in [(100, 50), (1, 200), (1, 1000)]:
     for mistake in (None, *outside.MISTAKES):
-        found, repeats = Counter[str](), (REPEATS_IF_WRONG if mistake else REPEATS_IF_CORRECT) // (1 + (runs > 200))
+        found, repeats = Counter[str](), REPEATS_IF_WRONG if mistake else REPEATS_IF_CORRECT
         for seed in range(repeats):
             ensemble = abmepi.read_runs(outside.simulate(cases, runs, 1000 + seed, mistake), outside.scenario(cases))
             for cause in abmepi.compare(ensemble).causes:

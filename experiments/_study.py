@@ -21,11 +21,15 @@ class Study:
         return max(4, full // 20) if self.quick else full
 
 
-def begin(script: str, summary: str | None) -> Study:
+def new_parser(script: str, summary: str | None) -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(description=summary)
     parser.add_argument("--quick", action="store_true", help="few runs, only to see that it works")
     parser.add_argument("--out", type=Path, default=Path("results", Path(script).stem), help="for the figures")
-    options = parser.parse_args()
+    return parser
+
+
+def begin(script: str, summary: str | None, options: argparse.Namespace | None = None) -> Study:
+    options = options or new_parser(script, summary).parse_args()
     print(f"\n{(summary or '').splitlines()[0]}\nFigures go to {options.out}")
     return Study(options.out, options.quick)
 

@@ -13,6 +13,8 @@ import abmepi
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+# covid19.py would download its data, so test_covid19.py runs it.
+EXPERIMENTS = set(ROOT.glob("experiments/[a-z]*.py")) - {ROOT / "experiments/covid19.py"}
 TEXT = "".join(page.read_text(encoding="utf-8") for page in PAGES)
 
 
@@ -24,7 +26,7 @@ def run(*command, folder):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("script", sorted(ROOT.glob("experiments/[a-z]*.py")), ids=lambda path: path.stem)
+@pytest.mark.parametrize("script", sorted(EXPERIMENTS), ids=lambda path: path.stem)
 def test_an_experiment_prints_a_table_and_saves_its_figures(script, tmp_path):
     assert "───" in run(sys.executable, script, "--quick", "--out", tmp_path, folder=tmp_path)
     saved = {figure.stem for figure in tmp_path.glob("*.png")}

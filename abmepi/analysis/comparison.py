@@ -20,7 +20,7 @@ from abmepi.analysis.spread import Spread, check_spread
 from abmepi.analysis.verdict import CONFIDENCE, FEWEST_RUNS_TO_AGREE, Array, Band, Verdict
 from abmepi.engines.population import whole_counts
 from abmepi.errors import InputError
-from abmepi.files import check_writable, write_text
+from abmepi.files import check_writable, refuse_to_overwrite, write_text
 from abmepi.runs import Ensemble, Solution, Summary
 from abmepi.runs.csv_output import write_table
 from abmepi.runs.result import OUTSIDE, time_and_place
@@ -278,8 +278,8 @@ def check_options(runs: int, tolerance: float) -> None:
 def check_folder(folder: Path, source: str = "") -> None:
     for name in FILES:
         check_writable(folder / name)
-        if source and not name.startswith("runs") and (folder / name).resolve() == Path(source).resolve():
-            raise InputError(f"{source}: would be overwritten by the comparison. Choose another folder with --out.")
+        if not name.startswith("runs"):
+            refuse_to_overwrite(folder / name, source)
 
 
 def shared_times(first: Array, second: Array) -> tuple[Array, Any, Any]:

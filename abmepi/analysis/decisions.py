@@ -1,17 +1,15 @@
 """The numbers that decisions rest on, in the runs and in the ODE."""
 
-import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from abmepi.analysis.infection import Infection
+from abmepi.analysis.tallies import Host, hosts_of
 from abmepi.runs import Ensemble, Solution
 from abmepi.system import System
 from abmepi.system.windows import Mask, Vector
-
-_DEATH = re.compile(r"death|dead|dying|deceased|mortal|fatal|^die[sd]?$", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -36,9 +34,11 @@ class Outcome:
 def key_outcomes(
     system: System, infection: Infection, ensemble: Ensemble, solution: Solution, died_out: Mask
 ) -> tuple[Outcome, ...]:
-    outcomes = []
-    ode = {key[:3]: key[3] for key in _measures(system, infection, solution.times, solution.values[None])}
-    for name, of, place, values in _measures(system, infection, ensemble.times, ensemble.values):
+    outcomes, hosts = [], hosts_of(system, infection)
+    ode = {m[:3]: m[3] for host in hosts for m in _measures(system, host, solution.times, solution.values[None])}
+    for name, of, place, values in (
+        m for host in hosts for m in _measures(system, host, ensemble.times, ensemble.values)
+    ):
         came, (expected,) = ~np.isnan(values), ode[name, of, place]
         if not came.any() and name in ("final size", "deaths"):
             continue  # another program's runs need not tell
@@ -62,38 +62,24 @@ def key_outcomes(
 
 
 def _measures(
-    system: System, infection: Infection, times: Vector, values: Vector
+    system: System, host: Host, times: Vector, values: Vector
 ) -> Iterator[tuple[str, str, str | None, Vector]]:
     counts, events = np.split(values, [len(system.compartments)], axis=-1)
-    totals, infectious = events.sum(axis=1), counts[..., infection.infectious].sum(axis=-1)
-    tallies = {"final size": infection.gains.sum(axis=1), "deaths": _deaths(system, infection)}
-    label = " + ".join(system.compartments[index] for index in infection.infectious)
+    totals, infectious = events.sum(axis=1), counts[..., host.infectious].sum(axis=-1)
+    label, infected = (" + ".join(np.array(system.compartments)[part]) for part in (host.infectious, host.infected))
     for place, name in [(None, None), *(enumerate(system.places) if len(system.places) > 1 else ())]:
         curve = infectious.sum(axis=-1) if place is None else infectious[..., place]
         yield "peak size", label, name, curve.max(axis=1).astype(float)
         yield "peak time", label, name, np.where(curve.any(axis=1), times[curve.argmax(axis=1)], np.nan)
-        for outcome, weights in tallies.items():
+        for outcome, weights in (("final size", host.infections), ("deaths", host.deaths)):
             if weights.any():
                 counted = (totals.sum(axis=1) if place is None else totals[:, place]) @ weights
                 if place is None and np.isnan(counted).all():
                     counted = _from_the_counts(system, (counts[:, -1] - counts[:, 0]).sum(axis=1), weights)
                 yield outcome, " + ".join(np.array(system.transitions)[weights > 0]), name, counted
-        if place is not None and not system.initial[place, infection.infected].any():
-            has_cases = counts[:, :, place][..., infection.infected].sum(axis=-1) >= 1
-            infected = " + ".join(system.compartments[index] for index in infection.infected)
+        if place is not None and not system.initial[place, host.infected].any():
+            has_cases = counts[:, :, place][..., host.infected].sum(axis=-1) >= 1
             yield "arrival", infected, name, np.where(has_cases.any(axis=1), times[has_cases.argmax(axis=1)], np.nan)
-
-
-def _deaths(system: System, infection: Infection) -> Vector:
-    """[transition]: the cases that it kills. Only a name can tell death from recovery."""
-    infected = {system.compartments[index] for index in infection.infected}
-
-    def kills(label: str, source: str | None, target: str | None) -> bool:
-        is_death = target == "D" or _DEATH.search(label) or _DEATH.search(target or "")
-        return source in infected and target not in infected and bool(is_death)
-
-    flows = zip(system.transitions, system.equations.flows, strict=True)
-    return np.array([sum(kills(label, *move) for move in flow.moves()) for label, flow in flows], dtype=float)
 
 
 def _from_the_counts(system: System, change: Vector, weights: Vector) -> Vector:

@@ -9,14 +9,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from abmepi.scenario.expression import evaluate
+from abmepi.scenario.expression import STEP_TIME, evaluate
+from abmepi.scenario.parameters import resolve_by_place
 from abmepi.system import System
 from abmepi.system.timeline import Indices
 from abmepi.system.windows import Mask, Vector
 
 Edge = tuple[str, str]
 
-_PROBES = 64
+_PROBES = 256
 _NO_INFECTION = (
     "Does not apply: no transition is an infection, in which some people raise the rate that others join them."
 )
@@ -64,7 +65,7 @@ def _find_infection(system: System) -> Infection | str:
         if target in catchable:
             gains[j, index[target]] += 1
         if source and drivers[j] & infected:
-            sources[[index[name] for name in _reach([target], within)], index[source]] = True
+            sources[[index[name] for name in reach([target], within)], index[source]] = True
     infectious = {name for j in np.flatnonzero(gains.any(axis=1)) for name in drivers[j] & infected}
     if not infectious:
         return (
@@ -72,28 +73,38 @@ def _find_infection(system: System) -> Infection | str:
         )
     acts_on = np.zeros(gains.shape, bool)
     for j, event in enumerate(moves):
-        acts_on[j, [index[name] for name in {a for a, _ in event} & infected or drivers[j] & infected]] = True
+        acts_on[j, [index[name] for name in {a for a, _ in event if a} & infected or drivers[j] & infected]] = True
     as_indices = (np.array(sorted(index[name] for name in names)) for names in (infected, infectious))
     return Infection(next(as_indices), next(as_indices), gains, acts_on, sources)
 
 
 def _drivers(system: System) -> list[set[str]]:
-    """For each transition, the compartments that it does not take from and whose people raise its rate.
-
-    The coefficients are drawn at random, so that a parameter which is now zero hides nothing.
-    """
+    """For each transition, the compartments that it does not take from and whose people raise its rate."""
     equations, random = system.equations, np.random.default_rng(0)
-    values = {leaf.value: random.uniform(0.1, 0.9, _PROBES) for leaf in equations.leaves}
-    values |= dict.fromkeys(system.compartments, np.zeros(_PROBES))
+    values = _coefficients_to_try(system, random) | dict.fromkeys(system.compartments, np.zeros(_PROBES))
     drivers = []
     for rate, flow in zip(equations.rates, equations.flows, strict=True):
         taken, candidates = flow.inputs - flow.outputs, rate.names & equations.driving_counts & {*system.compartments}
-        some = {name: 10 ** random.uniform(-2, 2, _PROBES) for name in system.compartments}
+        some = {name: 10 ** random.uniform(-2, 6, _PROBES) for name in system.compartments}
         base = values | {name: some[name] for name in taken}
         (alone,) = evaluate([rate], base)
         with_each = {name: evaluate([rate], base | {name: some[name]})[0] for name in candidates - taken.keys()}
         drivers.append({name for name, raised in with_each.items() if np.any(raised > alone * (1 + 1e-9))})
     return drivers
+
+
+def _coefficients_to_try(system: System, random: np.random.Generator) -> dict[str, Vector]:
+    """Those of the first place at any times, with a small value for each zero, which would hide a link."""
+
+    def nonzero(value: Vector) -> Vector:
+        return np.where(np.nan_to_num(value) == 0, random.uniform(0.1, 0.9, _PROBES), value)
+
+    scenario, equations = system.scenario, system.equations
+    clocks = dict.fromkeys(["t", STEP_TIME.value], random.uniform(0, scenario.time.end, _PROBES))
+    (own,) = resolve_by_place(scenario.parameters, dict([next(iter(scenario.places.items()))])).values()
+    parameters = dict(zip(own, map(nonzero, evaluate(own.values(), clocks)), strict=True))
+    values = evaluate(equations.coefficients, clocks | parameters)
+    return {leaf.value: nonzero(value) for leaf, value in zip(equations.leaves, values, strict=True)}
 
 
 def _infected_by_the_flows(moves: list[list[tuple[str | None, str | None]]], drivers: list[set[str]]) -> set[str] | str:
@@ -104,7 +115,7 @@ def _infected_by_the_flows(moves: list[list[tuple[str | None, str | None]]], dri
         for event, causes in events
         for source, target in event
         for driver in causes
-        if source and target and driver in _reach([target], links, avoiding={source})
+        if source and target and driver in reach([target], links, avoiding={source})
     ]
     if not loops:
         return _NO_INFECTION
@@ -114,10 +125,10 @@ def _infected_by_the_flows(moves: list[list[tuple[str | None, str | None]]], dri
             f"The flows do not show whether {' and '.join(sorted(unclear))} should count as infected. "
             'Name the infected compartments in the scenario, as in infected = ["E", "I"].'
         )
-    return _reach(targets, links, sources) & _reach(causes, [(b, a) for a, b in links], sources)
+    return reach(targets, links, sources) & reach(causes, [(b, a) for a, b in links], sources)
 
 
-def _reach(starts: Iterable[str], links: Collection[Edge], avoiding: Collection[str] = ()) -> set[str]:
+def reach(starts: Iterable[str], links: Collection[Edge], avoiding: Collection[str] = ()) -> set[str]:
     found = set(starts)
     while more := {b for a, b in links if a in found and b not in found and b not in avoiding}:
         found |= more

@@ -12,6 +12,7 @@ from abmepi.errors import InputError
 from abmepi.runs.noise import predict_spread
 
 _SLACK = 0.2  # of a curve's largest predicted spread; the approximation's own error
+_WIDEST = 0.3  # a count's spread, as a part of its peak
 _MOST_TIMES = 60
 _MOST_COUNTS = 150  # beyond this, the covariance takes longer than the runs
 
@@ -42,8 +43,11 @@ def check_spread(courses: Courses) -> Spread:
         return Spread("not checked", f"{str(error)[0].upper()}{str(error)[1:]}")
     if courses.died_out.any():
         doubt = doubt or "some runs died out"
+    is_driving = np.isin(system.compartments, [*system.equations.driving_counts])
+    if (predicted.max(axis=0) > np.maximum(_WIDEST * ruler.ode.max(axis=0), 1))[:, is_driving].any():
+        doubt = doubt or "a count is so small that rare, large runs make up much of its variance"
     if doubt:
-        return Spread("not checked", f"The linear noise approximation does not hold here: {doubt}.")
+        return Spread("not checked", f"Linear noise is no guide here: {doubt}.")
 
     counts = courses.counts[:, reports]
     squares = (counts - counts.mean(axis=0)) ** 2

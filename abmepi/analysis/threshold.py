@@ -10,6 +10,7 @@ from abmepi.analysis.infection import Infection, infection_of
 from abmepi.engines.population import whole_counts
 from abmepi.errors import InputError
 from abmepi.runs import Solution
+from abmepi.scenario.expression import COMPARISONS, walk
 from abmepi.system import lower
 from abmepi.system.frozen import Frozen
 from abmepi.system.windows import Vector
@@ -43,6 +44,10 @@ def threshold_of(frozen: Frozen) -> Threshold:
     per_case = rates_per_case(frozen, infection, healthy)
     if not np.isfinite(per_case).all():
         return nothing("A rate has no finite slope where there are no cases, as with a power of I below 1.")
+    if _switches_at_the_first_case(frozen, infection, healthy):
+        return nothing(
+            "A rate switches on at the first case, as with (I > 0), so it has no slope there. Leave that out."
+        )
     generations, reasons = Generations.of(frozen, infection, per_case), {}
     if (r0 := generations.reproduction_number()) is None:
         reasons["r0"] = "Cases never stop being infectious, so there is no end to the number that one would infect."
@@ -50,6 +55,15 @@ def threshold_of(frozen: Frozen) -> Threshold:
     if isinstance(extinction, str):
         reasons["extinction_probability"] = extinction
     return Threshold(names, r0, generations.growth_rate(), None if isinstance(extinction, str) else extinction, reasons)
+
+
+def _switches_at_the_first_case(frozen: Frozen, infection: Infection, healthy: Vector) -> bool:
+    rates, people = frozen.system.equations.rates, healthy.sum(axis=1, keepdims=True)
+    has_switch = np.array([any(node.op in COMPARISONS for node in walk([rate])) for rate in rates])
+    seeded = healthy.copy()
+    seeded[:, infection.infected] = np.where(people > 10, 1, 1e-6 * people)
+    before, after = (frozen.gradients(x)[:, has_switch][..., infection.infected] for x in (healthy, seeded))
+    return bool(((before == 0) & (after > 0) & infection.acts_on[has_switch][:, infection.infected]).any())
 
 
 def _extinction(frozen: Frozen, infection: Infection, healthy: Vector, per_case: Vector) -> float | str:

@@ -7,7 +7,7 @@ from typing import Annotated, Any, NoReturn
 import typer
 
 import abmepi
-from abmepi.cli import analyze, compare, listing, new, simulate, solve, sweep, view
+from abmepi.cli import analyze, compare, fit, listing, new, simulate, solve, sweep, view
 from abmepi.cli.interrupts import stop_on_signals
 from abmepi.cli.options import note
 
@@ -18,6 +18,7 @@ app.command("solve")(solve.command)
 app.command("simulate")(simulate.command)
 app.command("compare")(compare.command)
 app.command("analyze")(analyze.command)
+app.command("fit")(fit.command)
 app.command("sweep")(sweep.command)
 app.command("view")(view.command)
 

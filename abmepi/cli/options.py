@@ -66,10 +66,14 @@ def _parse_setting(setting: str) -> tuple[str, float | str]:
     name, _, value = (part.strip() for part in setting.partition("="))
     if not name or not value:
         raise InputError(f"--set: {quote(setting)} should be NAME=VALUE, as in --set beta=0.2.")
+    return name, number_or_text(value)
+
+
+def number_or_text(text: str) -> float | str:
     try:
-        return name, float(value)
+        return float(text)
     except ValueError:
-        return name, value
+        return text
 
 
 def pairs(option: str, form: str, texts: list[str] | None) -> dict[str, str]:

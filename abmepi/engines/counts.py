@@ -1,7 +1,7 @@
 """One exact run on counts alone, and the faults that can end a run."""
 
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,14 +21,24 @@ BATCH = 16_384  # moves; they fit in the processor's cache, and take well under 
 _BUDGET = 4 * BATCH
 
 
+class Start(NamedTuple):
+    """Other first counts and report times than the scenario's. The run begins at the first of those times."""
+
+    counts: NDArray[np.float64]
+    times: NDArray[np.float64]
+
+
 class CountRun:
     """Run number `run` of the ensemble with this seed. It fills `reports`, of shape (times, places, columns)."""
 
-    def __init__(self, system: System, seed: int, run: int, reports: Reports) -> None:
+    def __init__(self, system: System, seed: int, run: int, reports: Reports, start: Start | None = None) -> None:
         self.system = system
         self.process = system.derived(Compiled).process
+        if start is not None:
+            self.process = self.process._replace(times=start.times.copy())
+            self.process.times.flags.writeable = False  # or the kernels would be compiled again
         self.streams = streams_for(seed, run)
-        first = system.state_from(system.derived(whole_counts))
+        first = system.state_from(system.derived(whole_counts) if start is None else start.counts)
         self.run = state.start_run(self.process, first, self.streams.events, reports, BATCH)
         self.status = self.run.status[0]
 

@@ -69,7 +69,7 @@ def _enter_window(process: Process, run: Run) -> int:
             if signal != CONSTANT:
                 limits[k] = tables.low[status.window, signal]
                 limits[coefficients + k] = tables.high[status.window, signal]
-        if process.routes_vary or status.window == 0:
+        if process.routes_vary or status.now == process.times[0]:
             leaving = 0.0
             for route in range(routes.first[place], routes.first[place + 1]):
                 signal = routes.rate.signal[route]

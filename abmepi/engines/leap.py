@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from abmepi.engines.counts import CountRun
+from abmepi.engines.counts import CountRun, Start
 from abmepi.engines.leap_place import SMALL, WORK_ROWS, Changes, advance_place
 from abmepi.engines.process import Process
 from abmepi.engines.state import ARRIVED, PAUSED, Reports, Run, choose_route, horizon, pass_horizon
@@ -47,8 +47,8 @@ def _changes(system: System) -> Changes:
 
 
 class LeapRun(CountRun):
-    def __init__(self, system: System, seed: int, run: int, reports: Reports) -> None:
-        super().__init__(system, seed, run, reports)
+    def __init__(self, system: System, seed: int, run: int, reports: Reports, start: Start | None = None) -> None:
+        super().__init__(system, seed, run, reports, start)
         self._rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(run, 2)))
         interval, work = np.zeros(1, _INTERVAL), np.zeros((WORK_ROWS, system.state_shape[1]))
         interval["turnover"] = 1e3 / system.times[1]  # not known yet, so the first interval is short

@@ -57,7 +57,8 @@ def start_run(process: Process, state: Vector, stream: Stream, reports: Reports,
     places, coefficients = process.coefficients.value.shape
     status = np.zeros(1, STATUS)
     status["is_stale"] = status["report"] = 1
-    status["drawn"] = _DRAWS
+    status["drawn"], status["now"] = _DRAWS, process.times[0]
+    status["window"] = np.searchsorted(process.tables.edges, process.times[0], side="right") - 1
     reports[0] = state
     return Run(
         status=status,

@@ -83,7 +83,13 @@ def _solve_from(
     system.check_output_size(1, times.size)
 
     def run(context: str = "", **changes: Any) -> Trajectory:
-        options = {"method": method, "dt": dt, "rtol": _TOLERANCE, "breaks": breaks, "max_steps": limits.ODE_STEPS}
+        options: dict[str, Any] = {
+            "method": method,
+            "dt": dt,
+            "rtol": _TOLERANCE,
+            "breaks": breaks,
+            "max_steps": limits.ODE_STEPS,
+        }
         try:
             return solve_mean_field(system, counts, times, **options | changes)
         except IntegrationError as error:

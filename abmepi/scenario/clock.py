@@ -23,7 +23,7 @@ _SECONDS = {
 }
 
 
-def _seconds_in(unit: str) -> float | None:
+def seconds_in(unit: str) -> float | None:
     return _SECONDS.get(unit.lower().removesuffix("s"))
 
 
@@ -35,7 +35,7 @@ def check_time(time: Time) -> None:
         )
     if time.start is None:
         return
-    seconds = _seconds_in(time.unit)
+    seconds = seconds_in(time.unit)
     if seconds is None:
         raise InputError(f"time.unit: {quote(time.unit)} cannot be turned into dates. {suggest(time.unit, _SECONDS)}")
     if time.end * seconds / _DAY > (datetime.date.max - time.start).days:
@@ -57,14 +57,19 @@ def times_of(time: Time, moments: NDArray[np.datetime64], where: str) -> NDArray
         first = moments.min().astype("datetime64[D]")
         raise InputError(f"{where}: has dates, and the scenario has none. Give it a start, as in time.start = {first}.")
     return np.asarray(
-        (moments - np.datetime64(time.start, "s")) / np.timedelta64(1, "s") / (_seconds_in(time.unit) or 1)
+        (moments - np.datetime64(time.start, "s")) / np.timedelta64(1, "s") / (seconds_in(time.unit) or 1)
     )
+
+
+def describe_time(time: Time, t: float) -> str:
+    calendar = dates(time, np.array([t]))
+    return f"t = {t:g}" if calendar is None else str(calendar[0])
 
 
 def dates(time: Time, times: NDArray[np.float64]) -> NDArray[np.datetime64] | None:
     """The date of each time: to the day if all fall on midnight, and else to the second."""
     if time.start is None:
         return None
-    seconds = np.rint(times * (_seconds_in(time.unit) or 0)).astype(np.int64)
+    seconds = np.rint(times * (seconds_in(time.unit) or 0)).astype(np.int64)
     moments: NDArray[np.datetime64] = np.datetime64(time.start, "s") + seconds.astype("timedelta64[s]")
     return moments if (seconds % _DAY).any() else moments.astype("datetime64[D]")

@@ -5,15 +5,18 @@ import math
 from collections.abc import Iterable, Mapping
 
 from abmepi.errors import InputError, quote
-from abmepi.scenario.expression import Expr, steps, substitute
+from abmepi.scenario.expression import STEP_TIME, Expr, steps, substitute, total
 from abmepi.scenario.parser import parse
 from abmepi.scenario.schema import Place, key_path
 from abmepi.scenario.values import Steps
 
-Definitions = Mapping[str, float | str | Steps]
+# An expression stands for a value that is left open, and its names begin with "@".
+Definitions = Mapping[str, float | str | Steps | Expr]
 
 
-def formulas(definition: float | str | Steps) -> list[Expr]:
+def formulas(definition: float | str | Steps | Expr) -> list[Expr]:
+    if isinstance(definition, Expr):
+        return [definition]
     return [parse(level) for _, level in definition.steps] if isinstance(definition, Steps) else [parse(definition)]
 
 
@@ -38,7 +41,7 @@ def _resolve(shared: Definitions, own: Definitions, place: str) -> dict[str, Exp
             return key_path("places", place, "parameters", name)
         return key_path("parameters", name) + (f" (in {quote(place)})" if own else "")
 
-    needs = {name: [n for n in names_in(formulas(d)) if n != "t"] for name, d in definitions.items()}
+    needs = {name: [n for n in names_in(formulas(d)) if n in definitions] for name, d in definitions.items()}
     try:
         order = list(graphlib.TopologicalSorter(needs).static_order())
     except graphlib.CycleError as error:
@@ -56,8 +59,11 @@ def _resolve(shared: Definitions, own: Definitions, place: str) -> dict[str, Exp
                 raise InputError(f"{key(name)}: comes to {level.value}, which is not a finite number.")
         if not isinstance(definition, Steps):
             resolved[name] = levels[0]
-        elif all(level.op == "number" for level in levels):
-            resolved[name] = steps((time for time, _ in definition.steps), (level.value for level in levels))
+        elif all(level.names.isdisjoint(["t", STEP_TIME.value]) for level in levels):
+            times = [time for time, _ in definition.steps]
+            known = steps(times, (level.value if level.op == "number" else 0 for level in levels))
+            left_open = dict.fromkeys(level for level in levels if level.op != "number")
+            resolved[name] = total([known, *(each * steps(times, (x is each for x in levels)) for each in left_open)])
         else:
             raise InputError(
                 f"{key(name)}: the value of a step cannot change with time. Multiply the steps by another parameter."

@@ -15,6 +15,8 @@ _SPELLINGS = {"**": "^", "−": "-", "×": "*", "·": "*", "≤": "<=", "≥": "
 _PRECEDENCE = {**dict.fromkeys(COMPARISONS, 1), "+": 2, "-": 2, "*": 3, "/": 3, "^": 5}
 _SIGN_PRECEDENCE = 4
 _FUNCTIONS = (*UNARY_FUNCTIONS, "min", "max")
+# These take a name, and together with it stand for a name of their own, such as "cumulative(onset)".
+_OF_NAMES = ("cumulative", "initial")
 _END = ""
 
 
@@ -93,8 +95,13 @@ class _Parser:
         return number(value)
 
     def call(self, function: str, depth: int) -> Expr:
+        if function in _OF_NAMES:
+            self.take()
+            if not re.match(NAME, self.peek()) or self.tokens[self.position + 1] != ")":
+                raise InputError(f"{function} takes one name and no expression, in {quote(self.text)}.")
+            return name(f"{function}({self.take()}{self.take()}")
         if function not in _FUNCTIONS:
-            hint = 'The natural logarithm is "log".' if function == "ln" else suggest(function, _FUNCTIONS)
+            hint = 'The natural logarithm is "log".' if function == "ln" else suggest(function, _FUNCTIONS + _OF_NAMES)
             raise InputError(f"{quote(function)} is not a function (to multiply, write *). {hint}")
         self.take()
         args = [self.expression(0, depth + 1)]

@@ -167,9 +167,11 @@ def compiled_field(system: System) -> CompiledField:
     return CompiledField(shared._replace(**own), kernel)
 
 
-def solve_mean_field(system: System, counts: Vector, times: Vector, **options: Any) -> deterministic.Trajectory:
+def solve_mean_field(
+    system: System, counts: Vector, times: Vector, *, field: CompiledField | None = None, **options: Any
+) -> deterministic.Trajectory:
     """States at `times` from these first counts. A bad rate is an InputError that names it."""
-    field, is_count = compiled_field(system), system.derived(_Prepared).is_count
+    field, is_count = field or compiled_field(system), system.derived(_Prepared).is_count
     names = (*system.compartments, *system.transitions)
 
     def describe(index: int) -> str:

@@ -69,6 +69,18 @@ def lift(roots: Sequence[Expr], is_input: Callable[[Expr], bool]) -> tuple[list[
     return [lifted[root] for root in roots], inputs
 
 
+def compile_signals(signals: Sequence[Expr]) -> tuple[list[Program], Indices, list[Expr]]:
+    """A program for each; where its inputs begin; and those inputs, which are the parts with no t in them."""
+    programs, first_input = [], []
+    held: list[Expr] = []
+    for signal in signals:
+        (shape,), inputs = lift([signal], lambda node: "t" not in node.names)
+        programs.append(compile_program((shape,), tuple(inputs)))
+        first_input.append(len(held))
+        held += inputs.values()
+    return programs, np.array(first_input, dtype=np.int64), held
+
+
 def build_timeline(keyed_signals: Mapping[Expr, str], end: float) -> Timeline:
     """`keyed_signals` gives, for messages, the key that each signal comes from."""
     signals, corners = [], []
@@ -98,13 +110,7 @@ def build_timeline(keyed_signals: Mapping[Expr, str], end: float) -> Timeline:
             "Look for a division by zero, an overflow, or the log or root of a negative number."
         )
 
-    programs, first_input = [], []
-    held: list[Expr] = []
-    for signal in signals:
-        (shape,), inputs = lift([signal], lambda node: "t" not in node.names)
-        programs.append(compile_program((shape,), tuple(inputs)))
-        first_input.append(len(held))
-        held += inputs.values()
+    programs, first_input, held = compile_signals(signals)
     tables = Tables(
         edges=edges,
         low=low.T.copy(),
@@ -112,6 +118,6 @@ def build_timeline(keyed_signals: Mapping[Expr, str], end: float) -> Timeline:
         segment=np.searchsorted(segment_edges, edges[:-1], side="right").astype(np.int64) - 1,
         held=windows.values_at(held, segment_edges[:-1]).T.copy(),
         program=np.array([program.address for program in programs], dtype=np.int64),
-        first_input=np.array(first_input, dtype=np.int64),
+        first_input=first_input,
     )
     return Timeline(tuple(signals), segment_edges[1:-1], tables, tuple(programs))

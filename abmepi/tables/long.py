@@ -17,6 +17,7 @@ from abmepi.tables.observations import (
     first_repeat,
     groups,
     label_codes,
+    marks_a_start,
     several_rows,
     time_text,
     warn_of_uneven_sums,
@@ -46,7 +47,7 @@ def long_series(table: Table, columns: Sequence[str], time: str | None, by: str 
             warn_of_uneven_sums(table.source, distinct, counts)
         by_key.append((key, distinct, np.add.reduceat(values[order], starts), rows.rows[starts]))
     return [
-        Series(name, key, distinct, sums[:, n], numbers)
+        Series(name, key, distinct, sums[:, n], numbers, time, marks_a_start(time, table.take(slice(1)).text(time)[0]))
         for n, name in enumerate(columns)
         for key, distinct, sums, numbers in by_key
     ]

@@ -1,5 +1,6 @@
 """Values in time, from rows that may come in any order and several to a time."""
 
+import re
 from collections import Counter
 from dataclasses import dataclass
 
@@ -23,6 +24,15 @@ class Series:
     times: Times
     values: NDArray[np.float64]
     rows: NDArray[np.intp]
+    time_header: str = ""  # which may name the unit of the times
+    is_dated_by_start: bool = False  # whether the file shows that each time is the start of a period
+
+
+def marks_a_start(header: str, cell: str) -> bool:
+    """As an ISO week does, or a header such as "week beginning"."""
+    return bool(
+        re.search(r"start|begin|commenc", header, re.IGNORECASE) or re.fullmatch(r"\d{4}\W?W\d\d?", cell, re.IGNORECASE)
+    )
 
 
 def groups(table: Table, by: str | None) -> list[tuple[str | None, NDArray[np.intp]]]:

@@ -11,7 +11,16 @@ from abmepi.errors import InputError, quote, suggest
 from abmepi.tables.cells import CellError
 from abmepi.tables.dates import Times, read_dates
 from abmepi.tables.names import ANY_TIME_NAMES, label_key, loose
-from abmepi.tables.observations import Series, check_addable, first_repeat, groups, label_codes, several_rows, time_text
+from abmepi.tables.observations import (
+    Series,
+    check_addable,
+    first_repeat,
+    groups,
+    label_codes,
+    marks_a_start,
+    several_rows,
+    time_text,
+)
 from abmepi.tables.spelling import readings
 from abmepi.tables.table import Table
 
@@ -33,7 +42,7 @@ def wide_series(
     positions = time_columns(table)
     labels = [n for n in range(len(table.columns)) if n not in positions]
     times = _header_times(table, positions)
-    order = np.argsort(times)
+    order, header = np.argsort(times), table.columns[positions[0]]
     series = []
     for name in columns:
         if any(_labelled(whole, n, name).any() for n in labels):
@@ -52,7 +61,15 @@ def wide_series(
             if len(rows) > 1:
                 _check_repeats(rows, labels, name if key is None else key, add_rows)
             series.append(
-                Series(name, key, times[order], values[indices].sum(axis=0), np.full(len(times), rows.rows[0]))
+                Series(
+                    name,
+                    key,
+                    times[order],
+                    values[indices].sum(axis=0),
+                    np.full(len(times), rows.rows[0]),
+                    header,
+                    marks_a_start("", header),
+                )
             )
     return series
 

@@ -57,9 +57,11 @@ def outcome_rows(comparison: Comparison, most_places: int, *, only_arrivals: boo
         for outcome in comparison.outcomes
         if outcome.place is None or (outcome.place in places and (outcome.name == "arrival" or not only_arrivals))
     ]
-    rows = []
+    counted = {outcome.name: dict.fromkeys(o.of for o in outcomes if o.name == outcome.name) for outcome in outcomes}
+    has_several_hosts, rows = len(counted["peak size"]) > 1, []
     for outcome in outcomes:
         name = {"peak time": f"peak {unit}", "arrival": f"arrival {unit}"}.get(outcome.name, outcome.name)
+        name += f" ({outcome.of})" * has_several_hosts
         mean = shown(outcome.mean) + ("" if outcome.standard_error is None else f" ± {amount(outcome.standard_error)}")
         rows.append(
             [
@@ -71,7 +73,6 @@ def outcome_rows(comparison: Comparison, most_places: int, *, only_arrivals: boo
             ]
         )
     width = 5 if any(row[-1] for row in rows) else 4
-    counted = {outcome.name.removesuffix(" size"): outcome.of for outcome in outcomes if outcome.name != "peak time"}
-    caption = "; ".join(f"{'final size' if name == 'final' else name}: {of}" for name, of in counted.items())
+    caption = "; ".join(f"{name}: {', '.join(of)}" for name, of in counted.items() if name != "peak time")
     headings = ["outcome", "ODE", "mean of runs", "middle 90%", "if it takes off"]
     return Rows(headings[:width], [row[:width] for row in rows], 1, f"Counted for {caption}. ± is a standard error.")

@@ -9,10 +9,13 @@ from rich.console import Console
 from rich.table import Column, Table
 from rich.text import Text
 
+from abmepi.analysis.wording import percent
+from abmepi.scenario.clock import describe_time
 from abmepi.viz.tabulation import Rows, describe_runs, gap_rows, outcome_rows
 
 if TYPE_CHECKING:
     from abmepi.analysis import Comparison
+    from abmepi.fitting import Fit
 
 _MOST_PLACES = 12
 _WIDTH_WHEN_PIPED = 110
@@ -47,3 +50,44 @@ def print_comparison(comparison: Comparison) -> None:
     console.print(f"{comparison.explanation} {comparison.caveat}")
     for cause in comparison.causes:
         console.print(Text.assemble("\n", (f"{cause.name.capitalize()}. ", "bold"), cause.explanation))
+
+
+def print_fit(fit: Fit) -> None:
+    def shown(value: float | None) -> str:
+        return "no limit" if value is None else f"{value:,.0f}" if abs(value) >= 1e4 else f"{value:.4g}"
+
+    console, errors = plain_console(), fit.rms_errors
+    state = "" if fit.is_converged else ", NOT CONVERGED"
+    console.print(f"{fit.scenario.source} fitted to {fit.source}, with {fit.noise} noise{state}\n", soft_wrap=True)
+    rows = [[label, *map(shown, (each.value, each.low, each.high))] for label, each in fit.estimates.items()]
+    print_rows(console, Rows(["", "estimate", "95% from", "to"], rows, 1, ""))
+    rows = [
+        [s.label, "change in " * bool(s.difference_sign) + s.what, f"{s.values.size:,}", shown(errors[s.label])]
+        for s in fit.observed
+    ]
+    print_rows(
+        console, Rows(["series", "model", "points", "RMS error"], rows, 2, f"Log-likelihood: {fit.log_likelihood:,.2f}")
+    )
+    rows = [
+        [
+            label,
+            describe_time(fit.scenario.time, each.times[-1]),
+            *(shown(each.quantile(q)[-1]) for q in (0.5, 0.05, 0.95)),
+        ]
+        for label, each in fit.forecasts.items()
+    ]
+    if rows:
+        print_rows(console, Rows(["forecast of", "for", "median", "90% from", "to"], rows, 2, ""))
+    rows = [
+        [
+            label,
+            f"{score.points:,}",
+            *map(percent, (score.within_50, score.within_90)),
+            *map(shown, (score.crps, score.error, score.error_of_no_change)),
+        ]
+        for label, forecast in fit.forecasts.items()
+        if (score := forecast.score)
+    ]
+    if rows:
+        headings = ["held back", "points", "in the 50%", "in the 90%", "CRPS", "median's error", "error of no change"]
+        print_rows(console, Rows(headings, rows, 1, ""))

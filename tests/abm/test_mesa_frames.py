@@ -71,6 +71,12 @@ def test_each_kind_of_frame(make):
     assert sorted(ill.tolist()) == [[12, 10, 8, 6, 4, 2], [12, 11, 10, 9, 8, 7]]
 
 
+def test_a_missing_agent_is_refused():
+    frames = [c.get_agent_vars_dataframe().iloc[:-1] for c in collectors(by_agent=True)]
+    with pytest.raises(InputError, match="no row at some other times"):
+        read_runs(frames, SCENARIO)
+
+
 def test_a_batch_over_several_settings_is_not_averaged():
     rows = batch(beds=[12, 13])
     with pytest.raises(InputError, match='different values of "beds"'):

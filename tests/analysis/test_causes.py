@@ -7,7 +7,7 @@ from scipy import stats
 
 import abmepi
 from abmepi import compare, simulate, solve, summarize
-from tests.support import FALSE_ALARM, model, sir
+from tests.support import FALSE_ALARM, model, sir, with_demography
 
 
 def causes_of(comparison):
@@ -67,7 +67,7 @@ def test_timing_alone_where_nobody_recovers():
 
 
 def test_small_numbers_are_shown_by_scaling_up():
-    fading = compare(counted(abmepi.load("endemic").scaled(300), 200))
+    fading = compare(counted(abmepi.load("sz-fading"), 400))
     assert list(causes_of(fading)) == ["small numbers"]
     figures = causes_of(fading)["small numbers"]
     assert figures["scaled"][-1]["gap"] < figures["gap"] / 2
@@ -117,3 +117,51 @@ def test_the_spread_is_not_judged_where_the_approximation_fails(patient_zero):
 def test_a_summary_is_explained_as_its_runs_are():
     how = {"runs": 300, "seed": 1, "engine": "counts"}
     assert compare(summarize(sir(799, 1), **how)).causes == compare(simulate(sir(799, 1), **how)).causes != ()
+
+
+def test_a_fade_out_in_a_deep_trough_is_small_numbers():
+    waning = {"waning": {"flow": "R -> S", "rate": "0.001 * R"}}
+    scenario = sir(990, 10, gamma=0.25, end=1000, step=2).replace(transitions={**sir().transitions, **waning})
+    causes = causes_of(compare(counted(scenario, 200)))
+    assert "unexplained" not in causes
+    assert causes["small numbers"]["faded_out"] == 1
+
+
+def test_births_and_deaths_are_not_taken_for_an_outbreak():
+    comparison = compare(counted(with_demography(sir(499, 1, beta=0.5, gamma=0.25, end=200), mu=0.05), 1000))
+    assert stats.binomtest(causes_of(comparison)["early extinction"]["died_out"], 1000, 0.6).pvalue > FALSE_ALARM
+    assert "deaths" not in [outcome.name for outcome in comparison.outcomes]
+
+
+def test_rare_large_runs_below_the_threshold_accuse_nobody():
+    runs = counted(sir(99_999, 1, beta=0.225, gamma=0.25, end=100), 1000)
+    for values in np.split(runs.values, 10):
+        comparison = compare(dataclasses.replace(runs, values=values))
+        assert (comparison.spread.verdict, comparison.causes) == ("not checked", ())
+
+
+def test_outcomes_count_every_case_and_death_and_keep_hosts_apart():
+    transitions = {
+        "bite": ("S -> I", "0.2 * S * V / 1000"),
+        "traced": ("S -> Q", "0.1 * S * V / 1000"),
+        "release": ("Q -> R", "0.1 * Q"),
+        "admission": ("I -> H", "0.1 * I"),
+        "discharge": ("H -> R", "0.1 * H"),
+        "loss": ("H -> D", "0.05 * H"),
+        "meal": ("M -> V", "0.2 * M * I / 1000"),
+        "hatching": ("-> M", "0.1 * (M + V)"),
+        "death_M": ("M ->", "0.1 * M"),
+        "death_V": ("V ->", "0.1 * V"),
+    }
+    scenario = model({"S": 950, "I": 50, "Q": 0, "H": 0, "R": 0, "D": 0, "M": 2000, "V": 0}, transitions, 200, 1)
+    comparison = compare(counted(scenario, 4))
+    ode = comparison.solution.series
+    assert {(o.name, o.of): o.ode for o in comparison.outcomes if o.name != "peak time"} == pytest.approx(
+        {
+            ("peak size", "I"): ode("I").max(),
+            ("final size", "bite + traced"): 950 - ode("S")[-1],
+            ("deaths", "loss"): ode("D")[-1],
+            ("peak size", "V"): ode("V").max(),
+            ("final size", "meal"): ode("meal").sum(),
+        }
+    )

@@ -41,6 +41,14 @@ def test_a_failure_says_where_how_much_and_why():
         assert_agrees(outside.simulate(100, 200, 1, "beta"), outside.scenario(100), allow_chance=True)
 
 
+def test_few_runs_say_what_they_could_hide():
+    cause = abmepi.compare(
+        abmepi.read_runs(abmepi.simulate(sir(199, 1), runs=30, seed=1).to_frame(), sir(199, 1))
+    ).causes[0]
+    assert cause.figures["resolution"] > 0.2
+    assert "could go unseen" in cause.explanation
+
+
 def test_chance_passes_only_when_it_is_allowed():
     runs = abmepi.simulate(sir(799, 1), runs=100, seed=1).to_frame()
     with pytest.raises(AssertionError, match=r"(?s)Early extinction.*allow_chance=True"):
@@ -52,8 +60,10 @@ def test_chance_passes_only_when_it_is_allowed():
 def test_runs_that_share_a_seed_fail():
     scenario = sir(90_000, 10_000)
     run = abmepi.simulate(scenario, seed=1).to_frame()
-    with pytest.warns(abmepi.AbmepiWarning, match="same seed"), pytest.raises(AssertionError, match="spread is wrong"):
+    with pytest.raises(abmepi.InputError, match="its own seed"):
         assert_agrees([run] * 40, scenario)
+    with pytest.raises(AssertionError, match="spread is wrong"):
+        assert_agrees([run, run.assign(R=run["R"] + 1)] * 20, scenario)
 
 
 @pytest.mark.slow

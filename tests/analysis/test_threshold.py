@@ -122,12 +122,18 @@ def with_infection(rate):
         (sir(1000, 0), "extinction_probability", "no first cases"),
         (with_infection("beta * S * I / N + 1e-4 * S"), "extinction_probability", "even when there are none"),
         (with_infection("beta * S * I^0.9 / N"), "r0", "no finite slope"),
+        (with_infection("beta * S * I / N * (I > 0)"), "r0", "switches on at the first case"),
     ],
 )
 def test_what_does_not_exist_has_a_reason(scenario, key, words):
     analysis = analyze(scenario)
     assert getattr(analysis, key) is None
     assert words in analysis.reasons[key]
+
+
+@pytest.mark.parametrize("rate", ["S * (1 - exp(-beta * I / N))", "beta * S * I / N * (1 - 0.5 * (I > 100))"])
+def test_other_forms_of_the_rate_have_the_same_threshold(rate):
+    assert figures(with_infection(rate)) == pytest.approx((2, 0.5, 0.5**10))
 
 
 def test_an_empty_place_changes_nothing():

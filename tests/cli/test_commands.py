@@ -11,6 +11,7 @@ import pandas as pd
 import pytest
 
 import abmepi
+from tests.fitting.cases import FLU, SCHOOL
 from tests.support import sir
 
 
@@ -71,6 +72,19 @@ def test_compare_judges_another_programs_runs(abmepi_command, tmp_path):
     printed = " ".join(abmepi_command("compare", "sir.toml", *options, status=1).stdout.split())
     assert "Unexplained." in printed
     assert "The likely cause: gamma is about 0." in printed
+
+
+def test_fit_reads_a_spreadsheets_file_and_writes_its_folder(abmepi_command, tmp_path):
+    SCHOOL.save(tmp_path / "school.toml")
+    rows = "".join(f"{date:%d.%m.%Y};{count},0\n" for date, count in FLU.itertuples(index=False))
+    (tmp_path / "flu.csv").write_text(f"Influenza, spring term;\n;\nDate;In_Bed\n{rows};\n", encoding="utf-8-sig")
+    arguments = ["fit", "school.toml", "flu.csv", "--observe", "in_bed=I", "--estimate", "beta=0.1:,gamma"]
+    estimates = json.loads(abmepi_command(*arguments, "--json").stdout)["estimates"]
+    assert (estimates["beta"]["value"], estimates["gamma"]["value"]) == pytest.approx(
+        (1.66922633, 0.44345024), rel=1e-5
+    )
+    assert (tmp_path / "results/school-fit/fitted.toml").exists()
+    assert "error of no change" in abmepi_command(*arguments, "--until", "1978-01-29", "--runs", "20").stdout
 
 
 def test_a_place_name_is_printed_as_text(abmepi_command, tmp_path):

@@ -68,7 +68,7 @@ def test_other_layouts_give_the_same_runs(towns, change, options):
         (lambda f: f.replace({"place": {"007": "7"}}), '"7" is not a place'),
         (lambda f: f.assign(time=f["time"] + 0.3), "none after 0 is a report time"),
         (lambda f: f.assign(Step=f["time"] * 10).drop(columns=["time", "date"]), "--step-length"),
-        (lambda f: f.assign(beta=1 + f["run"] // 2), 'different values of "beta"'),
+        (lambda f: f.assign(Beta=1 + f["run"] // 2), 'different values of "Beta"'),
         (lambda f: f.to_numpy(), "should be a file"),
     ],
 )

@@ -32,7 +32,7 @@ def explain(
     causes = _solver_error(courses, as_solved, solution)
     if is_ours:
         return (*causes, *causes_by_chance(courses, courses, is_exact=is_exact))
-    from abmepi.analysis.causes.reference import difference_from  # SciPy's statistics take a second to load
+    from abmepi.analysis.causes.reference import difference_from, resolution  # SciPy's statistics take a second to load
 
     ruler = courses.yardstick
     runs = further_runs(ruler.system.scenario, _REFERENCE_RUNS)
@@ -42,8 +42,13 @@ def explain(
         return (*causes, difference)
     by_chance = list(causes_by_chance(courses, reference, is_exact=is_exact))
     if by_chance and by_chance[-1].name != "unexplained":
-        first = by_chance[0]
-        by_chance[0] = replace(first, explanation=f"These runs cannot be told from {source}. {first.explanation}")
+        first, hidden = by_chance[0], resolution(courses, reference)
+        caution = f"a mistake that moves a curve by less than about {percent(hidden)} of its peak could go unseen"
+        by_chance[0] = replace(
+            first,
+            explanation=f"These runs cannot be told from {source}, though {caution}. {first.explanation}",
+            figures=first.figures | {"resolution": hidden},
+        )
     return (*causes, *by_chance)
 
 

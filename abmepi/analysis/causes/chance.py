@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Iterator
+from functools import lru_cache
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from abmepi.analysis.threshold import threshold_of
 from abmepi.analysis.wording import amount, percent, units
 from abmepi.errors import AbmepiWarning, InputError, quote
 from abmepi.runs.solving import solve_from_whole_people
+from abmepi.scenario import Scenario
 from abmepi.system import lower
 from abmepi.system.frozen import Frozen
 from abmepi.system.windows import Mask
@@ -35,22 +37,44 @@ def causes_by_chance(courses: Courses, reference: Courses, *, is_exact: bool) ->
             yield _extinction(courses, left)
     if not left.is_open:
         return
-    aligned, expected = Residue.of(courses.aligned, ruler), Residue.of(reference.survivors, ruler).by_place
-    helped = (
-        (aligned.by_place < 0.6 * left.by_place) & (left.by_place > ruler.tolerance) & (expected > left.by_place / 2)
-    )
+    aligned, expected = Residue.of(courses.aligned, ruler), Residue.of(reference.survivors, ruler)
+    helped = (aligned.by_place < 0.6 * left.by_place) & (left.by_place > ruler.tolerance)
+    helped &= expected.by_place > left.by_place / 2
     if helped.any():
         before, left = left, Residue.of(courses.aligned_in(helped), ruler)
-        expected = Residue.of(reference.aligned_in(helped), ruler).by_place
+        expected = Residue.of(reference.aligned_in(helped), ruler)
         yield _timing(courses, before, aligned, helped, left.largest)
-    if left.is_open and expected.max() > left.largest / 3:
-        yield _small_numbers(ruler, left, is_exact=is_exact)
+    # A gap that may yet be within the tolerance is as likely to be a rare, large run as a bias.
+    if not (left.is_certain or (left.is_open and (helped.any() or courses.died_out.any()))):
+        return
+    if expected.largest > left.largest / 2:
+        yield _fade_out(reference, expected) or _small_numbers(ruler, expected, is_exact=is_exact)
     elif left.is_certain:
         text = (
             f"A gap of {percent(left.largest)} of a curve's peak is left, where abmepi's own runs leave "
-            f"{percent(expected.max())}. That points to a bug, or to another model."
+            f"{percent(expected.largest)}. That points to a bug, or to another model."
         )
-        yield Cause("unexplained", text, {"gap": left.largest, "expected_gap": float(expected.max())})
+        yield Cause("unexplained", text, {"gap": left.largest, "expected_gap": expected.largest})
+
+
+def _fade_out(courses: Courses, left: Residue) -> Cause | None:
+    """The ODE comes back from a trough of less than one case, which no population of a real size would."""
+    ruler = courses.yardstick
+    if ruler.infection is None:
+        return None
+    cases = ruler.ode[..., ruler.infection.infected].sum(axis=(1, 2))
+    is_trough = (cases < 1) & (np.maximum.accumulate(cases) >= 1) & (np.maximum.accumulate(cases[::-1])[::-1] >= 1)
+    is_over = ~courses.counts[~courses.died_out, -1][..., ruler.infection.infected].any(axis=(1, 2))
+    if not is_trough.any() or is_over.mean() < 0.5:
+        return None
+    lowest = np.where(is_trough, cases, np.inf).argmin()
+    text = (
+        f"The ODE comes back from {cases[lowest]:.2g} cases at t = {ruler.times[lowest]:g}. Among whole people that is "
+        f"none, and the infection fades out in {percent(is_over.mean())} of the runs that took off. "
+        f"That leaves a gap of {percent(left.largest)} of a curve's peak."
+    )
+    figures = {"gap": left.largest, "trough": float(cases[lowest]), "faded_out": float(is_over.mean())}
+    return Cause("small numbers", text, figures)
 
 
 def _extinction(courses: Courses, rest: Residue) -> Cause:
@@ -99,7 +123,7 @@ def _timing(courses: Courses, before: Residue, after: Residue, helped: Mask, lef
 def _small_numbers(ruler: Yardstick, left: Residue, *, is_exact: bool) -> Cause:
     gaps: list[dict[str, float]] = []
     for scale in _SCALES:
-        if (scaled := _residue_at_scale(ruler, scale)) is None:
+        if (scaled := _residue_at_scale(ruler.system.scenario, ruler.tolerance, scale)) is None:
             break
         gaps.append({"scale": scale, "gap": scaled.largest})
         if scaled.largest < left.largest * (0.5 if scaled.is_open else 0.8):
@@ -120,14 +144,15 @@ def _small_numbers(ruler: Yardstick, left: Residue, *, is_exact: bool) -> Cause:
     return Cause("unexplained", text, {"gap": left.largest, "scaled": gaps})
 
 
-def _residue_at_scale(ruler: Yardstick, scale: int) -> Residue | None:
+@lru_cache(maxsize=16)
+def _residue_at_scale(scenario: Scenario, tolerance: float, scale: int) -> Residue | None:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", AbmepiWarning)  # they would be about a scenario that is not the user's
-            system = lower(ruler.system.scenario.scaled(scale))
+            system = lower(scenario.scaled(scale))
             ode = solve_from_whole_people(system).counts
         runs = further_runs(system.scenario, _SCALED_RUNS)
     except InputError:
         return None
-    allowed = np.maximum(ruler.tolerance * ode.max(axis=0), 1.0)
-    return Residue.of(Sample.of(runs.counts), Yardstick(system, system.times, ode, allowed, ruler.tolerance))
+    allowed = np.maximum(tolerance * ode.max(axis=0), 1.0)
+    return Residue.of(Sample.of(runs.counts), Yardstick(system, system.times, ode, allowed, tolerance))

@@ -52,24 +52,26 @@ class Yardstick:
         return None if isinstance(found, str) else found
 
     @cached_property
-    def _quiet(self) -> Vector:
-        """The counts over time if there were no infection."""
+    def _without_cases(self) -> Vector:
+        """The counts over time, had there been no first cases."""
         if self.infection is None:
             return self.ode[:1]
-        healthy = self.infection.without_cases(self.ode[0])
+        healthy, options = self.infection.without_cases(self.ode[0]), {"method": "adaptive-rk4", "rtol": 1e-6}
         try:
-            quiet = solve_mean_field(
-                self.system, healthy, self.times, method="adaptive-rk4", rtol=1e-6, max_steps=10**6
-            )
+            solved = solve_mean_field(self.system, healthy, self.times, field=None, max_steps=10**6, **options)
         except (IntegrationError, InputError):
             return healthy[None]
-        # Where cases arise by themselves, this is no quiet path.
-        counts = quiet.y[..., : len(self.system.compartments)]
-        return healthy[None] if counts[..., self.infection.infected].any() else counts
+        return solved.y[..., : len(self.system.compartments)]
+
+    @property
+    def _quiet(self) -> Vector:
+        return self._without_cases[:1] if self._has_imports else self._without_cases
 
     def reach(self, counts: Vector) -> Vector:
         """[time, place]: the most people that the outbreak has displaced so far, beyond the first cases."""
-        displaced = np.abs(counts - self._quiet).sum(axis=-1) / 2
+        # The susceptible are left out, since their births and deaths wander by more than a small outbreak.
+        counted = ... if self.infection is None else np.s_[..., ~self.infection.sources.any(axis=0)]
+        displaced = np.abs(counts - self._quiet)[counted].sum(axis=-1)
         return np.asarray(np.maximum.accumulate(displaced, axis=0) - displaced[0])
 
     @cached_property
@@ -77,7 +79,12 @@ class Yardstick:
         if self.infection is None:
             return False
         cases = self.ode[..., self.infection.infected].sum(axis=(1, 2))
-        return bool(cases.max() > cases[0] or self.reach(self.ode)[-1].sum() > 10 * cases[0] > 0)
+        grows = cases.max() > cases[0] or self.reach(self.ode)[-1].sum() > 10 * cases[0]
+        return bool(cases[0] and grows and not self._has_imports)
+
+    @cached_property
+    def _has_imports(self) -> bool:
+        return self.infection is not None and bool(self._without_cases[..., self.infection.infected].any())
 
     def as_part_of_peak(self, gap: Vector) -> Vector:
         """Where the tolerance is one person, the peak counts as the one that would give that."""

@@ -97,9 +97,12 @@ def _other_start(courses: Courses) -> Mistake | None:
     place, compartment = np.unravel_index(off.argmax(), off.shape)
     text = (
         f"the runs start from other counts. At t = 0, {system.compartments[compartment]}{system.in_place(int(place))} "
-        f"averages {amount(theirs[place, compartment])}, not {amount(ours[place, compartment])}. "
-        "A model that collects its data after each step must also collect once before the first"
+        f"averages {amount(theirs[place, compartment])}, not {amount(ours[place, compartment])}"
     )
+    if theirs.max() <= 1 < ours.max():
+        text += ". They look like fractions, and should be numbers of people"
+    elif math.isclose(theirs.sum(), ours.sum(), rel_tol=1e-3):
+        text += ". A model that collects its data after each step must also collect once before the first"
     return Mistake("start", text, None)
 
 

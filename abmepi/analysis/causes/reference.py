@@ -15,6 +15,7 @@ from abmepi.analysis.causes.course import Courses, Sample
 from abmepi.analysis.causes.mistakes import likely_mistakes
 from abmepi.analysis.verdict import critical_value
 from abmepi.analysis.wording import amount, percent
+from abmepi.system.windows import Vector
 
 FALSE_ALARM = 0.01  # for all the tests together
 _TESTS = 4
@@ -46,12 +47,23 @@ def _findings(courses: Courses, reference: Courses) -> Iterator[Finding]:
     yield from _in_curves(courses.aligned, reference.aligned, courses, "with the runs aligned in time, ")
 
 
-def _in_curves(theirs: Sample, ours: Sample, courses: Courses, among: str) -> Iterator[Finding]:
-    ruler, sizes = courses.yardstick, (np.maximum(theirs.size, 2), np.maximum(ours.size, 2))
-    gap = (theirs.mean - ours.mean) * theirs.is_usable * ours.is_usable
+def resolution(courses: Courses, reference: Courses) -> float:
+    """The least difference that would be found wherever it lay, as a fraction of the curve's peak."""
+    ruler, theirs = courses.yardstick, courses.survivors
+    widest = ruler.as_part_of_peak(_half_width(theirs, reference.survivors)).max()
+    return max(ruler.tolerance, float(widest)) if theirs.is_usable.all() else 1.0
+
+
+def _half_width(theirs: Sample, ours: Sample) -> Vector:
+    n, m = np.maximum(theirs.size, 2), np.maximum(ours.size, 2)
     # Either sample can miss a rare, large outcome. The larger spread guards against both.
-    error = np.sqrt((np.maximum(theirs.sd, ours.sd) ** 2 + 1) * (1 / sizes[0] + 1 / sizes[1]))
-    half_width = critical_value(sizes[0] + sizes[1] - 1, gap.size, FALSE_ALARM / _TESTS) * error
+    error = np.sqrt((np.maximum(theirs.sd, ours.sd) ** 2 + 1) * (1 / n + 1 / m))
+    return np.asarray(critical_value(n + m - 1, error.size, FALSE_ALARM / _TESTS) * error)
+
+
+def _in_curves(theirs: Sample, ours: Sample, courses: Courses, among: str) -> Iterator[Finding]:
+    ruler, half_width = courses.yardstick, _half_width(theirs, ours)
+    gap = (theirs.mean - ours.mean) * theirs.is_usable * ours.is_usable
     part = ruler.as_part_of_peak(gap) * (np.abs(gap) > np.maximum(half_width, ruler.allowed))
     if not part.any():
         return

@@ -12,6 +12,7 @@ from abmepi.system.windows import Mask, Vector
 
 _NEAR = 1e-4  # of a report step; clocks that add up many short steps drift
 _MOST_LOOKS = 200
+_FEWEST_TO_COINCIDE, _FEWEST_CHANGES = 5, 40  # fewer runs, or duller ones, can be the same by chance
 
 
 def on_the_report_grid(rows: Rows, system: System, source: str) -> tuple[Scenario, Vector]:
@@ -45,13 +46,22 @@ def on_the_report_grid(rows: Rows, system: System, source: str) -> tuple[Scenari
         )
     _check_early_ends(system, rows.run_names, np.flatnonzero(is_after.any(axis=1)), last, final, source)
     _keep_sound_events(values, system, is_after)
-    if (
-        runs > 1
-        and (values[1:, ..., :compartments] == values[0, ..., :compartments]).all()
-        and values[0, ..., :compartments].std(axis=0).any()
-    ):
-        warn(f"{source}: all {runs:,} runs are the same, so they count as one. Did each get the same seed?")
+    _check_variety(values[..., :compartments], system, source, has_start=bool((report == 0).any()))
     return scenario, values
+
+
+def _check_variety(counts: Vector, system: System, source: str, *, has_start: bool) -> None:
+    if len(counts) < _FEWEST_TO_COINCIDE:
+        return
+    if (counts == counts[0]).all() and np.abs(np.diff(counts[0], axis=0)).sum() > _FEWEST_CHANGES:
+        raise InputError(
+            f"{source}: all {len(counts):,} runs are the same, and so are one run. Give each its own seed."
+        )
+    if not has_start and (counts[:, 1] == system.initial).all() and (counts[:, 2:3] != system.initial).any():
+        warn(
+            f"{source}: every run still has the first counts at its first time. If that is the start, "
+            "it should be t = 0."
+        )
 
 
 def _reports_at(moments: Vector, times: Vector) -> Indices:

@@ -14,6 +14,7 @@ from abmepi.system import System
 from abmepi.system.timeline import Indices
 from abmepi.system.windows import Vector
 from abmepi.tables import Table
+from abmepi.tables.names import loose
 
 _HEADERS = {
     "run": ("run", "RunId", "replicate", "rep", "simulation", "sim", "iteration", "trial", "seed"),
@@ -127,7 +128,7 @@ def _refuse_mixed_settings(table: Table, system: System, headers: _Headers, run:
     for column in table.columns:
         if column in counts or column.casefold() in _NOT_SETTINGS:
             continue
-        if not (is_batch or column in system.scenario.parameters):
+        if not (is_batch or loose(column) in map(loose, system.scenario.parameters)):
             continue
         values = pd.factorize(table.text(column))[0]
         if len(set(values[firsts])) > 1 and (values == values[firsts][run]).all():
@@ -205,6 +206,14 @@ def _count_agents(table: Table, system: System, headers: _Headers, keys: pd.Data
     agents = keys.assign(agent=table.text(headers.needed("agent", "the agent")))
     for row in np.flatnonzero(agents.duplicated())[:1]:
         raise table.fault(row, None, "repeats an agent at one time of one run.")
+    # An agent may be born late or die early. Without such flows, or in between, a row is missing.
+    ranks = agents.assign(rank=keys.groupby("run")["time"].rank(method="dense"))
+    own, in_run = ranks.groupby(["run", "agent"])["rank"], ranks.groupby("run")["rank"].transform("max")
+    is_closed = not system.equations.changes.sum(axis=1).any()
+    due = in_run if is_closed else own.transform("max") - own.transform("min") + 1
+    for row in np.flatnonzero(own.transform("size") < due)[:1]:
+        hint = " Nobody enters or leaves this scenario, so keep the dead as agents with a state." * is_closed
+        raise table.fault(row, None, f"this agent has no row at some other times of its run.{hint}")
     moment = keys.groupby(["run", "time"], sort=False).ngroup().to_numpy()
     values = np.zeros((moment.max() + 1, *system.state_shape))
     np.add.at(values, (moment, _places(table, system, headers), states), 1)

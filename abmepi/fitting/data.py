@@ -1,0 +1,125 @@
+"""From a user's table to the series that are fitted."""
+
+import datetime
+import math
+import numbers
+import os
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from abmepi.errors import InputError, quote, suggest
+from abmepi.fitting.observed import (
+    Observed,
+    as_differences,
+    check_what,
+    observed_from,
+    report_falls,
+    within_the_model,
+)
+from abmepi.fitting.periods import periods_of
+from abmepi.fitting.unknowns import split_place
+from abmepi.scenario.clock import describe_time, times_of
+from abmepi.scenario.parser import parse
+from abmepi.scenario.schema import Time
+from abmepi.system import System
+from abmepi.tables import Format, read_series
+from abmepi.tables.names import label_key
+
+
+@dataclass(frozen=True)
+class Reading:
+    """How the table is to be read. The fields are the arguments of `fit`."""
+
+    where: Mapping[str, str]
+    time: str | None
+    by: str | None
+    add_rows: bool
+    period: float | None
+    dated_by: str | None
+    differences: bool
+    format: Format
+
+    def __post_init__(self) -> None:
+        if self.period is not None and not 0 < self.period < math.inf:
+            raise InputError(f"period: should be a positive number, not {self.period:g}.")
+        if self.dated_by not in (None, "start", "end"):
+            raise InputError(f"dated by: should be start or end, not {quote(self.dated_by)}.")
+
+
+def name_of(data: Any) -> str:
+    return os.fspath(data) if isinstance(data, str | os.PathLike) else "the data frame"
+
+
+def read_observed(
+    data: Any, observe: Mapping[str, str], system: System, reading: Reading, note: Callable[[str], None]
+) -> list[Observed]:
+    if not isinstance(observe, Mapping) or not observe:
+        raise InputError("observe: say what a column measures, as in --observe in_bed=I.")
+    scenario, source = system.scenario, name_of(data)
+    measures = {column: split_place(what, scenario, "observe") for column, what in observe.items()}
+    parameters = [*scenario.parameters, *next(iter(scenario.places.values())).parameters]
+    for what, place in measures.values():
+        check_what(what, system, parameters)
+        if place is not None and reading.by is not None:
+            raise InputError("observe: with --by, the table says which place each row is for. Leave out the @.")
+    options = {"where": reading.where, "time": reading.time, "by": reading.by, "add_rows": reading.add_rows}
+    found = []
+    for series in read_series(data, [*observe], format=reading.format, **options):  # type: ignore[arg-type]
+        what, place = measures[series.column]
+        place = place if series.key is None else _place_called(series.key, system, source)
+        periods = periods_of(series, scenario.time, source, reading.period, reading.dated_by, note)
+        if not periods.is_even and parse(what).names & {*system.transitions}:
+            note(
+                f"{source}: the rows of {quote(series.column)} are unevenly spaced. None is taken to cover more than "
+                f"{periods.length:g} {scenario.time.unit}(s). If one also holds the counts of missing rows, "
+                "add the counts up, and fit that total with --differences."
+            )
+        observed = within_the_model(
+            observed_from(series.column, what, place, periods, series.values, series.rows, system), source, note
+        )
+        if observed.is_cumulative:
+            report_falls(observed, source, partial(describe_time, scenario.time), note)
+        found.append(as_differences(observed) if reading.differences and observed.is_cumulative else observed)
+    if reading.differences and not any(series.difference_sign for series in found):
+        raise InputError("differences: is for running totals, such as cumulative(onset) or D, and none is observed.")
+    return found
+
+
+def _place_called(key: str, system: System, source: str) -> str:
+    matches = (
+        [key] if key in system.places else [place for place in system.places if label_key(place) == label_key(key)]
+    )
+    if len(matches) != 1:
+        raise InputError(f"{source}: {quote(key)} is not a place of the scenario. {suggest(key, system.places)}")
+    return matches[0]
+
+
+def check_counts(series: Observed, source: str, time: Time, noise: str, note: Callable[[str], None]) -> None:
+    for index in np.flatnonzero(series.values < 0)[:1]:
+        what = "its change" if series.difference_sign else "it"
+        raise InputError(
+            f"{source}: row {series.rows[index]}, {quote(series.label)} at {describe_time(time, series.times[index])}: "
+            f"{what} is {series.values[index]:g}, and {noise} noise is for counts of 0 or more. "
+            "Correct the cell or blank it, or use --noise normal."
+        )
+    if (series.values % 1).any():
+        note(
+            f"{quote(series.label)} is not all whole numbers. For averages or rates, "
+            f"{noise} noise gives wrong intervals."
+        )
+
+
+def cutoff(until: float | str | datetime.date | None, time: Time) -> float:
+    if until is None:
+        return math.inf
+    if isinstance(until, numbers.Real) and not math.isnan(until):
+        return float(until)
+    try:
+        moment = datetime.datetime.fromisoformat(str(until))
+    except ValueError:
+        raise InputError(f"until: should be a time, or a date such as 2020-03-31, not {quote(until)}.") from None
+    return float(times_of(time, np.array([moment.replace(tzinfo=None)], "datetime64[s]"), "until")[0])

@@ -1,0 +1,144 @@
+"""Stochastic runs on from the end of the data, each with its own likely values of the unknowns."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from abmepi import limits
+from abmepi.engines.counts import CountRun, Start
+from abmepi.engines.leap import LeapRun
+from abmepi.errors import InputError
+from abmepi.fitting.model import Model
+from abmepi.fitting.noise import LEAST_K, MOST_K
+from abmepi.fitting.observed import Observed
+from abmepi.fitting.search import Likelihood, Point
+from abmepi.system import lower
+from abmepi.system.windows import Vector
+
+_MOST_EXACT_EVENTS = 500_000  # in a run; beyond this it leaps
+_STEPS_FOR_EACH_UNKNOWN = 4  # of the chain, between two draws
+
+
+@dataclass(frozen=True)
+class Score:
+    """Errors are means over the points held back, in the data's unit."""
+
+    points: int
+    within_50: float  # the share of them in the middle 50% of the forecast
+    within_90: float
+    error: float  # the absolute error of the median
+    crps: float  # the continuous ranked probability score, which is that error for a forecast with no spread
+    error_of_no_change: float  # had the last fitted value been carried on
+
+
+@dataclass(frozen=True, eq=False)
+class Forecast:
+    """What would be observed of one series. `seen` is the data that were held back, and NaN elsewhere."""
+
+    times: Vector = field(repr=False)
+    samples: Vector = field(repr=False)  # [run, time]
+    seen: Vector = field(repr=False)
+    score: Score | None
+
+    def quantile(self, q: float) -> Vector:
+        return np.asarray(np.quantile(self.samples, q, axis=0))
+
+
+def series_ahead(fitted: Observed, held_back: Observed, end: float) -> Observed:
+    """The points that were held back, and then more at the usual spacing up to `end`."""
+    last = max(fitted.times[-1], held_back.times.max(initial=0))
+    count = max(0, math.floor((end - last) / fitted.period + 1e-9))
+    if count > limits.REPORTS / 10:
+        raise InputError(f"forecast: would have {count:,} points. Shorten it.")
+    times = last + fitted.period * np.arange(1, count + 1)
+    more = {
+        "times": times,
+        "starts": times - fitted.period * bool((fitted.starts != fitted.times).any()),
+        "values": np.full(count, np.nan),
+        "rows": np.zeros(count, np.int64),
+    }
+    return replace(held_back, **{name: np.append(getattr(held_back, name), extra) for name, extra in more.items()})  # type: ignore[arg-type]
+
+
+def make_forecasts(
+    likelihood: Likelihood, best: Point, ahead: Sequence[Observed], runs: int, seed: int
+) -> dict[str, Forecast]:
+    rng, fitted = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(0, 3))), likelihood.model.series
+    # The fitted points are in the model too, so that the last of their times is one of its own.
+    model = likelihood.model.for_series([*ahead, *fitted])
+    origin = int(np.searchsorted(model.times, likelihood.model.times[-1]))
+    samples = [np.empty((runs, series.times.size)) for series in ahead]
+    for run, position in enumerate(_likely_positions(likelihood, best, runs, rng)):
+        values, dispersions = likelihood.values(position), np.exp(position[likelihood.size :])
+        expected = model.expected(values, _run_on(model, values, origin, seed, run, rng))
+        for table, mean, group in zip(samples, expected, likelihood.group_of, strict=False):
+            table[run] = likelihood.noise.draw(rng, mean, dispersions[group])
+    forecasts = {}
+    for series, past, table in zip(ahead, fitted, samples, strict=True):
+        if series.times.size:
+            table = np.maximum(table, 0) if past.values.min() >= 0 else table
+            forecasts[series.label] = Forecast(series.times, table, series.values, _score(table, series.values, past))
+    return forecasts
+
+
+def _likely_positions(likelihood: Likelihood, best: Point, draws: int, rng: np.random.Generator) -> list[Vector]:
+    """By a Metropolis chain on the likelihood, which follows bounds and curved ridges as a normal law would not."""
+    size, has_dispersions = likelihood.size, likelihood.kind != "poisson"
+    shape = np.diag([0.0] * size + [has_dispersions * math.sqrt(3 / points.size) for points in likelihood.members])
+    variances, directions = np.linalg.eigh(likelihood.covariance(best.position))
+    shape[:size, :size] = directions * np.sqrt(np.clip(variances, 0, 1))
+    limit = [math.log(LEAST_K), math.log(MOST_K)] if likelihood.kind == "negbin" else [-math.inf, math.inf]
+    low, high = (
+        np.append(ends, [end] * len(likelihood.groups))
+        for ends, end in zip((likelihood.low, likelihood.high), limit, strict=True)
+    )
+    free = size + has_dispersions * len(likelihood.groups)
+    between, warm_up = _STEPS_FOR_EACH_UNKNOWN * free, 100 * free
+    position, cost, stride, chain = best.position, best.cost, 2.4 / math.sqrt(free), []
+    for step in range(warm_up + draws * between):
+        trial = position + stride * shape @ rng.standard_normal(position.size)
+        trial_cost = likelihood.cost(trial) if ((low <= trial) & (trial <= high)).all() else math.inf
+        if is_taken := trial_cost - cost < rng.exponential():
+            position, cost = trial, trial_cost
+        if step < warm_up:
+            stride *= math.exp((is_taken - 0.3) / 10)
+        else:
+            chain.append(position)
+    return chain[between - 1 :: between]
+
+
+def _run_on(model: Model, values: Vector, origin: int, seed: int, run: int, rng: np.random.Generator) -> Vector:
+    """The ODE's states up to the report `origin`, and from there a run that starts with its counts."""
+    states, system = model.states(values), lower(model.scenario_at(values))
+    size = len(system.compartments)
+    counts = np.floor(states[origin, :, :size] + rng.random(system.initial.shape))
+    journeys = states[origin, :, :size].sum() * system.routes.rate.value.max(initial=0) * model.times[-1]
+    is_large = (states[-1] - states[origin])[:, size:].sum() + journeys > _MOST_EXACT_EVENTS
+    reports = np.empty(states[origin:].shape, np.int64)
+    if len(reports) > 1:
+        engine = LeapRun if is_large else CountRun
+        for _ in engine(system, seed, run, reports, Start(counts, model.times[origin:])).advance(len(reports) - 1):
+            pass
+        states[origin + 1 :, :, :size] = reports[1:, :, :size]
+        states[origin + 1 :, :, size:] = states[origin, :, size:] + reports[1:, :, size:].cumsum(axis=0)
+    return states
+
+
+def _score(samples: Vector, seen: Vector, past: Observed) -> Score | None:
+    is_known = ~np.isnan(seen)
+    if not is_known.any():
+        return None
+    ordered, seen = np.sort(samples[:, is_known], axis=0), seen[is_known]
+    q05, q25, median, q75, q95 = np.quantile(ordered, [0.05, 0.25, 0.5, 0.75, 0.95], axis=0)
+    # Half the mean distance between two samples, from their order.
+    own_spread = (2 * np.arange(len(ordered)) - len(ordered) + 1) @ ordered / len(ordered) ** 2
+    return Score(
+        points=seen.size,
+        within_50=float(((q25 <= seen) & (seen <= q75)).mean()),
+        within_90=float(((q05 <= seen) & (seen <= q95)).mean()),
+        error=float(np.abs(median - seen).mean()),
+        crps=float((np.abs(ordered - seen).mean(axis=0) - own_spread).mean()),
+        error_of_no_change=float(np.abs(past.values[-1] - seen).mean()),
+    )

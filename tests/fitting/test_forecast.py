@@ -1,0 +1,62 @@
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+from abmepi.engines.counts import CountRun, Start
+from abmepi.engines.leap import LeapRun
+from abmepi.system import lower
+from tests.fitting.cases import FLU, SCHOOL, TRUTH, exact, fit, scatter
+from tests.support import FALSE_ALARM, mean_p_value, model, towns
+
+
+def test_held_back_data_play_no_part_in_the_fit_and_are_scored():
+    how = {"observe": {"in_bed": "I"}, "runs": 50, "seed": 1}
+    result = fit(SCHOOL, FLU, until="1978-01-29", forecast=8, **how)
+    assert result.estimates == fit(SCHOOL, FLU[:8], **how).estimates
+    forecast, later = result.forecasts["in_bed"], FLU["in_bed"][8:].to_numpy()
+    assert forecast.times.tolist() == list(range(9, 17))
+    assert np.array_equal(forecast.samples, fit(SCHOOL, FLU[:8], forecast=8, **how).forecasts["in_bed"].samples)
+    samples = forecast.samples[:, :6]
+    crps = np.abs(samples - later).mean() - np.abs(samples[:, None] - samples).mean() / 2
+    assert (forecast.score.points, forecast.score.crps) == (6, pytest.approx(crps))
+    assert forecast.score.error_of_no_change == pytest.approx(np.abs(233 - later).mean())
+    assert result.series_frame()["q95"].notna().sum() == 8
+    assert "Held back" in [text.get_text() for text in result.plot().legends[0].texts]
+
+
+def test_the_spread_has_the_parameters_doubt_and_chance_and_noise():
+    """A rate seen as 400 events in 4 days has the variance 25. The run and the noise each add 100 to a day's count."""
+    arrivals = model({"X": 0}, {"arrival": ("-> X", "rate")}, parameters={"rate": 1})
+    data = pd.DataFrame({"day": [1, 2, 3, 4], "n": 100})
+    result = fit(arrivals, data, {"n": "arrival"}, "rate", noise="poisson", forecast=20, runs=1000, seed=1)
+    means = result.forecasts["n"].samples.mean(axis=1)
+    low, high = stats.chi2.interval(1 - FALSE_ALARM, 500)  # neighbours in the chain count as half
+    assert low < 500 * means.var() / (25 + 200 / 20) < high
+    assert means.mean() == pytest.approx(100, abs=stats.norm.isf(FALSE_ALARM / 2) * (35 / 500) ** 0.5)
+
+
+@pytest.mark.parametrize("engine", [CountRun, LeapRun])
+def test_a_run_can_begin_part_way(engine):
+    system = lower(
+        towns({"A": 0, "B": 0}, {"AB": 0.1}, end=10).replace(
+            parameters={"loss": {"steps": [[0, 5], [3, 0.2], [6, 0]]}},
+            transitions={"death": {"flow": "S ->", "rate": "loss * S"}},
+        )
+    )
+    reports = np.empty((300, 2, 2, 2), np.int64)
+    for run, rows in enumerate(reports):
+        list(engine(system, 1, run, rows, Start(np.array([[60.0], [0]]), np.array([4.0, 9.0]))).advance(1))
+    assert mean_p_value(reports[:, 1, 1, 0], 60 * np.exp(-0.4) * (1 - np.exp(-0.5))) > FALSE_ALARM
+
+
+@pytest.mark.slow
+def test_forecasts_cover_what_comes_about_as_often_as_they_say():
+    rng, data, repeats, covered = np.random.default_rng(1), exact().iloc[2:45:3], 40, 0
+    for seed in range(repeats):
+        noisy = data.assign(seen=scatter(rng, data["I"], "negbin"))
+        result = fit(TRUTH, noisy, {"seen": "I"}, noise="negbin", until=36, runs=60, seed=seed, starts=1)
+        forecast = result.forecasts["seen"]
+        covered += forecast.quantile(0.25)[-1] <= forecast.seen[-1] <= forecast.quantile(0.75)[-1]
+    print(f"the middle 50% held in {covered} of {repeats}")
+    assert stats.binomtest(int(covered), repeats, 0.5).pvalue > FALSE_ALARM

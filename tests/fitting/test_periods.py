@@ -1,0 +1,78 @@
+"""Counts are matched to the period that they cover, however the rows are dated."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from abmepi import InputError
+from tests.fitting.cases import GUESS, TRUTH, exact, fit, says, values
+
+RIGHT = pytest.approx([0.4, 0.2], rel=1e-5)
+NEW, TOTAL = {"new": "infection"}, {"total": "cumulative(infection)"}
+
+
+def summed(period, scenario=TRUTH):
+    """Dated by the last day. The scenario starts on a Sunday."""
+    return exact(scenario).set_index("date")["infection"].resample(period).sum().rename("new").reset_index()
+
+
+def from_monday(frame):
+    return frame["date"] - pd.Timedelta(days=6)
+
+
+@pytest.mark.parametrize(
+    ("change", "options"),
+    [
+        (lambda f: f, {}),
+        (lambda f: f.drop(index=[3, 6]), {}),
+        (lambda f: f.assign(new=f["new"].mask(f.index % 2 == 1)), {}),
+        (lambda f: f[::2], {"period": 7}),
+        (lambda f: f.assign(date=f["date"].dt.strftime("%G-W%V")), {}),
+        (lambda f: f.assign(date=from_monday(f)), {"dated_by": "start"}),
+        (lambda f: pd.DataFrame({"Week beginning": from_monday(f), "new": f["new"]}), {}),
+        (lambda f: pd.DataFrame({"Week": f.index + 1, "new": f["new"]}), {}),
+        (lambda f: pd.DataFrame([["new", *f["new"]]], columns=["what", *(f"Week {n + 1}" for n in f.index)]), {}),
+        (lambda f: f.assign(date=f["date"] + pd.to_timedelta(17 + f.index % 2, "h")), {}),
+    ],
+)
+def test_weekly_counts_are_the_weeks_flow(change, options):
+    assert values(fit(GUESS, change(summed("W")), NEW, **options)) == RIGHT
+
+
+def test_monthly_counts_follow_the_calendar():
+    scenario = TRUTH.replace(time={"end": 182, "start": "2023-12-31"})
+    assert values(fit(scenario.with_parameters(beta=0.5), summed("ME", scenario), NEW)) == RIGHT
+
+
+def test_uneven_rows_and_rows_before_the_start_are_reported():
+    early = pd.DataFrame({"date": pd.to_datetime(["2023-12-24", "2023-12-31"]), "new": [0, 5]})
+    result = fit(GUESS, pd.concat([early, summed("W").drop(index=4)]), NEW)
+    assert values(result) == RIGHT
+    assert says(result, "unevenly spaced")
+    assert says(result, "2 value(s)")
+
+
+def test_two_reports_on_one_day_are_refused():
+    data = exact()[["date", "I"]]
+    with pytest.raises(InputError, match="both for 2024-01-01"):
+        fit(GUESS, pd.concat([data, data[:1].assign(date=pd.Timestamp("2024-01-01 18:00"))]), {"I": "I"})
+
+
+@pytest.mark.parametrize("observe", [TOTAL, {"R": "R"}, {"S": "S"}])
+def test_a_running_total_is_warned_of_and_can_be_differenced(observe):
+    data = exact().assign(total=lambda f: f["total"].mask(f.index % 5 == 0))
+    totals, changes = (fit(GUESS, data, observe, differences=wanted) for wanted in (False, True))
+    assert (values(totals), values(changes)) == (RIGHT, RIGHT)
+    assert says(totals, "--differences")
+    assert not says(changes, "--differences")
+    assert (changes.observed[0].values > 0).all()
+
+
+def test_a_total_that_falls_is_reported_and_left_as_it_is():
+    data = exact().round({"total": 0}).reset_index(drop=True)
+    data.loc[9, "total"] = data.loc[8, "total"] - 4
+    result = fit(GUESS, data, TOTAL)
+    assert says(result, "falls by 4 at 2024-01-10 (row 10)")
+    assert np.array_equal(result.observed[0].values, data["total"])
+    with pytest.raises(InputError, match=r"row 10.*2024-01-10.*is -4"):
+        fit(GUESS, data, TOTAL, differences=True, noise="poisson")
