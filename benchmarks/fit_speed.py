@@ -57,7 +57,7 @@ for where, reference in REFERENCE.items():
     peer, values = timed(partial(by_scipy, counts["cases"].to_numpy(), people))
     found = [*(each.value for each in fit.estimates.values()), fit.rms_errors["cases"]]
     name, off = where[1] or where[0], np.abs(np.divide(found, reference) - 1).max()
-    report(f"{name}: six starts and the intervals", f"{seconds:.2f} s", "< 2 s", seconds < 2)
+    report(f"{name}: the starts and the intervals", f"{seconds:.2f} s", "< 2 s", seconds < 2)
     report(
         f"{name}: SciPy alone (off by {np.abs(values / found[:2] - 1).max():.0e}) takes", f"{peer / seconds:.1f} times"
     )

@@ -22,13 +22,13 @@ for noise, references in [("normal", (1.6692, 0.4435)), ("negbin", (1.7266, 0.54
         rows.append((noise, name, f"{each.value:.4f}", f"{each.low:.3f} to {each.high:.3f}", f"{reference:.4f}"))
 show("Estimates", ["noise", "", "value", "95% interval", "reference"], rows)
 
-rows = []
-for day in (5, 7, 9):
+scores = []
+for day in (7, 9):
     how = {"noise": "negbin", "until": day, "runs": study.runs(400), "seed": 1}
     fit = abmepi.fit(school, data, observe={"in bed": "I"}, estimate=["beta", "gamma"], **how)  # type: ignore[arg-type]
     fit.plot(study.folder / f"forecast-{day}.png")
     if score := fit.forecasts["in bed"].score:
-        rows.append(
+        scores.append(
             (day, score.points, f"{score.within_90:.0%}", f"{score.crps:.1f}", f"{score.error_of_no_change:.1f}")
         )
-show("Forecasts", ["fitted to day", "held back", "in the middle 90%", "CRPS", "error of no change"], rows)
+show("Forecasts", ["fitted to day", "held back", "in the middle 90%", "CRPS", "error of no change"], scores)

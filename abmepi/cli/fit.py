@@ -26,7 +26,7 @@ def command(
     noise: Annotated[str, typer.Option(metavar="KIND", help="normal (least squares), poisson or negbin.")] = "normal",
     reporting: Annotated[float | None, typer.Option(metavar="F", help="The fraction that is reported.")] = None,
     differences: Annotated[bool, typer.Option("--differences", help="Fit running totals by their changes.")] = False,
-    starts: Annotated[int, typer.Option(metavar="N", help="How many places to search from.")] = 6,
+    starts: Annotated[int | None, typer.Option(metavar="N", help="How many points to search from.")] = None,
     method: Annotated[str, typer.Option(metavar="M", help="adaptive-rk4, or lsoda if it is stiff.")] = "adaptive-rk4",
     until: Annotated[
         str | None, typer.Option(metavar="DATE", help="Hold later data back, and score the forecast on them.")

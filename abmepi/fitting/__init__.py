@@ -40,7 +40,7 @@ def fit(
     noise: str = "normal",
     reporting: float | None = None,
     differences: bool = False,
-    starts: int = 6,
+    starts: int | None = None,
     method: str = "adaptive-rk4",
     until: float | str | datetime.date | None = None,
     forecast: float | None = None,
@@ -63,6 +63,7 @@ def fit(
         noise: "normal" (least squares), "poisson" or "negbin".
         reporting: the fraction that is reported, of everything that is observed.
         differences: whether to fit running totals by their changes.
+        starts: how many points to search from. By default six, and more if those do not all agree.
         until: a time or a date. Later data are held back, and the forecast is scored on them.
         forecast: how long past the fitted data to forecast, with `runs` runs from this `seed`.
         where, time, by, add_rows: the rows to read, the column of times, the column of places, and whether to
@@ -75,7 +76,7 @@ def fit(
     """
     _check_options(noise, method, reporting, forecast)
     starts, runs, notes, source = (
-        whole_number("starts", starts, 1000),
+        None if starts is None else whole_number("starts", starts, 1000),
         whole_number("runs", runs, 100_000),
         [],
         name_of(data),
@@ -162,7 +163,7 @@ def _reaching(scenario: Scenario, end: float) -> System:
     return lower(scenario.replace(time={**scenario.to_dict()["time"], "end": int(end) if end % 1 == 0 else float(end)}))
 
 
-def _search(model: Model, noise: str, starts: int) -> tuple[Likelihood, list[Point]]:
+def _search(model: Model, noise: str, starts: int | None) -> tuple[Likelihood, list[Point]]:
     likelihood = Likelihood(model, noise)
     points = from_several_starts(likelihood, starts)
     if model.lowers_each_time:

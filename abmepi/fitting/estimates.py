@@ -1,6 +1,5 @@
 """The estimates with their intervals, and what a user should know before trusting them."""
 
-import itertools
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -13,6 +12,7 @@ from abmepi.fitting.profiles import FoundBetter, allowed_rise, interval_end
 from abmepi.fitting.search import Likelihood, Point
 
 _MOST_RESTARTS = 5
+_ALIKE = 0.15  # what is left of the unknowns' effects when they offset each other, as a part of one's
 
 
 @dataclass(frozen=True)
@@ -66,24 +66,25 @@ def doubts(likelihood: Likelihood, best: Point, others: list[Point], estimates: 
 
 
 def _on_what_the_data_leave_open(likelihood: Likelihood, best: Point, estimates: dict[str, Estimate]) -> Iterator[str]:
-    labels, covariance = [unknown.label for unknown in likelihood.model.unknowns], likelihood.covariance(best.position)
-    is_idle = np.abs(likelihood.slopes(best.position, [*range(likelihood.size)])).max(axis=0) < 1e-9
+    labels = [unknown.label for unknown in likelihood.model.unknowns]
+    slopes = likelihood.slopes(best.position, [*range(likelihood.size)])
+    is_idle = np.abs(slopes).max(axis=0) < 1e-9
     is_vague = [
         not e.is_limited_by_data or e.low is None or e.high is None or e.high - e.low > 2 * abs(e.value)
         for e in map(estimates.__getitem__, labels)
     ]
     told: set[int] = set()
-    errors = np.sqrt(np.diag(covariance))
-    for a, b in itertools.combinations(range(likelihood.size), 2):
-        if (
-            is_vague[a]
-            and is_vague[b]
-            and abs(covariance[a, b]) > (0.95 if likelihood.size == 2 else 0.45) * errors[a] * errors[b] > 0.25
-        ):
-            told |= {a, b}
+    active = np.flatnonzero(~is_idle)
+    _, strengths, directions = np.linalg.svd(
+        slopes[:, active] / np.linalg.norm(slopes[:, active], axis=0), full_matrices=False
+    )
+    for direction in directions[strengths < _ALIKE]:
+        tied = [index for index in active[np.abs(direction) > 0.2].tolist() if is_vague[index]]
+        if len(tied) > 1 and not told.issuperset(tied):
+            told.update(tied)
             yield (
-                f"The data cannot tell {labels[a]} and {labels[b]} apart: a change in one can be made up for by the "
-                "other. Fix one of them, or observe another series."
+                f"The data cannot tell {', '.join(labels[index] for index in tied[:-1])} and {labels[tied[-1]]} apart: "
+                "a change in one can be made up for by another. Fix one of them, or observe another series."
             )
     for index, label in enumerate(labels):
         estimate = estimates[label]

@@ -96,10 +96,19 @@ def _likely_positions(likelihood: Likelihood, best: Point, draws: int, rng: np.r
     )
     free = size + has_dispersions * len(likelihood.groups)
     between, warm_up = _STEPS_FOR_EACH_UNKNOWN * free, 100 * free
-    position, cost, stride, chain = best.position, best.cost, 2.4 / math.sqrt(free), []
+    guess = [unknown.to_scale(unknown.guess) for unknown in likelihood.model.unknowns]
+    typical = np.maximum(np.cosh(best.position[:size]), np.cosh(guess))
+
+    def cost_of(position: Vector) -> float:
+        """The prior is flat in a value up to its estimate or guess, and flat in its log beyond."""
+        if not ((low <= position) & (position <= high)).all():
+            return math.inf
+        return likelihood.cost(position) - float(np.log(np.minimum(np.cosh(position[:size]), typical)).sum())
+
+    position, cost, stride, chain = best.position, cost_of(best.position), 2.4 / math.sqrt(free), []
     for step in range(warm_up + draws * between):
         trial = position + stride * shape @ rng.standard_normal(position.size)
-        trial_cost = likelihood.cost(trial) if ((low <= trial) & (trial <= high)).all() else math.inf
+        trial_cost = cost_of(trial)
         if is_taken := trial_cost - cost < rng.exponential():
             position, cost = trial, trial_cost
         if step < warm_up:

@@ -10,7 +10,7 @@ from abmepi.fitting.search import Likelihood, Point
 
 CONFIDENCE = 0.95
 _CLOSE = 2e-3  # of the threshold's root
-_MOST_TRIES = 40
+_MOST_TRIES = 60
 
 
 class FoundBetter(Exception):
@@ -45,30 +45,31 @@ def interval_end(likelihood: Likelihood, best: Point, index: int, direction: int
     distance = min(target * error, 0.5, room)
     for attempt in range(_MOST_TRIES):
         held = {index: best.position[index] + direction * distance}
-        start = nearest + path * direction * (distance - inner)
-        point = likelihood.descend(start, held, tolerance=1e-7)
-        if not math.isfinite(point.cost):
-            point = likelihood.descend(nearest, held, tolerance=1e-7)
+        plain, ahead = nearest.copy(), nearest + np.clip(path * direction * (distance - inner), -3, 3)
+        plain[index] = ahead[index] = held[index]
+        ahead[:size] = np.clip(ahead[:size], likelihood.low, likelihood.high)
+        point = likelihood.descend(min(plain, ahead, key=likelihood.cost), held, tolerance=1e-7)
         if point.cost < best.cost - 0.01:
             raise FoundBetter(point)
         root = math.sqrt(2 * max(point.cost - best.cost, 0))
-        if abs(root - target) < _CLOSE * target or outer - inner < 1e-4 * inner:
+        is_cornered = outer - inner < 1e-4 * inner and distance == outer  # at a cliff, or the edge of what makes sense
+        if abs(root - target) < _CLOSE * target or (is_cornered and root > target):
             return None if _has_run_off(likelihood, point, index) else held[index]
         if root < target:
             if distance >= room:
                 return None
-            if distance > inner:
-                path = (point.position - nearest) / (direction * (distance - inner))
+            path = (point.position - nearest) / (direction * (distance - inner))
             inner, inner_root, nearest = distance, root, point.position
+            outer = math.inf if distance == outer else outer
         else:
             outer, outer_root = distance, root
         if math.isinf(outer):
             distance = min(distance * min(target / max(root, 1e-9), 3), distance + 2, room)
+        elif root < target and (outer_root > 2 * target or outer - inner < 1e-4 * inner) and attempt % 2:
+            distance = outer  # it may have looked high only because the others were far from their best
         else:
-            part = (
-                0.5 if math.isinf(outer_root) or attempt % 3 == 2 else (target - inner_root) / (outer_root - inner_root)
-            )
-            distance = inner + part * (outer - inner)
+            is_slow = math.isinf(outer_root) or attempt % 3 == 2
+            distance = inner + (0.5 if is_slow else (target - inner_root) / (outer_root - inner_root)) * (outer - inner)
     return float(best.position[index] + direction * min(outer, room))
 
 

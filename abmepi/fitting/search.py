@@ -16,7 +16,8 @@ from abmepi.system.windows import Vector
 _NUDGE = 1e-5  # for slopes; the solver's own error is a thousandth of that
 _MOST_EVALUATIONS = 200
 _MOST_ROUNDS = 30
-_SAMPLES = 12  # points tried for each start
+_FEWEST_STARTS, _STARTS_FOR_EACH_UNKNOWN, _MOST_STARTS = 6, 10, 60
+_SAMPLES = 8  # points tried for each start
 _SPREAD = math.log(10)  # of the starts around the first guess, where there are no bounds
 
 
@@ -112,38 +113,46 @@ class Likelihood:
         if not free or not math.isfinite(cost):
             return Point(position, cost, math.isfinite(cost))
 
-        def at(moving: Vector) -> Vector:
+        origin = np.zeros(len(free))
+
+        def with_free(moving: Vector) -> Vector:
             moved = position.copy()
-            moved[free] = moving
+            moved[free] = np.clip(moving, self.low[free], self.high[free])
             return moved
 
         def residuals(moving: Vector) -> Vector:
-            return self.residuals(at(moving))
+            return self.residuals(with_free(moving + origin))
 
         def slopes(moving: Vector) -> Vector:
-            return self.slopes(at(moving), free)
+            return self.slopes(with_free(moving + origin), free)
 
         for _ in range(_MOST_ROUNDS):
+            # SciPy's first step is as long as its start is large, and it cannot leave a start that is on a bound.
+            low, high = self.low[free], self.high[free]
+            margin = np.minimum(0.05, (high - low) / 10)
+            inside = np.clip(position[free], low + margin, high - margin)
+            origin = (inside if self.mean(with_free(inside)) is not None else position[free]) - 1
             found = least_squares(
                 residuals,
-                position[free],
+                np.ones(len(free)),
                 jac=slopes,
-                bounds=(self.low[free], self.high[free]),
+                bounds=(low - origin, high - origin),
                 ftol=tolerance,
                 xtol=tolerance,
                 gtol=1e-12,
                 max_nfev=_MOST_EVALUATIONS,
             )
-            position, before = self.with_best_dispersions(at(found.x), held), cost
+            position, before = self.with_best_dispersions(with_free(found.x + origin), held), cost
             cost = self.cost(position)
             if before - cost < 1e4 * tolerance or found.status == 0:
                 break
         return Point(position, cost, found.status > 0 and before - cost < 1e4 * tolerance)
 
 
-def from_several_starts(likelihood: Likelihood, starts: int) -> list[Point]:
+def from_several_starts(likelihood: Likelihood, wanted: int | None) -> list[Point]:
     """From the scenario's values, and from the best of many points around them. The best comes first."""
     unknowns = likelihood.model.unknowns
+    starts = wanted or min(_STARTS_FOR_EACH_UNKNOWN * len(unknowns), _MOST_STARTS)
     guess = np.array([unknown.to_scale(unknown.guess) for unknown in unknowns])
     is_boxed = np.array(
         [unknown.kind == "parameter" and math.isfinite(unknown.high - unknown.low) for unknown in unknowns]
@@ -167,8 +176,18 @@ def from_several_starts(likelihood: Likelihood, starts: int) -> list[Point]:
             else float(((np.arcsinh(mean / unit) - np.arcsinh(likelihood.seen / unit)) ** 2).sum())
         )
 
-    chosen = [guess, *sorted(samples, key=distance)[: starts - 1]]
-    points = sorted((likelihood.descend(start, {}, tolerance=1e-6) for start in chosen), key=lambda point: point.cost)
+    # The very nearest tend to lie in one valley, so the starts are spread over the nearer half.
+    chosen = [guess, *sorted(samples, key=distance)[: count // 2 : _SAMPLES // 2]]
+    points: list[Point] = []
+    for start in chosen:
+        points.append(likelihood.descend(start, {}, tolerance=1e-6))
+        if (
+            wanted is None
+            and len(points) == _FEWEST_STARTS
+            and all(abs(p.cost - points[0].cost) < 0.05 for p in points)
+        ):
+            break
+    points.sort(key=lambda point: point.cost)
     if not math.isfinite(points[0].cost):
         raise InputError(f"estimate: the model cannot be solved at any start. At the first, {likelihood.failure}")
     return [likelihood.descend(points[0].position, {}), *points[1:]]

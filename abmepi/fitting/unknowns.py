@@ -44,7 +44,8 @@ class Unknown:
         return math.asinh((value if math.isfinite(value) else math.copysign(reach, value)) / self.unit)
 
     def from_scale(self, position: float) -> float:
-        return min(max(self.unit * math.sinh(position), self.low), self.high)
+        value = self.unit * math.sinh(position) if abs(position) > 1e-8 else 0.0
+        return min(max(value, self.low), self.high)
 
 
 def split_place(text: str, scenario: Scenario, option: str) -> tuple[str, str | None]:

@@ -76,6 +76,14 @@ def _draw_curves(axes: Axes, comparison: Comparison, place: int, palette: dict[i
         axes.plot(x, comparison.mean[:, place, compartment], color=colour, linewidth=2.6, alpha=0.85)
         axes.plot(x, comparison.ode[:, place, compartment], color=darker(colour), linewidth=1.1, linestyle=DASHES)
     people_axis(axes)
+    # In a country, the susceptible would flatten every other curve.
+    lowest, highest = comparison.ode[:, place].min(axis=0), comparison.ode[:, place].max(axis=0)
+    giant = int(highest.argmax())
+    if 0 < 20 * np.delete(highest, giant).max(initial=0) < lowest[giant]:
+        top = max(ensemble.quantile(0.95, np.s_[:, place, c]).max() for c in palette if c != giant)
+        axes.set_ylim(0, 1.15 * max(top, np.delete(highest, giant).max()))
+        off_scale = f"{as_label(ensemble.scenario.compartments[giant], 16)} is off the scale"
+        axes.text(0.02, 0.97, off_scale, transform=axes.transAxes, va="top", color=GREY)
     if ensemble.places != ("all",):
         label = ensemble.places[place]
         axes.set_title(f"{as_label(label, 24)}: {comparison.largest_gaps[label].verdict}")

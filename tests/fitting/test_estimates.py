@@ -132,7 +132,9 @@ def test_parameters_that_only_act_together_are_called_out():
 
 def test_early_growth_cannot_tell_beta_from_gamma():
     data = exact().iloc[:12].assign(seen=lambda frame: np.random.default_rng(1).poisson(frame["I"]))
-    assert says(fit(GUESS, data, {"seen": "I"}, noise="poisson"), "cannot tell beta and gamma apart")
+    result = fit(GUESS, data, {"seen": "I"}, noise="poisson")
+    assert says(result, "cannot tell beta and gamma apart")
+    assert result.estimates["beta"].high > 0.4  # the best gamma is 0, which the profile has to get away from
 
 
 def test_an_estimate_on_a_bound_says_so():
