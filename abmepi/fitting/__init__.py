@@ -63,7 +63,7 @@ def fit(
         noise: "normal" (least squares), "poisson" or "negbin".
         reporting: the fraction that is reported, of everything that is observed.
         differences: whether to fit running totals by their changes.
-        starts: how many points to search from. By default six, and more if those do not all agree.
+        starts: how many points to search from. By default 4 + 2 d² for d unknowns, up to 60.
         until: a time or a date. Later data are held back, and the forecast is scored on them.
         forecast: how long past the fitted data to forecast, with `runs` runs from this `seed`.
         where, time, by, add_rows: the rows to read, the column of times, the column of places, and whether to
@@ -88,8 +88,9 @@ def fit(
             warn(message)
 
     rows = {column: str(value) for column, value in (where or {}).items()}
-    reading = Reading(rows, time, by, add_rows, period, dated_by, differences, Format(**format))
-    everything, last = read_observed(data, observe, lower(scenario), reading, note), cutoff(until, scenario.time)
+    last = cutoff(until, scenario.time)
+    reading = Reading(rows, time, by, add_rows, period, dated_by, differences, last, Format(**format))
+    everything = read_observed(data, observe, lower(scenario), reading, note)
     observed, held_back = ([s.take((s.times <= last + 1e-9) == keep) for s in everything] for keep in (True, False))
     unknowns = read_unknowns(estimate, lower(scenario), reporting)
     _check_enough(observed, len(unknowns), source)
@@ -98,7 +99,8 @@ def fit(
     for series in observed if noise != "normal" else ():
         check_counts(series, source, scenario.time, noise, note)
     horizon = max(series.times[-1] for series in observed) + (forecast or 0)
-    system = _reaching(scenario, max(horizon, *(series.times[-1] for series in everything)))
+    held_back = [series.take(series.times <= horizon + 1e-9) for series in held_back] if forecast else held_back
+    system = _reaching(scenario, max(horizon, *(series.times.max(initial=0) for series in held_back)))
 
     likelihood, (best, *others) = _search(Model(system, unknowns, observed, reporting or 1.0, method), noise, starts)
     best, estimates = with_intervals(likelihood, best)
@@ -107,7 +109,10 @@ def fit(
     model, values, forecasts = likelihood.model, likelihood.values(best.position), {}
     if forecast or until is not None:
         seed = choose_seed(seed)
-        ahead = [series_ahead(*pair, horizon if forecast else 0) for pair in zip(observed, held_back, strict=True)]
+        ahead = [
+            series_ahead(*pair, scenario.time, horizon if forecast else 0)
+            for pair in zip(observed, held_back, strict=True)
+        ]
         _check_can_forecast(system, ahead)
         forecasts = make_forecasts(likelihood, best, ahead, runs, seed)
     return Fit(

@@ -16,11 +16,11 @@ from abmepi.fitting.observed import (
     Observed,
     as_differences,
     check_what,
-    observed_from,
+    is_running_total,
     report_falls,
     within_the_model,
 )
-from abmepi.fitting.periods import periods_of
+from abmepi.fitting.periods import Calendar
 from abmepi.fitting.unknowns import split_place
 from abmepi.scenario.clock import describe_time, times_of
 from abmepi.scenario.parser import parse
@@ -41,6 +41,7 @@ class Reading:
     period: float | None
     dated_by: str | None
     differences: bool
+    until: float
     format: Format
 
     def __post_init__(self) -> None:
@@ -67,20 +68,21 @@ def read_observed(
         if place is not None and reading.by is not None:
             raise InputError("observe: with --by, the table says which place each row is for. Leave out the @.")
     options = {"where": reading.where, "time": reading.time, "by": reading.by, "add_rows": reading.add_rows}
-    found = []
+    found, calendar = [], Calendar(scenario.time, source, reading.period, reading.dated_by, reading.until, note)
     for series in read_series(data, [*observe], format=reading.format, **options):  # type: ignore[arg-type]
         what, place = measures[series.column]
         place = place if series.key is None else _place_called(series.key, system, source)
-        periods = periods_of(series, scenario.time, source, reading.period, reading.dated_by, note)
-        if not periods.is_even and parse(what).names & {*system.transitions}:
-            note(
-                f"{source}: the rows of {quote(series.column)} are unevenly spaced. None is taken to cover more than "
-                f"{periods.length:g} {scenario.time.unit}(s). If one also holds the counts of missing rows, "
-                "add the counts up, and fit that total with --differences."
-            )
-        observed = within_the_model(
-            observed_from(series.column, what, place, periods, series.values, series.rows, system), source, note
+        is_flow, is_total = bool(parse(what).names & {*system.transitions}), is_running_total(what, system)
+        starts, ends, period = calendar.periods(series, is_flow=is_flow, is_total=is_total)
+        whole = Observed(
+            series.column, what, place, ends, starts if is_flow else ends, series.values, series.rows, period, is_total
         )
+        observed = within_the_model(whole.take(~np.isnan(series.values)), source, note)
+        if np.median(observed.values if observed.values.size else 0) > 0 > observed.values.min():
+            note(
+                f"{source}: row {observed.rows[observed.values.argmin()]} of {quote(observed.label)} is negative "
+                f"({observed.values.min():g}), and is used as it is. If it stands for a missing value, blank it."
+            )
         if observed.is_cumulative:
             report_falls(observed, source, partial(describe_time, scenario.time), note)
         found.append(as_differences(observed) if reading.differences and observed.is_cumulative else observed)

@@ -66,7 +66,8 @@ def doubts(likelihood: Likelihood, best: Point, others: list[Point], estimates: 
 
 
 def _on_what_the_data_leave_open(likelihood: Likelihood, best: Point, estimates: dict[str, Estimate]) -> Iterator[str]:
-    labels = [unknown.label for unknown in likelihood.model.unknowns]
+    unknowns = likelihood.model.unknowns
+    labels = [unknown.label for unknown in unknowns]
     slopes = likelihood.slopes(best.position, [*range(likelihood.size)])
     is_idle = np.abs(slopes).max(axis=0) < 1e-9
     is_vague = [
@@ -90,6 +91,11 @@ def _on_what_the_data_leave_open(likelihood: Likelihood, best: Point, estimates:
         estimate = estimates[label]
         if is_idle[index]:
             yield f"{label} has no effect on what is observed, so its estimate means nothing."
+        elif estimate.is_on_bound and abs(estimate.value) > 9000 * abs(unknowns[index].guess):
+            yield (
+                f"{label} ran to {estimate.value:.4g}, where the search ends. Give a first guess that is nearer, "
+                "or bounds."
+            )
         elif estimate.is_on_bound:
             yield (
                 f"{label} sits on a bound, at {estimate.value:.4g}. The best fit may lie beyond it, "

@@ -11,9 +11,11 @@ from abmepi.engines.counts import CountRun, Start
 from abmepi.engines.leap import LeapRun
 from abmepi.errors import InputError
 from abmepi.fitting.model import Model
-from abmepi.fitting.noise import LEAST_K, MOST_K
+from abmepi.fitting.noise import LEAST_K, MOST_K, NegativeBinomial
 from abmepi.fitting.observed import Observed
+from abmepi.fitting.periods import following
 from abmepi.fitting.search import Likelihood, Point
+from abmepi.scenario.schema import Time
 from abmepi.system import lower
 from abmepi.system.windows import Vector
 
@@ -46,16 +48,16 @@ class Forecast:
         return np.asarray(np.quantile(self.samples, q, axis=0))
 
 
-def series_ahead(fitted: Observed, held_back: Observed, end: float) -> Observed:
+def series_ahead(fitted: Observed, held_back: Observed, time: Time, end: float) -> Observed:
     """The points that were held back, and then more at the usual spacing up to `end`."""
     last = max(fitted.times[-1], held_back.times.max(initial=0))
-    count = max(0, math.floor((end - last) / fitted.period + 1e-9))
-    if count > limits.REPORTS / 10:
-        raise InputError(f"forecast: would have {count:,} points. Shorten it.")
-    times = last + fitted.period * np.arange(1, count + 1)
+    if (end - last) / fitted.period > limits.REPORTS / 10:
+        raise InputError(f"forecast: would have {(end - last) / fitted.period:,.0f} points. Shorten it.")
+    times = following(time, last, fitted.period, end)
+    count = times.size
     more = {
         "times": times,
-        "starts": times - fitted.period * bool((fitted.starts != fitted.times).any()),
+        "starts": np.append(last, times)[:-1] if (fitted.starts != fitted.times).any() else times,
         "values": np.full(count, np.nan),
         "rows": np.zeros(count, np.int64),
     }
@@ -73,14 +75,24 @@ def make_forecasts(
     for run, position in enumerate(_likely_positions(likelihood, best, runs, rng)):
         values, dispersions = likelihood.values(position), np.exp(position[likelihood.size :])
         expected = model.expected(values, _run_on(model, values, origin, seed, run, rng))
-        for table, mean, group in zip(samples, expected, likelihood.group_of, strict=False):
-            table[run] = likelihood.noise.draw(rng, mean, dispersions[group])
+        for index, (table, past, group) in enumerate(zip(samples, fitted, likelihood.group_of, strict=True)):
+            if past.is_cumulative:
+                table[run] = _total_carried_on(past, expected[len(ahead) + index], expected[index], rng)
+            else:
+                table[run] = likelihood.noise.draw(rng, expected[index], dispersions[group])
     forecasts = {}
     for series, past, table in zip(ahead, fitted, samples, strict=True):
         if series.times.size:
             table = np.maximum(table, 0) if past.values.min() >= 0 else table
             forecasts[series.label] = Forecast(series.times, table, series.values, _score(table, series.values, past))
     return forecasts
+
+
+def _total_carried_on(past: Observed, fitted: Vector, ahead: Vector, rng: np.random.Generator) -> Vector:
+    """What has been reported stands. The changes are added to it, and scatter as the past ones did."""
+    noise, sign = NegativeBinomial(), 1 if fitted[-1] >= fitted[0] else -1
+    k = noise.best_dispersion(np.maximum(sign * np.diff(past.values), 0), sign * np.diff(fitted))
+    return np.asarray(past.values[-1] + sign * noise.draw(rng, sign * np.diff(ahead, prepend=fitted[-1]), k).cumsum())
 
 
 def _likely_positions(likelihood: Likelihood, best: Point, draws: int, rng: np.random.Generator) -> list[Vector]:

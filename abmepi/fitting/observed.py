@@ -6,8 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from abmepi.errors import InputError, quote, suggest
-from abmepi.fitting.periods import Periods
-from abmepi.scenario.expression import Expr
+from abmepi.scenario.expression import Expr, evaluate
 from abmepi.scenario.parser import parse
 from abmepi.system import System
 from abmepi.system.timeline import Indices
@@ -54,17 +53,19 @@ def check_what(what: str, system: System, parameters: list[str]) -> None:
         raise InputError(f"observe: {quote(what)} has no compartment or transition in it.")
 
 
-def observed_from(
-    column: str, what: str, place: str | None, periods: Periods, values: Vector, rows: Indices, system: System
-) -> Observed:
-    names, changes = parse(what).names, system.equations.changes
-    one_way = (changes >= 0).all(axis=0) | (changes <= 0).all(axis=0)
-    rises_and_falls = {*system.transitions, *np.array(system.compartments)[~one_way].tolist()}
-    starts = periods.starts if names & {*system.transitions} else periods.ends
-    series = Observed(
-        column, what, place, periods.ends, starts, values, rows, periods.length, not names & rises_and_falls
-    )
-    return series.take(~np.isnan(values))
+def is_running_total(what: str, system: System) -> bool:
+    """Whether it can only rise, or only fall: as D and N - S do, and N - S - R does not."""
+    expression, changes = parse(what), system.equations.changes
+    ways = {f"cumulative({name})": 1.0 for name in system.transitions}
+    for name, column in zip(system.compartments, changes.T, strict=True):
+        ways[name] = float((column > 0).any()) - float((column < 0).any()) or (np.nan if column.any() else 0.0)
+    ways |= dict.fromkeys(system.transitions, np.nan)
+    point = {name: 1 + index / 7 for index, name in enumerate(sorted(expression.names))}
+    (here,) = evaluate([expression], point)
+    moves = [
+        evaluate([expression], point | {name: point[name] + ways[name] / 9})[0] - here for name in point.keys() & ways
+    ]
+    return bool(np.any(moves) and (np.all(np.array(moves) >= 0) or np.all(np.array(moves) <= 0)))
 
 
 def within_the_model(series: Observed, source: str, note: Callable[[str], None]) -> Observed:

@@ -16,7 +16,7 @@ from abmepi.system.windows import Vector
 _NUDGE = 1e-5  # for slopes; the solver's own error is a thousandth of that
 _MOST_EVALUATIONS = 200
 _MOST_ROUNDS = 30
-_FEWEST_STARTS, _STARTS_FOR_EACH_UNKNOWN, _MOST_STARTS = 6, 10, 60
+_MOST_STARTS = 60
 _SAMPLES = 8  # points tried for each start
 _SPREAD = math.log(10)  # of the starts around the first guess, where there are no bounds
 
@@ -152,7 +152,7 @@ class Likelihood:
 def from_several_starts(likelihood: Likelihood, wanted: int | None) -> list[Point]:
     """From the scenario's values, and from the best of many points around them. The best comes first."""
     unknowns = likelihood.model.unknowns
-    starts = wanted or min(_STARTS_FOR_EACH_UNKNOWN * len(unknowns), _MOST_STARTS)
+    starts = wanted or min(4 + 2 * len(unknowns) ** 2, _MOST_STARTS)
     guess = np.array([unknown.to_scale(unknown.guess) for unknown in unknowns])
     is_boxed = np.array(
         [unknown.kind == "parameter" and math.isfinite(unknown.high - unknown.low) for unknown in unknowns]
@@ -178,16 +178,7 @@ def from_several_starts(likelihood: Likelihood, wanted: int | None) -> list[Poin
 
     # The very nearest tend to lie in one valley, so the starts are spread over the nearer half.
     chosen = [guess, *sorted(samples, key=distance)[: count // 2 : _SAMPLES // 2]]
-    points: list[Point] = []
-    for start in chosen:
-        points.append(likelihood.descend(start, {}, tolerance=1e-6))
-        if (
-            wanted is None
-            and len(points) == _FEWEST_STARTS
-            and all(abs(p.cost - points[0].cost) < 0.05 for p in points)
-        ):
-            break
-    points.sort(key=lambda point: point.cost)
+    points = sorted((likelihood.descend(start, {}, tolerance=1e-6) for start in chosen), key=lambda point: point.cost)
     if not math.isfinite(points[0].cost):
         raise InputError(f"estimate: the model cannot be solved at any start. At the first, {likelihood.failure}")
     return [likelihood.descend(points[0].position, {}), *points[1:]]

@@ -16,8 +16,8 @@ from abmepi.tables.observations import (
     check_addable,
     first_repeat,
     groups,
+    is_iso_week,
     label_codes,
-    marks_a_start,
     several_rows,
     time_text,
     warn_of_uneven_sums,
@@ -47,7 +47,7 @@ def long_series(table: Table, columns: Sequence[str], time: str | None, by: str 
             warn_of_uneven_sums(table.source, distinct, counts)
         by_key.append((key, distinct, np.add.reduceat(values[order], starts), rows.rows[starts]))
     return [
-        Series(name, key, distinct, sums[:, n], numbers, time, marks_a_start(time, table.take(slice(1)).text(time)[0]))
+        Series(name, key, distinct, sums[:, n], numbers, time, is_iso_week(table.take(slice(1)).text(time)[0]))
         for n, name in enumerate(columns)
         for key, distinct, sums, numbers in by_key
     ]

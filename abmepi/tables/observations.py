@@ -25,14 +25,11 @@ class Series:
     values: NDArray[np.float64]
     rows: NDArray[np.intp]
     time_header: str = ""  # which may name the unit of the times
-    is_dated_by_start: bool = False  # whether the file shows that each time is the start of a period
+    names_weeks: bool = False  # whether the times are ISO weeks, each read as its Monday
 
 
-def marks_a_start(header: str, cell: str) -> bool:
-    """As an ISO week does, or a header such as "week beginning"."""
-    return bool(
-        re.search(r"start|begin|commenc", header, re.IGNORECASE) or re.fullmatch(r"\d{4}\W?W\d\d?", cell, re.IGNORECASE)
-    )
+def is_iso_week(cell: str) -> bool:
+    return bool(re.fullmatch(r"\d{4}\W?W\d\d?", cell, re.IGNORECASE))
 
 
 def groups(table: Table, by: str | None) -> list[tuple[str | None, NDArray[np.intp]]]:

@@ -16,8 +16,8 @@ from abmepi.tables.observations import (
     check_addable,
     first_repeat,
     groups,
+    is_iso_week,
     label_codes,
-    marks_a_start,
     several_rows,
     time_text,
 )
@@ -68,7 +68,7 @@ def wide_series(
                     values[indices].sum(axis=0),
                     np.full(len(times), rows.rows[0]),
                     header,
-                    marks_a_start("", header),
+                    is_iso_week(header),
                 )
             )
     return series

@@ -60,3 +60,11 @@ def test_forecasts_cover_what_comes_about_as_often_as_they_say():
         covered += forecast.quantile(0.25)[-1] <= forecast.seen[-1] <= forecast.quantile(0.75)[-1]
     print(f"the middle 50% held in {covered} of {repeats}")
     assert stats.binomtest(int(covered), repeats, 0.5).pvalue > FALSE_ALARM
+
+
+def test_a_total_goes_on_from_what_was_reported_and_no_further_than_asked():
+    data = exact().assign(total=lambda f: (f["total"] + 9 * f["time"]).round())
+    result = fit(TRUTH, data, {"total": "cumulative(infection)"}, until=60, forecast=5, runs=20, seed=1)
+    samples = result.forecasts["total"].samples
+    assert samples.shape == (20, 5)
+    assert (np.diff(samples, prepend=data["total"].iloc[59]) >= 0).all()

@@ -25,10 +25,14 @@ def from_monday(frame):
     [
         (lambda f: f, {}),
         (lambda f: f.drop(index=[3, 6]), {}),
-        (lambda f: f.assign(new=f["new"].mask(f.index % 2 == 1)), {}),
+        (lambda f: f.assign(new=f["new"].mask(f.index % 2 == 1)), {"period": 7}),
         (lambda f: f[::2], {"period": 7}),
         (lambda f: f.assign(date=f["date"].dt.strftime("%G-W%V")), {}),
+        (lambda f: f.assign(date=f["date"].dt.strftime("%G-W%V"))[::2], {}),
         (lambda f: f.assign(date=from_monday(f)), {"dated_by": "start"}),
+        (lambda f: pd.DataFrame({"week_of": from_monday(f), "new": f["new"]}), {}),
+        (lambda f: pd.DataFrame({"weeks_since_start": f.index + 1, "new": f["new"]}), {"time": "weeks_since_start"}),
+        (lambda f: pd.concat([f[:6], summed("D")[42:]]), {"until": 42, "forecast": 1, "runs": 2}),
         (lambda f: pd.DataFrame({"Week beginning": from_monday(f), "new": f["new"]}), {}),
         (lambda f: pd.DataFrame({"Week": f.index + 1, "new": f["new"]}), {}),
         (lambda f: pd.DataFrame([["new", *f["new"]]], columns=["what", *(f"Week {n + 1}" for n in f.index)]), {}),
@@ -39,9 +43,36 @@ def test_weekly_counts_are_the_weeks_flow(change, options):
     assert values(fit(GUESS, change(summed("W")), NEW, **options)) == RIGHT
 
 
-def test_monthly_counts_follow_the_calendar():
+@pytest.mark.parametrize("dated", ["ME", "MS"])
+def test_monthly_counts_follow_the_calendar(dated):
     scenario = TRUTH.replace(time={"end": 182, "start": "2023-12-31"})
-    assert values(fit(scenario.with_parameters(beta=0.5), summed("ME", scenario), NEW)) == RIGHT
+    result = fit(scenario.with_parameters(beta=0.5), summed(dated, scenario), NEW, forecast=92, runs=2)
+    assert values(result) == RIGHT
+    assert says(result, "cover 2024-01-01 to 2024-01-31")
+    assert result.forecasts["new"].times.tolist() == [213, 244, 274]
+
+
+def test_years_are_the_calendars():
+    scenario = TRUTH.replace(time={"end": 84, "start": "1950-01-01", "unit": "year"})
+    data = exact(scenario).assign(year=lambda f: 1950 + f["time"])[["year", "I"]]
+    assert values(fit(scenario.with_parameters(beta=1), data, {"I": "I"}, time="year")) == pytest.approx(
+        [0.4, 0.2], rel=1e-3
+    )
+
+
+def test_a_count_of_people_is_at_its_date_whatever_the_header():
+    assert values(fit(GUESS, exact()[["date", "I"]][::7].rename(columns={"date": "week_start"}), {"I": "I"})) == RIGHT
+
+
+def test_a_weekly_column_in_a_daily_table_needs_its_period():
+    data = exact()[["date"]].merge(summed("W"), how="left")
+    with pytest.raises(InputError, match="--period 1 or --period 7"):
+        fit(GUESS, data, NEW)
+    assert values(fit(GUESS, data, NEW, period=7)) == RIGHT
+
+
+def test_a_difference_of_totals_is_no_total():
+    assert fit(GUESS, exact(), {"I": "N - S - R"}).warnings == ()
 
 
 def test_uneven_rows_and_rows_before_the_start_are_reported():
