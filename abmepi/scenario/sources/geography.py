@@ -1,0 +1,62 @@
+"""What routes need to know of the places, whether those were written inline or read from a file."""
+
+import math
+import unicodedata
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from abmepi.errors import InputError
+from abmepi.scenario.schema import key_path
+from abmepi.scenario.sources.columns import Names
+from abmepi.scenario.sources.section import is_amount
+
+
+def head_count(counts: object) -> float | None:
+    """The people in a table of counts, each of which may be a table by group. None if it is malformed."""
+    if not isinstance(counts, Mapping):
+        return None
+    parts = [part for count in counts.values() for part in (count.values() if isinstance(count, Mapping) else [count])]
+    return math.fsum(parts) if all(map(is_amount, parts)) else None
+
+
+class Geography:
+    """The places in order of name, so that no sum depends on the order in which they came."""
+
+    def __init__(self, places: Mapping[Any, Any]) -> None:
+        by_name = {unicodedata.normalize("NFC", str(name)): place for name, place in places.items()}
+        self.names = Names(sorted(by_name), "place")
+        self.as_written = np.array([self.names.index(name) for name in by_name], dtype=np.intp)
+        self._places = {name: by_name[name] for name in self.names.names}
+
+    def populations(self) -> NDArray[np.float64]:
+        counts = {name: head_count(_field(place, "initial", {})) for name, place in self._places.items()}
+        for name, count in counts.items():
+            if count is None:
+                raise InputError(
+                    f"{key_path('places', name, 'initial')}: should be counts of 0 or more, such as {{ S = 1000 }}."
+                )
+        return np.array(list(counts.values()), dtype=float)
+
+    def positions(self) -> NDArray[np.float64]:
+        """Longitude and latitude in degrees, shape (places, 2)."""
+        positions = np.empty((len(self.names), 2))
+        for n, (name, place) in enumerate(self._places.items()):
+            try:
+                longitude, latitude = _field(place, "position", None)
+                is_on_earth = abs(longitude) <= 360 and abs(latitude) <= 90
+            except (TypeError, ValueError):
+                is_on_earth = False
+            if not is_on_earth:
+                raise InputError(
+                    f"{key_path('places', name, 'position')}: a mobility model needs [longitude, latitude] in degrees "
+                    'for every place. A file of places gives them in columns that "longitude" and "latitude" name.'
+                )
+            positions[n] = longitude, latitude
+        return positions
+
+
+def _field(place: object, key: str, default: Any) -> Any:
+    return place.get(key, default) if isinstance(place, Mapping) else getattr(place, key, None)

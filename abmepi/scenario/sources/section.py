@@ -1,0 +1,148 @@
+"""One table of a scenario's keys that names a file or a model."""
+
+import math
+import numbers
+import os
+import re
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypeGuard
+
+from abmepi.errors import AbmepiWarning, InputError, quote, suggest, warn
+from abmepi.scenario.schema import key_path
+
+if TYPE_CHECKING:
+    from abmepi.tables import Format, Table
+
+_FORMAT_KEYS = ("decimal", "dates", "sheet", "encoding", "separator")
+FILE_KEYS = ("file", "where", *_FORMAT_KEYS)
+# The table reader names command-line options, which a scenario has as keys.
+_OPTIONS_AS_KEYS = [
+    (r", or sum them with --add-rows| or --add-rows", ""),
+    (r'--where "([^"=]*)=([^"]*)"', r'where = { "\1" = "\2" }'),
+    (r'--(decimal|dates) "?([.,]|dmy|mdy|ymd)"?', r'\1 = "\2"'),
+    (rf"(?<![\w/-])--({'|'.join(FILE_KEYS)}|time)\b", r'the key "\1"'),
+]
+
+
+def is_path(value: object) -> bool:
+    return isinstance(value, str | os.PathLike)
+
+
+def names_a_file(value: object) -> TypeGuard[Mapping[str, Any]]:
+    return isinstance(value, Mapping) and is_path(value.get("file"))
+
+
+def is_amount(value: Any) -> bool:
+    return isinstance(value, numbers.Real) and not isinstance(value, bool) and 0 <= float(min(value, 1e300)) < 1e300
+
+
+@dataclass(frozen=True)
+class Section:
+    path: tuple[str, ...]
+    keys: Mapping[str, Any]
+    folder: Path
+
+    def fault(self, key: str, problem: str) -> InputError:
+        return _Located(f"{key_path(*self.path, str(key))}: {problem}")
+
+    def allow(self, *known: str) -> None:
+        for key in self.keys:
+            if key not in known:
+                raise self.fault(key, f"is not a known key here. {suggest(key, known)}")
+
+    def refuse(self, *keys: str, because: str) -> None:
+        for key in keys:
+            if key in self.keys:
+                raise self.fault(key, f"{because} Leave it out.")
+
+    def text(self, key: str) -> str | None:
+        value = self.keys.get(key)
+        if value is not None and not isinstance(value, str):
+            raise self.fault(key, f"should be text in quotes, not {quote(value)}.")
+        return value
+
+    def choice(self, key: str, choices: Sequence[str]) -> str | None:
+        value = self.text(key)
+        if value is not None and value not in choices:
+            raise self.fault(key, f"cannot be {quote(value)}. {suggest(value, choices)}")
+        return value
+
+    def number(self, key: str, default: float, most: float = math.inf) -> float:
+        value = self.keys.get(key, default)
+        if not is_amount(value) or value > most:
+            bounds = "of 0 or more" if most == math.inf else f"from 0 to {most:g}"
+            raise self.fault(key, f"should be a number {bounds}, not {value!r}.")
+        return float(value)
+
+    def inner(self, key: str) -> "Section":
+        value = self.keys.get(key, {})
+        if not isinstance(value, Mapping):
+            raise self.fault(key, "should be a table, such as { name = value }.")
+        return Section((*self.path, str(key)), value, self.folder)
+
+    def inner_file(self, key: str) -> "Section":
+        """The table under `key`, for which a bare path is short."""
+        value = self.keys[key]
+        if not is_path(value) and not names_a_file(value):
+            raise self.fault(key, 'should be a file\'s name in quotes, or a table such as { file = "name.csv" }.')
+        return Section((*self.path, key), {"file": value} if is_path(value) else value, self.folder)
+
+    @property
+    def file(self) -> Path:
+        name = self.keys["file"]
+        if not is_path(name) or not str(name).strip() or "\0" in str(name):
+            raise self.fault("file", f"should be a file's name in quotes, not {quote(name)}.")
+        return self.folder / os.fspath(name)
+
+    @property
+    def format(self) -> "Format":
+        from abmepi.tables import Format
+
+        given = {key: self.text(key) for key in _FORMAT_KEYS}
+        try:
+            return Format(**given)
+        except InputError as error:
+            key, problem = str(error).removeprefix("--").split(": ", 1)
+            raise self.fault(key, problem) from None
+
+    @property
+    def where(self) -> dict[str, str]:
+        where = self.inner("where")
+        for column, value in where.keys.items():
+            if isinstance(value, Mapping | list | tuple):
+                raise where.fault(column, "should be one value.")
+        return {str(column): str(value) for column, value in where.keys.items()}
+
+    def table(self) -> "Table":
+        from abmepi.tables import read_table
+
+        return read_table(self.file, self.format).where(self.where)
+
+    @contextmanager
+    def reading(self) -> Iterator[None]:
+        """Put this table's key before the errors and warnings about its file."""
+
+        def reworded(message: object) -> str:
+            text = str(message)
+            for option, key in _OPTIONS_AS_KEYS:
+                text = re.sub(option, key, text)
+            return f"{key_path(*self.path, 'file')}: {text}"
+
+        try:
+            with warnings.catch_warnings(record=True) as caught:
+                warnings.simplefilter("always", AbmepiWarning)
+                yield
+        except _Located:
+            raise
+        except InputError as error:
+            raise InputError(reworded(error)) from None
+        for message in dict.fromkeys(reworded(warning.message) for warning in caught):
+            warn(message)
+
+
+class _Located(InputError):
+    """An error that already starts with its key."""
