@@ -54,7 +54,8 @@ def numbers_and_text(column: pd.Series) -> tuple[NDArray[np.float64], pa.Array |
         return column.to_numpy(dtype=np.float64, na_value=np.nan, copy=True), None
     stored = np.full(len(column), np.nan)
     if isinstance(column.dtype, pd.StringDtype):
-        text = pa.chunked_array([pa.array(column)]).combine_chunks()
+        text = pa.array(column)
+        text = text.combine_chunks() if isinstance(text, pa.ChunkedArray) else text
         return stored, pc.utf8_trim_whitespace(text.cast(pa.large_string()).fill_null(""))
     cells = column.to_numpy(dtype=object, copy=True)
     is_number = np.array([_is_number(cell) for cell in cells], dtype=bool)

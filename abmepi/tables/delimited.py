@@ -69,6 +69,8 @@ def _find_separator(lines: list[str]) -> str:
     lines = [line[:50_000] for line in lines if line.strip() and not line.lstrip().startswith("#")]
 
     def agreement(separator: str) -> float:
+        if separator != SPACES and not any(separator in line for line in lines):
+            return 0
         texts = [" ".join(line.split()) for line in lines] if separator == SPACES else lines
         try:
             records = list(csv.reader(texts, delimiter=separator, skipinitialspace=True))
