@@ -37,21 +37,22 @@ def expand(keys: Mapping[str, Any], folder: Path) -> dict[str, Any]:
 
             expanded["groups"] = read_groups(Section(("groups",), groups, folder))
 
-    def with_steps(table: Any, path: tuple[str, ...]) -> Any:
-        parameters = table.get("parameters") if isinstance(table, Mapping) else None
-        if not isinstance(parameters, Mapping) or not any(map(names_a_file, parameters.values())):
+    def with_steps(value: Any, *path: str) -> Any:
+        """Parameters, or one parameter's values by group, with steps for each file."""
+        if not isinstance(value, Mapping):
+            return value
+        if path[-1] != "parameters" and names_a_file(value):
+            from abmepi.scenario.sources.steps import read_steps
+
+            return read_steps(Section(path, value, folder), keys.get("time"))
+        return {key: with_steps(item, *path, str(key)) for key, item in value.items()}
+
+    def with_own_steps(table: Any, *path: str) -> Any:
+        if not isinstance(table, Mapping) or "parameters" not in table:
             return table
-        from abmepi.scenario.sources.steps import read_steps
+        return {**table, "parameters": with_steps(table["parameters"], *path, "parameters")}
 
-        steps = {
-            name: read_steps(Section((*path, "parameters", str(name)), value, folder), keys.get("time"))
-            for name, value in parameters.items()
-            if names_a_file(value)
-        }
-        return {**table, "parameters": {**parameters, **steps}}
-
-    if isinstance(places, Mapping):
-        expanded["places"] = {
-            name: with_steps(place, ("places", str(name))) for name, place in expanded["places"].items()
-        }
-    return dict(with_steps(expanded, ()))
+    for key in ("places", "variants"):
+        if isinstance(tables := expanded.get(key), Mapping):
+            expanded[key] = {name: with_own_steps(table, key, str(name)) for name, table in tables.items()}
+    return dict(with_own_steps(expanded))

@@ -1,7 +1,7 @@
 """Finding a table's columns, and reading amounts and names from them."""
 
 from collections import Counter
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Sequence
 
 import numpy as np
 import pandas as pd
@@ -81,6 +81,9 @@ class Names:
     def index(self, text: str) -> int:
         """The position of a name, or -1."""
         return self._exact[text] if text in self._exact else self._near.get(_key(text), -1)
+
+    def count(self, texts: Iterable[str]) -> int:
+        return sum(self.index(text) >= 0 for text in texts)
 
     def in_column(self, table: Table, column: str | int) -> NDArray[np.intp]:
         codes, texts = pd.factorize(table.text(column))

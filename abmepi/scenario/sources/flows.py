@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from abmepi.errors import InputError, quote, warn
 from abmepi.scenario.sources import graphml, matrix
-from abmepi.scenario.sources.columns import Names, amounts, find_column, first_repeat, usual_columns
+from abmepi.scenario.sources.columns import Names, amounts, find_column, first_repeat, usual_columns, without_totals
 from abmepi.scenario.sources.geography import Geography
 from abmepi.scenario.sources.section import Section
 from abmepi.tables import Table
@@ -46,7 +46,7 @@ def read_flows(section: Section, geography: Geography, unit: str) -> Flows:
     if has_ends or section.keys.keys() & {"from", "to", "value"}:
         section.refuse("rows", because="applies to a matrix, and this file is a list of routes.")
         ends = find_column(section, table, "from", _FROM_HEADERS), find_column(section, table, "to", _TO_HEADERS)
-        return _from_edges(section, table, names, ends, unit)
+        return _from_edges(section, without_totals(table, ends[0], names.names), names, ends, unit)
 
     rows = section.choice("rows", ("from", "to"))
     if matrix.is_unlabelled(table, names):
@@ -54,9 +54,8 @@ def read_flows(section: Section, geography: Geography, unit: str) -> Flows:
         doubt = "is a matrix without labels"
     else:
         cells = _labelled(section, table, names)
-        corner = table.columns[0]
-        says_to = loose(corner.replace("\\", "/").split("/")[0]) in _TO_HEADERS
-        doubt = f"has {quote(corner)} over its row labels" if says_to else ""
+        says_to = loose(cells.corner.replace("\\", "/").split("/")[0]) in _TO_HEADERS
+        doubt = f"has {quote(cells.corner)} over its row labels" if says_to else ""
     if rows is None and doubt:
         raise InputError(
             f'{table.source}: {doubt}. Give rows = "from" if each row is the place that people leave, '
@@ -84,7 +83,7 @@ def _from_edges(section: Section, table: Table, names: Names, ends: tuple[str, s
 
 
 def _labelled(section: Section, table: Table, names: Names) -> matrix.Matrix:
-    if not any(names.index(header) >= 0 or header.isdecimal() for header in table.columns[1:]):
+    if not any(names.index(header) >= 0 or header.isdecimal() for header in table.columns):
         raise InputError(
             f"{table.source}: its headers {listed(table.columns, 8)} are not places, as those of a matrix would be. "
             'If it is a list of routes, name its columns with the keys "from", "to" and "value".'

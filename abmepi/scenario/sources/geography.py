@@ -2,7 +2,7 @@
 
 import math
 import unicodedata
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -12,14 +12,23 @@ from abmepi.errors import InputError
 from abmepi.scenario.schema import key_path
 from abmepi.scenario.sources.columns import Names
 from abmepi.scenario.sources.section import is_amount
+from abmepi.scenario.values import ByGroup
 
 
-def head_count(counts: object) -> float | None:
-    """The people in a table of counts, each of which may be a table by group. None if it is malformed."""
-    if not isinstance(counts, Mapping):
-        return None
-    parts = [part for count in counts.values() for part in (count.values() if isinstance(count, Mapping) else [count])]
-    return math.fsum(parts) if all(map(is_amount, parts)) else None
+def head_count(counts: object, *path: str) -> float:
+    """The people in the initial counts at `path`, each of which may be given by group."""
+    parts = [part for count in counts.values() for part in _by_group(count)] if isinstance(counts, Mapping) else None
+    if parts is None or not all(map(is_amount, parts)):
+        raise InputError(f"{key_path(*path, 'initial')}: should be counts of 0 or more, such as {{ I = 10 }}.")
+    return math.fsum(parts)
+
+
+def _by_group(count: Any) -> Iterable[Any]:
+    if isinstance(count, Mapping):
+        return count.values()
+    if isinstance(count, ByGroup):
+        return count.values
+    return count if isinstance(count, list | tuple | np.ndarray) else [count]
 
 
 class Geography:
@@ -32,13 +41,7 @@ class Geography:
         self._places = {name: by_name[name] for name in self.names.names}
 
     def populations(self) -> NDArray[np.float64]:
-        counts = {name: head_count(_field(place, "initial", {})) for name, place in self._places.items()}
-        for name, count in counts.items():
-            if count is None:
-                raise InputError(
-                    f"{key_path('places', name, 'initial')}: should be counts of 0 or more, such as {{ S = 1000 }}."
-                )
-        return np.array(list(counts.values()), dtype=float)
+        return np.array([head_count(_field(p, "initial", {}), "places", name) for name, p in self._places.items()])
 
     def positions(self) -> NDArray[np.float64]:
         """Longitude and latitude in degrees, shape (places, 2)."""

@@ -75,5 +75,4 @@ def _table(section: Section, rows: list[dict[str, Any]], kind: str) -> Table:
     if not rows:
         raise InputError(f"{section.file}: has no {kind}.")
     table = read_table(pd.DataFrame(rows, dtype=object), section.format)
-    fields = {field.name: getattr(table, field.name) for field in dataclasses.fields(table)}
-    return _GraphTable(**fields | {"source": str(section.file)}).where(section.where)
+    return _GraphTable(**vars(dataclasses.replace(table, source=str(section.file)))).where(section.where)

@@ -23,6 +23,7 @@ class Matrix:
     rows: NDArray[np.intp]
     columns: NDArray[np.intp]
     values: NDArray[np.float64]
+    corner: str = ""  # the header over the row labels
 
     def check(self) -> None:
         check_amounts(self.table, self.headers, self.values)
@@ -38,7 +39,8 @@ def is_unlabelled(table: Table, names: Names | None) -> bool:
     fits = len(table) + 1 == len(table.columns) == len(names)
     if fits and is_number(corner):
         return True
-    are_labels = all(names.index(text) >= 0 for text in [*others, *table.text(0)])
+    labels, *strangers = [n for n, header in enumerate(table.columns) if names.index(header) < 0] or [0]
+    are_labels = not strangers and names.count(table.text(labels)) == len(table)
     return not are_labels and (is_number(corner) or (fits and corner.lower() in MISSING))
 
 
@@ -54,11 +56,15 @@ def unlabelled(section: Section, order: NDArray[np.intp], kind: str) -> Matrix:
 
 
 def value_columns(section: Section, table: Table, names: Names | None) -> tuple[int, list[int]]:
-    """The position of the row labels, and those of the numbers."""
+    """The position of the row labels, and those of the numbers. Totals and columns of remarks are neither."""
     picking = {table.column(name) for name in section.where}
-    labels, *others = [n for n, header in enumerate(table.columns) if header not in picking] or [0]
-    known = names.names if names else []
-    return labels, [n for n in others if loose(table.columns[n]) not in TOTAL_NAMES or table.columns[n] in known]
+    columns = [n for n, header in enumerate(table.columns) if header not in picking] or [0]
+    strangers = [n for n in columns if names is None or names.index(table.columns[n]) < 0]
+    wordy = [n for n in strangers if not any(map(is_number, table.text(n)))]
+    naming = wordy if names is None else [n for n in strangers if 2 * names.count(table.text(n)) > len(table)]
+    labels = (naming or columns)[0]
+    totals = [n for n in strangers if loose(table.columns[n]) in TOTAL_NAMES]
+    return labels, [n for n in columns if n not in (labels, *wordy, *totals)]
 
 
 def labelled(section: Section, table: Table, names: Names) -> Matrix:
@@ -80,7 +86,7 @@ def labelled(section: Section, table: Table, names: Names) -> Matrix:
         raise table.fault(
             second, None, f"{quote(names.names[rows[first]])} is in row {table.rows[first]} too. Keep one."
         )
-    return Matrix(table, headers, rows, columns, table.matrix(positions))
+    return Matrix(table, headers, rows, columns, table.matrix(positions), table.columns[labels])
 
 
 def left_out(matrix: Matrix, names: Names) -> str | None:

@@ -20,6 +20,7 @@ from abmepi.scenario.sources.columns import (
 )
 from abmepi.scenario.sources.geography import head_count
 from abmepi.scenario.sources.section import FILE_KEYS, Section
+from abmepi.scenario.values import label
 from abmepi.tables import Table
 from abmepi.tables.names import label_key
 
@@ -51,21 +52,22 @@ def read_places(section: Section, compartments: object) -> dict[str, Any]:
         values = {key: table.numbers(_column(parameters, key)).tolist() for key in parameters.keys}
         positions = _positions(section, table)
 
-        places: list[dict[str, Any]] = [
-            {
-                "initial": {key: _plain(column[row]) for key, column in counts.items()},
-                "parameters": {key: column[row] for key, column in values.items() if not math.isnan(column[row])},
-                "position": positions[row],
-            }
-            for row in range(len(table))
-        ]
-        _override(section.inner("overrides"), Names(names, "place"), places, known, into)
-        for row, (place, population) in enumerate(zip(places, populations, strict=True)):
-            others = head_count(place["initial"]) or 0.0
-            if others > population:
-                problem = f"{quote(names[row])} has {population:,.12g} people, but {others:,.12g} start outside {into}."
-                raise table.fault(row, None, f"{problem} They are a part of the population, so correct one of the two.")
-            place["initial"] = {into: _plain(population - others), **place["initial"]}
+    places: list[dict[str, Any]] = [
+        {
+            "initial": {key: _plain(column[row]) for key, column in counts.items()},
+            "parameters": {key: column[row] for key, column in values.items() if not math.isnan(column[row])},
+            "position": positions[row],
+        }
+        for row in range(len(table))
+    ]
+    _override(section.inner("overrides"), Names(names, "place"), places, known, into)
+    for row, (place, population) in enumerate(zip(places, populations, strict=True)):
+        others = head_count(place["initial"], "places", "overrides", names[row])
+        if others > population:
+            problem = f"{quote(names[row])} has {population:,.12g} people, but {others:,.12g} start outside {into}."
+            remedy = "They are a part of the population, so correct one of the two."
+            raise section.fault("file", str(table.fault(row, None, f"{problem} {remedy}")))
+        place["initial"] = {into: _plain(population - others), **place["initial"]}
     return {
         name: {key: value for key, value in place.items() if value is not None and (key != "parameters" or value)}
         for name, place in zip(names, places, strict=True)
@@ -93,8 +95,13 @@ def _check_compartments(initial: Section, known: list[str], into: str) -> None:
 
 def _names(table: Table, column: str) -> list[str]:
     names: list[str] = table.text(column).tolist()
-    if "" in names:
-        raise table.fault(names.index(""), column, "the place is blank. Fill it in, or remove the row.")
+    for row, name in enumerate(names):
+        if not name:
+            raise table.fault(row, column, "the place is blank. Fill it in, or remove the row.")
+        try:
+            label(name)
+        except InputError as error:
+            raise table.fault(row, column, str(error)) from None
     if repeat := first_repeat(np.array([label_key(name) for name in names], dtype=object)):
         first, second = repeat
         where = "another node too" if column == graphml.NODE else f"row {table.rows[first]} too"
@@ -124,8 +131,12 @@ def _positions(section: Section, table: Table) -> list[list[float] | None]:
     absent = np.isnan(degrees).all(axis=1)
     for column, values, most in zip(columns, degrees.T, (360, 90), strict=True):
         if (faulty := ~(np.abs(values) <= most) & ~absent).any():
-            raise table.fault(int(faulty.argmax()), column, f"should be degrees from -{most} to {most}.")
-    return [None if is_absent else position for position, is_absent in zip(degrees.tolist(), absent, strict=True)]
+            raise table.fault(
+                int(faulty.argmax()),
+                column,
+                f"should be degrees from -{most} to {most}, unless the whole position is blank.",
+            )
+    return [None if math.isnan(position[0]) else position for position in degrees.tolist()]
 
 
 def _override(overrides: Section, names: Names, places: list[dict[str, Any]], known: list[str], into: str) -> None:

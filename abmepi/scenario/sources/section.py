@@ -25,6 +25,7 @@ _OPTIONS_AS_KEYS = [
     (r'--where "([^"=]*)=([^"]*)"', r'where = { "\1" = "\2" }'),
     (r'--(decimal|dates) "?([.,]|dmy|mdy|ymd)"?', r'\1 = "\2"'),
     (rf"(?<![\w/-])--({'|'.join(FILE_KEYS)}|time)\b", r'the key "\1"'),
+    (r"(?<=\. )the key", "The key"),
 ]
 
 
@@ -37,7 +38,8 @@ def names_a_file(value: object) -> TypeGuard[Mapping[str, Any]]:
 
 
 def is_amount(value: Any) -> bool:
-    return isinstance(value, numbers.Real) and not isinstance(value, bool) and 0 <= float(min(value, 1e300)) < 1e300
+    is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    return is_number and bool(0 <= value < 1e300)
 
 
 @dataclass(frozen=True)
@@ -96,7 +98,7 @@ class Section:
         name = self.keys["file"]
         if not is_path(name) or not str(name).strip() or "\0" in str(name):
             raise self.fault("file", f"should be a file's name in quotes, not {quote(name)}.")
-        return self.folder / os.fspath(name)
+        return self.folder / Path(name)
 
     @property
     def format(self) -> "Format":
