@@ -7,7 +7,7 @@ from abmepi.errors import AbmepiWarning, InputError
 
 if TYPE_CHECKING:
     from abmepi.abm import EpidemicModel, Person
-    from abmepi.analysis import Analysis, Comparison, Sweep, analyze, compare, sweep
+    from abmepi.analysis import Analysis, Comparison, Sweep, Variants, analyze, compare, compare_variants, sweep
     from abmepi.fitting import Fit, fit
     from abmepi.runs import Ensemble, RunFolder, Solution, Summary, read_runs, save_runs, simulate, solve, summarize
     from abmepi.scenario import Scenario, builtin_names, load
@@ -27,9 +27,11 @@ __all__ = [
     "Solution",
     "Summary",
     "Sweep",
+    "Variants",
     "analyze",
     "builtin_names",
     "compare",
+    "compare_variants",
     "fit",
     "load",
     "read_runs",
@@ -43,7 +45,7 @@ __all__ = [
 # Each is imported on first use: numba and Mesa take a second to load, and `abmepi --help` needs neither.
 _PACKAGES = {
     "abm": ("EpidemicModel", "Person"),
-    "analysis": ("Analysis", "Comparison", "Sweep", "analyze", "compare", "sweep"),
+    "analysis": ("Analysis", "Comparison", "Sweep", "Variants", "analyze", "compare", "compare_variants", "sweep"),
     "fitting": ("Fit", "fit"),
     "runs": (
         "Ensemble",

@@ -5,7 +5,7 @@ import numbers
 import sys
 import unicodedata
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 
@@ -50,3 +50,9 @@ def suggest(name: object, known: Iterable[str]) -> str:
     if not choices:
         return "There are none."
     return f"Choose from: {', '.join(choices[:20])}{', ...' if len(choices) > 20 else '.'}"
+
+
+def position_of(name: object, known: Sequence[str], noun: str) -> int:
+    if name not in known:
+        raise InputError(f"{quote(name)} is not a {noun}. {suggest(name, known)}")
+    return known.index(name)

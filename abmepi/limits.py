@@ -20,6 +20,8 @@ SUMMARY_CELLS = 20_000_000
 RUNS = 1_000_000_000
 SWEEP_SETTINGS = 1_000_000
 WORKERS = 1_024
+FIRINGS = 200_000  # of a scenario's events, in one run
+PARAMETER_SETTINGS = 4_096  # the combinations that events can set
 ODE_STEPS = 20_000_000
 
 AGENTS = 200_000_000

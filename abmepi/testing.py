@@ -42,7 +42,7 @@ def assert_agrees(
 
     place, gap = max(comparison.largest_gaps.items(), key=lambda item: abs(item[1].gap) / item[1].tolerance)
     share = "" if gap.fraction_of_peak is None else f", a gap of {percent(gap.fraction_of_peak)} of its peak"
-    where = f" in {quote(place)}" * (len(scenario.places) > 1)
+    where = f" in {quote(place)}" * (len(scenario.strata) > 1)
     lines = [
         f"Verdict: {comparison.verdict}. {comparison.explanation}",
         f"The largest gap is in {gap.compartment}{where} at t = {gap.time:g}: "

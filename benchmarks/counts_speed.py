@@ -19,7 +19,7 @@ def rebop_seird(scenario: abmepi.Scenario, runs: int) -> NDArray[Any]:
     """Each run's recovered at the end. A town's size is taken as constant, which lets rebop use plain mass action."""
     system, towns = rebop.Gillespie(), len(scenario.places)
     first: dict[str, int] = {}
-    for n, place in enumerate(scenario.places.values()):
+    for n, place in enumerate(scenario.strata.values()):
         first |= {f"{name}{n}": int(count) for name, count in place.initial.items()}
         system.add_reaction(BETA / sum(place.initial.values()), [f"S{n}", f"I{n}"], [f"E{n}", f"I{n}"])
         system.add_reaction(SIGMA, [f"E{n}"], [f"I{n}"])
@@ -45,7 +45,7 @@ def rebop_hiv(scenario: abmepi.Scenario, runs: int) -> NDArray[Any]:
                 system.add_reaction(route.rate, [f"{name}{route.origin}"], [f"{name}{route.destination}"])
     infected = []
     for run in range(runs):
-        state = {f"{name}{city}": int(p.initial.get(name, 0)) for city, p in scenario.places.items() for name in "SI"}
+        state = {f"{name}{city}": int(p.initial.get(name, 0)) for city, p in scenario.strata.items() for name in "SI"}
         for decade, system in enumerate(decades):
             result = system.run(state, 3650, 365, rng=2 * run + decade)
             state = {name: int(result[name][-1]) for name in state}

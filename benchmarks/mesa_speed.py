@@ -45,7 +45,7 @@ class UsualModel(mesa.Model):
         self.grid = Network(graph, random=self.random)
         self.journeys = {city: [(to, edge["rate"]) for to, edge in graph[city].items()] for city in graph}
         self.risk: dict[str, float] = {}
-        for city, place in SCENARIO.places.items():
+        for city, place in SCENARIO.strata.items():
             for state, count in place.initial.items():
                 for _ in range(int(count)):
                     Resident(self, self.grid[city], state)

@@ -27,7 +27,7 @@ def march_fixed(field: Field, plan: Plan, march: March, budget: int, method: int
         if knot == plan.knots.size:
             return DONE
 
-        on_grid = plan.knots[0] + (progress["grid"] + 1) * plan.dt
+        on_grid = plan.origin + (progress["grid"] + 1) * plan.dt
         slack = 1e-9 * plan.dt + 4 * _ROUNDING * abs(on_grid)
         arrives = on_grid >= plan.knots[knot] - slack
         t_next = plan.knots[knot] if arrives else on_grid

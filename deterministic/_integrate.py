@@ -40,6 +40,7 @@ def integrate(
     *,
     method: str = ADAPTIVE,
     dt: float | None = None,
+    origin: float | None = None,
     rtol: float = 1e-9,
     atol: ArrayLike = 1e-12,
     breaks: ArrayLike = (),
@@ -53,8 +54,9 @@ def integrate(
     Args:
         f: takes a time and an array of y0's shape, and returns the same shape.
         method: one of `METHODS`.
-        dt: the step of the `FIXED_STEP_METHODS`. Their grid is times[0] + k dt, and a step is split
+        dt: the step of the `FIXED_STEP_METHODS`. Their grid is origin + k dt, and a step is split
             at a report time or a break inside it.
+        origin: by default times[0]. Give it to go on with the grid of an earlier solution.
         rtol, atol: the error allowed in one step of the other methods is atol + rtol |y|.
         breaks: times that steps must land on: where f jumps, and around a narrow pulse. f must
             give the new value at the jump itself; the step before reads it an instant earlier.
@@ -86,6 +88,7 @@ def integrate(
         rtol=float(rtol),
         atol=per_component(atol, float),
         dt=float(span / 100 if dt is None else dt),
+        origin=float(report_times[0] if origin is None or dt is None else origin),
     )
     march = _march.start(plan, start.ravel())
     progress = march.progress[0]

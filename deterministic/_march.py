@@ -32,6 +32,7 @@ class Plan(NamedTuple):
     rtol: float
     atol: Vector
     dt: float
+    origin: float  # of the grid of fixed steps
 
 
 class March(NamedTuple):
@@ -53,6 +54,7 @@ def make_knots(times: Vector, breaks: Vector) -> tuple[Vector, Vector, Mask]:
 def start(plan: Plan, y0: Vector) -> March:
     progress = np.zeros(1, PROGRESS)
     progress[["t", "h", "knot", "report"]] = (plan.knots[0], plan.dt, 1, 1)
+    progress["grid"] = np.floor((plan.knots[0] - plan.origin) / plan.dt + 1e-9)
     reports = np.empty((np.count_nonzero(plan.is_report), y0.size))
     reports[0] = y0
     return March(progress, y0.copy(), np.zeros((10, y0.size)), reports)

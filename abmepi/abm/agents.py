@@ -42,6 +42,15 @@ class Person(CellAgent):
     def cell(self, cell: PlaceCell) -> None:
         self.model._roster.move(self, cell, self.state)
 
+    @property
+    def group(self) -> str | None:
+        """The name of the person's group, if the scenario has groups."""
+        return self.model._roster.group_of(self._number)
+
+    @group.setter
+    def group(self, group: str) -> None:
+        self.model._roster.move(self, self.cell, self.state, group)
+
     def remove(self) -> None:
         """Take the person out of the model and its counts."""
         self.model._roster.remove(self)

@@ -18,8 +18,9 @@ from abmepi.abm.space import build_network
 from abmepi.engines.agents import AgentRun
 from abmepi.engines.population import check_size, warn_of_vanished_counts
 from abmepi.engines.streams import choose_seed
-from abmepi.errors import InputError, quote, suggest
+from abmepi.errors import InputError, position_of
 from abmepi.scenario import Scenario
+from abmepi.scenario.scenario import rows_of
 from abmepi.system import lower
 
 _MANY = 50_000  # agents, beyond which the garbage collector needs a hand
@@ -94,14 +95,13 @@ class EpidemicModel(mesa.Model):
         so_far.flags.writeable = False
         return so_far
 
-    def count(self, compartment: str, place: str | None = None) -> int:
-        """The people now in a compartment, in one place or in all. No agent is visited."""
+    def count(self, compartment: str, place: str | None = None, group: str | None = None) -> int:
+        """The people now in a compartment, over the places and groups that are not named. No agent is visited."""
         system = self._run.system
-        for given, known, noun in ((compartment, system.compartments, "compartment"), (place, system.places, "place")):
-            if given is not None and given not in known:
-                raise InputError(f"{quote(given)} is not a {noun}. {suggest(given, known)}")
-        by_place = self._run.counts[:, system.compartments.index(compartment)]
-        return int(by_place.sum() if place is None else by_place[system.places.index(place)])
+        counts = self._run.counts[:, position_of(compartment, system.compartments, "compartment")]
+        return int(
+            counts.sum() if place is None and group is None else counts[rows_of(system.scenario, place, group)].sum()
+        )
 
     def step(self) -> None:
         """Advance to the next report time. At the scenario's end, `running` turns false and nothing more happens."""

@@ -10,7 +10,7 @@ from abmepi.abm.space import PlaceCell
 from abmepi.engines.agents import AgentRun
 from abmepi.engines.people import members_of
 from abmepi.engines.process import NOWHERE
-from abmepi.errors import InputError, quote, suggest
+from abmepi.errors import InputError, position_of, quote
 
 if TYPE_CHECKING:
     from abmepi.abm.model import EpidemicModel
@@ -20,6 +20,7 @@ class Roster:
     def __init__(self, model: EpidemicModel, run: AgentRun) -> None:
         self._model, self._run = model, run
         self._compartments = run.system.compartments
+        self._slots_in_a_place = run.system.group_count * len(self._compartments)
         self._cells: list[PlaceCell] = [model.grid[label] for label in run.system.places]
         self._place_of = {cell: place for place, cell in enumerate(self._cells)}
         self.persons: list[Person | None] = []  # by number
@@ -46,9 +47,14 @@ class Roster:
         )
 
     def cell_of(self, number: int) -> PlaceCell | None:
-        return (
-            None if number == NOWHERE else self._cells[self._run.people.slots.item(number) // len(self._compartments)]
-        )
+        return None if number == NOWHERE else self._cells[self._run.people.slots.item(number) // self._slots_in_a_place]
+
+    def group_of(self, number: int) -> str | None:
+        groups = self._run.system.groups
+        return groups[self._group_index(number)] if groups and number != NOWHERE else None
+
+    def _group_index(self, number: int) -> int:
+        return int(self._run.people.slots.item(number) % self._slots_in_a_place // len(self._compartments))
 
     def follow(self, moves: Any) -> None:
         """Add an agent for each birth in the kernel's log, and remove one for each death."""
@@ -59,15 +65,17 @@ class Roster:
             else:
                 self._dismiss(number)
 
-    def move(self, person: Person, cell: PlaceCell | None, compartment: str | None) -> None:
+    def move(self, person: Person, cell: PlaceCell | None, compartment: str | None, group: str | None = None) -> None:
         if person._number == NOWHERE:
             raise InputError(f"person {person.unique_id} is not in the model's population, and cannot be changed.")
         if cell not in self._place_of:
             raise InputError(f"{quote(cell)} is not a cell of this model. Use model.grid[name], or person.remove().")
-        if compartment not in self._compartments:
-            raise InputError(f"{quote(compartment)} is not a compartment. {suggest(compartment, self._compartments)}")
+        system = self._run.system
+        index = self._group_index(person._number) if group is None else position_of(group, system.groups, "group")
+        stratum = self._place_of[cell] * system.group_count + index
         self._run.move(
-            person._number, self._place_of[cell] * len(self._compartments) + self._compartments.index(compartment)
+            person._number,
+            stratum * len(self._compartments) + position_of(compartment, self._compartments, "compartment"),
         )
 
     def remove(self, person: Person) -> None:
@@ -89,9 +97,9 @@ class Roster:
         self._model.deregister_agent(person)
 
     def _people_in(self, place: int) -> list[Any]:
-        first = place * len(self._compartments)
-        slots = range(first, first + len(self._compartments))
+        slots = range(place * self._slots_in_a_place, (place + 1) * self._slots_in_a_place)
         return [self.persons[number] for slot in slots for number in members_of(self._run.people, slot).tolist()]
 
     def _count_in(self, place: int) -> int:
-        return int(self._run.counts[place].sum())
+        groups = self._run.system.group_count
+        return int(self._run.counts[place * groups : (place + 1) * groups].sum())

@@ -7,29 +7,46 @@ the generating function of what the case has become after its next event.
 
 import numpy as np
 
+from abmepi.analysis.generations import PerCase
 from abmepi.analysis.infection import Infection
 from abmepi.system.frozen import Frozen
 from abmepi.system.windows import Vector
 
 
-def extinction_by_state(frozen: Frozen, infection: Infection, per_case: Vector) -> Vector:
-    """[place, infected compartment]"""
-    infected = infection.infected
+def extinction_by_state(frozen: Frozen, infection: Infection, per_case: PerCase) -> Vector:
+    """[stratum, infected compartment]"""
+    infected, own = infection.infected, per_case.own
     # [transition, the case's compartment, compartment]: the cases that stand in its place afterwards.
     heirs = np.maximum(np.eye(infected.size) + frozen.changes[:, None, infected], 0)
+    made = np.maximum(frozen.changes[:, None, infected], 0)  # and those that it makes in another stratum
     journeys = frozen.journeys * frozen.system.routes.travels[infected, None, None]
-    pace = per_case.sum(axis=1) + journeys.sum(axis=2).T
+    pace = own.sum(axis=1) + journeys.sum(axis=2).T
+    for compartment, weights, meetings in per_case.through_others:
+        pace[:, compartment] += weights.sum(axis=1) @ meetings
     pace[pace == 0] = np.inf  # nothing ever happens to such a case, and its q stays at 0
-    chances, journeys = per_case / pace[:, None], journeys / pace.T[:, :, None]
+
+    def all_end(q: Vector, cases: Vector) -> Vector:
+        return np.asarray((q[:, None, None] ** cases).prod(axis=-1))
+
+    def slope_of_all_end(q: Vector, cases: Vector) -> Vector:
+        return np.asarray(
+            cases * (q[:, None, None, None] ** np.maximum(cases[:, :, None] - np.eye(infected.size), 0)).prod(axis=-1)
+        )
 
     def generate(q: Vector) -> Vector:
-        ends = (q[:, None, None] ** heirs).prod(axis=-1)
-        return np.asarray((chances * ends).sum(axis=1) + np.einsum("cab,bc->ac", journeys, q))
+        total = (own * all_end(q, heirs)).sum(axis=1) + np.einsum("cab,bc->ac", journeys, q)
+        for compartment, weights, meetings in per_case.through_others:
+            total[:, compartment] += q[:, compartment] * ((weights * all_end(q, made)[..., 0]).sum(axis=1) @ meetings)
+        return np.asarray(total / pace)
 
     def slopes(q: Vector) -> Vector:
-        lowered = np.maximum(heirs[:, :, None] - np.eye(infected.size), 0)
-        by_heir = heirs * (q[:, None, None, None] ** lowered).prod(axis=-1)
-        return frozen.assemble((chances[..., None] * by_heir).sum(axis=1), journeys)
+        matrix = frozen.assemble((own[..., None] * slope_of_all_end(q, heirs)).sum(axis=1), journeys)
+        for compartment, weights, meetings in per_case.through_others:
+            rows = np.arange(compartment, q.size, infected.size)
+            matrix[rows, rows] += (weights * all_end(q, made)[..., 0]).sum(axis=1) @ meetings
+            by_target = (weights[..., None] * slope_of_all_end(q, made)[:, :, 0]).sum(axis=1)
+            matrix[rows] += q[:, [compartment]] * (meetings.T[..., None] * by_target).reshape(rows.size, -1)
+        return np.asarray(matrix / pace.reshape(-1, 1))
 
     q = np.zeros(pace.shape)
     can_end = np.zeros(q.shape, bool)

@@ -78,7 +78,7 @@ class Comparison:
         self.runs_needed = band.runs_needed()
         self.largest_gaps = {
             label: self._largest_gap(place, band.verdict((slice(None), place)))
-            for place, label in enumerate(ensemble.places)
+            for place, label in enumerate(ensemble.strata)
         }
 
     def _largest_gap(self, place: int, verdict: Verdict) -> Gap:
@@ -250,7 +250,7 @@ def compare(ensemble: Ensemble | Summary, solution: Solution | None = None, *, t
 
     Args:
         solution: by default, that of the ensemble's own scenario. It may be of another scenario with the
-            same places and compartments. If scaling rounded the agents' first counts, it is solved
+            same places and compartments. If scaling or groups rounded the agents' first counts, it is solved
             again from those.
         tolerance: the gap that does not matter, as a fraction of each curve's peak in the ODE.
             It is never less than one person.
@@ -259,11 +259,11 @@ def compare(ensemble: Ensemble | Summary, solution: Solution | None = None, *, t
         raise TypeError("compare takes the result of simulate or summarize, and then that of solve")
     check_options(ensemble.runs, tolerance)
     system = lower((solution or ensemble).scenario)
-    if (system.places, system.compartments) != (ensemble.places, ensemble.scenario.compartments):
+    if (system.strata, system.compartments) != (ensemble.strata, ensemble.scenario.compartments):
         raise InputError("the ensemble and the solution must have the same places and compartments, in the same order.")
     if solution is None:
         solution = solve_from_whole_people(system)
-    elif system.scenario.scale != 1 and not np.array_equal(system.derived(whole_counts), solution.counts[0]):
+    elif not np.array_equal(system.derived(whole_counts), system.initial):
         solution = solve_from_whole_people(system, solution.method, solution.dt)
     return Comparison(ensemble, solution, float(tolerance))
 

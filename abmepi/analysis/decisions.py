@@ -64,6 +64,12 @@ def key_outcomes(
 def _measures(
     system: System, host: Host, times: Vector, values: Vector
 ) -> Iterator[tuple[str, str, str | None, Vector]]:
+    values = (
+        values.reshape(*values.shape[:2], len(system.places), -1, values.shape[-1]).sum(axis=3)
+        if system.groups
+        else values
+    )
+    first_counts = system.initial.reshape(len(system.places), system.group_count, -1).sum(axis=1)
     counts, events = np.split(values, [len(system.compartments)], axis=-1)
     totals, infectious = events.sum(axis=1), counts[..., host.infectious].sum(axis=-1)
     label, infected = (" + ".join(np.array(system.compartments)[part]) for part in (host.infectious, host.infected))
@@ -74,10 +80,10 @@ def _measures(
         for outcome, weights in (("final size", host.infections), ("deaths", host.deaths)):
             if weights.any():
                 counted = (totals.sum(axis=1) if place is None else totals[:, place]) @ weights
-                if place is None and np.isnan(counted).all():
+                if place is None and np.isnan(counted).all() and not system.scenario.events:
                     counted = _from_the_counts(system, (counts[:, -1] - counts[:, 0]).sum(axis=1), weights)
                 yield outcome, " + ".join(np.array(system.transitions)[weights > 0]), name, counted
-        if place is not None and not system.initial[place, host.infected].any():
+        if place is not None and not first_counts[place, host.infected].any():
             has_cases = counts[:, :, place][..., host.infected].sum(axis=-1) >= 1
             yield "arrival", infected, name, np.where(has_cases.any(axis=1), times[has_cases.argmax(axis=1)], np.nan)
 

@@ -31,7 +31,7 @@ def equilibria_of(frozen: Frozen) -> tuple[Equilibrium, ...]:
         Equilibrium(
             {
                 place: dict(zip(system.compartments, counts, strict=True))
-                for place, counts in zip(system.places, point.y.reshape(system.initial.shape).tolist(), strict=True)
+                for place, counts in zip(system.strata, point.y.reshape(system.initial.shape).tolist(), strict=True)
             },
             tuple(point.eigenvalues.tolist()),
             point.kind,

@@ -5,26 +5,53 @@ from typing import NamedTuple
 import numpy as np
 
 from abmepi.analysis.infection import Infection
+from abmepi.system.coupling import slopes_of
 from abmepi.system.frozen import Frozen
 from abmepi.system.windows import Mask, Vector
 
 MOST_STATES = 3_000  # places × infected compartments; the matrices are dense
 
 
+class Reach(NamedTuple):
+    """A case in stratum k sets off transition j in stratum n at the rate weights[n, j] × meetings[n, k]."""
+
+    compartment: int  # among the infected
+    weights: Vector
+    meetings: Vector
+
+
+class PerCase(NamedTuple):
+    own: Vector  # [stratum, transition, infected compartment]
+    through_others: list[Reach]
+
+    @property
+    def is_finite(self) -> bool:
+        return bool(
+            np.isfinite(self.own).all() and all(np.isfinite(reach.weights).all() for reach in self.through_others)
+        )
+
+
 class Generations(NamedTuple):
-    """The infected counts x follow x' = (new + moves) x. A state is place × infected compartments + compartment."""
+    """The infected counts x follow x' = (new + moves) x. A state is stratum × infected compartments + compartment."""
 
     new: Vector  # cases
     moves: Vector  # progress, travel, recovery and death
 
     @classmethod
-    def of(cls, frozen: Frozen, infection: Infection, per_case: Vector) -> "Generations":
+    def of(cls, frozen: Frozen, infection: Infection, per_case: PerCase) -> "Generations":
         infected = infection.infected
         gains, changes = infection.gains[:, infected], frozen.changes[:, infected]
         travel = frozen.mixing * frozen.system.routes.travels[infected, None, None]
-        return cls(
-            frozen.assemble(gains.T @ per_case, 0 * travel), frozen.assemble((changes - gains).T @ per_case, travel)
-        )
+
+        def matrix(effects: Vector, between: Vector) -> Vector:
+            flat = frozen.assemble(effects.T @ per_case.own, between)
+            for compartment, weights, meetings in per_case.through_others:
+                flat[:, compartment :: infected.size] += ((weights @ effects)[..., None] * meetings[:, None]).reshape(
+                    len(flat), -1
+                )
+            return flat
+
+        return cls(matrix(gains, 0 * travel), matrix(changes - gains, travel))
 
     def growth_rate(self) -> float:
         return float(np.linalg.eigvals(self.new + self.moves).real.max())
@@ -60,20 +87,34 @@ def closure(start: Mask, leads: Mask) -> Mask:
     return found
 
 
-def rates_per_case(frozen: Frozen, infection: Infection, counts: Vector) -> Vector:
-    """[place, transition, infected compartment]: each rate, shared out among the cases that it is due to.
+def rates_per_case(frozen: Frozen, infection: Infection, counts: Vector) -> PerCase:
+    """Each rate, shared out among the cases that it is due to.
 
     Where there are none, this is the derivative. In β S I / N it is β S / N throughout.
     """
-    infected, acts_on = infection.infected, infection.acts_on[:, infection.infected]
-    cases, healthy = counts[:, None, infected], counts.copy()
+    equations, infected, healthy = frozen.system.equations, infection.infected, counts.copy()
     healthy[:, infected] = 0
+    names, size = [frozen.system.compartments[index] for index in infected], counts.shape[1]
+    reading = [(q, names.index(argument)) for q, (_, argument) in enumerate(equations.quantities) if argument in names]
+    # A rate's inputs are the stratum's own infected counts, and then the coupled quantities that read one.
+    leaves = [*names, *(equations.coupled[q].value for q, _ in reading)]
+    takes_a_case = (frozen.changes[:, infected] < 0).any(axis=1, keepdims=True)
+    acts_on = infection.acts_on[:, infected]
+    acts_on = np.hstack([acts_on, acts_on[:, [c for _, c in reading]] & ~takes_a_case])
+    acts_on &= np.array([[leaf in rate.names for leaf in leaves] for rate in equations.rates])
+    cases = np.hstack([counts[:, infected], frozen.coupled(counts)[:, [q for q, _ in reading]]])[:, None]
     due = frozen.rates(counts) - frozen.rates(healthy)
     with np.errstate(all="ignore"):
-        slopes = np.where(acts_on, np.maximum(frozen.gradients(counts, holds_divisors=True)[..., infected], 0), 0)
+        slopes = frozen.gradients(counts, holds_divisors=True)[..., [*infected, *(size + q for q, _ in reading)]]
+        slopes = np.where(acts_on, np.maximum(slopes, 0), 0)
         is_flat = ((slopes * cases).sum(axis=-1) == 0) & (due > 0)  # as min(I, 100) is, beyond 100
         slopes = np.where(is_flat[..., None], acts_on, slopes)
         shared = (slopes * cases).sum(axis=-1)
         # Beside a steady inflow of cases, the part that a very few are due for is lost in rounding.
         can_share = (shared > 1e-250) & (due > 1e-8 * frozen.rates(counts))
-        return np.asarray(slopes * np.where(can_share, due / shared, 1)[..., None])
+        slopes = slopes * np.where(can_share, due / shared, 1)[..., None]
+    others = [
+        Reach(c, slopes[..., i], slopes_of(frozen.coupling, counts, q))
+        for i, (q, c) in enumerate(reading, infected.size)
+    ]
+    return PerCase(slopes[..., : infected.size], others)

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from abmepi.scenario.expression import STEP_TIME, evaluate
-from abmepi.scenario.parameters import resolve_by_place
+from abmepi.scenario.parameters import resolve_parameters
 from abmepi.system import System
 from abmepi.system.timeline import Indices
 from abmepi.system.windows import Mask, Vector
@@ -83,7 +83,7 @@ def _drivers(system: System) -> list[set[str]]:
     equations, random = system.equations, np.random.default_rng(0)
     values = _coefficients_to_try(system, random) | dict.fromkeys(system.compartments, np.zeros(_PROBES))
     drivers = []
-    for rate, flow in zip(equations.rates, equations.flows, strict=True):
+    for rate, flow in zip(equations.rates_alone, equations.flows, strict=True):
         taken, candidates = flow.inputs - flow.outputs, rate.names & equations.driving_counts & {*system.compartments}
         some = {name: 10 ** random.uniform(-2, 6, _PROBES) for name in system.compartments}
         base = values | {name: some[name] for name in taken}
@@ -101,7 +101,7 @@ def _coefficients_to_try(system: System, random: np.random.Generator) -> dict[st
 
     scenario, equations = system.scenario, system.equations
     clocks = dict.fromkeys(["t", STEP_TIME.value], random.uniform(0, scenario.time.end, _PROBES))
-    (own,) = resolve_by_place(scenario.parameters, dict([next(iter(scenario.places.items()))])).values()
+    (own,) = resolve_parameters(scenario.parameters, dict([next(iter(scenario.strata.items()))])).values()
     parameters = dict(zip(own, map(nonzero, evaluate(own.values(), clocks)), strict=True))
     values = evaluate(equations.coefficients, clocks | parameters)
     return {leaf.value: nonzero(value) for leaf, value in zip(equations.leaves, values, strict=True)}

@@ -64,7 +64,7 @@ def check_spread(courses: Courses) -> Spread:
         "differs" if differs else "consistent",
         f"At worst, the standard deviation of {name}{system.in_place(int(place))} at t = {when:g} is "
         f"{amount(observed[point])}, where the linear noise approximation gives {amount(predicted[point])}.",
-        system.places[place],
+        system.strata[place],
         name,
         when,
         float(observed[point]),

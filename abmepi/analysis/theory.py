@@ -9,9 +9,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from abmepi.analysis.equilibria import MOST_COUNTS, Equilibrium, equilibria_of
+from abmepi.analysis.infection import infection_of
 from abmepi.analysis.threshold import Threshold, reproduction_over_time, threshold_of
 from abmepi.errors import InputError
-from abmepi.runs import solve
+from abmepi.runs import Solution, solve
 from abmepi.scenario import Scenario
 from abmepi.system import lower
 from abmepi.system.frozen import Frozen
@@ -51,6 +52,15 @@ class Analysis(Threshold):
         return plot_reproduction(self.scenario.time, self.times, self.r_t, path)
 
 
+def _solved(scenario: Scenario) -> Solution | str:
+    if not scenario.events and isinstance(reason := infection_of(lower(scenario)), str):
+        return reason
+    try:
+        return solve(scenario)
+    except InputError as error:
+        return f"The ODE cannot be solved: {error}"
+
+
 def analyze(scenario: Scenario, *, at: float = 0) -> Analysis:
     """Find R0, R(t), the early growth rate, the chance that the first cases die out, and the equilibria.
 
@@ -59,7 +69,8 @@ def analyze(scenario: Scenario, *, at: float = 0) -> Analysis:
     system = lower(scenario)
     if not 0 <= at <= scenario.time.end:
         raise InputError(f"at: should be a time from 0 to the scenario's end, {scenario.time.end:g}, not {at:g}.")
-    frozen = Frozen(system, at)
+    solution = _solved(scenario)
+    frozen = Frozen(system, at, () if isinstance(solution, str) else solution.firings)
     rates = frozen.rates(system.initial)
     for place, transition in np.argwhere(~np.isfinite(rates) | (rates < -1e-12 * np.abs(rates).max(initial=0)))[:1]:
         raise system.rate_fault(place, transition, rates[place, transition], at, system.initial[place])
@@ -68,11 +79,10 @@ def analyze(scenario: Scenario, *, at: float = 0) -> Analysis:
     reasons, times, r_t = dict(threshold.reasons), None, None
     if threshold.growth_rate is None:
         reasons["r_t"] = reasons["growth_rate"]
+    elif isinstance(solution, str):
+        reasons["r_t"] = solution
     else:
-        try:
-            times, r_t = reproduction_over_time(solve(scenario))
-        except InputError as error:
-            reasons["r_t"] = f"The ODE cannot be solved: {error}"
+        times, r_t = reproduction_over_time(solution)
     if r_t is not None and np.isnan(r_t).all():
         times, r_t, reasons["r_t"] = None, None, reasons.get("r0", "Cases never stop being infectious.")
     equilibria = equilibria_of(frozen) if system.initial.size <= MOST_COUNTS else None
@@ -82,7 +92,7 @@ def analyze(scenario: Scenario, *, at: float = 0) -> Analysis:
         **vars(replace(threshold, reasons=reasons)),
         scenario=scenario,
         time=float(at),
-        rates_vary=bool(system.timeline.signals),
+        rates_vary=bool(system.timeline.signals or scenario.events),
         times=times,
         r_t=r_t,
         equilibria=equilibria,

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from abmepi.analysis.branching import extinction_by_state
-from abmepi.analysis.generations import MOST_STATES, Generations, rates_per_case
+from abmepi.analysis.generations import MOST_STATES, Generations, PerCase, rates_per_case
 from abmepi.analysis.infection import Infection, infection_of
 from abmepi.engines.population import whole_counts
 from abmepi.errors import InputError
@@ -38,11 +38,11 @@ def threshold_of(frozen: Frozen) -> Threshold:
     def nothing(reason: str) -> Threshold:
         return Threshold(names, None, None, None, dict.fromkeys(results, reason))
 
-    if len(system.places) * len(names) > MOST_STATES:
-        return nothing(f"It is limited to {MOST_STATES:,} infected counts (places × infected compartments).")
+    if len(system.strata) * len(names) > MOST_STATES:
+        return nothing(f"It is limited to {MOST_STATES:,} infected counts (places × groups × infected compartments).")
     healthy = infection.without_cases(system.initial)
     per_case = rates_per_case(frozen, infection, healthy)
-    if not np.isfinite(per_case).all():
+    if not per_case.is_finite:
         return nothing("A rate has no finite slope where there are no cases, as with a power of I below 1.")
     if _switches_at_the_first_case(frozen, infection, healthy):
         return nothing(
@@ -62,11 +62,13 @@ def _switches_at_the_first_case(frozen: Frozen, infection: Infection, healthy: V
     has_switch = np.array([any(node.op in COMPARISONS for node in walk([rate])) for rate in rates])
     seeded = healthy.copy()
     seeded[:, infection.infected] = np.where(people > 10, 1, 1e-6 * people)
+    if not has_switch.any():
+        return False
     before, after = (frozen.gradients(x)[:, has_switch][..., infection.infected] for x in (healthy, seeded))
     return bool(((before == 0) & (after > 0) & infection.acts_on[has_switch][:, infection.infected]).any())
 
 
-def _extinction(frozen: Frozen, infection: Infection, healthy: Vector, per_case: Vector) -> float | str:
+def _extinction(frozen: Frozen, infection: Infection, healthy: Vector, per_case: PerCase) -> float | str:
     try:
         first = frozen.system.derived(whole_counts)[:, infection.infected]
     except InputError:
@@ -84,8 +86,8 @@ def reproduction_over_time(solution: Solution) -> tuple[Vector, Vector]:
     The times are the report times, thinned for a large system. R(t) is NaN where it does not exist.
     """
     system = lower(solution.scenario)
-    infection, frozen = infection_of(system), Frozen(system, 0)
-    if isinstance(infection, str) or (states := len(system.places) * infection.infected.size) > MOST_STATES:
+    infection, frozen = infection_of(system), Frozen(system, 0, solution.firings)
+    if isinstance(infection, str) or (states := len(system.strata) * infection.infected.size) > MOST_STATES:
         return solution.times, np.full(solution.times.size, np.nan)
     most = int(np.clip(2e9 / states**3, _FEWEST_TIMES, _MOST_TIMES))
     reports = np.unique(np.linspace(0, solution.times.size - 1, most).round().astype(int))
@@ -93,6 +95,6 @@ def reproduction_over_time(solution: Solution) -> tuple[Vector, Vector]:
     for position, report in enumerate(reports):
         now = frozen.at(solution.times[report])
         per_case = rates_per_case(now, infection, solution.counts[report])
-        if np.isfinite(per_case).all():
+        if per_case.is_finite:
             values[position] = Generations.of(now, infection, per_case).reproduction_number()
     return solution.times[reports], values

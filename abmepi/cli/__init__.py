@@ -7,7 +7,7 @@ from typing import Annotated, Any, NoReturn
 import typer
 
 import abmepi
-from abmepi.cli import analyze, compare, fit, listing, new, simulate, solve, sweep, view
+from abmepi.cli import analyze, compare, fit, listing, new, simulate, solve, sweep, variants, view
 from abmepi.cli.interrupts import stop_on_signals
 from abmepi.cli.options import note
 
@@ -20,6 +20,7 @@ app.command("compare")(compare.command)
 app.command("analyze")(analyze.command)
 app.command("fit")(fit.command)
 app.command("sweep")(sweep.command)
+app.command("variants")(variants.command)
 app.command("view")(view.command)
 
 

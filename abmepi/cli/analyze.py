@@ -24,10 +24,11 @@ def command(
     plot: Annotated[Path | None, typer.Option(metavar="FILE", help="Draw R(t), as .png, .svg or .pdf.")] = None,
     settings: options.Settings = None,
     scale: options.Scale = 1,
+    variant: options.Variant = None,
 ) -> None:
     """Print R0, R(t), the growth rate, the chance that the first cases die out, and the equilibria."""
     options.check_outputs(None, plot)
-    analysis = abmepi.analyze(options.load_scenario(scenario, settings, scale), at=at)
+    analysis = abmepi.analyze(options.load_scenario(scenario, settings, scale, variant), at=at)
     if plot is not None:
         analysis.plot(plot)
     if as_json:

@@ -36,6 +36,7 @@ def command(
     check: Annotated[bool, typer.Option("--check", help="Exit with status 1 unless they agree.")] = False,
     settings: options.Settings = None,
     scale: options.Scale = 1,
+    variant: options.Variant = None,
     ensemble: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Judge the runs in this table, which any program may have made.")
     ] = None,
@@ -53,7 +54,7 @@ def command(
     sheet: options.Sheet = None,
 ) -> None:
     """Run the agents and the ODEs, and say whether they agree, and why not."""
-    model = options.load_scenario(scenario, settings, scale)
+    model = options.load_scenario(scenario, settings, scale, variant)
     from abmepi.analysis.comparison import check_folder, check_options
 
     out = out or Path("results", Path(scenario).stem)
@@ -67,7 +68,7 @@ def command(
         how |= {"runs": _RUNS if runs is None else runs, "engine": engine}
         check_options(how["runs"], tolerance)
         solution = abmepi.solve(model, method=method, dt=dt)
-        rows = how["runs"] * len(model.places) * (model.time.end / model.time.step + 1)
+        rows = how["runs"] * len(model.strata) * (model.time.end / model.time.step + 1)
         made = options.make_runs(model, folder, how, as_summary=rows > _MOST_ROWS)
     else:
         making = how | {"folder": folder, "engine": None if engine == "agents" else engine}

@@ -17,6 +17,7 @@ Settings = Annotated[
     list[str] | None, typer.Option("--set", metavar="NAME=VALUE", help="Change a parameter. Can be repeated.")
 ]
 Scale = Annotated[float, typer.Option(metavar="K", help="Multiply every number of people by K.", show_default=False)]
+Variant = Annotated[str | None, typer.Option(metavar="NAME", help="Use this variant of the scenario.")]
 Method = Annotated[
     str,
     typer.Option(
@@ -52,11 +53,13 @@ def note(message: str) -> None:
     print(message, file=sys.stderr, flush=True)
 
 
-def load_scenario(name: str, settings: list[str] | None, scale: float) -> abmepi.Scenario:
+def load_scenario(name: str, settings: list[str] | None, scale: float, variant: str | None = None) -> abmepi.Scenario:
     if not 0 < scale < math.inf:
         raise InputError(f"--scale: should be a positive number, not {scale:g}.")
     changes = dict(map(_parse_setting, settings or []))
     scenario = abmepi.load(name)
+    if variant is not None:
+        scenario = scenario.variant(variant)
     if changes:
         scenario = scenario.with_parameters(changes)
     return scenario if scale == 1 else scenario.scaled(scale)
@@ -108,7 +111,9 @@ def make_runs(
     return saved.to_summary() if as_summary else saved.to_ensemble()
 
 
-def note_on_runs(result: abmepi.Ensemble | abmepi.Summary | abmepi.RunFolder | abmepi.Sweep, seed: int | None) -> None:
+def note_on_runs(
+    result: abmepi.Ensemble | abmepi.Summary | abmepi.RunFolder | abmepi.Sweep | abmepi.Variants, seed: int | None
+) -> None:
     if not result.is_exact:
         note(f"These runs are approximate: the {result.engine} engine takes many events a step.")
     if seed is None:

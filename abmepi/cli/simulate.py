@@ -24,9 +24,10 @@ def command(
     plot: options.FigureFile = None,
     settings: options.Settings = None,
     scale: options.Scale = 1,
+    variant: options.Variant = None,
 ) -> None:
     """Simulate an ensemble, and print the runs as CSV."""
-    model = options.load_scenario(scenario, settings, scale)
+    model = options.load_scenario(scenario, settings, scale, variant)
     options.check_outputs(out, plot)
     if summary and plot:
         raise InputError("--plot: needs the runs themselves. Leave out --summary, or use compare, which draws either.")

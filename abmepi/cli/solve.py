@@ -22,9 +22,10 @@ def command(
     plot: options.FigureFile = None,
     settings: options.Settings = None,
     scale: options.Scale = 1,
+    variant: options.Variant = None,
 ) -> None:
     """Solve the mean-field ODEs, and print the table as CSV."""
-    model = options.load_scenario(scenario, settings, scale)
+    model = options.load_scenario(scenario, settings, scale, variant)
     options.check_outputs(out, plot)
     solution = abmepi.solve(model, method=method, dt=dt, estimate_error=estimate_error, noise=noise)
     if solution.error is not None:

@@ -32,9 +32,10 @@ def command(
     plot: options.FigureFile = None,
     settings: options.Settings = None,
     scale: options.Scale = 1,
+    variant: options.Variant = None,
 ) -> None:
     """Print outcomes over a range of parameters, as CSV."""
-    model = options.load_scenario(scenario, settings, scale)
+    model = options.load_scenario(scenario, settings, scale, variant)
     options.check_outputs(out, plot)
     ranges = dict(_parse_range(text, is_sobol=sobol is not None) for text in vary)
     if len(ranges) < len(vary):

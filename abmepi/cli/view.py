@@ -17,6 +17,7 @@ def command(
     no_open: Annotated[bool, typer.Option("--no-open", help="Print the address, and start no browser.")] = False,
     settings: options.Settings = None,
     scale: options.Scale = 1,
+    variant: options.Variant = None,
 ) -> None:
     """Watch the people and the equations side by side, in the browser."""
     gc.disable()  # until the first page is drawn; the imports make a million objects and no garbage
@@ -27,4 +28,4 @@ def command(
     def announce(url: str) -> None:
         print(f"The visualiser is at {url}. Press Ctrl-C to stop it.", flush=True)
 
-    serve(options.load_scenario(scenario, settings, scale), port, open_browser=not no_open, announce=announce)
+    serve(options.load_scenario(scenario, settings, scale, variant), port, open_browser=not no_open, announce=announce)

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 
 from abmepi.engines import people
-from abmepi.engines.counts import CountRun
-from abmepi.engines.population import forecast, too_many_people, whole_counts
+from abmepi.engines.counts import BATCH, CountRun
+from abmepi.engines.population import forecast, too_many_people
 from abmepi.engines.process import NOWHERE
 from abmepi.engines.state import MOVE, Reports
 from abmepi.system import System
 
-_BY_HAND = -1  # the channel of a move that is no event
+_BY_HAND = -1  # the channel of a move that is neither a transition nor a journey
 
 
 class AgentRun(CountRun):
@@ -23,7 +23,9 @@ class AgentRun(CountRun):
     ) -> None:
         super().__init__(system, seed, run, reports)
         self._most_people = most_people
-        counts, peaks = system.derived(whole_counts), system.derived(forecast).peaks
+        counts, peaks = self.counts.astype(np.int64), system.derived(forecast).peaks
+        if counts.sum() > most_people:
+            raise too_many_people(system, most_people, "grew at t = 0")
         self.people = people.enrol(counts, peaks, self.streams.people, is_editable)
 
     def advance(self, last_report: int) -> Iterator[Any]:
@@ -41,6 +43,19 @@ class AgentRun(CountRun):
             if slot != NOWHERE:
                 self.run.state[divmod(slot, len(self.system.compartments))] += change
         self.status["is_stale"] = 1
+        if self.events is not None and self.events.watch.program.size:
+            self.status["stop"] = self.time  # so that the conditions are looked at
+
+    def _moves_of(self, transfers: list[Any]) -> Iterator[Any]:
+        size = len(self.system.compartments)
+        for strata, source, target, amounts in transfers:
+            ends = np.cumsum(amounts)
+            for done in range(0, int(ends[-1]), BATCH):
+                where = strata[np.searchsorted(ends, np.arange(done, min(done + BATCH, ends[-1])), side="right")]
+                moves = np.zeros(where.size, MOVE)
+                moves["time"], moves["channel"] = self.time, _BY_HAND
+                moves["source"], moves["target"] = (where * size + c if c >= 0 else NOWHERE for c in (source, target))
+                yield moves
 
     def _apply(self, moves: Any, who: int) -> None:
         done = 0

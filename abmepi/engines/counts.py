@@ -1,6 +1,7 @@
 """One exact run on counts alone, and the faults that can end a run."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,14 +9,18 @@ from numpy.typing import NDArray
 
 from abmepi import limits
 from abmepi.engines import state
-from abmepi.engines.events import advance_counts
+from abmepi.engines.by_chance import ByChance
+from abmepi.engines.contacts import new_contacts
+from abmepi.engines.events import advance_counts, advance_with
 from abmepi.engines.population import too_many_events, too_many_people, whole_counts
 from abmepi.engines.process import Compiled
 from abmepi.engines.state import Reports
 from abmepi.engines.streams import streams_for
+from abmepi.engines.structure import Structure
 from abmepi.errors import InputError
 from abmepi.scenario import fault
 from abmepi.system import System
+from abmepi.system.interventions import Interventions
 
 BATCH = 16_384  # moves; they fit in the processor's cache, and take well under a millisecond
 _BUDGET = 4 * BATCH
@@ -26,21 +31,49 @@ class Start(NamedTuple):
 
     counts: NDArray[np.float64]
     times: NDArray[np.float64]
+    interventions: Interventions | None = None  # as the events before then have left them
 
 
 class CountRun:
     """Run number `run` of the ensemble with this seed. It fills `reports`, of shape (times, places, columns)."""
 
+    compile: Callable[[System], Compiled] = Compiled
+
     def __init__(self, system: System, seed: int, run: int, reports: Reports, start: Start | None = None) -> None:
-        self.system = system
-        self.process = system.derived(Compiled).process
+        self.system, self._compiled = system, system.derived(type(self).compile)
+        self.process = self._compiled.process
         if start is not None:
             self.process = self.process._replace(times=start.times.copy())
             self.process.times.flags.writeable = False  # or the kernels would be compiled again
         self.streams = streams_for(seed, run)
         first = system.state_from(system.derived(whole_counts) if start is None else start.counts)
+        self.events: Interventions | None = None
+        if system.scenario.events or system.equations.coupled:
+            self.events, self._chooser = (
+                (start and start.interventions) or Interventions(system),
+                ByChance(system.scenario, seed, run),
+            )
+            self.events.settle(self.process.times[0], first, self._chooser)
+            routes = self.process.routes._replace(rate=self.events.route_rates)
+            self.process = self.process._replace(coefficients=self.events.coefficients, routes=routes)
         self.run = state.start_run(self.process, first, self.streams.events, reports, BATCH)
         self.status = self.run.status[0]
+        self.status["stop"] = self.events.next_time if self.events else np.inf
+
+    @cached_property
+    def _structure(self) -> Structure | None:
+        equations, needs = self.system.equations, self._compiled.needs
+        if self.events is None or not (equations.coupled or equations.conditions):
+            return None
+        coupling = self.events.coupling._replace(is_needed=needs)
+        transitions = [contact.transition for contact in equations.contacts]
+        contacts = new_contacts(transitions, coupling, people_vary=self._people_vary)
+        everywhere = coupling.has_commuting and bool((needs & coupling.is_mix).any())
+        return Structure(coupling, contacts, self.events.watch, bool(needs.any()), everywhere)
+
+    @property
+    def _people_vary(self) -> bool:
+        return bool(self.system.routes.destination.size or self.system.equations.changes.sum(axis=1).any())
 
     @property
     def time(self) -> float:
@@ -57,25 +90,47 @@ class CountRun:
             self.status["logged"] = 0
             outcome = self._advance_a_little(last_report)
             yield self.run.log[: self.status["logged"]]
+            if outcome == state.INTERRUPTED:
+                yield from self.intervene()
+                outcome = state.PAUSED
             if self.status["candidates"] > limits.EVENTS:
                 outcome = state.TOO_MANY
         if outcome != state.ARRIVED:
             raise self.fault(outcome)
 
     def _advance_a_little(self, last_report: int) -> int:
-        return advance_counts(self.process, self.run, last_report, _BUDGET)
+        if self._structure is None:
+            return advance_counts(self.process, self.run, last_report, _BUDGET)
+        return advance_with(self.process, self.run, self._structure, last_report, _BUDGET)
+
+    def intervene(self) -> Iterator[Any]:
+        """Carry out the scenario's events that are due now, and yield their moves."""
+        assert self.events is not None
+        fired, transfers = len(self.events.firings), []
+        self.events.settle(self.time, self.run.state, self._chooser, lambda *transfer: transfers.append(transfer))
+        self.status["stop"] = self.events.next_time
+        self.status["is_stale"] |= len(self.events.firings) > fired
+        if self.counts.sum() > limits.COUNT:
+            raise self.fault(state.TOO_MANY)
+        return self._moves_of(transfers)
+
+    def _moves_of(self, transfers: list[Any]) -> Iterator[Any]:
+        """Counts have nobody to move."""
+        return iter(())
 
     def fault(self, outcome: int) -> InputError:
         status, place = self.status, int(self.status["bad_place"])
         if outcome == state.BAD_RATE:
-            transition, rate = int(status["bad_transition"]), float(status["bad_rate"])
+            transition, rate = self._compiled.transition_of[status["bad_transition"]], float(status["bad_rate"])
             return self.system.rate_fault(place, transition, rate, self.time, self.counts[place])
         if outcome == state.TOO_MANY and self.counts.sum() > limits.COUNT:
             return too_many_people(self.system, limits.COUNT, f"grew by t = {self.time:.6g}")
         if outcome == state.TOO_MANY:
             return too_many_events(self.system, f"has reached only t = {self.time:.6g}")
         channel = int(np.argmin(np.isfinite(self.run.ceilings[place])))
-        key = [*(f"transitions.{label}.rate" for label in self.system.transitions), "travel.routes"][channel]
+        key = [*(f"transitions.{label}.rate" for label in self.system.transitions), "travel.routes", "transitions"][
+            min(channel, len(self.system.transitions) + 1)
+        ]
         return fault(
             self.system.scenario,
             f"{key}: has no finite upper bound{self.system.in_place(place)} after t = {self.time:.6g}. "

@@ -10,11 +10,13 @@ The kernel stops and resumes at will without changing the run, since the next ca
 
 import numpy as np
 
+from abmepi.engines.ceilings import UNDRAWN, enter_window, refresh
+from abmepi.engines.contacts import IN_VAIN, make_contact
 from abmepi.engines.process import NOWHERE, Process
 from abmepi.engines.state import (
     ARRIVED,
     BAD_RATE,
-    NO_CEILING,
+    INTERRUPTED,
     PAUSED,
     Run,
     choose_route,
@@ -24,66 +26,14 @@ from abmepi.engines.state import (
     rates_at,
 )
 from abmepi.engines.streams import Stream, exponential, uniform
-from abmepi.engines.sum_tree import find_leaf, set_weight, total_weight
-from abmepi.system.jit import inline, kernel, rarely, run_program
-from abmepi.system.lowering import CONSTANT
+from abmepi.engines.structure import Structure, enter_with, follow_change
+from abmepi.engines.sum_tree import find_leaf, total_weight
+from abmepi.system.inputs import CONSTANT
+from abmepi.system.jit import inline, kernel, rarely
 from abmepi.system.timeline import signal_at
 from abmepi.system.windows import Vector
 
-_UNDRAWN = -1.0
 _LOW_BITS = 0xFFFFFFFF  # masking an index shows the compiler that it is not negative
-
-
-@inline
-def _update_place(process: Process, run: Run, place: int) -> bool:
-    """Work out the place's ceilings and the sums above it. Return whether they look sound."""
-    ceilings = run.ceilings[place]
-    run_program(process.ceilings, 0.0, run.state[place], run.limits[place], ceilings)
-    total = ceilings[process.transitions]
-    set_weight(run.tree, place, total)
-    return bool((ceilings[process.transitions + 1] >= 0) & (total < np.inf))
-
-
-@rarely
-def _diagnose(process: Process, run: Run, place: int) -> int:
-    if not has_sound_rates(process, run, place, run.status[0].now):
-        return BAD_RATE
-    run.status[0].bad_place = place
-    return PAUSED if run.ceilings[place, process.transitions] < np.inf else NO_CEILING
-
-
-@inline
-def _refresh(process: Process, run: Run, place: int) -> int:
-    return PAUSED if _update_place(process, run, place) else _diagnose(process, run, place)
-
-
-@rarely
-def _enter_window(process: Process, run: Run) -> int:
-    status, tables, inputs, routes = run.status[0], process.tables, process.coefficients, process.routes
-    places, coefficients = inputs.value.shape
-    for place in range(places):
-        limits = run.limits[place]
-        for k in range(coefficients):
-            signal = inputs.signal[place, k]
-            limits[k] = limits[coefficients + k] = inputs.value[place, k]
-            if signal != CONSTANT:
-                limits[k] = tables.low[status.window, signal]
-                limits[coefficients + k] = tables.high[status.window, signal]
-        if process.routes_vary or status.now == process.times[0]:
-            leaving = 0.0
-            for route in range(routes.first[place], routes.first[place + 1]):
-                signal = routes.rate.signal[route]
-                leaving += (
-                    routes.rate.value[route] if signal == CONSTANT else max(tables.high[status.window, signal], 0.0)
-                )
-                run.route_totals[route] = leaving
-            limits[2 * coefficients] = leaving
-        _update_place(process, run, place)
-        outcome = _diagnose(process, run, place)
-        if outcome != PAUSED:
-            return outcome
-    status.is_stale, status.next_candidate = 0, _UNDRAWN
-    return PAUSED
 
 
 @inline
@@ -93,7 +43,7 @@ def _choose_channel(process: Process, run: Run, fraction: float) -> tuple[int, i
     place, point = (leaf & _LOW_BITS, point) if leaf < len(run.state) else (0, np.inf)
     ceilings = run.ceilings[place]
     channel = 0
-    for j in range(process.transitions + 1):
+    for j in range(process.channels):
         channel += ceilings[np.uint64(j)] <= point
     return place, channel & _LOW_BITS, point
 
@@ -114,7 +64,7 @@ def _travel(process: Process, run: Run, place: int) -> int:
     status, routes, counts = run.status[0], process.routes, run.state[place]
     route = choose_route(process, run, place, uniform(run.stream))
     signal = routes.rate.signal[route]
-    if signal != CONSTANT:
+    if signal != CONSTANT and process.tables.low[status.window, signal] != process.tables.high[status.window, signal]:
         rate = signal_at(process.tables, signal, status.window, status.now, run.scratch[0])
         if uniform(run.stream) * process.tables.high[status.window, signal] >= rate:
             return place
@@ -134,31 +84,45 @@ def _travel(process: Process, run: Run, place: int) -> int:
 
 
 @inline
-def _try_candidate(process: Process, run: Run, fraction: float) -> int:
+def _is_accepted(process: Process, run: Run, place: int, channel: int, point: float) -> int:
+    """1 or 0, or −1 for a bad rate."""
+    now = run.status[0].now
+    are_sound = rates_at(process, run, place, now, run.state[place], run.scratch[0])
+    if not are_sound and not has_sound_rates(process, run, place, now):
+        return -1
+    return int(point - (run.ceilings[place, channel - 1] if channel else 0.0) < run.scratch[0, channel])
+
+
+@inline
+def _try_candidate(process: Process, run: Run, structure: Structure | None, fraction: float) -> int:
     place, channel, point = _choose_channel(process, run, fraction)
+    other = place
     if channel == process.transitions:
-        destination = _travel(process, run, place)
-        outcome = _refresh(process, run, destination)
-        if outcome != PAUSED:
-            return outcome
-    elif channel < process.transitions:  # rounding can put the point just past the last channel
-        if process.is_smooth:
-            now = run.status[0].now
-            are_sound = rates_at(process, run, place, now, run.state[place], run.scratch[0])
-            if not are_sound and not has_sound_rates(process, run, place, now):
-                return BAD_RATE
-            if point - (run.ceilings[place, channel - 1] if channel else 0.0) >= run.scratch[0, channel]:
-                return PAUSED
+        other = _travel(process, run, place)
+    elif channel >= process.channels:  # rounding can put the point just past the last channel
+        return PAUSED
+    else:
+        if structure is not None:  # noqa: SIM102 - numba drops the branch only if the test stands alone
+            if channel > process.transitions:
+                kind = channel - process.transitions - 1
+                other = place = make_contact(process, run, structure.coupling, structure.contacts, place, kind)
+                if place == IN_VAIN:
+                    return PAUSED
+                channel, point = structure.contacts.transition[kind], -np.inf
+        verdict = _is_accepted(process, run, place, channel, point) if process.is_smooth else 1
+        if verdict <= 0:
+            return BAD_RATE if verdict else PAUSED
         state, change = run.state[place], process.changes[channel]
         for c in range(process.compartments):
             state[c] += change[c]
-        outcome = _refresh(process, run, place)
         state[np.uint64(process.compartments + channel)] += 1
         for row in range(process.first_move[channel], process.first_move[channel + 1]):
             move = process.moves[np.uint64(row)]
             _log(run, channel, place, move[0], place, move[1], process.compartments)
-        return outcome
-    return _refresh(process, run, place)
+    if structure is not None:
+        return follow_change(process, run, structure, place, other)
+    outcome = PAUSED if other == place else refresh(process, run, other)
+    return refresh(process, run, place) if outcome == PAUSED else outcome
 
 
 @rarely
@@ -169,17 +133,18 @@ def _draw_more(draws: Vector, stream: Stream) -> int:
     return 0
 
 
-@kernel
-def advance_counts(process: Process, run: Run, last_report: int, budget: int) -> int:
-    """Go on until `last_report` is written, `budget` candidates are tried, or the log is full."""
+@inline
+def _advance(process: Process, run: Run, structure: Structure | None, last_report: int, budget: int) -> int:
     status = run.status[0]
     while status.report <= last_report:
-        outcome = _enter_window(process, run) if status.is_stale else PAUSED
+        outcome = PAUSED
+        if status.is_stale:
+            outcome = enter_window(process, run) if structure is None else enter_with(process, run, structure)
         if outcome != PAUSED:
             return outcome
-        until = horizon(process, status.report, status.window)
+        until = min(horizon(process, status.report, status.window), status.stop)
         while True:
-            if status.next_candidate == _UNDRAWN:
+            if status.next_candidate == UNDRAWN:
                 status.drawn = (
                     status.drawn + 1 if status.drawn + 1 < len(run.draws) else _draw_more(run.draws, run.stream)
                 )
@@ -190,12 +155,27 @@ def advance_counts(process: Process, run: Run, last_report: int, budget: int) ->
                 return PAUSED
             budget -= 1
             status.candidates += 1
-            status.now, status.next_candidate = status.next_candidate, _UNDRAWN
-            outcome = _try_candidate(process, run, run.draws[np.uint64(status.drawn), 1])
-            if outcome != PAUSED:
+            status.now, status.next_candidate = status.next_candidate, UNDRAWN
+            outcome = _try_candidate(process, run, structure, run.draws[np.uint64(status.drawn), 1])
+            if outcome != PAUSED or status.is_stale:
                 return outcome
+        if until >= status.stop:
+            status.now = until
+            return INTERRUPTED
         pass_horizon(process, run)
         budget -= len(run.state)
         if budget <= 0 and status.report <= last_report:
             return PAUSED
     return ARRIVED
+
+
+@kernel
+def advance_counts(process: Process, run: Run, last_report: int, budget: int) -> int:
+    """Go on until `last_report` is written, `budget` candidates are tried, the log is full, or an event is due."""
+    return _advance(process, run, None, last_report, budget)
+
+
+@kernel
+def advance_with(process: Process, run: Run, structure: Structure, last_report: int, budget: int) -> int:
+    """The same where strata are coupled or conditions are watched. Other scenarios neither compile nor run that."""
+    return _advance(process, run, structure, last_report, budget)

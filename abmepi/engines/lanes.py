@@ -18,8 +18,8 @@ from abmepi.engines.state import ARRIVED, BAD_RATE, PAUSED, TOO_MANY, Reports, R
 from abmepi.engines.streams import Stream, streams_for
 from abmepi.scenario.expression import substitute
 from abmepi.system import System
+from abmepi.system.inputs import CONSTANT
 from abmepi.system.jit import inline, kernel, rarely, run_program
-from abmepi.system.lowering import CONSTANT
 from abmepi.system.program import Program
 from abmepi.system.timeline import Indices
 from abmepi.system.windows import Vector
@@ -45,9 +45,11 @@ class Lanes(NamedTuple):
 
 
 def suits_lanes(system: System) -> bool:
-    """Smooth rates need thinning, which lanes do not do."""
+    """Lanes neither thin for smooth rates, nor stop for events, nor read other strata."""
+    if system.scenario.events or system.equations.coupled:
+        return False
     tables, routes = system.timeline.tables, system.routes
-    channels = len(system.places) * len(system.transitions) + routes.destination.size * routes.travels.sum()
+    channels = len(system.strata) * len(system.transitions) + routes.destination.size * routes.travels.sum()
     return bool(
         channels <= _MOST_CHANNELS and system.initial.size <= _MOST_CHANNELS and (tables.low == tables.high).all()
     )

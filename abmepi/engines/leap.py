@@ -9,20 +9,26 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from abmepi.engines.counts import CountRun, Start
+from abmepi.engines.leap_coupling import extrapolate_coupling
 from abmepi.engines.leap_place import SMALL, WORK_ROWS, Changes, advance_place
-from abmepi.engines.process import Process
-from abmepi.engines.state import ARRIVED, PAUSED, Reports, Run, choose_route, horizon, pass_horizon
+from abmepi.engines.process import Compiled, Process
+from abmepi.engines.state import ARRIVED, INTERRUPTED, PAUSED, Reports, Run, choose_route, horizon, pass_horizon
 from abmepi.engines.streams import binomial, uniform
 from abmepi.system import System
+from abmepi.system.coupling import Coupling
+from abmepi.system.inputs import CONSTANT
+from abmepi.system.interventions import Interventions
 from abmepi.system.jit import inline, kernel
-from abmepi.system.lowering import CONSTANT
 from abmepi.system.timeline import signal_at
+from abmepi.system.watching import Watch, has_turned_true, notice
 from abmepi.system.windows import Vector
 
 _MOST_TURNOVER = 0.5  # of any count in an interval
+_IF_COUPLED = 0.25  # other strata are then taken to change in a straight line
+_IF_WATCHED = 0.02  # conditions are looked at between intervals
 _MOST_LEAVING = 0.01  # the chance of a journey in an interval; two in one are not made
 _STEPS = 50_000  # between pauses
-_BEGIN, _FIRST_HALF, _SECOND_HALF = range(3)
+_BEGIN, _FIRST_HALF, _SECOND_HALF, _WHOLE = range(4)
 _INTERVAL = np.dtype([("phase", "i8"), ("place", "i8"), ("end", "f8"), ("turnover", "f8")])
 
 
@@ -32,6 +38,12 @@ class Leaping(NamedTuple):
     clock: Vector  # the time and the turnover of the place in hand
     work: Vector
     arrivals: Vector  # [place, compartment]
+    coupling: Coupling
+    people_vary: bool
+    ahead: Vector  # the state a moment later
+    coupled_ahead: Vector
+    watch: Watch
+    most_turnover: float
 
 
 def _changes(system: System) -> Changes:
@@ -46,13 +58,32 @@ def _changes(system: System) -> Changes:
     )
 
 
+def _compile_whole(system: System) -> Compiled:
+    return Compiled(system, has_whole_rates=True)
+
+
 class LeapRun(CountRun):
+    compile = staticmethod(_compile_whole)
+
     def __init__(self, system: System, seed: int, run: int, reports: Reports, start: Start | None = None) -> None:
         super().__init__(system, seed, run, reports, start)
         self._rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(run, 2)))
         interval, work = np.zeros(1, _INTERVAL), np.zeros((WORK_ROWS, system.state_shape[1]))
         interval["turnover"] = 1e3 / system.times[1]  # not known yet, so the first interval is short
-        self._leaping = Leaping(system.derived(_changes), interval, np.zeros(2), work, np.zeros(system.initial.shape))
+        events, equations = self.events or system.derived(Interventions), system.equations
+        self._leaping = Leaping(
+            system.derived(_changes),
+            interval,
+            np.zeros(2),
+            work,
+            np.zeros(system.initial.shape),
+            events.coupling,
+            self._people_vary,
+            np.zeros(system.initial.shape),
+            self.run.coupled.copy(),
+            events.watch,
+            _IF_WATCHED if equations.conditions else _IF_COUPLED if equations.coupled else _MOST_TURNOVER,
+        )
 
     def _advance_a_little(self, last_report: int) -> int:
         return _advance(self.process, self.run, self._leaping, self._rng, last_report)
@@ -67,7 +98,7 @@ def _total_routes(process: Process, run: Run, t: float) -> float:
         for route in range(routes.first[place], routes.first[place + 1]):
             rate, signal = routes.rate.value[route], routes.rate.signal[route]
             if signal != CONSTANT:
-                rate = max(signal_at(process.tables, signal, run.status[0].window, t, run.scratch[0]), 0.0)
+                rate *= max(signal_at(process.tables, signal, run.status[0].window, t, run.scratch[0]), 0.0)
             leaving += rate
             run.route_totals[route] = leaving
         highest = max(highest, leaving)
@@ -105,15 +136,29 @@ def _travel(process: Process, run: Run, arrivals: Vector, rng: Any, duration: fl
 
 
 @inline
-def _begin_interval(process: Process, run: Run, interval: Any) -> None:
-    status = run.status[0]
+def _begin_interval(process: Process, run: Run, leaping: Leaping) -> None:
+    status, interval = run.status[0], leaping.interval[0]
+    if process.quantities:
+        extrapolate_coupling(process, run, leaping.coupling, leaping.ahead, leaping.coupled_ahead, leaping.people_vary)
+    status.is_stale = 0
     end = horizon(process, status.report, status.window)
     leaving = max(_total_routes(process, run, status.now), _total_routes(process, run, (status.now + end) / 2))
-    if leaving:
-        pace = max(leaving / _MOST_LEAVING, interval.turnover / _MOST_TURNOVER)
+    if leaving or leaping.most_turnover < _MOST_TURNOVER:
+        pace = max(leaving / _MOST_LEAVING, interval.turnover / leaping.most_turnover)
         pieces = np.ceil((end - status.now) * pace * (1 - 1e-9))
         end = end if pieces <= 1 else max(status.now + (end - status.now) / pieces, np.nextafter(status.now, np.inf))
-    interval.end, interval.turnover, interval.phase = end, 0.0, _FIRST_HALF
+    is_whole = not leaving and leaping.most_turnover < _MOST_TURNOVER  # with no journeys there is nothing to split for
+    interval.end, interval.turnover, interval.phase = end, 0.0, _WHOLE if is_whole else _FIRST_HALF
+
+
+@inline
+def _sets_off_an_event(run: Run, watch: Watch) -> bool:
+    has_turned, strata = False, len(run.state) if watch.program.size else 0
+    for stratum in range(strata):
+        notice(watch, stratum, run.state[stratum])
+    for stratum in range(strata):
+        has_turned |= has_turned_true(watch, stratum)
+    return has_turned
 
 
 @kernel
@@ -123,7 +168,12 @@ def _advance(process: Process, run: Run, leaping: Leaping, rng: Any, last_report
         if status.report > last_report:
             return ARRIVED
         if interval.phase == _BEGIN:
-            _begin_interval(process, run, interval)
+            if status.now >= status.stop:
+                return INTERRUPTED
+            if status.now == horizon(process, status.report, status.window):
+                pass_horizon(process, run)
+                continue
+            _begin_interval(process, run, leaping)
             clock[0] = status.now
         middle = (status.now + interval.end) / 2
         is_first = interval.phase == _FIRST_HALF
@@ -136,7 +186,7 @@ def _advance(process: Process, run: Run, leaping: Leaping, rng: Any, last_report
             return outcome
         interval.turnover = max(interval.turnover, clock[1])
         interval.place = (interval.place + 1) % len(run.state)
-        clock[0] = status.now if is_first and interval.place else middle
+        clock[0] = status.now if (is_first and interval.place) or interval.phase == _WHOLE else middle
         if interval.place:
             continue
         if is_first:
@@ -146,6 +196,6 @@ def _advance(process: Process, run: Run, leaping: Leaping, rng: Any, last_report
             interval.phase = _SECOND_HALF
         else:
             status.now, interval.phase = interval.end, _BEGIN
-            if status.now == horizon(process, status.report, status.window):
-                pass_horizon(process, run)
+            if _sets_off_an_event(run, leaping.watch):
+                return INTERRUPTED
     return PAUSED

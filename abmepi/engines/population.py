@@ -9,29 +9,41 @@ from abmepi import limits
 from abmepi.errors import InputError, quote, warn
 from abmepi.scenario import fault
 from abmepi.scenario.schema import key_path
+from abmepi.scenario.values import ByGroup
 from abmepi.system import System
 from abmepi.system.frozen import Frozen
-from abmepi.system.lowering import CONSTANT
+from abmepi.system.inputs import CONSTANT
 from abmepi.system.mean_field import solve_mean_field
 from abmepi.system.windows import Vector
 from deterministic import IntegrationError, TooManySteps
 
 
 def whole_counts(system: System) -> NDArray[np.int64]:
-    """The first counts by place and compartment. After scaling they are rounded, and otherwise must be whole."""
-    exact, scenario = system.initial, system.scenario
+    """The first counts by stratum and compartment. They are rounded if scaled or shared out, or must be whole."""
+    scenario, by_group = system.scenario, system.initial.reshape(len(system.places), system.group_count, -1)
+    exact = by_group.sum(axis=1)
     if scenario.scale == 1:
-        for place, compartment in np.argwhere(exact != np.floor(exact))[:1]:
-            prefix = ("places", system.places[place]) if "places" in scenario.to_dict() else ()
-            raise fault(
-                scenario,
-                f"{key_path(*prefix, 'initial', system.compartments[compartment])}: {exact[place, compartment]:g} "
-                "is not a whole number of people. To simulate a model in fractions, give the population "
-                "with --scale K, or scenario.scaled(K) in Python.",
-            )
-        return np.array(exact, dtype=np.int64)
-    totals = _largest_remainder(exact.sum(axis=1), round(exact.sum()))
-    return np.array([_largest_remainder(row, total) for row, total in zip(exact, totals, strict=True)])
+        for label, place in scenario.places.items():
+            for name, given in place.initial.items():
+                for count in (n for n in (given.values if isinstance(given, ByGroup) else [given]) if n % 1):
+                    prefix = () if system.places == ("all",) else ("places", label)
+                    raise fault(
+                        scenario,
+                        f"{key_path(*prefix, 'initial', name)}: {count:g} is not a whole number of people. To simulate "
+                        "a model in fractions, give the population with --scale K, or scenario.scaled(K) in Python.",
+                    )
+        counts = np.round(exact).astype(np.int64)
+    else:
+        totals = _largest_remainder(exact.sum(axis=1), round(exact.sum()))
+        counts = np.array([_largest_remainder(row, total) for row, total in zip(exact, totals, strict=True)])
+    if system.group_count == 1:
+        return np.asarray(counts)
+    split = np.zeros(by_group.shape, np.int64)
+    for place_index, compartment in np.argwhere(counts):
+        split[place_index, :, compartment] = _largest_remainder(
+            by_group[place_index, :, compartment], counts[place_index, compartment]
+        )
+    return split.reshape(system.initial.shape)
 
 
 def _largest_remainder(shares: Vector, total: int) -> NDArray[np.int64]:
@@ -53,9 +65,10 @@ def vanished_counts(system: System) -> str:
     if not vanished.size:
         return ""
     place, compartment = vanished[0]
+    reason = "Split into groups" if system.scenario.scale == 1 else f"At a scale of {system.scenario.scale:g}"
     others = f", as do {len(vanished) - 1} more" if len(vanished) > 1 else ""
     return (
-        f"At a scale of {system.scenario.scale:g}, {quote(system.compartments[compartment])}"
+        f"{reason}, {quote(system.compartments[compartment])}"
         f"{system.in_place(place)} rounds from {system.initial[place, compartment]:.3g} to nobody{others}."
     )
 

@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from abmepi.system import System
-from abmepi.system.lowering import CONSTANT, Inputs, Routes
+from abmepi.system.inputs import CONSTANT, Inputs
+from abmepi.system.lowering import Routes
 from abmepi.system.timeline import Indices, Tables
 from abmepi.system.windows import Vector
 
@@ -17,6 +18,9 @@ class Process(NamedTuple):
     ceilings: int  # the address of Equations.event_ceilings
     compartments: int
     transitions: int
+    channels: int  # the transitions, travel, and the kinds of contact
+    parts: int  # of the rates: one for each transition, and then the contacts' factors
+    quantities: int  # that are coupled
     is_smooth: bool  # whether a transition's rate can lie below its ceiling
     routes_vary: bool
     most_moves: int  # by one event
@@ -30,13 +34,20 @@ class Process(NamedTuple):
 
 
 class Compiled:
-    """A `Process`, and the programs whose addresses it holds."""
+    """A `Process`, and the programs whose addresses it holds. With `has_whole_rates`, no contacts are split off."""
 
-    def __init__(self, system: System) -> None:
+    def __init__(self, system: System, *, has_whole_rates: bool = False) -> None:
         tables, equations = system.timeline.tables, system.equations
         smooth_signals = np.flatnonzero((tables.low != tables.high).any(axis=0))
-        smooth = np.flatnonzero(np.isin(system.coefficients.signal, smooth_signals).any(axis=0))
-        self.programs = equations.event_rates(), equations.event_ceilings(smooth.tolist())
+        smooth = np.flatnonzero(np.isin(system.settings.coefficients.signal, smooth_signals).any(axis=(0, 1)))
+        contacts = [] if has_whole_rates else equations.contacts
+        self.transition_of = [*range(len(system.transitions)), *(contact.transition for contact in contacts)]
+        rates = equations.rates if has_whole_rates else equations.split_rates
+        self.needs = np.array([any(leaf.value in rate.names for rate in rates) for leaf in equations.coupled], bool)
+        self.programs = (
+            equations.whole_rates() if has_whole_rates else equations.event_rates(),
+            equations.event_ceilings(smooth.tolist()),
+        )
         index = {None: NOWHERE} | {compartment: i for i, compartment in enumerate(system.compartments)}
         moves = [[(index[source], index[target]) for source, target in flow.moves()] for flow in equations.flows]
         self.process = Process(
@@ -44,8 +55,11 @@ class Compiled:
             ceilings=self.programs[1].address,
             compartments=len(system.compartments),
             transitions=len(system.transitions),
-            is_smooth=bool(smooth.size),
-            routes_vary=bool((system.routes.rate.signal != CONSTANT).any()),
+            channels=len(self.transition_of) + 1,
+            parts=len(self.transition_of),
+            quantities=len(equations.coupled),
+            is_smooth=bool(smooth.size or (has_whole_rates and equations.coupled)),
+            routes_vary=bool((system.routes.rate.signal != CONSTANT).any() or system.scenario.events),
             most_moves=max([1, *map(len, moves)]),
             changes=equations.changes,
             first_move=np.cumsum([0, *map(len, moves)], dtype=np.int64),

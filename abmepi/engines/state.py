@@ -8,15 +8,15 @@ from numpy.typing import NDArray
 from abmepi.engines.process import Process
 from abmepi.engines.streams import Stream
 from abmepi.engines.sum_tree import empty_tree
+from abmepi.system.inputs import CONSTANT
 from abmepi.system.jit import inline, rarely, run_program
-from abmepi.system.lowering import CONSTANT
 from abmepi.system.signs import is_rounding
 from abmepi.system.timeline import signal_at
 from abmepi.system.windows import Vector
 
 Reports = NDArray[np.int64]
 
-ARRIVED, PAUSED, BAD_RATE, NO_CEILING, TOO_MANY = range(5)
+ARRIVED, PAUSED, BAD_RATE, NO_CEILING, TOO_MANY, INTERRUPTED = range(6)
 _ROUNDING = 1e-12
 _DRAWS = 128
 
@@ -24,6 +24,8 @@ STATUS = np.dtype(
     [
         ("now", "f8"),
         ("next_candidate", "f8"),
+        ("stop", "f8"),  # when the scenario's next event comes
+        ("coupled_at", "f8"),
         ("window", "i8"),
         ("is_stale", "i8"),  # whether what follows from the window and the counts must be worked out afresh
         ("report", "i8"),
@@ -46,6 +48,8 @@ class Run(NamedTuple):
     state: Vector  # [place]: the counts, then the events since the last report
     limits: Vector  # [place]: the input of Equations.event_ceilings
     ceilings: Vector  # [place]: its output
+    coupled: Vector  # [place, quantity]: its value at `coupled_at`
+    drift: Vector  # [place, quantity]: in leaping, what it gains with time and with each of the place's own counts
     tree: Vector  # of the places' totals
     route_totals: Vector  # running totals of the rates of the routes from each place
     scratch: Vector  # four rows
@@ -57,7 +61,8 @@ def start_run(process: Process, state: Vector, stream: Stream, reports: Reports,
     places, coefficients = process.coefficients.value.shape
     status = np.zeros(1, STATUS)
     status["is_stale"] = status["report"] = 1
-    status["drawn"], status["now"] = _DRAWS, process.times[0]
+    status["drawn"], status["now"], status["stop"] = _DRAWS, process.times[0], np.inf
+    kinds = process.parts - process.transitions
     status["window"] = np.searchsorted(process.tables.edges, process.times[0], side="right") - 1
     reports[0] = state
     return Run(
@@ -65,11 +70,13 @@ def start_run(process: Process, state: Vector, stream: Stream, reports: Reports,
         stream=stream,
         draws=np.empty((_DRAWS, 2)),
         state=state,
-        limits=np.zeros((places, 2 * coefficients + 1)),
-        ceilings=np.zeros((places, process.transitions + 2)),
+        limits=np.zeros((places, 2 * coefficients + 1 + process.quantities + kinds)),
+        ceilings=np.zeros((places, process.channels + 1 + kinds)),
+        coupled=np.zeros((places, process.quantities)),
+        drift=np.zeros((places, process.quantities, 1 + process.compartments)),
         tree=empty_tree(places),
         route_totals=np.zeros(process.routes.destination.size),
-        scratch=np.zeros((4, state.shape[1] + coefficients)),
+        scratch=np.zeros((4, state.shape[1] + coefficients + process.quantities + 2 * kinds + 2)),
         log=np.empty(log_size + process.most_moves, MOVE),
         reports=reports,
     )
@@ -84,9 +91,15 @@ def rates_at(process: Process, run: Run, place: int, t: float, counts: Vector, r
         coefficients[k] = inputs.value[place, k]
         if signal != CONSTANT:
             coefficients[k] = signal_at(process.tables, signal, run.status[0].window, t, rates)
+    for quantity in range(process.quantities):
+        drift = run.drift[place, quantity]
+        value = run.coupled[place, quantity] + drift[0] * (t - run.status[0].coupled_at)
+        for c in range(process.compartments):
+            value += drift[1 + c] * counts[c]
+        coefficients[inputs.value.shape[1] + quantity] = max(value, 0.0)
     run_program(process.rates, 0.0, counts, coefficients, rates)
     are_sound = True
-    for j in range(process.transitions):
+    for j in range(process.parts):
         are_sound &= (rates[j] >= 0) & (rates[j] < np.inf)
     return are_sound
 
@@ -95,9 +108,9 @@ def rates_at(process: Process, run: Run, place: int, t: float, counts: Vector, r
 def has_sound_rates(process: Process, run: Run, place: int, t: float) -> bool:
     """If a rate is truly negative or is not finite, note it in the status and return False."""
     status, counts = run.status[0], run.state[place][: process.compartments]
-    rates, coefficients = run.scratch[0], run.scratch[1][: process.coefficients.value.shape[1]]
+    rates, coefficients = run.scratch[0], run.scratch[1][: process.coefficients.value.shape[1] + process.quantities]
     rates_at(process, run, place, t, counts, rates)
-    for j in range(process.transitions):
+    for j in range(process.parts):
         if not 0 <= rates[j] < np.inf:
             trial, out = run.scratch[2], run.scratch[3]
             if not (rates[j] < 0 and is_rounding(process.rates, j, counts, coefficients, _ROUNDING, trial, out)):

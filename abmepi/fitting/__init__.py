@@ -8,6 +8,7 @@ from collections.abc import Callable, Mapping, Sequence
 import numpy as np
 import pandas as pd
 
+from abmepi.engines.population import whole_counts
 from abmepi.engines.streams import choose_seed
 from abmepi.errors import InputError, quote, suggest, warn, whole_number
 from abmepi.fitting.data import Reading, check_counts, cutoff, name_of, read_observed
@@ -156,10 +157,18 @@ def _check_enough(observed: Sequence[Observed], unknowns: int, source: str) -> N
 def _check_can_forecast(system: System, ahead: Sequence[Observed]) -> None:
     if not any(series.times.size for series in ahead):
         raise InputError(f"forecast: is shorter than the data's spacing of {ahead[0].period:g}.")
-    if system.scenario.scale == 1 and (system.initial % 1).any():
+    if system.scenario.scale == 1 and _is_in_fractions(system):
         raise InputError(
             "forecast: runs need whole people. For a model in fractions, give the population with --scale."
         )
+
+
+def _is_in_fractions(system: System) -> bool:
+    try:
+        system.derived(whole_counts)
+    except InputError:
+        return True
+    return False
 
 
 def _reaching(scenario: Scenario, end: float) -> System:
@@ -186,11 +195,11 @@ def _search(model: Model, noise: str, starts: int | None) -> tuple[Likelihood, l
 def _as_the_scenario_counts(model: Model, values: Vector, note: Callable[[str], None]) -> Vector:
     """The first counts, in whole people if the scenario's are, so that it can be simulated."""
     system = model.system
-    if system.scenario.scale != 1 or (system.initial % 1).any():
+    if system.scenario.scale != 1 or _is_in_fractions(system):
         return first_counts(system, model.unknowns, values)
     cases = np.array([max(round(value), int(value > 0.1)) for value in values])  # a fraction of a case is not none
     whole = np.where([unknown.kind == "count" for unknown in model.unknowns], cases, values)
     for unknown, value, rounded in zip(model.unknowns, values, whole, strict=True):
         if abs(rounded - value) > max(0.05 * value, 1e-3):
             note(f"The fitted scenario needs whole people, so it has {unknown.label} = {rounded:g}, not {value:.3g}.")
-    return first_counts(system, model.unknowns, whole)
+    return first_counts(system, model.unknowns, whole, is_whole=True)

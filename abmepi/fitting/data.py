@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from abmepi.errors import InputError, quote, suggest
+from abmepi.errors import InputError, quote
 from abmepi.fitting.observed import (
     Observed,
     as_differences,
@@ -21,13 +21,12 @@ from abmepi.fitting.observed import (
     within_the_model,
 )
 from abmepi.fitting.periods import Calendar
-from abmepi.fitting.unknowns import split_place
+from abmepi.fitting.unknowns import part_called, split_place
 from abmepi.scenario.clock import describe_time, times_of
 from abmepi.scenario.parser import parse
 from abmepi.scenario.schema import Time
 from abmepi.system import System
 from abmepi.tables import Format, read_series
-from abmepi.tables.names import label_key
 
 
 @dataclass(frozen=True)
@@ -63,19 +62,28 @@ def read_observed(
     scenario, source = system.scenario, name_of(data)
     measures = {column: split_place(what, scenario, "observe") for column, what in observe.items()}
     parameters = [*scenario.parameters, *next(iter(scenario.places.values())).parameters]
-    for what, place in measures.values():
+    for what, place, group in measures.values():
         check_what(what, system, parameters)
-        if place is not None and reading.by is not None:
+        if (place or group) and reading.by is not None:
             raise InputError("observe: with --by, the table says which place each row is for. Leave out the @.")
     options = {"where": reading.where, "time": reading.time, "by": reading.by, "add_rows": reading.add_rows}
     found, calendar = [], Calendar(scenario.time, source, reading.period, reading.dated_by, reading.until, note)
     for series in read_series(data, [*observe], format=reading.format, **options):  # type: ignore[arg-type]
-        what, place = measures[series.column]
-        place = place if series.key is None else _place_called(series.key, system, source)
+        what, place, group = measures[series.column]
+        place, group = (place, group) if series.key is None else part_called(series.key, scenario, source)
         is_flow, is_total = bool(parse(what).names & {*system.transitions}), is_running_total(what, system)
         starts, ends, period = calendar.periods(series, is_flow=is_flow, is_total=is_total)
         whole = Observed(
-            series.column, what, place, ends, starts if is_flow else ends, series.values, series.rows, period, is_total
+            series.column,
+            what,
+            place,
+            group,
+            ends,
+            starts if is_flow else ends,
+            series.values,
+            series.rows,
+            period,
+            is_total,
         )
         observed = within_the_model(whole.take(~np.isnan(series.values)), source, note)
         if np.median(observed.values if observed.values.size else 0) > 0 > observed.values.min():
@@ -89,15 +97,6 @@ def read_observed(
     if reading.differences and not any(series.difference_sign for series in found):
         raise InputError("differences: is for running totals, such as cumulative(onset) or D, and none is observed.")
     return found
-
-
-def _place_called(key: str, system: System, source: str) -> str:
-    matches = (
-        [key] if key in system.places else [place for place in system.places if label_key(place) == label_key(key)]
-    )
-    if len(matches) != 1:
-        raise InputError(f"{source}: {quote(key)} is not a place of the scenario. {suggest(key, system.places)}")
-    return matches[0]
 
 
 def check_counts(series: Observed, source: str, time: Time, noise: str, note: Callable[[str], None]) -> None:

@@ -140,7 +140,9 @@ def _run_on(model: Model, values: Vector, origin: int, seed: int, run: int, rng:
     reports = np.empty(states[origin:].shape, np.int64)
     if len(reports) > 1:
         engine = LeapRun if is_large else CountRun
-        for _ in engine(system, seed, run, reports, Start(counts, model.times[origin:])).advance(len(reports) - 1):
+        for _ in engine(
+            system, seed, run, reports, Start(counts, model.times[origin:], model.events_until(values, origin))
+        ).advance(len(reports) - 1):
             pass
         states[origin + 1 :, :, :size] = reports[1:, :, :size]
         states[origin + 1 :, :, size:] = states[origin, :, size:] + reports[1:, :, size:].cumsum(axis=0)

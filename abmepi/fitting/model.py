@@ -1,7 +1,6 @@
 """What the model says that the data should be, at any values of the unknowns."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,10 +10,12 @@ from abmepi.fitting.observed import Observed
 from abmepi.fitting.unknowns import Unknown, first_counts, scenario_with
 from abmepi.scenario import Scenario
 from abmepi.scenario.expression import STEP_TIME, Expr, evaluate, name, substitute
-from abmepi.scenario.parameters import resolve_by_place
-from abmepi.scenario.values import FrozenMap
+from abmepi.scenario.parameters import resolve_parameters
+from abmepi.scenario.scenario import rows_of
+from abmepi.scenario.strata import with_own_parameters
 from abmepi.system import System, lower
 from abmepi.system.family import Family
+from abmepi.system.interventions import Interventions
 from abmepi.system.mean_field import solve_mean_field
 from abmepi.system.windows import Vector
 from deterministic import IntegrationError
@@ -36,9 +37,17 @@ class Model:
         self._reports = [np.searchsorted(self.times, times) for times in moments]
         self._symbols = [f"@unknown {index}" for index in range(len(unknowns))]
         parameters = self._parameters()
-        self._expressions = [_in_symbols(each, parameters) for each in series]
+        self._rows = [rows_of(system.scenario, each.place, each.group) for each in series]
+        self._expressions = [
+            _in_symbols(each, [*parameters.values()], rows, system)
+            for each, rows in zip(series, self._rows, strict=True)
+        ]
         self._family = Family(system, parameters)
-        self.lowers_each_time = self._family.moves_a_jump
+        commuting = system.scenario.commuting
+        moves_commuters = commuting is not None and (
+            isinstance(commuting.away, str) or any(u.kind == "count" for u in unknowns)
+        )
+        self.lowers_each_time = self._family.moves_a_jump or bool(system.scenario.events) or moves_commuters
 
     def for_series(self, series: Sequence[Observed]) -> "Model":
         other = Model(self.system, self.unknowns, series, self._reporting, self._method)
@@ -48,14 +57,14 @@ class Model:
     def _parameters(self) -> dict[str, dict[str, Expr]]:
         scenario = self.system.scenario
         shared: dict[str, Any] = dict(scenario.parameters)
-        places = dict(scenario.places)
+        strata = dict(scenario.strata)
         for unknown, symbol in zip(self.unknowns, self._symbols, strict=True):
             if unknown.kind == "parameter" and unknown.place is None:
                 shared[unknown.name] = name(symbol)
             elif unknown.kind == "parameter" and unknown.place is not None:
-                own: Any = FrozenMap({**places[unknown.place].parameters, unknown.name: name(symbol)})
-                places[unknown.place] = replace(places[unknown.place], parameters=own)
-        return resolve_by_place(shared, places)
+                for label in (label for label, each in strata.items() if each.place == unknown.place):
+                    strata[label] = with_own_parameters(strata[label], {unknown.name: name(symbol)})
+        return resolve_parameters(shared, strata)
 
     def scenario_at(self, values: Vector) -> Scenario:
         return scenario_with(self.system, self.unknowns, values, first_counts(self.system, self.unknowns, values))
@@ -76,6 +85,21 @@ class Model:
         np.cumsum(events, axis=0, out=events)
         return states
 
+    def events_until(self, values: Vector, report: int) -> Interventions | None:
+        """As the ODE leaves them at that report."""
+        system = lower(self.scenario_at(values))
+        events = Interventions(system) if system.scenario.events else None
+        if events is not None:
+            solve_mean_field(
+                system,
+                system.initial,
+                self.times[: report + 1],
+                interventions=events,
+                method=self._method,
+                rtol=_TOLERANCE,
+            )
+        return events
+
     def expected(self, values: Vector, states: Vector | None = None) -> list[Vector]:
         """An array for each series."""
         states = self.states(values) if states is None else states
@@ -86,7 +110,7 @@ class Model:
         expected = []
         for index, (series, expression) in enumerate(zip(self.series, self._expressions, strict=True)):
             ends, starts = self._reports[2 * index : 2 * index + 2]
-            rows = states.sum(axis=1) if series.place is None else states[:, self.system.places.index(series.place)]
+            rows = states[:, self._rows[index]].sum(axis=1)
             value = self._read(expression, known, rows, ends, starts)
             if series.difference_sign:
                 value = series.difference_sign * (value - self._read(expression, known, rows, starts, starts))
@@ -106,12 +130,14 @@ class Model:
         return np.asarray(evaluate([expression], names)[0])
 
 
-def _in_symbols(series: Observed, parameters: dict[str, dict[str, Expr]]) -> Expr:
-    places = parameters if series.place is None else [series.place]
-    forms = {substitute([series.expression], parameters[place])[0] for place in places}
+def _in_symbols(series: Observed, parameters: list[dict[str, Expr]], rows: list[int], system: System) -> Expr:
+    forms = {substitute([series.expression], parameters[row])[0] for row in rows}
+    set_by_events = {key for event in system.scenario.events for key in event.set or ()} - {*system.compartments}
+    for label in series.expression.names & set_by_events:
+        raise InputError(f"observe: {quote(label)} is set by an event, and so cannot be a part of what is observed.")
     if len(forms) > 1:
         raise InputError(
-            f"observe: a parameter in {quote(series.what)} differs between places. "
-            f"Say which is meant, as in {quote(f'{series.what}@{next(iter(parameters))}')}."
+            f"observe: a parameter in {quote(series.what)} differs between places or groups. "
+            f"Say which is meant, as in {quote(f'{series.what}@{system.strata[0]}')}."
         )
     return forms.pop()

@@ -20,6 +20,7 @@ class Observed:
     column: str
     what: str
     place: str | None  # None for all together
+    group: str | None
     times: Vector = field(repr=False)
     starts: Vector = field(repr=False)
     values: Vector = field(repr=False)
@@ -30,7 +31,8 @@ class Observed:
 
     @property
     def label(self) -> str:
-        return self.column if self.place in (None, self.column) else f"{self.column} in {self.place}"
+        part = f"{self.place} ({self.group})" if self.place and self.group else self.place or self.group
+        return self.column if part in (None, self.column) else f"{self.column} in {part}"
 
     @property
     def expression(self) -> Expr:

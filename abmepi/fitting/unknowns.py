@@ -12,9 +12,11 @@ import numpy as np
 
 from abmepi.errors import InputError, quote, suggest
 from abmepi.scenario import Scenario
-from abmepi.scenario.parameters import resolve_by_place
+from abmepi.scenario.scenario import rows_of
+from abmepi.scenario.schema import to_plain
 from abmepi.system import System
 from abmepi.system.windows import Vector
+from abmepi.tables.names import label_key
 
 Bounds = tuple[float | None, float | None]
 Wanted = str | Sequence[str] | Mapping[str, Bounds | None]
@@ -31,6 +33,7 @@ class Unknown:
     kind: Literal["parameter", "count", "reporting"]
     name: str
     place: str | None
+    group: str | None
     guess: float
     low: float
     high: float
@@ -48,12 +51,25 @@ class Unknown:
         return min(max(value, self.low), self.high)
 
 
-def split_place(text: str, scenario: Scenario, option: str) -> tuple[str, str | None]:
-    """Of "what@place"."""
-    what, at, place = (part.strip() for part in unicodedata.normalize("NFC", text).partition("@"))
-    if at and place not in scenario.places:
-        raise InputError(f"{option}: {quote(place)} is not a place. {suggest(place, scenario.places)}")
-    return what, place if at else None
+def split_place(text: str, scenario: Scenario, option: str) -> tuple[str, str | None, str | None]:
+    """The parts of "what", "what@place", "what@group" or "what@place (group)"."""
+    what, at, where = (part.strip() for part in unicodedata.normalize("NFC", text).partition("@"))
+    return what, *(part_called(where, scenario, option) if at else (None, None))
+
+
+def part_called(name: str, scenario: Scenario, source: str) -> tuple[str | None, str | None]:
+    """The place and the group that a name picks out."""
+    known: dict[str, tuple[str | None, str | None]] = {
+        label: (s.place, s.group) for label, s in scenario.strata.items()
+    }
+    known |= {group: (None, group) for group in (scenario.groups.names if scenario.groups else ())}
+    known |= {place: (place, None) for place in scenario.places}
+    matches = [name] if name in known else [label for label in known if label_key(label) == label_key(name)]
+    if len(matches) != 1:
+        raise InputError(
+            f"{source}: {quote(name)} is not a place{' or a group' * bool(scenario.groups)}. {suggest(name, known)}"
+        )
+    return known[matches[0]]
 
 
 def read_unknowns(wanted: Wanted, system: System, reporting: float | None) -> list[Unknown]:
@@ -61,43 +77,51 @@ def read_unknowns(wanted: Wanted, system: System, reporting: float | None) -> li
     if not names:
         raise InputError("estimate: name at least one parameter, as in --estimate beta,gamma.")
     unknowns = [_unknown(n, wanted[n] if isinstance(wanted, Mapping) else None, system, reporting) for n in names]
-    seen: set[tuple[str, str | None]] = set()
+    seen: set[tuple[str, str | None, str | None]] = set()
     for unknown in unknowns:
-        if (unknown.name, unknown.place) in seen:
+        if (unknown.name, unknown.place, unknown.group) in seen:
             raise InputError(f"estimate: {quote(unknown.label)} is named twice.")
-        seen.add((unknown.name, unknown.place))
+        seen.add((unknown.name, unknown.place, unknown.group))
     return unknowns
 
 
 def _unknown(label: str, bounds: Bounds | None, system: System, reporting: float | None) -> Unknown:
     scenario = system.scenario
-    text, place = split_place(label, scenario, "estimate")
+    text, place, group = split_place(label, scenario, "estimate")
     name = re.sub(r"^(\w+)\s*\(\s*0\s*\)$|^initial\s*\(\s*(\w+)\s*\)$", r"\1\2", text)
-    parameters = resolve_by_place(scenario.parameters, scenario.places)
-    known = [*next(iter(parameters.values()))]
+    parameters, rows = system.settings.parameters[0], rows_of(scenario, place, group)
+    known, example = [*parameters[0]], quote(f"{name}@{system.places[0]}")
     kind: Literal["parameter", "count", "reporting"]
     if name in scenario.compartments:
         if place is None and len(system.places) > 1:
-            example = quote(f"{name}@{system.places[0]}")
             raise InputError(f"estimate: say in which place {quote(name)} is to be estimated, as in {example}.")
-        kind, place = "count", place or system.places[0]
-        index = system.places.index(place), system.compartments.index(name)
-        value, donor = float(system.initial[index]), donor_in(system, *index)
-        natural = 0.0, math.inf if donor is None else value + system.initial[index[0], donor]
+        kind, place, compartment = "count", place or system.places[0], system.compartments.index(name)
+        counts = system.initial[rows].sum(axis=0)
+        value, donor = float(counts[compartment]), _donor(counts, compartment)
+        natural = 0.0, math.inf if donor is None else value + counts[donor]
         fallback = min(1.0, system.initial.sum() / 1000) or 1.0
     elif name in known:
-        users = [label for label, own in scenario.places.items() if name not in own.parameters]
-        if place is None and not users:
-            example = quote(f"{name}@{system.places[0]}")
-            raise InputError(f"estimate: every place has its own {quote(name)}. Say which, as in {example}.")
-        if (expression := parameters[place or users[0]][name]).op != "number":
+        if group is not None:
             raise InputError(
-                f"estimate: {quote(name)} changes with time. Estimate the parameters that it is made of; "
-                'the value of a step can be one, as in steps = [[0, "before"], [30, "after"]].'
+                f"estimate: to estimate {name} in one group, make that value a parameter of its own, "
+                f'as in {name} = {{ {group} = "{name}_1", ... }}.'
+            )
+        users = [row for row, each in enumerate(scenario.strata.values()) if name not in each.parameters]
+        if place is None and not users:
+            raise InputError(f"estimate: every place has its own {quote(name)}. Say which, as in {example}.")
+        expression, *others = (
+            {parameters[row][name] for row in (rows if place else users)}
+            if system.groups
+            else [parameters[rows[0] if place else users[0]][name]]
+        )
+        if expression.op != "number" or others:
+            raise InputError(
+                f"estimate: {quote(name)} {'differs between groups' if others else 'changes with time'}. Estimate the "
+                'parameters that it is made of, such as the values in steps = [[0, "before"], [30, "after"]].'
             )
         kind, value, fallback = "parameter", expression.value, 1 / scenario.time.end
         natural = -math.inf if value < 0 else 0.0, math.inf
-    elif name == REPORTING and place is None:
+    elif name == REPORTING and place is None and group is None:
         kind, value, natural, fallback = "reporting", reporting or 0.5, (0.0, 1.0), 0.5
     else:
         choices = [*known, *scenario.compartments, REPORTING]
@@ -110,7 +134,7 @@ def _unknown(label: str, bounds: Bounds | None, system: System, reporting: float
             if math.isfinite(high - low) and (bounds or not low < fallback < high)
             else inside
         )
-    return Unknown(label.strip(), kind, name, place, value or fallback, low, high)
+    return Unknown(label.strip(), kind, name, place, group, value or fallback, low, high)
 
 
 def _checked_bounds(label: str, bounds: Any, natural: tuple[float, float], *, is_hard: bool) -> tuple[float, float]:
@@ -126,38 +150,50 @@ def _checked_bounds(label: str, bounds: Any, natural: tuple[float, float], *, is
     return low, high
 
 
-def donor_in(system: System, place: int, compartment: int) -> int | None:
+def _donor(counts: Vector, compartment: int) -> int | None:
     """An estimated count takes its people from the place's largest compartment, unless it is that one."""
-    largest = int(system.initial[place].argmax())
-    return None if largest == compartment or not system.initial[place].any() else largest
+    return None if counts.argmax() == compartment or not counts.any() else int(counts.argmax())
 
 
-def first_counts(system: System, unknowns: Sequence[Unknown], values: Vector) -> Vector:
-    counts = system.initial.copy()
-    estimated = [
-        (system.places.index(unknown.place), system.compartments.index(unknown.name), value)
-        for unknown, value in zip(unknowns, values, strict=True)
-        if unknown.kind == "count" and unknown.place
-    ]
-    for place, compartment, value in estimated:
-        if (donor := donor_in(system, place, compartment)) is not None:
-            counts[place, donor] -= value - system.initial[place, compartment]
-    for place, compartment, value in estimated:
-        counts[place, compartment] = value
+def first_counts(system: System, unknowns: Sequence[Unknown], values: Vector, *, is_whole: bool = False) -> Vector:
+    """A place's count is shared among its groups as its people are."""
+    counts, estimated = system.initial.copy(), []
+    for unknown, value in zip(unknowns, values, strict=True):
+        if unknown.kind == "count":
+            rows, compartment = (
+                rows_of(system.scenario, unknown.place, unknown.group),
+                system.compartments.index(unknown.name),
+            )
+            people = system.initial[rows].sum(axis=1) + 1e-300
+            estimated.append((rows, compartment, value * (people / people.sum())))
+            if (donor := _donor(system.initial[rows].sum(axis=0), compartment)) is not None:
+                counts[rows, donor] -= estimated[-1][2] - system.initial[rows, compartment]
+    for rows, compartment, shared in estimated:
+        counts[rows, compartment] = shared
+    if is_whole and estimated:
+        # Rounding the running totals over a place's groups keeps the place's own.
+        by_group = counts.reshape(len(system.places), system.group_count, -1)
+        rounded = np.diff(np.round(by_group.cumsum(axis=1)), axis=1, prepend=0)
+        is_changed = (counts != system.initial).reshape(by_group.shape).any(axis=1, keepdims=True)
+        counts = np.where(is_changed, rounded, by_group).reshape(counts.shape)
     return np.asarray(np.maximum(counts, 0))
 
 
 def scenario_with(system: System, unknowns: Sequence[Unknown], values: Vector, counts: Vector) -> Scenario:
-    scenario, keys = system.scenario, system.scenario.to_dict()
+    scenario = system.scenario
+    keys: dict[str, Any] = {"parameters": dict(scenario.parameters)}
+    is_single = system.places == ("all",)
     # A single population has no table of its own, and so no parameters apart from the shared ones.
-    places = keys.get("places") or {system.places[0]: keys}
+    places = keys["places"] = {label: to_plain(place) for label, place in scenario.places.items()}
     for unknown, value in zip(unknowns, values.tolist(), strict=True):
         if unknown.kind == "parameter":
-            (keys if unknown.place is None else places[unknown.place]).setdefault("parameters", {})[unknown.name] = (
-                value
-            )
-    for place, compartment in np.argwhere(counts != system.initial):
-        count = float(counts[place, compartment] / scenario.scale)
-        initial = places[system.places[place]].setdefault("initial", {})
-        initial[system.compartments[compartment]] = int(count) if count.is_integer() else count
-    return Scenario(source=scenario.source, **keys)
+            owner = keys if unknown.place is None or is_single else places[unknown.place]
+            owner.setdefault("parameters", {})[unknown.name] = value
+    by_group = (counts / scenario.scale).reshape(len(system.places), system.group_count, -1)
+    for place, compartment in np.argwhere((counts != system.initial).reshape(by_group.shape).any(axis=1)):
+        people = [int(n) if n.is_integer() else n for n in by_group[place, :, compartment].tolist()]
+        given = dict(zip(system.groups, people, strict=True)) if system.groups else people[0]
+        places[system.places[place]].setdefault("initial", {})[system.compartments[compartment]] = given
+    if is_single and places["all"].keys() <= {"initial"}:
+        keys["initial"] = keys.pop("places")["all"].get("initial", {})
+    return scenario.replace(**keys)

@@ -39,7 +39,9 @@ def warn_of_lost_counts(system: System, solution: Solution) -> None:
         return
     for report in sorted(set(reports[np.linspace(0, reports.size - 1, 8).astype(int)].tolist())):
         small = np.flatnonzero(counts[report] < floor)
-        jacobian = Frozen(system, solution.times[report]).jacobian(counts[report])[np.ix_(small, small)]
+        jacobian = Frozen(system, solution.times[report], solution.firings).jacobian(counts[report])[
+            np.ix_(small, small)
+        ]
         if np.isfinite(jacobian).all() and np.linalg.eigvals(jacobian).real.max() > 1e-9 * np.abs(jacobian).max():
             place, compartment = divmod(int(is_lost[report].argmax()), len(system.compartments))
             warn(

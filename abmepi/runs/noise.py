@@ -27,11 +27,13 @@ class PredictedSpread(NamedTuple):
 
 
 def predict_spread(system: System, counts: Vector, times: Vector, tolerance: float = 1e-8) -> PredictedSpread:
+    if system.scenario.events:
+        raise InputError("the linear noise approximation does not follow events. Simulate the runs instead.")
     if counts.size > _MOST_COUNTS:
         raise InputError(f"the linear noise approximation is limited to {_MOST_COUNTS} counts (places × compartments).")
     frozen, sd = Frozen(system, 0), np.zeros((times.size, counts.size))
     looks = np.linspace(1, times.size - 1, _LOOKS).astype(int)
-    rates, bending = np.zeros((2, len(system.places), len(system.transitions)))
+    rates, bending = np.zeros((2, len(system.strata), len(system.transitions)))
     mean, covariance = counts.ravel(), np.zeros((counts.size, counts.size))
     edges = [*range(0, times.size - 1, max(1, _VALUES_AT_A_TIME // counts.size**2)), times.size - 1]
     for first, last in itertools.pairwise(edges):

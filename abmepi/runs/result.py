@@ -18,7 +18,9 @@ from abmepi.runs.csv_output import write_table
 from abmepi.runs.job import ENGINES, Job
 from abmepi.scenario import Scenario
 from abmepi.scenario.clock import dates
+from abmepi.scenario.scenario import rows_of
 from abmepi.system import lower
+from abmepi.system.interventions import Firing
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -47,6 +49,11 @@ class Result:
         return tuple(self.scenario.places)
 
     @property
+    def strata(self) -> tuple[str, ...]:
+        """The labels along the axis of places, which with groups has each group of each place."""
+        return tuple(self.scenario.strata)
+
+    @property
     def columns(self) -> tuple[str, ...]:
         return (*self.scenario.compartments, *self.scenario.transitions)
 
@@ -55,14 +62,13 @@ class Result:
         """The compartments' part of `values`."""
         return self.values[..., : len(self.scenario.compartments)]
 
-    def series(self, column: str, place: str | None = None) -> NDArray[Any]:
-        """A compartment or a transition over time (the last axis), in one place or summed over all."""
+    def series(self, column: str, place: str | None = None, group: str | None = None) -> NDArray[Any]:
+        """A compartment or a transition over time (the last axis), summed over the places and groups not named."""
         if column not in self.columns:
             raise InputError(f"{quote(column)} is not a compartment or a transition. {suggest(column, self.columns)}")
-        if place is not None and place not in self.scenario.places:
-            raise InputError(f"{quote(place)} is not a place. {suggest(place, self.places)}")
-        by_place = self.values[..., self.columns.index(column)]
-        return np.asarray(by_place.sum(axis=-1) if place is None else by_place[..., self.places.index(place)])
+        return np.asarray(
+            self.values[..., self.columns.index(column)][..., rows_of(self.scenario, place, group)].sum(axis=-1)
+        )
 
     def to_frame(self) -> pd.DataFrame:
         """A row for each run (in an ensemble), time and place."""
@@ -84,7 +90,7 @@ class Result:
     def _parts(self) -> Iterator[pd.DataFrame]:
         rows = math.prod(self.values.shape[:-1])
         # pandas chooses the form of the dates part by part, so every part spans many times.
-        parts = math.ceil(rows / max(_ROWS_AT_A_TIME, 100 * len(self.places)))
+        parts = math.ceil(rows / max(_ROWS_AT_A_TIME, 100 * len(self.strata)))
         for start, stop in itertools.pairwise(np.linspace(0, rows, parts + 1, dtype=int).tolist()):
             yield self._rows(start, stop)
 
@@ -101,11 +107,12 @@ def time_and_place(
     scenario: Scenario, times: NDArray[np.float64], time: NDArray[np.intp], place: NDArray[np.intp]
 ) -> dict[str, Any]:
     """The columns that say when and where each row of a table is, from its indices."""
-    calendar = dates(scenario.time, times)
+    calendar, strata = dates(scenario.time, times), scenario.strata.values()
     return {
         "time": times[time],
         **({} if calendar is None else {"date": calendar[time]}),
-        "place": np.array(list(scenario.places), dtype=object)[place],
+        "place": np.array([stratum.place for stratum in strata], dtype=object)[place],
+        **({"group": np.array([stratum.group for stratum in strata], dtype=object)[place]} if scenario.groups else {}),
     }
 
 
@@ -118,6 +125,7 @@ class Solution(Result):
     evaluations: int  # of the right-hand side
     error: NDArray[np.float64] | None = field(default=None, repr=False)  # the estimate of exact − values
     sd: NDArray[np.float64] | None = field(default=None, repr=False)  # of the runs' counts, by linear noise
+    firings: tuple[Firing, ...] = field(default=(), repr=False)  # of the scenario's events
 
     def _table_columns(self) -> dict[str, NDArray[Any]]:
         table = super()._table_columns()

@@ -14,6 +14,7 @@ from abmepi.runs.noise import predict_spread
 from abmepi.runs.result import Solution
 from abmepi.scenario import Scenario, fault
 from abmepi.system import System, lower
+from abmepi.system.interventions import Interventions
 from abmepi.system.mean_field import solve_mean_field
 from abmepi.system.windows import Vector
 from deterministic import FIXED_STEP_METHODS, METHODS, IntegrationError, Trajectory, step_doubling_error
@@ -95,7 +96,8 @@ def _solve_from(
         except IntegrationError as error:
             raise fault(system.scenario, f"{context}{error}.{advice_on_switches(system)}") from None
 
-    answer, error, again = run(), None, "in the second solution, for the error estimate, "
+    events = Interventions(system) if system.scenario.events else None
+    answer, error, again = run(interventions=events), None, "in the second solution, for the error estimate, "
     if estimate_error and dt is None:
         error = run(again, rtol=_TOLERANCE / 1000).y - answer.y
     elif estimate_error and dt is not None and fixed_steps.is_on_grid(np.append(times, breaks), 2 * dt):
@@ -105,6 +107,15 @@ def _solve_from(
         halves = {"dt": dt / 2} if method == "leapfrog" else {"breaks": fixed_steps.with_every_step_halved(breaks, dt)}
         finer = run(again, **halves).y
         error = finer + step_doubling_error(finer, answer.y, method) - answer.y
-    solution = Solution(system.scenario, answer.times, answer.y, method, dt, answer.evaluations, error)
+    solution = Solution(
+        system.scenario,
+        answer.times,
+        answer.y,
+        method,
+        dt,
+        answer.evaluations,
+        error,
+        firings=tuple(events.firings if events else ()),
+    )
     warn_of_lost_counts(system, solution)
     return solution

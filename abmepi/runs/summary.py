@@ -36,7 +36,8 @@ class Summary:
     def __init__(self, job: Job, chunks: Iterable[NDArray[np.int64]]) -> None:
         system = lower(job.scenario)
         self.scenario, self.engine, self.seed, self.runs = job.scenario, job.engine, job.seed, job.runs
-        self.times, self.places, self.columns = system.times, system.places, (*system.compartments, *system.transitions)
+        self.times, self.places, self.strata = system.times, system.places, system.strata
+        self.columns = (*system.compartments, *system.transitions)
         shape = (system.times.size, *system.state_shape)
         if math.prod(shape) > limits.SUMMARY_CELLS:
             raise fault(

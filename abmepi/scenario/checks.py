@@ -2,13 +2,18 @@
 
 from collections import Counter
 from collections.abc import Collection, Iterable, Mapping
+from typing import Any
 
 from abmepi import limits
 from abmepi.errors import InputError, quote, suggest
+from abmepi.scenario.events import check_event
 from abmepi.scenario.flow import parse_flow
 from abmepi.scenario.parameters import formulas, names_in
 from abmepi.scenario.parser import parse
+from abmepi.scenario.rates import couplings
+from abmepi.scenario.routes import Commutes, Links
 from abmepi.scenario.schema import Document, Place, key_path
+from abmepi.scenario.strata import people_in
 
 _TABLE_COLUMNS = ("run", "time", "date", "place", "group")
 
@@ -20,10 +25,16 @@ def check_names(document: Document, places: Mapping[str, Place]) -> None:
     _check_namespace(document, local_names)
     parameters = [*document.parameters, *local_names]
     of_time = dict.fromkeys([*parameters, "t"])
-    of_state = dict.fromkeys([*document.compartments, "N"])
+    of_state = dict.fromkeys([*document.compartments, "N", *couplings(document.compartments)])
 
-    def check_formula(key: str, used: Iterable[str], *, may_use_state: bool = False) -> None:
-        for name in used:
+    def check_formula(key: str, used: Iterable[str], *, may_use_state: bool = False, may_mix: bool = True) -> None:
+        for name in sorted(used):
+            if name.startswith("mix(") and not may_mix:
+                raise InputError(f"{key}: cannot use {name}. Use counts, N and total().")
+            if name.startswith("mix(") and document.groups and document.groups.contacts is None:
+                raise InputError(
+                    f"{key}: {name} needs groups.contacts. For even mixing, write total({name[4:]} / total(N)."
+                )
             if name in of_state and not may_use_state:
                 raise InputError(
                     f"{key}: may use only parameters and t, not {quote(name)}. "
@@ -47,10 +58,26 @@ def check_names(document: Document, places: Mapping[str, Place]) -> None:
         check_formula(f"{key}.rate", names_in([parse(transition.rate)]), may_use_state=True)
     _check_among("infected", document.infected, document.compartments, "compartment")
     _check_among("travel.stay", document.travel.stay, document.compartments, "compartment")
-    _check_routes(document, places)
-    for index, route in enumerate(document.travel.routes):
-        if isinstance(route.rate, str):
-            check_formula(f"travel.routes[{index}].rate", names_in([parse(route.rate)]))
+    _check_routes("travel", document.travel.routes, places)
+    for index, rate in enumerate(document.travel.routes.amounts):
+        if isinstance(rate, str):
+            check_formula(f"travel.routes[{index}].rate", parse(rate).names)
+    if document.commuting is not None:
+        _check_routes("commuting", document.commuting.routes, places)
+        _check_commuters(document.commuting.routes, places)
+        check_formula("commuting.away", parse(document.commuting.away).names)
+    for index, event in enumerate(document.events):
+        check_event(f"events[{index}]", event, document, places, parameters, check_formula)
+    for label, variant in document.variants.items():
+        _check_among(
+            key_path("variants", label, "parameters"), variant.parameters, document.parameters, "shared parameter"
+        )
+        for name, definition in variant.parameters.items():
+            check_formula(key_path("variants", label, "parameters", name), names_in(formulas(definition)))
+        for index, event in enumerate(variant.events):
+            check_event(
+                key_path("variants", label, "events", index), event, document, places, parameters, check_formula
+            )
 
 
 def _check_among(key: str, names: Iterable[str], known: Collection[str], noun: str) -> None:
@@ -70,7 +97,7 @@ def _check_sizes(document: Document, places: Mapping[str, Place]) -> None:
     ]:
         if size > limit:
             raise InputError(f"{key}: {size:,} is beyond the limit of {limit:,}.")
-    people = document.scale * max(sum(place.initial.values()) for place in places.values())
+    people = document.scale * max(map(people_in, places.values()))
     if people > limits.COUNT:
         raise InputError(f"scale: gives a place {people:.3g} people, beyond the limit of {limits.COUNT:.0e}.")
 
@@ -84,7 +111,13 @@ def _local_parameters(document: Document, places: Mapping[str, Place]) -> list[s
         *document.parameters.values(),
         *(definition for place in places.values() for definition in place.parameters.values()),
         *(transition.rate for transition in document.transitions.values()),
-        *(route.rate for route in document.travel.routes),
+        *(rate for rate in document.travel.routes.amounts if isinstance(rate, str)),
+        *(
+            value
+            for event in (*document.events, *(e for variant in document.variants.values() for e in variant.events))
+            for value in (event.when, event.fraction, event.count, event.mobility, *(event.set or {}).values())
+            if isinstance(value, str)
+        ),
     ]
     used = set(names_in(formula for source in sources for formula in formulas(source)))
     for name, count in defined.items():
@@ -112,17 +145,30 @@ def _check_namespace(document: Document, local_parameters: list[str]) -> None:
             owners[name] = key
 
 
-def _check_routes(document: Document, places: Mapping[str, Place]) -> None:
+def _check_routes(table: str, routes: Links[Any], places: Mapping[str, Place]) -> None:
     first_index: dict[tuple[str, str], int] = {}
-    for index, route in enumerate(document.travel.routes):
-        key = f"travel.routes[{index}]"
-        _check_among(f"{key}.from", [route.origin], places, "place")
-        _check_among(f"{key}.to", [route.destination], places, "place")
-        if route.origin == route.destination:
-            raise InputError(f"{key}: leads from {quote(route.origin)} back to itself. Remove it.")
-        earlier = first_index.setdefault((route.origin, route.destination), index)
-        if earlier != index:
+    known = set(places)
+    for index, ends in enumerate(zip(routes.origins, routes.destinations, strict=True)):
+        (origin, destination), earlier = ends, first_index.setdefault(ends, index)
+        if origin in known and destination in known and origin != destination and earlier == index:
+            continue
+        key = f"{table}.routes[{index}]"
+        _check_among(f"{key}.from", [origin], places, "place")
+        _check_among(f"{key}.to", [destination], places, "place")
+        if origin == destination:
+            raise InputError(f"{key}: leads from {quote(origin)} back to itself. Remove it.")
+        raise InputError(
+            f"{key}: the route from {quote(origin)} to {quote(destination)} repeats {table}.routes[{earlier}]. "
+            "Keep one."
+        )
+
+
+def _check_commuters(routes: Commutes, places: Mapping[str, Place]) -> None:
+    left = {label: people_in(place) * (1 + 1e-9) for label, place in places.items()}
+    for index, (origin, people) in enumerate(zip(routes.origins, routes.amounts, strict=True)):
+        left[origin] -= people
+        if left[origin] < 0:
             raise InputError(
-                f"{key}: the route from {quote(route.origin)} to {quote(route.destination)} "
-                f"repeats travel.routes[{earlier}]. Keep one."
+                f"commuting.routes[{index}]: with this route, {quote(origin)} has more commuters than its "
+                f"{people_in(places[origin]):,.0f} residents."
             )

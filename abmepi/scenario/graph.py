@@ -6,15 +6,16 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 from abmepi.errors import InputError, quote
-from abmepi.scenario.schema import Place, Route, to_plain
+from abmepi.scenario.routes import Routes
+from abmepi.scenario.schema import Place, to_plain
 
 if TYPE_CHECKING:
     import networkx as nx
 
-_PLACE_KEYS = ("initial", "parameters", "position")
+_PLACE_KEYS = ("initial", "parameters", "position", "shares")
 
 
-def to_graph(places: Mapping[str, Place], routes: tuple[Route, ...]) -> nx.DiGraph[str]:
+def to_graph(places: Mapping[str, Place], routes: Routes) -> nx.DiGraph[str]:
     import networkx as nx
 
     graph: nx.DiGraph[str] = nx.DiGraph()

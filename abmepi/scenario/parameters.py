@@ -6,17 +6,21 @@ from collections.abc import Iterable, Mapping
 
 from abmepi.errors import InputError, quote
 from abmepi.scenario.expression import STEP_TIME, Expr, steps, substitute, total
+from abmepi.scenario.expression import name as leaf
 from abmepi.scenario.parser import parse
-from abmepi.scenario.schema import Place, key_path
-from abmepi.scenario.values import Steps
+from abmepi.scenario.schema import key_path
+from abmepi.scenario.strata import Stratum
+from abmepi.scenario.values import ByGroup, FrozenMap, Steps
 
 # An expression stands for a value that is left open, and its names begin with "@".
-Definitions = Mapping[str, float | str | Steps | Expr]
+Definitions = Mapping[str, float | str | Steps | ByGroup | Expr]
 
 
-def formulas(definition: float | str | Steps | Expr) -> list[Expr]:
+def formulas(definition: float | str | Steps | ByGroup | Expr) -> list[Expr]:
     if isinstance(definition, Expr):
         return [definition]
+    if isinstance(definition, ByGroup):
+        return [formula for value in definition.values for formula in formulas(value)]
     return [parse(level) for _, level in definition.steps] if isinstance(definition, Steps) else [parse(definition)]
 
 
@@ -24,17 +28,33 @@ def names_in(expressions: Iterable[Expr]) -> list[str]:
     return sorted(frozenset[str]().union(*(expression.names for expression in expressions)))
 
 
-def resolve_by_place(shared: Definitions, places: Mapping[str, Place]) -> dict[str, dict[str, Expr]]:
-    """Each place's parameters, in terms of time alone. Places with the same overrides share one dict."""
-    by_overrides: dict[Definitions, dict[str, Expr]] = {}
-    for label, place in places.items():
-        if place.parameters not in by_overrides:
-            by_overrides[place.parameters] = _resolve(shared, place.parameters, label)
-    return {label: by_overrides[place.parameters] for label, place in places.items()}
+def resolve_parameters(
+    shared: Definitions, strata: Mapping[str, Stratum], redefined: Mapping[str, float | str] = FrozenMap()
+) -> dict[str, dict[str, Expr]]:
+    """Each stratum's parameters, in terms of time alone. Strata with the same definitions share one dict.
+
+    In a value of `redefined`, the parameter's own name stands for what it was.
+    """
+    known: dict[tuple[Definitions, str | None], dict[str, Expr]] = {}
+    resolved = {}
+    for label, stratum in strata.items():
+        has_groups = any(isinstance(value, ByGroup) for value in (*shared.values(), *stratum.parameters.values()))
+        kind = stratum.parameters, stratum.group if has_groups else None
+        if kind not in known:
+            known[kind] = _resolve(shared, stratum, redefined)
+        resolved[label] = known[kind]
+    return resolved
 
 
-def _resolve(shared: Definitions, own: Definitions, place: str) -> dict[str, Expr]:
-    definitions = {**shared, **own}
+def _resolve(shared: Definitions, stratum: Stratum, redefined: Mapping[str, float | str]) -> dict[str, Expr]:
+    own, place = stratum.parameters, stratum.place
+    definitions = {
+        name: value.pick(stratum.group or "", stratum.group_index) if isinstance(value, ByGroup) else value
+        for name, value in {**shared, **own}.items()
+    }
+    for name, value in redefined.items():
+        was = f"@earlier {name}"
+        definitions[was], (definitions[name],) = definitions[name], substitute([parse(value)], {name: leaf(was)})
 
     def key(name: str) -> str:
         if name in own:

@@ -9,14 +9,13 @@ from abmepi.errors import InputError, quote, suggest
 from abmepi.scenario.expression import COMPARISONS, UNARY_FUNCTIONS, Expr, apply, name, number
 
 NAME = r"[^\W\d](?:\w|[\u0300-\u036f\u0900-\u0dff])*"
-NAME_PATTERN = re.compile(rf"(?<![\w.]){NAME}")
 _TOKEN = re.compile(rf"\s*((?:[0-9][0-9_]*\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?|{NAME}|\*\*|[<>=!]=|\S)")
 _SPELLINGS = {"**": "^", "−": "-", "×": "*", "·": "*", "≤": "<=", "≥": ">="}
 _PRECEDENCE = {**dict.fromkeys(COMPARISONS, 1), "+": 2, "-": 2, "*": 3, "/": 3, "^": 5}
 _SIGN_PRECEDENCE = 4
 _FUNCTIONS = (*UNARY_FUNCTIONS, "min", "max")
 # These take a name, and together with it stand for a name of their own, such as "cumulative(onset)".
-_OF_NAMES = ("cumulative", "initial")
+_OF_NAMES = ("mix", "total", "cumulative", "initial")
 _END = ""
 
 

@@ -13,10 +13,24 @@ from abmepi.files import write_text
 from abmepi.scenario.checks import check_names
 from abmepi.scenario.clock import check_time
 from abmepi.scenario.graph import from_graph, to_graph
-from abmepi.scenario.parameters import resolve_by_place
-from abmepi.scenario.rates import check_rates
-from abmepi.scenario.schema import Document, Place, Time, Transition, Travel, read_document, to_plain
-from abmepi.scenario.values import FrozenMap, Steps
+from abmepi.scenario.parameters import resolve_parameters
+from abmepi.scenario.rates import check_rates, warn_of_rates_that_do_not_mix
+from abmepi.scenario.schema import (
+    Commuting,
+    Document,
+    Event,
+    Groups,
+    Place,
+    Time,
+    Transition,
+    Travel,
+    Variant,
+    read_document,
+    to_plain,
+)
+from abmepi.scenario.sources import expand
+from abmepi.scenario.strata import Stratum, strata_of, warn_if_not_reciprocal
+from abmepi.scenario.values import ByGroup, FrozenMap, Steps
 from abmepi.scenario.writing import to_toml
 
 if TYPE_CHECKING:
@@ -35,18 +49,30 @@ class Scenario:
         InputError: naming the key at fault.
     """
 
-    __slots__ = ("__weakref__", "_document", "_places", "_source")
+    __slots__ = ("__weakref__", "_document", "_places", "_source", "_strata")
 
     def __init__(self, /, *, source: str = "", graph: nx.Graph[Any] | None = None, **keys: Any) -> None:
+        self._check(source, graph, keys, may_warn=True)
+
+    def _check(self, source: str, graph: nx.Graph[Any] | None, keys: Mapping[str, Any], *, may_warn: bool) -> None:
         self._source = source
         try:
-            self._document = read_document(keys if graph is None else _with_graph(keys, graph))
-            self._places = _places_of(self._document)
+            folder = Path(source).parent if os.path.isfile(source) else Path()  # noqa: PTH113 - it never raises
+            document = self._document = read_document(
+                expand(keys if graph is None else _with_graph(keys, graph), folder)
+            )
+            self._places = _places_of(document)
             check_time(self.time)
-            check_names(self._document, self._places)
-            check_rates(self._document, resolve_by_place(self.parameters, self._places))
+            self._strata = strata_of(document, self._places)
+            check_names(document, self._places)
+            parameters = resolve_parameters(self.parameters, self._strata)
+            check_rates(document, self._strata, parameters)
         except InputError as error:
             raise fault(self, str(error)) from None
+        if may_warn and (document.groups or document.commuting):
+            warn_of_rates_that_do_not_mix(document, next(iter(parameters.values())))
+        if may_warn and document.groups:
+            warn_if_not_reciprocal(document.groups, self._strata)
 
     @property
     def source(self) -> str:
@@ -75,7 +101,7 @@ class Scenario:
         return self._document.time
 
     @property
-    def parameters(self) -> Mapping[str, float | str | Steps]:
+    def parameters(self) -> Mapping[str, float | str | Steps | ByGroup]:
         return self._document.parameters
 
     @property
@@ -92,19 +118,51 @@ class Scenario:
         return self._document.travel
 
     @property
+    def commuting(self) -> Commuting | None:
+        return self._document.commuting
+
+    @property
+    def groups(self) -> Groups | None:
+        return self._document.groups
+
+    @property
+    def strata(self) -> Mapping[str, Stratum]:
+        """Each group of each place, by its label: the rows of a result. Without groups, these are the places."""
+        return self._strata
+
+    @property
+    def events(self) -> tuple[Event, ...]:
+        return self._document.events
+
+    @property
+    def variants(self) -> Mapping[str, Variant]:
+        return self._document.variants
+
+    def variant(self, name: str) -> Scenario:
+        """The scenario with that variant's parameters and its further events, and no variants."""
+        if name not in self.variants:
+            raise fault(self, f"{quote(name)} is not a variant. {suggest(name, self.variants)}")
+        chosen = self.variants[name]
+        changes = {"events": [*self.events, *chosen.events], "description": chosen.description or self.description}
+        return self.replace(**changes, variants={}).with_parameters(chosen.parameters)
+
+    @property
     def graph(self) -> nx.DiGraph[str]:
         """A new graph of the places, whose edges carry each route's `rate`."""
         return to_graph(self.places, self.travel.routes)
 
     def replace(self, /, **keys: Any) -> Scenario:
         """A copy with other values for whole keys, as in `replace(time={"end": 100})`."""
-        current = self.to_dict()
+        current = to_plain(self._document, keeps_routes=True)
         if keys.keys() & {"initial", "places", "graph"}:
             current.pop("initial", None)
             current.pop("places", None)
         if "graph" in keys:
             current.get("travel", {}).pop("routes", None)
-        return Scenario(**{"source": self.source, **current, **keys})
+        source, graph, copy = keys.pop("source", self.source), keys.pop("graph", None), Scenario.__new__(Scenario)
+        # What was warned of once is not warned of in every copy.
+        copy._check(source, graph, current | keys, may_warn=bool(keys.keys() & {"groups", "commuting", "transitions"}))
+        return copy
 
     def with_parameters(self, values: Mapping[str, Any] | None = None, /, **more: Any) -> Scenario:
         """A copy with other values for shared parameters. Give a name such as "lambda" in the mapping."""
@@ -152,6 +210,19 @@ class Scenario:
 def fault(scenario: Scenario, message: str) -> InputError:
     """An error that says which scenario it is about."""
     return InputError(f"{scenario.source}: {message}" if scenario.source else message)
+
+
+def rows_of(scenario: Scenario, place: str | None, group: str | None = None) -> list[int]:
+    """The strata of a place, of a group, or of both."""
+    groups = scenario.groups.names if scenario.groups else ()
+    for name, known, noun in ((place, scenario.places, "place"), (group, groups, "group")):
+        if name is not None and name not in known:
+            raise InputError(f"{quote(name)} is not a {noun}. {suggest(name, known)}")
+    return [
+        i
+        for i, each in enumerate(scenario.strata.values())
+        if place in (None, each.place) and group in (None, each.group)
+    ]
 
 
 def _with_graph(keys: Mapping[str, Any], graph: nx.Graph[Any]) -> dict[str, Any]:

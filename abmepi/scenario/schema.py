@@ -6,10 +6,11 @@ import re
 from collections.abc import Mapping
 from typing import Annotated, Any
 
-from pydantic import ConfigDict, Field, TypeAdapter, ValidationError
+from pydantic import ConfigDict, PlainValidator, StrictBool, TypeAdapter, ValidationError
 
 from abmepi.errors import InputError, suggest
 from abmepi.scenario import values as kind
+from abmepi.scenario.routes import Commutes, Links, Routes
 from abmepi.scenario.values import FrozenMap
 
 
@@ -36,19 +37,52 @@ class Place(_Table):
     initial: kind.Counts = dataclasses.field(default_factory=FrozenMap)
     parameters: kind.Parameters = dataclasses.field(default_factory=FrozenMap)
     position: kind.Position | None = None
-
-
-@dataclasses.dataclass(frozen=True)
-class Route(_Table):
-    origin: Annotated[kind.Label, Field(alias="from")]
-    destination: Annotated[kind.Label, Field(alias="to")]
-    rate: kind.Formula
+    shares: tuple[kind.NotNegative, ...] | None = None
 
 
 @dataclasses.dataclass(frozen=True)
 class Travel(_Table):
     stay: tuple[kind.Label, ...] = ()
-    routes: tuple[Route, ...] = ()
+    routes: Annotated[Routes, PlainValidator(Routes.read)] = dataclasses.field(default_factory=Routes)
+
+
+@dataclasses.dataclass(frozen=True)
+class Commuting(_Table):
+    away: kind.Formula
+    routes: Annotated[Commutes, PlainValidator(Commutes.read)]
+
+
+@dataclasses.dataclass(frozen=True)
+class Groups(_Table):
+    names: tuple[kind.Label, ...]
+    shares: tuple[kind.NotNegative, ...]
+    contacts: tuple[tuple[kind.NotNegative, ...], ...] | None = None
+
+
+@dataclasses.dataclass(frozen=True)
+class Event(_Table):
+    name: kind.Line = ""
+    at: kind.Moments = ()
+    every: kind.Positive | None = None
+    until: kind.Moment | None = None
+    when: kind.Condition | None = None
+    once: StrictBool = False
+    together: StrictBool = False
+    set: Annotated[Mapping[kind.Name, kind.Formula], kind.Frozen] | None = None
+    flow: kind.FlowText | None = None
+    fraction: kind.Formula | None = None
+    count: kind.Formula | None = None
+    mobility: kind.Formula | None = None
+    routes: tuple[tuple[kind.Label, kind.Label], ...] = ()
+    places: tuple[kind.Label, ...] = ()
+    groups: tuple[kind.Label, ...] = ()
+
+
+@dataclasses.dataclass(frozen=True)
+class Variant(_Table):
+    description: kind.Line = ""
+    parameters: kind.Parameters = dataclasses.field(default_factory=FrozenMap)
+    events: tuple[Event, ...] = ()
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -63,11 +97,27 @@ class Document(_Table):
     initial: kind.Counts | None = None
     places: Annotated[Mapping[kind.Label, Place], kind.Frozen] | None = None
     travel: Travel = Travel()
+    commuting: Commuting | None = None
+    groups: Groups | None = None
+    events: tuple[Event, ...] = ()
+    variants: Annotated[Mapping[kind.Label, Variant], kind.Frozen] = dataclasses.field(default_factory=FrozenMap)
+
+    @property
+    def all_routes(self) -> list[Links[Any]]:
+        return [self.travel.routes, *([self.commuting.routes] if self.commuting else [])]
 
 
 _DOCUMENT = TypeAdapter(Document)
-_KEY_OF_FIELD = {"origin": "from", "destination": "to"}
-_TABLE_UNDER_KEY = {"time": Time, "transitions": Transition, "places": Place, "travel": Travel}
+_TABLE_UNDER_KEY = {
+    "time": Time,
+    "transitions": Transition,
+    "places": Place,
+    "travel": Travel,
+    "commuting": Commuting,
+    "groups": Groups,
+    "events": Event,
+    "variants": Variant,
+}
 _SHAPES = {
     "tuple_type": "should be a list, in square brackets.",
     "dict_type": "should be a table, such as { name = value }.",
@@ -88,13 +138,14 @@ def key_path(*parts: str | int) -> str:
 
 def read_document(keys: Mapping[str, Any]) -> Document:
     try:
-        return _DOCUMENT.validate_python(to_plain(keys))
+        return _DOCUMENT.validate_python(to_plain(keys, keeps_routes=True))
     except ValidationError as failure:
         # A misspelt key also makes the right one missing. The first is the cause.
         error = min(failure.errors(), key=lambda e: e["type"] != "unexpected_keyword_argument")
     path = [part for part in error["loc"] if part != "[key]"]
     if error["type"] == "value_error":
         problem = str(error["ctx"]["error"])
+        path += getattr(error["ctx"]["error"], "path", ())
     elif error["type"] == "unexpected_keyword_argument":
         problem = _unknown_key(path)
     elif error["type"] == "missing":
@@ -109,11 +160,11 @@ def read_document(keys: Mapping[str, Any]) -> Document:
 def _table_at(path: list[str | int]) -> type:
     if not path:
         return Document
-    return Route if path[:2] == ["travel", "routes"] else _TABLE_UNDER_KEY[str(path[0])]
+    return Event if path[0] == "variants" and path[2:3] == ["events"] else _TABLE_UNDER_KEY[str(path[0])]
 
 
 def _keys(table: type) -> list[str]:
-    return [_KEY_OF_FIELD.get(field.name, field.name) for field in dataclasses.fields(table)]
+    return [field.name for field in dataclasses.fields(table)]
 
 
 def _unknown_key(path: list[str | int]) -> str:
@@ -122,19 +173,27 @@ def _unknown_key(path: list[str | int]) -> str:
     return f"is not a known key. {suggest(path[-1], _keys(_table_at(path[:-1])))}"
 
 
-def to_plain(value: Any) -> Any:
+def to_plain(value: Any, *, keeps_routes: bool = False) -> Any:
     """The dicts and lists that the TOML file would hold, without keys that are at their default."""
+
+    def plain(item: Any, key: Any = None) -> Any:
+        return item if keeps_routes and key == "routes" else to_plain(item, keeps_routes=keeps_routes)
+
+    if isinstance(value, Links):
+        return value.to_plain()
+    if isinstance(value, kind.ByGroup):
+        return plain(value.values if value.names is None else dict(zip(value.names, value.values, strict=True)))
     if isinstance(value, _Table | kind.Steps) and dataclasses.is_dataclass(value):
         given = ((field, getattr(value, field.name)) for field in dataclasses.fields(value))
         return {
-            _KEY_OF_FIELD.get(field.name, field.name): to_plain(item)
+            field.name: plain(item[0] if field.name == "at" and len(item) == 1 else item, field.name)
             for field, item in given
             if item != (field.default_factory() if callable(field.default_factory) else field.default)
         }
     if isinstance(value, Mapping):
-        return {key: to_plain(item) for key, item in value.items()}
+        return {key: plain(item, key) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [to_plain(item) for item in value]
+        return [plain(item) for item in value]
     if isinstance(value, set | frozenset):
         return sorted(value, key=str)
     return value

@@ -6,7 +6,7 @@ import math
 import numbers
 import re
 import unicodedata
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Annotated, Any, TypeVar
@@ -53,6 +53,19 @@ class Steps:
     steps: tuple[tuple[float, float | str], ...]
 
 
+@dataclass(frozen=True)
+class ByGroup:
+    """A value for each group: by name, or without `names` in the groups' order."""
+
+    names: tuple[str, ...] | None
+    values: tuple[Any, ...]
+
+    def pick(self, group: str, index: int, otherwise: Any = None) -> Any:
+        if self.names is None:
+            return self.values[index]
+        return self.values[self.names.index(group)] if group in self.names else otherwise
+
+
 def _text(value: object) -> str:
     if not isinstance(value, str):
         raise InputError(f"should be text in quotes, not {quote(value)}.")
@@ -67,7 +80,7 @@ def _line(value: object) -> str:
     return text
 
 
-def _label(value: object) -> str:
+def label(value: object) -> str:
     text = _line(value)
     if not text.strip():
         raise InputError("should not be blank.")
@@ -103,16 +116,49 @@ def _positive(value: object) -> float:
     return amount
 
 
-def _count(value: object) -> float:
-    count = _number(value)
-    if count < 0:
-        raise InputError(f"a count cannot be negative ({count}).")
-    if count > limits.COUNT:
-        raise InputError(f"{count:g} is beyond the limit of {limits.COUNT:.0e} people.")
-    return count
+def count(value: object) -> float:
+    people = _number(value)
+    if people < 0:
+        raise InputError(f"a count cannot be negative ({people}).")
+    if people > limits.COUNT:
+        raise InputError(f"{people:g} is beyond the limit of {limits.COUNT:.0e} people.")
+    return people
 
 
-def _formula(value: object) -> float | str:
+def _not_negative(value: object) -> float:
+    if (amount := _number(value)) < 0:
+        raise InputError(f"should be 0 or more, not {amount}.")
+    return amount
+
+
+def _or_by_group(check: Callable[[Any], Any]) -> Callable[[Any], Any]:
+    def read(value: Any) -> Any:
+        if (
+            isinstance(value, Mapping)
+            and value
+            and not any(k == "steps" or isinstance(v, list) for k, v in value.items())
+        ):
+            return ByGroup(tuple(map(label, value)), tuple(map(check, value.values())))
+        is_list = isinstance(value, list | tuple | np.ndarray) and not any(isinstance(v, list | tuple) for v in value)
+        return ByGroup(None, tuple(map(check, value))) if is_list else check(value)
+
+    return read
+
+
+def _moment(value: object) -> float | str | datetime.date:
+    is_date = isinstance(value, datetime.date) or (isinstance(value, str) and re.fullmatch(r"\d{4}-\d\d-\d\d", value))
+    return _date(value) if is_date else formula(value)
+
+
+def _moments(value: object) -> tuple[float | str | datetime.date, ...]:
+    return tuple(map(_moment, value if isinstance(value, list | tuple | np.ndarray) else [value]))
+
+
+def _condition(value: object) -> str:
+    return str(formula(_text(value)))
+
+
+def formula(value: object) -> float | str:
     if not isinstance(value, str):
         return _number(value)
     text = _text(value)
@@ -133,7 +179,7 @@ def _parameter(value: object) -> float | str | Steps:
     if isinstance(value, list | tuple):
         raise InputError(f"should be a number, an expression or {form}, not a list.")
     if not isinstance(value, Mapping):
-        return _formula(value)
+        return formula(value)
     for key in value.keys() - {"steps"}:
         raise InputError(f"{quote(key)} is not a known key. {suggest(key, ['steps'])}")
     rows = value.get("steps")
@@ -146,7 +192,7 @@ def _parameter(value: object) -> float | str | Steps:
     for earlier, later in itertools.pairwise(times):
         if later <= earlier:
             raise InputError(f"the times of the steps should increase, but {later} follows {earlier}.")
-    return Steps(tuple(zip(times, (_formula(level) for _, level in pairs), strict=True)))
+    return Steps(tuple(zip(times, (formula(level) for _, level in pairs), strict=True)))
 
 
 def _flow(value: object) -> str:
@@ -174,12 +220,16 @@ def _date(value: object) -> datetime.date:
 
 
 Line = Annotated[str, PlainValidator(_line)]
-Label = Annotated[str, PlainValidator(_label)]
+Label = Annotated[str, PlainValidator(label)]
 Name = Annotated[str, PlainValidator(_name)]
 Positive = Annotated[float, PlainValidator(_positive)]
-Count = Annotated[float, PlainValidator(_count)]
-Formula = Annotated[float | str, PlainValidator(_formula)]
-Parameter = Annotated[float | str | Steps, PlainValidator(_parameter)]
+Count = Annotated[float | ByGroup, PlainValidator(_or_by_group(count))]
+Formula = Annotated[float | str, PlainValidator(formula)]
+Parameter = Annotated[float | str | Steps | ByGroup, PlainValidator(_or_by_group(_parameter))]
+NotNegative = Annotated[float, PlainValidator(_not_negative)]
+Moment = Annotated[float | str | datetime.date, PlainValidator(_moment)]
+Moments = Annotated[tuple[float | str | datetime.date, ...], PlainValidator(_moments)]
+Condition = Annotated[str, PlainValidator(_condition)]
 FlowText = Annotated[str, PlainValidator(_flow)]
 Position = Annotated[tuple[float, float], PlainValidator(_position)]
 Date = Annotated[datetime.date, PlainValidator(_date)]

@@ -1,15 +1,18 @@
 """Scenario keys as TOML, laid out as a person would write them: a section per key, a line per entry."""
 
+from functools import lru_cache
 from typing import Any
 
 import tomli_w
 
 
 def to_toml(keys: dict[str, Any]) -> str:
-    lines = [_entry(key, value) for key, value in keys.items() if not isinstance(value, dict)]
+    lines = [_entry(key, value) for key, value in keys.items() if not isinstance(value, dict) and key != "events"]
     for key, table in keys.items():
         if isinstance(table, dict):
             lines += ["", f"[{key}]", *(_entry(name, value) for name, value in table.items())]
+    for event in keys.get("events", []):
+        lines += ["", "[[events]]", *(_entry(name, value) for name, value in event.items())]
     return "\n".join(lines) + "\n"
 
 
@@ -20,8 +23,17 @@ def _entry(key: str, value: Any) -> str:
 def _inline(value: Any) -> str:
     if isinstance(value, dict):
         return "{ " + ", ".join(_entry(key, item) for key, item in value.items()) + " }" if value else "{}"
-    if isinstance(value, list) and value and isinstance(value[0], dict):
+    if (
+        isinstance(value, list)
+        and value
+        and (isinstance(value[0], dict) or (isinstance(value[0], list) and len(value) > 8))
+    ):
         return "[\n" + "".join(f"  {_inline(item)},\n" for item in value) + "]"
     if isinstance(value, list):
         return "[" + ", ".join(map(_inline, value)) + "]"
+    return repr(value) if type(value) in (int, float) else _scalar(value)
+
+
+@lru_cache(maxsize=10_000, typed=True)
+def _scalar(value: Any) -> str:
     return tomli_w.dumps({"value": value}).removeprefix("value = ").rstrip("\n")

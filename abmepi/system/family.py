@@ -5,8 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from abmepi.scenario.expression import COMPARISONS, STEP_TIME, Expr, evaluate, substitute, walk
-from abmepi.scenario.rates import route_rate
+from abmepi.scenario.expression import COMPARISONS, STEP_TIME, Expr, evaluate, number, substitute, walk
 from abmepi.system import windows
 from abmepi.system.lowering import System
 from abmepi.system.mean_field import compiled_field
@@ -17,14 +16,15 @@ _CLOCKS = {"t", STEP_TIME.value}
 
 
 class Family:
-    """`parameters` are each place's, with a name left in for each value that will vary."""
+    """`parameters` are each stratum's, with a name left in for each value that will vary."""
 
     def __init__(self, system: System, parameters: Mapping[str, Mapping[str, Expr]]) -> None:
-        order = {label: place for place, label in enumerate(system.places)}
-        routes = sorted(system.scenario.travel.routes, key=lambda r: (order[r.origin], order[r.destination]))
-        inputs = [c for values in parameters.values() for c in substitute(system.equations.coefficients, values)]
-        inputs += [route_rate(route, parameters) for route in routes]
+        by_stratum, room = [*map(dict, parameters.values())], [number(0)] * len(system.equations.coupled)
+        inputs = [c for values in by_stratum for c in (*substitute(system.equations.coefficients, values), *room)]
+        positions = np.append(np.arange(len(inputs)), len(inputs) + system.settings.written)
+        inputs += system.settings.route_expressions(by_stratum)
         distinct = {expression: index for index, expression in enumerate(dict.fromkeys(inputs))}
+        self._targets = positions
         self._position = np.array([distinct[expression] for expression in inputs], dtype=np.int64)
         self._constants = {index: e for e, index in distinct.items() if e.names.isdisjoint(_CLOCKS)}
         self._values = np.zeros(len(distinct))
@@ -36,8 +36,10 @@ class Family:
         )
         if self.moves_a_jump:
             return
-        end, number = float(system.times[-1]), {signal: index for index, signal in enumerate(signals)}
-        varying = np.array([(i, number[e]) for i, e in enumerate(inputs) if e in number], np.int64).reshape(-1, 2)
+        end, numbers = float(system.times[-1]), {signal: index for index, signal in enumerate(signals)}
+        varying = np.array(
+            [(i, numbers[e]) for i, e in zip(positions, inputs, strict=True) if e in numbers], np.int64
+        ).reshape(-1, 2)
         signals = [windows.with_steps_for_conditions(signal, end) for signal in signals]
         segment_edges = windows.step_edges([*signals, *windows.kinks(signals, end)], end)
         self._starts, self.edges = segment_edges[:-1], np.union1d(segment_edges, system.timeline.tables.edges)
@@ -54,14 +56,20 @@ class Family:
             first_input=first_input,
         )
         base = compiled_field(system)
-        changes = {"varying": varying, "tables": tables, "is_smooth": True, "signals": np.zeros(len(signals))}
+        changes = {
+            "varying": varying,
+            "factors": np.ones(len(varying)),
+            "tables": tables,
+            "is_smooth": True,
+            "signals": np.zeros(len(signals)),
+        }
         self._field = CompiledField(base.field._replace(**changes), base.jit)
 
     def field_at(self, values: Mapping[str, Any]) -> CompiledField:
         """It holds until the next call."""
         field = self._field.field
         self._values[list(self._constants)] = evaluate(self._constants.values(), values)
-        field.inputs[:] = self._values[self._position]
+        field.inputs[self._targets] = self._values[self._position]
         for column, held in enumerate(evaluate(self._held, {**values, STEP_TIME.value: self._starts})):
             field.tables.held[:, column] = held
         return self._field

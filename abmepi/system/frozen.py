@@ -1,9 +1,12 @@
 """A system with its rates held at one time: the drift, its Jacobian, and the flows that they are made of."""
 
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
 
+from abmepi.system.coupling import couple_everywhere, slopes_of, with_own_work
+from abmepi.system.interventions import Firing, Interventions
 from abmepi.system.jit import kernel, run_program
 from abmepi.system.lowering import System
 from abmepi.system.program import Program
@@ -29,21 +32,36 @@ def _gradients_of_numerators(system: System) -> Program:
 
 
 class Frozen:
-    """Counts are flat here, place by place, as are the rows and columns of the matrices."""
+    """Counts are flat here, stratum by stratum, as are the rows and columns of the matrices.
 
-    def __init__(self, system: System, t: float) -> None:
-        self.system, self.time, self._shape = system, t, system.initial.shape
-        self._coefficients = system.values_of(system.coefficients, t)
+    The rates are as the events among `firings` up to that time have left them.
+    """
+
+    def __init__(self, system: System, t: float, firings: Sequence[Firing] = ()) -> None:
+        self.system, self.time, self._shape, self._firings = system, t, system.initial.shape, firings
+        coefficients, self._route_rates, coupling = system.coefficients, system.routes.rate, system.coupling
+        if past := [firing for firing in firings if firing.time <= t]:
+            events = Interventions(system)
+            for firing in past:
+                events.replay(firing)
+            coefficients, self._route_rates, coupling = events.coefficients, events.route_rates, events.coupling
+        self.coupling = with_own_work(coupling)
+        self._inputs = np.pad(system.values_of(coefficients, t), ((0, 0), (0, len(coupling.reads))))
         self.changes = system.equations.changes
 
     def at(self, t: float) -> "Frozen":
-        return Frozen(self.system, t) if self.system.timeline.signals and t != self.time else self
+        varies = self.system.timeline.signals or self._firings
+        return Frozen(self.system, t, self._firings) if varies and t != self.time else self
+
+    @cached_property
+    def route_rates(self) -> Vector:
+        return self.system.values_of(self._route_rates, self.time)
 
     @cached_property
     def journeys(self) -> Vector:
         """[origin, destination]: the rate per person."""
-        system, matrix = self.system, np.zeros((self._shape[0], self._shape[0]))
-        matrix[system.route_origins, system.routes.destination] = system.values_of(system.routes.rate, self.time)
+        matrix = np.zeros((self._shape[0], self._shape[0]))
+        matrix[self.system.route_origins, self.system.routes.destination] = self.route_rates
         return matrix
 
     @cached_property
@@ -51,27 +69,48 @@ class Frozen:
         """[to, from]: what travel adds to the drift of a compartment that travels, for each person."""
         return np.asarray(self.journeys.T - np.diag(self.journeys.sum(axis=1)))
 
+    def coupled(self, counts: Vector) -> Vector:
+        """[stratum, quantity]"""
+        offset = self._inputs.shape[1] - len(self.coupling.reads)
+        if len(self.coupling.reads):
+            couple_everywhere(self.coupling, np.array(counts, dtype=float).reshape(self._shape), self._inputs, offset)
+        return self._inputs[:, offset:].copy()
+
     def _run(self, program: Program, counts: Vector, outputs: int) -> Vector:
         out = np.empty((self._shape[0], outputs))
-        by_place = np.array(counts, dtype=float).reshape(self._shape)
-        _run_in_each_place(program.address, by_place, self._coefficients, out)
+        self.coupled(counts)
+        _run_in_each_place(program.address, np.array(counts, dtype=float).reshape(self._shape), self._inputs, out)
         return out
 
     def rates(self, counts: Vector) -> Vector:
-        """[place, transition]"""
+        """[stratum, transition]"""
         return self._run(self.system.derived(_rates), counts, self.system.state_shape[1])[:, self._shape[1] :]
 
     def gradients(self, counts: Vector, *, holds_divisors: bool = False) -> Vector:
-        """[place, transition, compartment]: how each rate changes with each count of its place."""
-        program = self.system.derived(_gradients_of_numerators if holds_divisors else _gradients)
-        return self._run(program, counts, self.changes.size).reshape(*self._shape, len(self.changes)).transpose(0, 2, 1)
+        """[stratum, transition, input]: each rate's slope in its own counts, then in the coupled quantities."""
+        program, inputs = (
+            self.system.derived(_gradients_of_numerators if holds_divisors else _gradients),
+            self._shape[1] + len(self.coupling.reads),
+        )
+        slopes = self._run(program, counts, inputs * len(self.changes))
+        return slopes.reshape(self._shape[0], inputs, len(self.changes)).transpose(0, 2, 1)
 
     def drift(self, counts: Vector) -> Vector:
         travel = self.mixing @ counts.reshape(self._shape) * self.system.routes.travels
         return np.asarray(self.rates(counts) @ self.changes + travel).ravel()
 
     def jacobian(self, counts: Vector) -> Vector:
-        return self.assemble(self.changes.T @ self.gradients(counts), self.mixing * self._travels)
+        size, by_stratum = self._shape[1], counts.reshape(self._shape)
+        slopes = self.changes.T @ self.gradients(counts)
+        matrix = self.assemble(slopes[..., :size], self.mixing * self._travels)
+        for quantity, reads in enumerate(self.coupling.reads):
+            direct, divisor = (
+                slopes_of(self.coupling, by_stratum, quantity, by_people=b)[..., None] for b in (False, True)
+            )
+            matrix += np.einsum("nx,nkc->nxkc", slopes[..., size + quantity], direct * reads + divisor).reshape(
+                matrix.shape
+            )
+        return matrix
 
     def diffusion(self, counts: Vector) -> Vector:
         """The covariance that chance adds to the counts in a unit of time."""

@@ -50,23 +50,23 @@ def _cache_folder() -> Path | None:
 
 
 @cache
-def _compile(function: Callable[..., Any]) -> Any:
+def _compile(function: Callable[..., Any], variant: str) -> Any:
     folder = _cache_folder()
     # numba reads its setting when a function is decorated. Others' functions keep their own folder.
-    theirs, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
+    theirs, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder and folder / variant)
     try:
         return numba.njit(cache=folder is not None, **_OPTIONS)(function)
     finally:
         numba.config.CACHE_DIR = theirs
 
 
-def kernel(function: F) -> F:
+def kernel(function: F, variant: str = "") -> F:
     """Compile a function that Python calls, and cache it on disk.
 
-    Call it with one set of argument types only: numba's cache is safe between processes that write
+    Call it with one set of argument types for each `variant`: numba's cache is safe between processes that write
     the same entry, and not between ones that add different entries.
     """
-    return cast(F, _compile(function))
+    return cast(F, _compile(function, variant))
 
 
 def inline(function: F) -> F:
@@ -114,3 +114,21 @@ def _prefetch(_: Any, array: Any, index: Any) -> Any:
 
 # prefetch(array, index) asks for that element to be brought into the cache. Any index is safe.
 prefetch: Callable[[Any, int], None] = intrinsic(_prefetch)
+
+
+def _as_rows(_: Any, array: Any, rows: Any, columns: Any) -> Any:
+    table = array.copy(ndim=2)
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        flat, view = context.make_array(array)(context, builder, args[0]), context.make_array(table)(context, builder)
+        strides = [builder.mul(args[2], flat.itemsize), flat.itemsize]
+        context.populate_array(
+            view, data=flat.data, shape=args[1:], strides=strides, itemsize=flat.itemsize, meminfo=None
+        )
+        return view._getvalue()
+
+    return table(array, numba.int64, numba.int64), generate
+
+
+# as_rows(array, rows, columns) is a view of the start of a flat array as a table. reshape needs reference counting.
+as_rows: Callable[[Any, int, int], Any] = intrinsic(_as_rows)

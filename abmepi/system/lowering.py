@@ -4,7 +4,7 @@ import math
 import threading
 from collections.abc import Callable
 from functools import lru_cache
-from typing import NamedTuple, TypeVar, cast
+from typing import Any, NamedTuple, TypeVar, cast
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -13,23 +13,18 @@ from abmepi import limits
 from abmepi.errors import InputError, quote
 from abmepi.scenario import Scenario, fault
 from abmepi.scenario.clock import report_times
-from abmepi.scenario.expression import Expr, substitute, walk
-from abmepi.scenario.parameters import resolve_by_place
-from abmepi.scenario.rates import route_key, route_rate
-from abmepi.scenario.schema import key_path
+from abmepi.scenario.events import times_of_event
+from abmepi.scenario.expression import Expr, substitute
+from abmepi.scenario.parser import parse
+from abmepi.scenario.routes import Commutes, Links
+from abmepi.scenario.schema import Commuting, key_path
+from abmepi.system.coupling import Commuters, Coupling
 from abmepi.system.equations import Equations
+from abmepi.system.inputs import CONSTANT, Inputs, Settings
 from abmepi.system.timeline import Indices, build_timeline
 from abmepi.system.windows import Vector, values_at
 
 T = TypeVar("T")
-CONSTANT = -1
-
-
-class Inputs(NamedTuple):
-    """Numbers that the rates read. Each is its `value`, or else follows a `signal` of the timeline."""
-
-    value: Vector
-    signal: Indices
 
 
 class Routes(NamedTuple):
@@ -42,27 +37,33 @@ class Routes(NamedTuple):
 
 
 class System:
-    """A scenario as arrays. A state has a row per place: its counts, then each transition's events."""
+    """A scenario as arrays. A state has a row per stratum: its counts, then each transition's events.
+
+    The kernels know nothing of groups but through the coupling, and call every stratum a place.
+    """
 
     def __init__(self, scenario: Scenario) -> None:
         self.scenario = scenario
-        self.places = tuple(scenario.places)
+        self.places, self.strata = tuple(scenario.places), tuple(scenario.strata)
+        self.groups = scenario.groups.names if scenario.groups else ()
+        self.group_count = len(self.groups) or 1
         self.compartments = scenario.compartments
         self.transitions = tuple(scenario.transitions)
         self.times = report_times(scenario.time.end, scenario.time.step)
         self.times.flags.writeable = False
         self.equations = Equations(scenario)
         self.initial = float(scenario.scale) * np.array(
-            [[place.initial.get(c, 0) for c in self.compartments] for place in scenario.places.values()], dtype=float
+            [[each.initial.get(c, 0) for c in self.compartments] for each in scenario.strata.values()], dtype=float
         )
         self._derived: dict[object, object] = {}
         self._lock = threading.RLock()
-        self._signals: dict[Expr, tuple[int, str]] = {}
-        parameters = resolve_by_place(scenario.parameters, scenario.places)
-        self.coefficients = self._lower_coefficients(parameters)
-        self.routes, route_keys = self._lower_routes(parameters)
-        self.timeline = build_timeline({s: key for s, (_, key) in self._signals.items()}, float(scenario.time.end))
-        self._check_routes_over_time(route_keys)
+        self._lower_routes_and_inputs()
+        self.commuters, self.coupling = self._lower_coupling()
+        self.schedule = self._timed_events()
+        signals = {signal: key for signal, (_, key) in self.settings.signals.items()}
+        self.timeline = build_timeline(signals, float(scenario.time.end), [t for t, _ in self.schedule])
+        self._check_routes_over_time(self.settings.route_signals)
+        self._stop_where_conditions_jump()
 
     def derived(self, make: Callable[["System"], T]) -> T:
         """`make(self)`, worked out once and kept for as long as the system is."""
@@ -73,15 +74,15 @@ class System:
 
     @property
     def state_shape(self) -> tuple[int, int]:
-        return len(self.places), len(self.compartments) + len(self.transitions)
+        return len(self.strata), len(self.compartments) + len(self.transitions)
 
     @property
     def route_origins(self) -> Indices:
-        return np.repeat(np.arange(len(self.places)), np.diff(self.routes.first))
+        return np.repeat(np.arange(len(self.strata)), np.diff(self.routes.first))
 
     def values_of(self, inputs: Inputs, t: float) -> Vector:
-        signals = np.append(values_at(self.timeline.signals, np.array([float(t)])), 0.0)
-        return np.where(inputs.signal == CONSTANT, inputs.value, signals[inputs.signal])
+        signals = np.append(values_at(self.timeline.signals, np.array([float(t)])), 1.0)
+        return np.asarray(inputs.value * signals[inputs.signal])
 
     def state_from(self, counts: ArrayLike) -> Vector:
         state = np.zeros(self.state_shape)
@@ -90,11 +91,11 @@ class System:
 
     def in_place(self, place: int) -> str:
         """Words for a message, or none if there is only one place."""
-        return f" in {quote(self.places[place])}" if len(self.places) > 1 else ""
+        return f" in {quote(self.strata[place])}" if len(self.strata) > 1 else ""
 
     def rate_fault(self, place: int, transition: int, rate: float, t: float, counts: Vector) -> InputError:
         label = self.transitions[transition]
-        used = self.equations.rates[transition].names
+        used = self.equations.rates_alone[transition].names
         state = ", ".join(f"{c} = {n:.6g}" for c, n in zip(self.compartments, counts, strict=False) if c in used)
         problem, advice = (
             (f"is negative ({rate:.6g})", "Check its parameters, or write the reverse flow as a transition of its own.")
@@ -118,50 +119,91 @@ class System:
                 f"Use a larger time.step{', fewer runs, or --summary or --folder' * (runs > 1)}.",
             )
 
-    def _input(self, expression: Expr, key: str) -> tuple[float, int]:
-        if expression.op != "number":
-            return 0.0, self._signals.setdefault(expression, (len(self._signals), key))[0]
-        if not math.isfinite(expression.value):
-            raise InputError(f"{key}: a part of it comes to {expression.value}, which is not a finite number.")
-        return expression.value, CONSTANT
-
-    def _lower_coefficients(self, parameters: dict[str, dict[str, Expr]]) -> Inputs:
-        equations = self.equations
-        user_of: dict[Expr, str] = {}
-        for label, rate in zip(self.transitions, equations.rates, strict=True):
-            user_of = dict.fromkeys(walk([rate]), key_path("transitions", label, "rate")) | user_of
-        rows: dict[int, list[tuple[float, int]]] = {}
-        for place, values in enumerate(parameters.values()):
-            if id(values) not in rows:
-                where = self.in_place(place) if self.scenario.places[self.places[place]].parameters else ""
-                rows[id(values)] = [
-                    self._input(coefficient, user_of.get(leaf, "transitions") + where)
-                    for leaf, coefficient in zip(
-                        equations.leaves, substitute(equations.coefficients, values), strict=True
-                    )
-                ]
-        table = np.array([rows[id(values)] for values in parameters.values()]).reshape(len(self.places), -1, 2)
-        return Inputs(table[..., 0].copy(), table[..., 1].astype(np.int64))
-
-    def _lower_routes(self, parameters: dict[str, dict[str, Expr]]) -> tuple[Routes, dict[int, str]]:
-        """Also returns the key of a route that follows each signal."""
+    def _ends_of(self, routes: Links[Any]) -> tuple[Indices, Indices]:
         index = {label: place for place, label in enumerate(self.places)}
-        rows, keys = [], {}
-        for position, route in enumerate(self.scenario.travel.routes):
-            rate = route_rate(route, parameters)
-            key = "" if rate.op == "number" else route_key(position, route)
-            value, signal = self._input(rate, key)
-            keys[signal] = key
-            rows.append((index[route.origin], index[route.destination], value, signal))
-        origin, destination, values, signals = np.array(sorted(rows), dtype=float).reshape(-1, 4).T
-        routes = Routes(
-            first=np.searchsorted(origin, np.arange(len(self.places) + 1)).astype(np.int64),
-            destination=destination.astype(np.int64),
-            rate=Inputs(values.copy(), signals.astype(np.int64)),
-            travels=np.array([c not in self.scenario.travel.stay for c in self.compartments]),
+        origins, destinations = (
+            np.fromiter(map(index.get, ends), np.int64) for ends in (routes.origins, routes.destinations)
         )
-        keys.pop(CONSTANT, None)
-        return routes, keys
+        return origins, destinations
+
+    def _lower_routes_and_inputs(self) -> None:
+        """Each route is one for every group."""
+        scenario, groups = self.scenario, self.group_count
+        origins, destinations = (
+            (ends[:, None] * groups + np.arange(groups)).ravel() for ends in self._ends_of(scenario.travel.routes)
+        )
+        order = np.lexsort((destinations, origins))
+        self.settings = Settings(scenario, self.equations, origins[order], order // groups, self.in_place)
+        self.coefficients, rates = self.settings.inputs_for(np.zeros(len(self.strata), np.int64), origins[order])
+        self.routes = Routes(
+            first=np.searchsorted(origins[order], np.arange(len(self.strata) + 1)).astype(np.int64),
+            destination=destinations[order],
+            rate=rates,
+            travels=np.array([c not in scenario.travel.stay for c in self.compartments]),
+        )
+
+    def _shared_parameters(self) -> dict[str, Expr]:
+        """Those that are the same in every stratum."""
+        first, *others = {id(values): values for values in self.settings.parameters[0]}.values()
+        return {name: value for name, value in first.items() if all(other[name] is value for other in others)}
+
+    def _lower_coupling(self) -> tuple[Commuters, Coupling]:
+        scenario, places, groups = self.scenario, len(self.places), self.group_count
+        commuting = scenario.commuting or Commuting(0, Commutes())
+        (away,) = substitute([parse(commuting.away)], self._shared_parameters())
+        if away.op != "number" or not 0 <= away.value <= 1:
+            raise InputError(
+                f"commuting.away: should be one constant fraction from 0 to 1, not {quote(commuting.away)}. "
+                "To change commuting in a place or over time, give an event a mobility."
+            )
+        origins, destinations = self._ends_of(commuting.routes)
+        residents = self.initial.reshape(places, -1).sum(axis=1) / scenario.scale
+        shares = away.value * np.array(commuting.routes.amounts, float) / np.maximum(residents[origins], 1e-300)
+        commuters, quantities = Commuters(places, origins, destinations, shares), self.equations.quantities
+        reads = [[argument in (c, "N") for c in self.compartments] for _, argument in quantities]
+        coupling = Coupling(
+            np.array(reads, float).reshape(-1, len(self.compartments)),
+            np.array([function == "mix" for function, _ in quantities], bool),
+            np.ones(len(quantities), bool),
+            np.array((scenario.groups and scenario.groups.contacts) or np.ones((groups, groups)), float),
+            bool(origins.size),
+            *commuters.matrices(),
+            there=np.zeros((groups, places)),
+            work=np.zeros((2 + groups, places)),
+        )
+        return commuters, coupling
+
+    def _timed_events(self) -> list[tuple[float, int | None]]:
+        events, shared = enumerate(self.scenario.events), self._shared_parameters() if self.scenario.events else {}
+        times = [
+            (float(t), i)
+            for i, event in events
+            for t in times_of_event(f"events[{i}]", event, self.scenario.time, shared)
+        ]
+        # An event that is meant for a report's time must not miss it by rounding.
+        nearest = self.times[np.searchsorted((self.times[:-1] + self.times[1:]) / 2, [t for t, _ in times])].tolist()
+        return [
+            *sorted(
+                (near if math.isclose(t, near, rel_tol=1e-12) else t, i)
+                for (t, i), near in zip(times, nearest, strict=True)
+            )
+        ]
+
+    def _stop_where_conditions_jump(self) -> None:
+        """Between its stops a condition can change only with the counts, which is what the engines watch."""
+        tables, leaves = self.timeline.tables, self.equations.leaves
+        for index, condition in self.equations.conditions.items():
+            signals = self.settings.coefficients.signal[
+                ..., [k for k, leaf in enumerate(leaves) if leaf.value in condition.names]
+            ]
+            signals = np.unique(signals[signals != CONSTANT])
+            if (tables.low[:, signals] != tables.high[:, signals]).any():
+                raise InputError(
+                    f"events[{index}].when: compares counts with something that changes smoothly in time. "
+                    'Use steps, or a condition on t alone, as in "(I > 100) * (t > 30)".'
+                )
+            jumps = tables.edges[1:-1][np.diff(tables.low[:, signals], axis=0).any(axis=1)]
+            self.schedule = sorted([*self.schedule, *((t, None) for t in jumps.tolist())], key=lambda stop: stop[0])
 
     def _check_routes_over_time(self, keys: dict[int, str]) -> None:
         edges = self.timeline.tables.edges

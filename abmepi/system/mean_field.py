@@ -1,6 +1,6 @@
 """A system's mean-field equations, compiled for the methods of `deterministic`."""
 
-from functools import wraps
+from functools import partial, wraps
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,12 +8,17 @@ from numba import types
 from numba.extending import overload_method
 
 import deterministic
-from abmepi.system.jit import inline, kernel, rarely, run_program
-from abmepi.system.lowering import CONSTANT, System
+from abmepi.system.coupling import Coupling, couple, with_own_work
+from abmepi.system.event_solving import EventSolver, Failure
+from abmepi.system.inputs import CONSTANT
+from abmepi.system.interventions import Interventions
+from abmepi.system.jit import as_rows, inline, kernel, rarely, run_program
+from abmepi.system.lowering import System
+from abmepi.system.program import Program
 from abmepi.system.signs import is_rounding
 from abmepi.system.timeline import Indices, Tables, signal_at
 from abmepi.system.windows import Vector
-from deterministic import CompiledField, InadmissibleState
+from deterministic import CompiledField, InadmissibleState, IntegrationError
 
 # Absolute tolerances, as fractions of the population. The default method lowers a count's as the count
 # falls, since an epidemic can come back from a trough of 1e-70 people. The stiff solvers cannot.
@@ -29,9 +34,11 @@ class MeanField(NamedTuple):
     places: int
     compartments: int
     columns: int
-    coefficients: int
-    inputs: Vector  # each place's coefficients, then each route's rate
+    coefficients: int  # and coupled quantities
+    inputs: Vector  # each place's coefficients and coupled quantities, then each route's rate
     varying: Indices  # rows of (input, signal)
+    factors: Vector  # of those signals
+    coupling: Coupling | None  # without one, numba compiles none of that code
     journeys: Indices  # rows of (origin's offset in the state, destination's offset, input)
     travellers: Indices  # the compartments that travel
     tables: Tables
@@ -55,7 +62,7 @@ def _set_inputs(field: MeanField, t: float) -> None:
     for signal in range(field.signals.size):
         field.signals[signal] = signal_at(field.tables, signal, window, t, field.scratch[0])
     for row in range(len(field.varying)):
-        field.inputs[field.varying[row, 0]] = field.signals[field.varying[row, 1]]
+        field.inputs[field.varying[row, 0]] = field.factors[row] * field.signals[field.varying[row, 1]]
 
 
 @rarely
@@ -66,9 +73,17 @@ def _retry_without_negatives(program: int, counts: Vector, coefficients: Vector,
     run_program(program, 0.0, trial, coefficients, out)
 
 
+@inline
+def _couple(field: MeanField, coupling: Coupling | None, y: Vector) -> None:
+    if coupling is not None:
+        rows, inputs = as_rows(y, field.places, field.columns), as_rows(field.inputs, field.places, field.coefficients)
+        couple(coupling, rows, inputs, field.coefficients - coupling.is_mix.size, 0, coupling.there.shape[1])
+
+
 def _derivative(field: MeanField, t: float, y: Vector, out: Vector) -> None:
     if field.signals.size:
         _set_inputs(field, t)
+    _couple(field, field.coupling, y)
     for place in range(field.places):
         start = place * field.columns
         counts, slope = y[start : start + field.compartments], out[start : start + field.columns]
@@ -123,77 +138,118 @@ _attach("derivative", _derivative)
 _attach("admits", _admits)
 
 
-@kernel
 def _find_bad_rate(field: Any, t: float, y: Vector, slope: Vector) -> int:
     field.derivative(t, y, slope)
     return _bad_rate(field, y, slope)
 
 
-class _Prepared:
-    """What every solution of one system has in common."""
+def _program(system: System) -> Program:
+    return system.equations.mean_field()
 
-    def __init__(self, system: System) -> None:
-        self.program = system.equations.mean_field()
-        places, columns = system.state_shape
-        routes, coefficients = system.routes, system.coefficients
-        signals = np.append(coefficients.signal, routes.rate.signal)
-        varying = np.flatnonzero(signals != CONSTANT)
-        origins = system.route_origins
-        rate_inputs = coefficients.value.size + np.arange(origins.size)
-        tables = system.timeline.tables
-        self.field = MeanField(
-            program=self.program.address,
-            places=places,
-            compartments=len(system.compartments),
-            columns=columns,
-            coefficients=coefficients.value.shape[1],
-            inputs=np.append(coefficients.value, routes.rate.value),
-            varying=np.column_stack([varying, signals[varying]]),
-            journeys=np.column_stack([origins * columns, routes.destination * columns, rate_inputs]),
-            travellers=np.flatnonzero(routes.travels),
-            tables=tables,
-            cursor=np.array([_UNKNOWN_WINDOW]),
-            is_smooth=bool((tables.low != tables.high).any()),
-            signals=np.zeros(tables.program.size),
-            scratch=np.zeros((2, columns + coefficients.value.shape[1])),
-        )
-        self.is_count = np.arange(columns) < len(system.compartments)
+
+def _field(source: System | Interventions) -> MeanField:
+    system = source if isinstance(source, System) else source.system
+    (places, columns), routes, tables = system.state_shape, system.routes, system.timeline.tables
+    rates, room = (
+        routes.rate if isinstance(source, System) else source.route_rates,
+        ((0, 0), (0, len(system.equations.coupled))),
+    )
+    values = np.pad(source.coefficients.value, room)
+    inputs = np.append(values, rates.value)
+    signals = np.append(np.pad(source.coefficients.signal, room, constant_values=CONSTANT), rates.signal)
+    varying, origins = np.flatnonzero(signals != CONSTANT), system.route_origins
+    return MeanField(
+        program=system.derived(_program).address,
+        places=places,
+        compartments=len(system.compartments),
+        columns=columns,
+        coefficients=values.shape[1],
+        inputs=inputs,
+        varying=np.column_stack([varying, signals[varying]]),
+        factors=inputs[varying],
+        coupling=source.coupling if system.equations.coupled else None,
+        journeys=np.column_stack(
+            [origins * columns, routes.destination * columns, values.size + np.arange(origins.size)]
+        ),
+        travellers=np.flatnonzero(routes.travels),
+        tables=tables,
+        cursor=np.array([_UNKNOWN_WINDOW]),
+        is_smooth=bool((tables.low != tables.high).any()),
+        signals=np.zeros(tables.program.size),
+        scratch=np.zeros((2, columns + values.shape[1])),
+    )
+
+
+def _compiled(field: MeanField) -> CompiledField:
+    return CompiledField(field, partial(kernel, variant="" if field.coupling is None else "coupled"))
 
 
 def compiled_field(system: System) -> CompiledField:
-    """The right-hand side over the flattened state, with scratch space of its own."""
-    shared = system.derived(_Prepared).field
+    """The right-hand side over the flattened state, before any event, with scratch space of its own."""
+    shared = system.derived(_field)
     own = {name: getattr(shared, name).copy() for name in ("inputs", "cursor", "signals", "scratch")}
-    return CompiledField(shared._replace(**own), kernel)
+    return _compiled(shared._replace(**own, coupling=shared.coupling and with_own_work(shared.coupling)))
 
 
 def solve_mean_field(
-    system: System, counts: Vector, times: Vector, *, field: CompiledField | None = None, **options: Any
+    system: System,
+    counts: Vector,
+    times: Vector,
+    *,
+    field: CompiledField | None = None,
+    interventions: Interventions | None = None,
+    **options: Any,
 ) -> deterministic.Trajectory:
-    """States at `times` from these first counts. A bad rate is an InputError that names it."""
-    field, is_count = field or compiled_field(system), system.derived(_Prepared).is_count
-    names = (*system.compartments, *system.transitions)
+    """States at `times` from these first counts. A bad rate is an InputError that names it.
+
+    Give fresh `interventions` to see afterwards what the scenario's events did.
+    """
+    is_count, names = (
+        np.arange(system.state_shape[1]) < len(system.compartments),
+        (*system.compartments, *system.transitions),
+    )
+    smallest = SMALLEST_STIFF_COUNT if options["method"] in deterministic.STIFF_METHODS else _SMALLEST_COUNT
+    options.setdefault("breaks", system.timeline.tables.edges[1:])
+    options["atol"] = max(counts.sum() or 1.0, 1e-250) * np.where(is_count, smallest, _SMALLEST_EVENTS)
+    options |= {"nonnegative": is_count, "tallies": ~is_count}
+    current = field or compiled_field(system)
 
     def describe(index: int) -> str:
         place, column = divmod(index, len(names))
         return names[column] + system.in_place(place)
 
-    smallest = SMALLEST_STIFF_COUNT if options["method"] in deterministic.STIFF_METHODS else _SMALLEST_COUNT
-    options.setdefault("breaks", system.timeline.tables.edges[1:])
-    try:
-        return deterministic.integrate(
-            field,
-            system.state_from(counts),
-            times,
-            atol=max(counts.sum() or 1.0, 1e-250) * np.where(is_count, smallest, _SMALLEST_EVENTS),
-            nonnegative=is_count,
-            tallies=~is_count,
-            describe=describe,
-            **options,
+    def solve(state: Vector, knots: Vector) -> deterministic.Trajectory:
+        try:
+            return deterministic.integrate(
+                current, state * is_count, knots, origin=times[0], describe=describe, **options
+            )
+        except InadmissibleState as error:
+            slope = np.empty_like(error.state)
+            place, column = divmod(
+                current.jit(_find_bad_rate)(current.field, error.time, error.state, slope), len(names)
+            )
+            row, rate = error.state.reshape(system.state_shape)[place], slope[place * len(names) + column]
+            raise Failure(
+                system.rate_fault(place, column - len(system.compartments), rate, error.time, row), error.time
+            ) from None
+        except IntegrationError as error:
+            raise Failure(error, error.time) from None
+
+    def slope_at(t: float, state: Vector) -> Vector:
+        slope = np.empty(state.size)
+        current.jit(_find_bad_rate)(current.field, float(t), state.flatten(), slope)
+        return slope.reshape(state.shape)
+
+    def take_new_rates() -> None:
+        nonlocal current
+        current = _compiled(_field(events))
+
+    if system.scenario.events:
+        events = interventions or Interventions(system)
+        return EventSolver(events, solve, slope_at, options.get("dt")).run(
+            system.state_from(counts), times, take_new_rates
         )
-    except InadmissibleState as error:
-        slope = np.empty_like(error.state)
-        index = _find_bad_rate(field.field, error.time, error.state, slope)
-        place, column = divmod(index, len(names))
-        row = error.state.reshape(system.state_shape)[place]
-        raise system.rate_fault(place, column - len(system.compartments), slope[index], error.time, row) from None
+    try:
+        return solve(system.state_from(counts), times)
+    except Failure as failure:
+        raise failure.error from None

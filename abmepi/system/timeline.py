@@ -81,8 +81,8 @@ def compile_signals(signals: Sequence[Expr]) -> tuple[list[Program], Indices, li
     return programs, np.array(first_input, dtype=np.int64), held
 
 
-def build_timeline(keyed_signals: Mapping[Expr, str], end: float) -> Timeline:
-    """`keyed_signals` gives, for messages, the key that each signal comes from."""
+def build_timeline(keyed_signals: Mapping[Expr, str], end: float, stops: Sequence[float] = ()) -> Timeline:
+    """`keyed_signals` gives, for messages, the key that each signal comes from. `stops` count as jumps."""
     signals, corners = [], []
     for signal, key in keyed_signals.items():
         try:
@@ -90,7 +90,7 @@ def build_timeline(keyed_signals: Mapping[Expr, str], end: float) -> Timeline:
             corners += windows.kinks(signals[-1:], end)
         except InputError as error:
             raise InputError(f"{key}: {error}") from None
-    segment_edges = windows.step_edges([*signals, *corners], end)
+    segment_edges = np.union1d(windows.step_edges([*signals, *corners], end), stops)
     keys = list(keyed_signals.values())
     if segment_edges.size * len(signals) > limits.RATE_TABLE:
         raise InputError(f"parameters: steps × places is beyond the limit of {limits.RATE_TABLE:,}.")

@@ -31,8 +31,8 @@ def plot_courses(comparison: Comparison, courses: Courses, path: FigurePath) -> 
         grid = np.reshape(figure.subplots(*shape, sharex=True), (2, -1))
         for (raw, aligned), label in zip(grid.T, labels, strict=True):
             place, where = (
-                comparison.ensemble.places.index(label),
-                f"{as_label(label, 20)}: " * (len(scenario.places) > 1),
+                comparison.ensemble.strata.index(label),
+                f"{as_label(label, 20)}: " * (len(scenario.strata) > 1),
             )
             x = time_axis(raw, scenario.time, ruler.times, labelled=shape[0] == 1)
             time_axis(aligned, scenario.time, ruler.times)

@@ -11,7 +11,9 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
+from abmepi.viz.places import draw_maps, draw_total
 from abmepi.viz.style import DASHES, GREY, FigurePath, as_label, colours, darker, new_figure, people_axis, time_axis
+from abmepi.viz.tabulation import strata_noun
 
 if TYPE_CHECKING:
     from abmepi.analysis import Comparison
@@ -30,8 +32,16 @@ def plot_comparison(comparison: Comparison, path: FigurePath) -> Figure:
     palette = dict(zip(shown, colours(names).values(), strict=True))
     width = max(8.0, 3.8 * len(places))
 
-    with new_figure(width, 6.6, path) as figure:
-        grid = figure.subplots(2, len(places), sharex=True, squeeze=False, height_ratios=[3, 2])
+    is_many = len(places) < len(ensemble.strata)
+    with new_figure(width, 6.6 + 4 * is_many, path) as figure:
+        overview, details = figure.subfigures(2, height_ratios=[4, 6]) if is_many else (figure, figure)  # type: ignore[misc]
+        if is_many and len(ensemble.places) > 1:
+            total, *maps = overview.subplots(1, 3)
+            draw_total(total, comparison, palette)
+            draw_maps(maps[0], maps[1], comparison)
+        elif is_many:
+            draw_total(overview.subplots(), comparison, palette)
+        grid = details.subplots(2, len(places), sharex=True, squeeze=False, height_ratios=[3, 2])
         for (curves, gaps), place in zip(grid.T, places, strict=True):
             _draw_curves(curves, comparison, place, palette)
             _draw_gaps(gaps, comparison, place, palette)
@@ -40,11 +50,13 @@ def plot_comparison(comparison: Comparison, path: FigurePath) -> Figure:
             axes.set_ylim(-reach, reach)
         grid[0, 0].set_ylabel("People")
         grid[1, 0].set_ylabel("Mean − ODE\n(% of the curve's peak)")
-        figure.align_ylabels()
+        details.align_ylabels(grid[:, 0])
 
         heading = f"{comparison.verdict.capitalize()}. {comparison.explanation}"
-        if len(places) < len(ensemble.places):
-            heading += f" These are the worst {len(places)} of {len(ensemble.places):,} places."
+        if is_many:
+            heading += (
+                f" Below are the worst {len(places)} of {len(ensemble.strata):,} {strata_noun(ensemble.scenario)}."
+            )
         if len(shown) < len(ensemble.scenario.compartments):
             heading += f" These are the worst {len(shown)} compartments."
         figure.suptitle(textwrap.fill(heading, int(width * 12.5)), x=0.008, ha="left", fontsize=10.5)
@@ -84,8 +96,8 @@ def _draw_curves(axes: Axes, comparison: Comparison, place: int, palette: dict[i
         axes.set_ylim(0, 1.15 * max(top, np.delete(highest, giant).max()))
         off_scale = f"{as_label(ensemble.scenario.compartments[giant], 16)} is off the scale"
         axes.text(0.02, 0.97, off_scale, transform=axes.transAxes, va="top", color=GREY)
-    if ensemble.places != ("all",):
-        label = ensemble.places[place]
+    if ensemble.strata != ("all",):
+        label = ensemble.strata[place]
         axes.set_title(f"{as_label(label, 24)}: {comparison.largest_gaps[label].verdict}")
 
 

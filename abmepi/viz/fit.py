@@ -34,8 +34,8 @@ def plot_fit(fit: Fit, path: FigurePath) -> Figure:
             if not np.isnan(r_t[is_shown]).all():
                 second = axes.twinx()
                 plot_reproduction(fit.scenario.time, times[is_shown], r_t[is_shown], None, second)
-                if len(fit.scenario.places) > 1:
-                    second.set_ylabel("R(t) of all places together")
+                if len(fit.scenario.strata) > 1:
+                    second.set_ylabel("R(t) of the whole scenario")
                 second.grid(False)
                 second.spines["right"].set(visible=True, color=PURPLE)
                 second.tick_params(axis="y", colors=PURPLE)

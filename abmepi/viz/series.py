@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
+from abmepi.scenario.scenario import rows_of
 from abmepi.viz.style import (
     DASHES,
     GREY,
@@ -37,6 +38,7 @@ def plot_time_series(
     *results: Result,
     columns: Sequence[str] | None = None,
     place: str | None = None,
+    group: str | None = None,
     path: FigurePath = None,
     axes: Axes | None = None,
 ) -> Figure:
@@ -47,25 +49,29 @@ def plot_time_series(
     Args:
         columns: compartments or transitions; by default, all the compartments.
         place: by default each place gets a panel; on given axes, or with more than six, they are summed.
+        group: by default the groups are summed, unless there is one place, where each gets a panel.
     """
     first = results[0]
     names = [columns] if isinstance(columns, str) else list(columns or first.scenario.compartments)
-    if axes is not None or place is not None or not 1 < len(first.places) <= _MOST_PANELS:
+    parts: dict[str, tuple[str | None, str | None]] = {label: (label, group) for label in first.places}
+    if len(first.places) == 1 and group is None:
+        parts = {label: (each.place, each.group) for label, each in first.scenario.strata.items()}
+    if axes is not None or place is not None or not 1 < len(parts) <= _MOST_PANELS:
         with canvas(7, 4.2, path, axes) as (figure, panel):
-            _draw(panel, results, names, place)
-            if place is not None or len(first.places) > 1:
-                panel.set_title(as_label(place or f"All {len(first.places):,} places"))
-            _legend(panel, results, names, place, is_outside=axes is None)
+            _draw(panel, results, names, place, group)
+            where = place or f"All {len(first.places):,} places" * (len(first.places) > 1)
+            panel.set_title(as_label(", ".join(filter(None, (where, group)))))
+            _legend(panel, results, names, place, group, is_outside=axes is None)
         return figure
-    across = len(first.places) if len(first.places) <= 3 else math.ceil(len(first.places) / 2)
-    down = math.ceil(len(first.places) / across)
+    across = len(parts) if len(parts) <= 3 else math.ceil(len(parts) / 2)
+    down = math.ceil(len(parts) / across)
     with new_figure(3.7 * across + 1.2, 3.5 * down, path) as figure:
-        for index, label in enumerate(first.places):
+        for index, (label, part) in enumerate(parts.items()):
             panel = figure.add_subplot(down, across, index + 1)
-            _draw(panel, results, names, label)
+            _draw(panel, results, names, *part)
             panel.set_title(as_label(label))
             if index == across - 1:
-                _legend(panel, results, names, label, is_outside=True)
+                _legend(panel, results, names, *part, is_outside=True)
     return figure
 
 
@@ -73,24 +79,28 @@ def _is_ensemble(result: Result) -> bool:
     return result.values.ndim == 4
 
 
-def _predicted_sd(result: Result, name: str, place: str | None) -> np.ndarray | None:
+def _predicted_sd(result: Result, name: str, place: str | None, group: str | None) -> np.ndarray | None:
     """That of a sum over places would take their covariances, which are not kept."""
     sd = None if _is_ensemble(result) else getattr(result, "sd", None)
-    if sd is None or name not in result.scenario.compartments or (place is None and len(result.places) > 1):
+    if (
+        sd is None
+        or name not in result.scenario.compartments
+        or len(rows := rows_of(result.scenario, place, group)) > 1
+    ):
         return None
-    return np.asarray(sd[:, result.places.index(place) if place else 0, result.columns.index(name)])
+    return np.asarray(sd[:, rows[0], result.columns.index(name)])
 
 
-def _draw(axes: Axes, results: Sequence[Result], names: list[str], place: str | None) -> None:
+def _draw(axes: Axes, results: Sequence[Result], names: list[str], place: str | None, group: str | None) -> None:
     has_runs = any(map(_is_ensemble, results))
     palette = colours([*results[0].scenario.compartments, *names])
     for result in sorted(results, key=_is_ensemble, reverse=True):
         x = time_axis(axes, result.scenario.time, result.times)
         for name in names:
-            y, colour = result.series(name, place), palette[name]
+            y, colour = result.series(name, place, group), palette[name]
             if not _is_ensemble(result):
                 axes.plot(x, y, color=darker(colour) if has_runs else colour, linestyle=DASHES if has_runs else "-")
-                if (sd := _predicted_sd(result, name, place)) is not None:
+                if (sd := _predicted_sd(result, name, place, group)) is not None:
                     axes.fill_between(x, y - _MIDDLE_90 * sd, y + _MIDDLE_90 * sd, color=colour, alpha=0.2, linewidth=0)
             elif len(y) <= _MOST_LINES:
                 axes.plot(x, y.T, color=colour, linewidth=1.1, alpha=max(0.45, 1 / len(y)))
@@ -101,7 +111,9 @@ def _draw(axes: Axes, results: Sequence[Result], names: list[str], place: str | 
     axes.set_ylabel("People" if set(names) <= set(results[0].scenario.compartments) else "People, or events per report")
 
 
-def _legend(axes: Axes, results: Sequence[Result], names: list[str], place: str | None, *, is_outside: bool) -> None:
+def _legend(
+    axes: Axes, results: Sequence[Result], names: list[str], place: str | None, group: str | None, *, is_outside: bool
+) -> None:
     palette = colours([*results[0].scenario.compartments, *names])
     key: list[tuple[Line2D | Patch, str]] = [
         (Line2D([], [], color=palette[name], linewidth=3), as_label(name, 16)) for name in names[:20]
@@ -115,7 +127,7 @@ def _legend(axes: Axes, results: Sequence[Result], names: list[str], place: str 
         key.append((Line2D([], [], color=GREY, linewidth=1), f"{runs} {kind}runs" if runs > 1 else f"One {kind}run"))
     if runs and not all(map(_is_ensemble, results)):
         key.append((Line2D([], [], color="black", linestyle=DASHES), "ODE"))
-    if any(_predicted_sd(result, names[0], place) is not None for result in results):
+    if any(_predicted_sd(result, names[0], place, group) is not None for result in results):
         key.append((Patch(color=GREY, alpha=0.25, linewidth=0), "Middle 90%, by linear noise"))
     handles, labels = zip(*key, strict=True)
     axes.legend(

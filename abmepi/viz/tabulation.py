@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, NamedTuple
 
 from abmepi.analysis.wording import amount, percent
+from abmepi.scenario import Scenario
 
 if TYPE_CHECKING:
     from abmepi.analysis import Comparison
@@ -15,6 +16,10 @@ class Rows(NamedTuple):
     rows: list[list[str]]
     labels: int  # how many of the columns are words; the rest are numbers
     caption: str
+
+
+def strata_noun(scenario: Scenario) -> str:
+    return "places" if not scenario.groups else "groups" if len(scenario.places) == 1 else "places and groups"
 
 
 def describe_runs(comparison: Comparison) -> str:
@@ -42,7 +47,13 @@ def gap_rows(comparison: Comparison, most_places: int) -> Rows:
         rows.append([place, gap.verdict, gap.compartment, f"{gap.time:g}", size, part])
     everywhere = len(comparison.largest_gaps)
     headings = ["place", "verdict", "largest gap in", comparison.ensemble.scenario.time.unit, "gap (people)", "of peak"]
-    return Rows(headings, rows, 3, f"The worst {len(places)} of {everywhere:,} places." * (len(places) < everywhere))
+    return Rows(
+        headings,
+        rows,
+        3,
+        f"The worst {len(places)} of {everywhere:,} {strata_noun(comparison.ensemble.scenario)}."
+        * (len(places) < everywhere),
+    )
 
 
 def outcome_rows(comparison: Comparison, most_places: int, *, only_arrivals: bool = False) -> Rows:
@@ -51,7 +62,13 @@ def outcome_rows(comparison: Comparison, most_places: int, *, only_arrivals: boo
     def shown(value: float | None) -> str:
         return "never" if value is None else amount(value)
 
-    places, unit = worst_places(comparison, most_places), comparison.ensemble.scenario.time.unit
+    scenario, unit = comparison.ensemble.scenario, comparison.ensemble.scenario.time.unit
+    places = [
+        *dict.fromkeys(
+            scenario.strata[label].place for label in worst_places(comparison, len(scenario.strata) - 1 or 1)
+        )
+    ][:most_places]
+    places = [*scenario.places] if len(scenario.places) <= most_places else places
     outcomes = [
         outcome
         for outcome in comparison.outcomes

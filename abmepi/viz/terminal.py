@@ -9,12 +9,12 @@ from rich.console import Console
 from rich.table import Column, Table
 from rich.text import Text
 
-from abmepi.analysis.wording import percent
+from abmepi.analysis.wording import amount, percent
 from abmepi.scenario.clock import describe_time
 from abmepi.viz.tabulation import Rows, describe_runs, gap_rows, outcome_rows
 
 if TYPE_CHECKING:
-    from abmepi.analysis import Comparison
+    from abmepi.analysis import Comparison, Variants
     from abmepi.fitting import Fit
 
 _MOST_PLACES = 12
@@ -91,3 +91,25 @@ def print_fit(fit: Fit) -> None:
     if rows:
         headings = ["held back", "points", "in the 50%", "in the 90%", "CRPS", "median's error", "error of no change"]
         print_rows(console, Rows(headings, rows, 1, ""))
+
+
+def print_variants(variants: Variants) -> None:
+    console = plain_console()
+    console.print(
+        f"{variants.scenario.source}: {variants.runs:,} pairs of runs ({variants.engine}, seed {variants.seed})\n",
+        soft_wrap=True,
+    )
+    rows = [
+        [
+            each.variant,
+            each.outcome,
+            *map(amount, (each.baseline, each.mean)),
+            *(f"{amount(low)} to {amount(high)}" for low, high in ((each.low, each.high), (each.q05, each.q95))),
+            amount(each.ode),
+        ]
+        for each in variants.averted
+    ]
+    headings = ["variant", "of", "baseline", "averted", "95% interval", "middle 90% of pairs", "by the ODE"]
+    print_rows(
+        console, Rows(headings, rows, 2, f"Counted up to {describe_time(variants.scenario.time, variants.times[-1])}.")
+    )

@@ -84,7 +84,7 @@ def _extinction(courses: Courses, rest: Residue) -> Cause:
         f"In {died:,} of {runs:,} runs ({percent(died / runs)}) the infection died out early, which the ODE cannot do."
     )
     if predicted is not None:
-        held = ", with the rates as they are at the start" * bool(system.timeline.signals)
+        held = ", with the rates as they are at the start" * bool(system.timeline.signals or system.scenario.events)
         text += f" The branching process predicts {percent(predicted)}{held}."
     gap = rest.largest if courses.survivors.is_usable.all() else None
     if gap is not None:
@@ -95,7 +95,7 @@ def _extinction(courses: Courses, rest: Residue) -> Cause:
 
 def _timing(courses: Courses, before: Residue, after: Residue, helped: Mask, left: float) -> Cause:
     system, places = courses.yardstick.system, {}
-    for place, label in enumerate(system.places):
+    for place, label in enumerate(system.strata):
         delays = courses.delays[~courses.died_out, place]
         if (seen := delays[~np.isnan(delays)]).size > 1:
             places[label] = {
@@ -107,9 +107,9 @@ def _timing(courses: Courses, before: Residue, after: Residue, helped: Mask, lef
                 "gap_after": float(after.by_place[place]),
             }
     text = "The runs have the ODE's shape but come at different times, so their mean is flatter."
-    named = [label for label, is_helped in zip(system.places, helped, strict=True) if is_helped]
+    named = [label for label, is_helped in zip(system.strata, helped, strict=True) if is_helped]
     for label in sorted(named, key=lambda label: -places[label]["gap_before"])[:_PLACES_NAMED]:
-        found, they = places[label], f"In {quote(label)} they" if len(system.places) > 1 else "They"
+        found, they = places[label], f"In {quote(label)} they" if len(system.strata) > 1 else "They"
         delay, missed = found["mean_delay"], found["runs_without_outbreak"]
         text += (
             f" {they} are {amount(abs(delay))} {units(system.scenario.time.unit)} {'late' if delay >= 0 else 'early'}, "

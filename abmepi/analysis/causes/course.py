@@ -56,9 +56,11 @@ class Yardstick:
         """The counts over time, had there been no first cases."""
         if self.infection is None:
             return self.ode[:1]
-        healthy, options = self.infection.without_cases(self.ode[0]), {"method": "adaptive-rk4", "rtol": 1e-6}
+        healthy = self.infection.without_cases(self.system.initial)
         try:
-            solved = solve_mean_field(self.system, healthy, self.times, field=None, max_steps=10**6, **options)
+            solved = solve_mean_field(
+                self.system, healthy, self.times, method="adaptive-rk4", rtol=1e-6, max_steps=10**6
+            )
         except (IntegrationError, InputError):
             return healthy[None]
         return solved.y[..., : len(self.system.compartments)]

@@ -4,6 +4,7 @@ Each is made on purpose in the equations, and is judged by how much of the gap i
 """
 
 import math
+import re
 import warnings
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -18,8 +19,8 @@ from abmepi.analysis.wording import amount, percent, units
 from abmepi.errors import AbmepiWarning, InputError
 from abmepi.runs.solving import solve_from_whole_people
 from abmepi.scenario import Scenario
-from abmepi.scenario.parser import NAME_PATTERN, parse
-from abmepi.scenario.values import Steps
+from abmepi.scenario.parser import parse
+from abmepi.scenario.values import ByGroup, Steps
 from abmepi.system import System, lower
 from abmepi.system.frozen import Frozen
 from abmepi.system.windows import Vector
@@ -112,7 +113,7 @@ def _solved(scenario: Scenario, **keys: object) -> Vector:
 
 def _other_models(system: System, infection: Infection | None) -> Iterator[tuple[str, str, Callable[[], Vector]]]:
     scenario, keys, unit = system.scenario, system.scenario.to_dict(), system.scenario.time.unit
-    for step in {1.0, float(scenario.time.step)}:
+    for step in () if scenario.events else {1.0, float(scenario.time.step)}:
         if scenario.time.end / step <= _MOST_STEPS and np.allclose(system.times / step, np.round(system.times / step)):
             steps = f"the model moves in whole steps of {step:g} {unit if step == 1 else units(unit)}"
             yield (
@@ -125,11 +126,14 @@ def _other_models(system: System, infection: Infection | None) -> Iterator[tuple
                 f"{steps}, with chances of 1 − exp(−rate × step)",
                 partial(_in_steps, system, step, is_linear=False),
             )
-    if routes := keys.get("travel", {}).get("routes"):
-        backwards = [route | {"from": route["to"], "to": route["from"]} for route in routes]
+    if routes := scenario.travel.routes:
+        backwards = [(route.destination, route.origin, route.rate) for route in routes]
         transposed = partial(_solved, scenario, travel=keys["travel"] | {"routes": backwards})
         yield "travel", "travel is transposed, so that each rate is used for the way back", transposed
         yield "travel", "nobody travels", partial(_solved, scenario, travel={})
+    if scenario.groups and scenario.groups.contacts:
+        turned = keys["groups"] | {"contacts": np.transpose(scenario.groups.contacts).tolist()}
+        yield "contacts", "the contact matrix is transposed", partial(_solved, scenario, groups=turned)
     if infection is None:
         return
     driver = system.compartments[infection.infectious[0]]
@@ -146,11 +150,14 @@ def _other_models(system: System, infection: Infection | None) -> Iterator[tuple
 
 
 def _with_both(rate: float | str, driver: str, silent: str) -> str:
-    return NAME_PATTERN.sub(lambda name: f"({driver} + {silent})" if name[0] == driver else name[0], str(rate))
+    term = re.compile(rf"(?<![\w.])(?:(mix|total)\s*\(\s*{driver}\s*\)|{driver}(?!\w))")
+    return term.sub(lambda found: f"({found[0]} + {found[1] or ''}({silent}))", str(rate))
 
 
 def _other_values(scenario: Scenario, misfit: Misfit) -> Iterator[tuple[float, str, str]]:
-    values = {name: parse(value) for name, value in scenario.parameters.items() if not isinstance(value, Steps)}
+    values = {
+        name: parse(value) for name, value in scenario.parameters.items() if not isinstance(value, Steps | ByGroup)
+    }
     constants = [(name, value.value) for name, value in values.items() if value.op == "number" and value.value]
 
     def at(name: str, value: float, log_factor: float) -> float:

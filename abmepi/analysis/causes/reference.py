@@ -75,7 +75,7 @@ def _in_curves(theirs: Sample, ours: Sample, courses: Courses, among: str) -> It
         f"{amount(half_width[point])}, "
         f"a gap of {percent(abs(part[point]))} of its peak."
     )
-    where = {"place": system.places[place], "compartment": name, "time": float(ruler.times[time])}
+    where = {"place": system.strata[place], "compartment": name, "time": float(ruler.times[time])}
     sizes_found = {"mean": float(theirs.mean[point]), "expected": float(ours.mean[point]), "gap": float(part[point])}
     yield Finding(text[0].upper() + text[1:] if among else text, {**where, **sizes_found})
 

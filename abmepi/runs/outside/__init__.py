@@ -31,7 +31,7 @@ def read_runs(
         runs: a file or a data frame with a row for each run, time and place; or the result of Mesa's
             `batch_run`; or a list with a DataCollector's frame for each run, of the model or of its agents.
         columns: their headers, where these are not plain, for any of the compartments, the transitions,
-            "run", "time", "step", "place", "agent" and "state".
+            "run", "time", "step", "place", "group", "agent" and "state".
         step_length: the time that one of their steps stands for. By default, the scenario's report step.
         where: keeps the rows that have these values in these columns.
         format: `decimal`, `dates`, `separator`, `encoding` or `sheet`, for a file that is ambiguous.

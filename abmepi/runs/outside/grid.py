@@ -94,13 +94,18 @@ def _reported_scenario(rows: Rows, system: System, is_last: Mask, final: Vector,
 
 def _first_restless(system: System, final: Vector, last: Vector) -> int | None:
     """The first of these final states from which the scenario could still move."""
+    if system.scenario.events:
+        return 0  # one may yet come
     edges = system.timeline.tables.edges
     moments = np.union1d(edges[:-1], (edges[:-1] + edges[1:]) / 2)
     looks = [Frozen(system, t) for t in moments[np.unique(np.linspace(0, moments.size - 1, _MOST_LOOKS).astype(int))]]
     until = np.append([look.time for look in looks[1:]], np.inf)
     for index, (state, time) in enumerate(zip(final[..., : len(system.compartments)], last, strict=True)):
         for look in (look for look, end in zip(looks, until, strict=True) if end > time):
-            if look.rates(state).any() or (state @ system.routes.travels * look.journeys.sum(axis=1)).any():
+            if (
+                look.rates(state).any()
+                or ((state @ system.routes.travels)[system.route_origins] * look.route_rates).any()
+            ):
                 return index
     return None
 
@@ -125,5 +130,9 @@ def _keep_sound_events(values: Vector, system: System, is_after: Mask) -> None:
     """Columns of events are kept only if they account for the counts: not if cumulative, or on a finer grid."""
     counts, events = np.split(values, [len(system.compartments)], axis=-1)
     events[is_after], events[:, 0] = 0, 0
-    if not np.allclose(np.diff(counts.sum(axis=2), axis=1), events[:, 1:].sum(axis=2) @ system.equations.changes):
+    is_sound = np.isclose(
+        np.diff(counts.sum(axis=2), axis=1), events[:, 1:].sum(axis=2) @ system.equations.changes
+    ).all(axis=-1)
+    # The scenario's own events change the counts too, at some of the times.
+    if is_sound.mean() < (0.5 if system.scenario.events else 1):
         events[:] = np.nan

@@ -21,6 +21,7 @@ _HEADERS = {
     "time": ("time", "t", "day", "date"),
     "step": ("Step", "tick"),
     "place": ("place", "city", "town", "node", "patch", "location", "region"),
+    "group": ("group", "age_group", "age"),
     "agent": ("AgentID", "agent", "person"),
     "state": ("state", "status", "compartment"),
 }
@@ -113,6 +114,15 @@ def _positions(table: Table, column: str, known: Mapping[str, int], noun: str) -
     return np.array(positions)[codes]
 
 
+def _strata(table: Table, system: System, headers: _Headers) -> Indices:
+    if not system.groups:
+        return _places(table, system, headers)
+    groups = _positions(
+        table, headers.needed("group", "the group"), {name: i for i, name in enumerate(system.groups)}, "group"
+    )
+    return _places(table, system, headers) * system.group_count + groups
+
+
 def _places(table: Table, system: System, headers: _Headers) -> Indices:
     if len(system.places) == 1 and ((column := headers.of("place")) is None or len(_labels(table, column)[1]) == 1):
         return np.zeros(len(table), np.int64)
@@ -161,15 +171,15 @@ def _times(table: Table, system: System, headers: _Headers, step_length: float |
 
 def _read_counts(table: Table, system: System, headers: _Headers, keys: pd.DataFrame) -> tuple[pd.DataFrame, Vector]:
     first = system.compartments[0]
-    side_by_side = not headers.of(first) and _header_in(table, first, system.places[0])
+    side_by_side = not headers.of(first) and _header_in(table, first, system.strata[0])
     if side_by_side:
         blocks = [
-            [_header_in(table, c, place) or f"{c}_{place}" for c in system.compartments] for place in system.places
+            [_header_in(table, c, place) or f"{c}_{place}" for c in system.compartments] for place in system.strata
         ]
         keys = pd.concat([keys.assign(place=place) for place in range(len(blocks))], ignore_index=True)
     else:
         blocks = [[headers.needed(c, f"the compartment {c}") for c in system.compartments]]
-        keys = keys.assign(place=_places(table, system, headers))
+        keys = keys.assign(place=_strata(table, system, headers))
     values = np.full((len(keys), system.state_shape[1]), np.nan)
     values[:, : len(system.compartments)] = np.vstack([_counts(table, block) for block in blocks])
     for column, name in enumerate(() if side_by_side else system.transitions, len(system.compartments)):
@@ -209,14 +219,14 @@ def _count_agents(table: Table, system: System, headers: _Headers, keys: pd.Data
     # An agent may be born late or die early. Without such flows, or in between, a row is missing.
     ranks = agents.assign(rank=keys.groupby("run")["time"].rank(method="dense"))
     own, in_run = ranks.groupby(["run", "agent"])["rank"], ranks.groupby("run")["rank"].transform("max")
-    is_closed = not system.equations.changes.sum(axis=1).any()
+    is_closed = not (system.equations.changes.sum(axis=1).any() or system.scenario.events)
     due = in_run if is_closed else own.transform("max") - own.transform("min") + 1
     for row in np.flatnonzero(own.transform("size") < due)[:1]:
         hint = " Nobody enters or leaves this scenario, so keep the dead as agents with a state." * is_closed
         raise table.fault(row, None, f"this agent has no row at some other times of its run.{hint}")
     moment = keys.groupby(["run", "time"], sort=False).ngroup().to_numpy()
     values = np.zeros((moment.max() + 1, *system.state_shape))
-    np.add.at(values, (moment, _places(table, system, headers), states), 1)
+    np.add.at(values, (moment, _strata(table, system, headers), states), 1)
     values[..., len(system.compartments) :] = np.nan
-    places = pd.DataFrame({"place": range(len(system.places))})
+    places = pd.DataFrame({"place": range(len(system.strata))})
     return keys.drop_duplicates().merge(places, how="cross"), values.reshape(-1, values.shape[-1])

@@ -46,17 +46,19 @@ class _Panel:
         )
 
 
-def draw_charts(run: Ensemble, solution: Solution, ensemble: Ensemble | None, places: Sequence[str | None]) -> Markup:
+def draw_charts(
+    run: Ensemble, solution: Solution, ensemble: Ensemble | None, places: Sequence[str | None], group: str | None = None
+) -> Markup:
     """A panel for each of `places`, in which None is the total."""
     palette = dict(list(colours(run.scenario.compartments).items())[:_MOST_CURVES])
     parts = []
     for index, place in enumerate(places):
-        curves = {name: run.series(name, place)[0] for name in palette}
-        highest = _highest(solution, ensemble, place)
+        curves = {name: run.series(name, place, group)[0] for name in palette}
+        highest = _highest(solution, ensemble, place, group)
         while highest < max(curve.max() for curve in curves.values()):
             highest *= 1.25
         panel = _Panel(solution, index, len(places), highest)
-        parts.append(_background(solution, ensemble, place, index, len(places), highest))
+        parts.append(_background(solution, ensemble, place, group, index, len(places), highest))
         for name, colour in palette.items():
             parts.append(tag("polyline", points=panel.points(run.times, curves[name]), class_="run", stroke=colour))
             parts.append(
@@ -66,32 +68,47 @@ def draw_charts(run: Ensemble, solution: Solution, ensemble: Ensemble | None, pl
 
 
 @lru_cache(maxsize=32)
-def _highest(solution: Solution, ensemble: Ensemble | None, place: str | None) -> float:
+def _highest(solution: Solution, ensemble: Ensemble | None, place: str | None, group: str | None) -> float:
     names = solution.scenario.compartments[:_MOST_CURVES]
-    tops = [solution.series(name, place).max() for name in names]
-    tops += [_band(ensemble, name, place).max() for name in names if ensemble]
+    tops = [solution.series(name, place, group).max() for name in names]
+    tops += [_band(ensemble, name, place, group).max() for name in names if ensemble]
     return 1.03 * float(max(*tops, 1))
 
 
-def _band(ensemble: Ensemble, name: str, place: str | None) -> Vector:
-    return np.quantile(ensemble.series(name, place), [0.05, 0.95], axis=0)
+def _band(ensemble: Ensemble, name: str, place: str | None, group: str | None) -> Vector:
+    return np.quantile(ensemble.series(name, place, group), [0.05, 0.95], axis=0)
 
 
 @lru_cache(maxsize=32)
 def _background(
-    solution: Solution, ensemble: Ensemble | None, place: str | None, index: int, panels: int, highest: float
+    solution: Solution,
+    ensemble: Ensemble | None,
+    place: str | None,
+    group: str | None,
+    index: int,
+    panels: int,
+    highest: float,
 ) -> Markup:
     """What stays the same from frame to frame."""
     panel, times = _Panel(solution, index, panels, highest), solution.times
     title = f"All {len(solution.places):,} places" if place is None else place
     parts = [*_axes(panel, solution, is_last=index == panels - 1, ticks=3 + 6 // panels)]
     heading = [] if solution.places == ("all",) else [tag("tspan", clipped(title, 44), class_="place-name"), "  "]
-    parts.append(tag("text", *heading, "people", x=_LEFT, y=panel.top - 8, class_="heading"))
+    parts.append(
+        tag(
+            "text",
+            *heading,
+            "people" if group is None else f"people in {clipped(group, 20)}",
+            x=_LEFT,
+            y=panel.top - 8,
+            class_="heading",
+        )
+    )
     for name, colour in list(colours(solution.scenario.compartments).items())[:_MOST_CURVES]:
         if ensemble:
-            low, high = (panel.points(times, edge) for edge in _band(ensemble, name, place))
+            low, high = (panel.points(times, edge) for edge in _band(ensemble, name, place, group))
             parts.append(tag("polygon", points=f"{low} {' '.join(high.split()[::-1])}", class_="band", fill=colour))
-        ode = panel.points(times, solution.series(name, place))
+        ode = panel.points(times, solution.series(name, place, group))
         parts.append(tag("polyline", points=ode, class_="ode", stroke=to_hex(darker(colour))))
     return tag("g", *parts)
 

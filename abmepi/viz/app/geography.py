@@ -2,11 +2,11 @@
 
 from typing import NamedTuple
 
-import networkx as nx
 import numpy as np
 
 from abmepi.system import System
 from abmepi.system.windows import Vector
+from abmepi.viz.places import spring_layout
 
 WIDTH, HEIGHT = 400, 530
 _MARGIN = 26  # for a label
@@ -20,7 +20,7 @@ class Geography(NamedTuple):
 
 def lay_out(system: System) -> Geography:
     """At the real positions, or else in a seeded layout. Discs that would overlap are moved apart."""
-    people = system.initial.sum(axis=1)
+    people = system.initial.reshape(len(system.places), -1).sum(axis=1)
     shares = np.maximum(people / (people.sum() or 1), 0.15 / people.size)
     fill = _FILL if people.size <= 4 else _FILL / 2
     radii = np.sqrt(shares / shares.sum() * (0.45 if people.size == 1 else fill) * WIDTH * HEIGHT / np.pi)
@@ -29,8 +29,7 @@ def lay_out(system: System) -> Geography:
         longitude, latitude = np.array([place.position for place in places], dtype=float).T
         points = np.column_stack([longitude * np.cos(np.radians(latitude.mean())), -latitude])
     else:
-        layout = nx.spring_layout(system.scenario.graph.to_undirected(), weight=None, seed=0)
-        points = np.array([layout[label] for label in system.places], dtype=float)
+        points = spring_layout(system.scenario)
         points = points[:, np.argsort(np.ptp(points, axis=0))]  # the long way goes down the page
     size = np.array([WIDTH, HEIGHT])
     room = size - 2 * (radii.max() + _MARGIN)

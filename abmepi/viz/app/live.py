@@ -12,6 +12,10 @@ import numpy as np
 from abmepi.abm import EpidemicModel
 from abmepi.errors import AbmepiWarning, InputError
 from abmepi.runs import Ensemble
+from abmepi.scenario import Scenario
+from abmepi.scenario.clock import describe_time
+from abmepi.system.interventions import Firing
+from abmepi.system.windows import Vector
 from abmepi.viz.app.settings import Setup, round_up
 
 MOST_DOTS = 1_000
@@ -27,6 +31,9 @@ class Frame:
     dots: list[tuple[str, str]]  # the place and the state of each person in the sample
     journeys: Any  # the latest of the last step's, as MOVE records
     journeys_made: int
+    route_rates: Vector
+    commuting: Vector  # the part of the residents' time on each route
+    latest_event: str
     error: str = ""
 
 
@@ -85,6 +92,7 @@ class LiveModel(EpidemicModel):
         every = max(1, round(round_up(max(size, 1) / MOST_DOTS)))
         # People are numbered by place and state, so an even stride is a fair sample.
         sample = [n for n in range(every // 2, size, every) if not self._has_agents or roster.persons[n] is not None]
+        system, events = self._run.system, self._run.events
         journeys = np.concatenate(self._journeys) if self._journeys else np.empty(0)
         self.frame = Frame(
             Ensemble(self.setup.scenario, self.setup.solution.times[: len(history)], history[None], "mesa", self.seed),
@@ -96,5 +104,17 @@ class LiveModel(EpidemicModel):
             ],
             journeys=journeys[-MOST_JOURNEYS:],
             journeys_made=len(journeys),
+            route_rates=system.values_of(events.route_rates if events else system.routes.rate, self.t),
+            commuting=system.commuters.shares_in((events or system).coupling.away),
+            latest_event=_describe(events.firings[-1], system.scenario) if events and events.firings else "",
             error=error,
         )
+
+
+def _describe(firing: Firing, scenario: Scenario) -> str:
+    event = scenario.events[firing.event]
+    where = f" in {firing.places[0]}" if len(firing.places) == 1 < len(scenario.places) else ""
+    return (
+        f"{event.name or event.flow or event.when or f'event {firing.event + 1}'}{where}, "
+        f"{describe_time(scenario.time, round(firing.time, 2))}"
+    )

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from abmepi.system import System, lower
+from abmepi.system.timeline import Indices
 from abmepi.system.windows import Vector
 from abmepi.viz.app.geography import HEIGHT, WIDTH, Geography, lay_out
 from abmepi.viz.app.live import Frame
@@ -21,6 +22,7 @@ _GOLDEN_ANGLE = np.pi * (3 - np.sqrt(5))
 def draw_map(frame: Frame) -> Markup:
     system = lower(frame.run.scenario)
     geography, palette = system.derived(lay_out), colours(system.compartments)
+    groups = system.group_count
     arrow = tag("path", d="M0 0L6 3L0 6z", class_="arrow")
     head = {"markerWidth": 10, "markerHeight": 10, "refX": 1, "refY": 3, "markerUnits": "userSpaceOnUse"}
     return svg(
@@ -28,8 +30,25 @@ def draw_map(frame: Frame) -> Markup:
         HEIGHT,
         "The places and their people",
         tag("marker", arrow, id="arrow", viewBox="0 0 6 6", orient="auto", **head),
-        *_routes(system, geography, frame.run.times[-1]),
-        *_places(system, geography, frame.run.counts[0, -1], palette),
+        *_routes(
+            system,
+            geography,
+            frame.route_rates,
+            system.route_origins // groups,
+            system.routes.destination // groups,
+            "route",
+        ),
+        *_routes(
+            system,
+            geography,
+            frame.commuting,
+            system.commuters.origins,
+            system.commuters.destinations,
+            "route commuting",
+        ),
+        *_places(
+            system, geography, frame.run.counts[0, -1].reshape(len(system.places), groups, -1).sum(axis=1), palette
+        ),
         *_dots(system, geography, frame, palette),
         *_journeys(system, geography, frame, palette),
         *_labels(system, geography),
@@ -43,6 +62,10 @@ def describe_map(frame: Frame) -> str:
     if scenario.travel.routes:
         latest = f", the last {len(frame.journeys)} shown" * (frame.journeys_made > len(frame.journeys))
         text += f" Wider routes have higher rates. Journeys in this step: {frame.journeys_made:,}{latest}."
+    if frame.latest_event:
+        text += f" Latest event: {clipped(frame.latest_event, 70)}."
+    if scenario.commuting:
+        text += " Dashed routes are commuters'."
     return text
 
 
@@ -57,15 +80,21 @@ def _curve(geography: Geography, origin: int, destination: int) -> Vector:
     return np.array([start, (start + end) / 2 + 0.08 * np.linalg.norm(end - start) * right, end])
 
 
-def _routes(system: System, geography: Geography, t: float) -> Iterator[Markup]:
-    rates, origins = system.values_of(system.routes.rate, t), system.route_origins
-    is_sparse = len(system.places) <= _MOST_LABELS
-    for route in np.argsort(-rates, kind="stable")[: min(_MOST_ROUTES, np.count_nonzero(rates > 0))]:
-        points = _curve(geography, origins[route], system.routes.destination[route]).ravel()
+def _routes(
+    system: System, geography: Geography, rates: Vector, origins: Indices, destinations: Indices, kind: str
+) -> Iterator[Markup]:
+    is_sparse, most = len(system.places) <= _MOST_LABELS, _MOST_ROUTES * system.group_count
+    busiest = np.argpartition(-rates, most)[:most] if rates.size > most else np.arange(rates.size)
+    # Each group has a route of its own, and the one with the highest rate is drawn.
+    ends = {
+        (origins[r], destinations[r]): r for r in busiest[np.argsort(rates[busiest], kind="stable")] if rates[r] > 0
+    }
+    for (origin, destination), route in [*ends.items()][-_MOST_ROUTES:]:
+        points = _curve(geography, origin, destination).ravel()
         yield tag(
             "path",
             d="M{:.1f} {:.1f}Q{:.1f} {:.1f} {:.1f} {:.1f}".format(*points),
-            class_="route",
+            class_=kind,
             stroke_width=float(0.4 + (4.6 if is_sparse else 1.6) * rates[route] / rates.max()),
             marker_end="url(#arrow)" if is_sparse else "none",
         )
@@ -115,7 +144,8 @@ def _journeys(system: System, geography: Geography, frame: Frame, palette: dict[
     """Journeys take no time. The longer ago one was, the further along its route it is drawn."""
     now, size = frame.run.times[-1], len(system.compartments)
     for journey in frame.journeys:
-        (origin, state), destination = divmod(journey["source"], size), journey["target"] // size
+        origin, destination = (journey[end] // (size * system.group_count) for end in ("source", "target"))
+        state = journey["source"] % size
         s = 0.04 + 0.92 * (now - journey["time"]) / max(now - frame.journeys[0]["time"], 1e-300)
         x, y = np.array([(1 - s) ** 2, 2 * s * (1 - s), s**2]) @ _curve(geography, origin, destination)
         yield tag("circle", cx=x, cy=y, r=3.6, class_="journey", fill=palette[system.compartments[state]])

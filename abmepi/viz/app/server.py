@@ -33,6 +33,11 @@ _prepared: list[Future[LiveModel]] = []
 def scenarios() -> dict[str, Scenario]:
     """What the picker offers, starting with the one that was opened."""
     given = {scenario.source: scenario for scenario in _opened}
+    for scenario in _opened:
+        given |= {
+            f"{scenario.source}: {name}": scenario.variant(name).replace(source=f"{scenario.source}: {name}")
+            for name in scenario.variants
+        }
     return given | {name: load(name) for name in builtin_names() if name not in given}
 
 

@@ -14,7 +14,7 @@ from abmepi.runs import Solution
 from abmepi.runs.solving import solve_from_whole_people
 from abmepi.scenario import Scenario
 from abmepi.scenario.parser import parse
-from abmepi.scenario.values import Steps
+from abmepi.scenario.values import ByGroup, Steps
 from abmepi.system import lower
 
 _MOST_AT_FIRST = 1_000_000  # people; more take several seconds to make as Mesa agents
@@ -33,7 +33,9 @@ class Settings:
     @classmethod
     def starting_from(cls, scenario: Scenario) -> "Settings":
         """A scenario in fractions, or one that is too large to watch, starts at a scale that suits."""
-        counts = lower(scenario).initial
+        counts = (
+            lower(scenario).initial.reshape(len(scenario.places), -1, len(scenario.compartments)).sum(axis=1).round(6)
+        )
         scale = scenario.scale
         if scale == 1 and (counts.sum() <= 1 or (counts % 1).any()):
             scale = _FOR_FRACTIONS if counts.sum() < 100 else 10
@@ -98,7 +100,7 @@ def numeric_parameters(scenario: Scenario) -> dict[str, float]:
     return {
         name: value
         for name, definition in scenario.parameters.items()
-        if not isinstance(definition, Steps)
+        if not isinstance(definition, Steps | ByGroup)
         and (value := constant_value(definition)) is not None
         and not all(name in place.parameters for place in scenario.places.values())
     }

@@ -25,6 +25,8 @@ def Stage(model: LiveModel, ensemble: Ensemble | None) -> None:
     update_counter.get()  # Mesa's controller changes it after each step
     frame, places = model.frame, model.frame.run.places
     picked, pick = solara.use_state(places[0])
+    groups = model.setup.scenario.groups.names if model.setup.scenario.groups else ()
+    chosen, choose = solara.use_state("")
     shown = places if len(places) <= _MOST_PANELS else (None, picked if picked in places else places[0])
 
     Html(_status(frame), "status")
@@ -39,7 +41,19 @@ def Stage(model: LiveModel, ensemble: Ensemble | None) -> None:
                 solara.v.Autocomplete(
                     label="Place", items=list(places), v_model=shown[1], on_v_model=pick, dense=True, hide_details=True
                 )
-            Html(draw_charts(frame.run, model.setup.solution, ensemble, shown), "picture")
+            if groups:
+                items = [{"text": name or "All groups", "value": name} for name in ("", *groups)]
+                solara.v.Select(
+                    items=items,
+                    v_model=chosen if chosen in groups else "",
+                    on_v_model=choose,
+                    dense=True,
+                    hide_details=True,
+                )
+            Html(
+                draw_charts(frame.run, model.setup.solution, ensemble, shown, chosen if chosen in groups else None),
+                "picture",
+            )
             Html(_key(ensemble), "caption")
 
 

@@ -86,7 +86,7 @@ def _findings(comparison: Comparison, figure: bytes) -> Iterator[Markup]:
     system = lower(scenario)
     theory = describe_threshold(threshold_of(Frozen(system, 0)), scenario.time.unit)
     theory["The runs' spread"] = f"{spread.verdict}. {spread.explanation}"
-    held = "Rates that vary are held at their first values." * bool(system.timeline.signals)
+    held = "Rates that vary are held at their first values." * bool(system.timeline.signals or scenario.events)
     yield table(Rows([], [[label, text] for label, text in theory.items()], 2, held))
 
 

@@ -1,0 +1,256 @@
+"""Carrying out a scenario's events, for the ODE and for every engine alike."""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from abmepi import limits
+from abmepi.errors import InputError
+from abmepi.scenario import fault
+from abmepi.scenario.expression import substitute
+from abmepi.scenario.flow import parse_flow
+from abmepi.scenario.parser import parse
+from abmepi.scenario.schema import Event
+from abmepi.scenario.strata import shares_in
+from abmepi.system.coupling import with_own_work
+from abmepi.system.lowering import System
+from abmepi.system.timeline import Indices
+from abmepi.system.watching import Watch, look
+from abmepi.system.windows import Mask, Vector, values_at
+
+_LONGEST_CHAIN = 1_000  # of events that set each other off at one moment
+
+
+class Firing(NamedTuple):
+    time: float
+    event: int  # its position in the scenario's list
+    places: tuple[str, ...]
+
+
+class Chooser(Protocol):
+    """How many people an event takes. The arrays are [place, group], and a total is one for each place."""
+
+    def fraction_of(self, present: Vector, chances: Vector) -> Vector: ...
+
+    def some_of(self, present: Vector, totals: Vector) -> Vector: ...
+
+    def split(self, totals: Vector, shares: Vector) -> Vector: ...
+
+
+class Evenly:
+    """As the mean field does."""
+
+    def fraction_of(self, present: Vector, chances: Vector) -> Vector:
+        return present * chances
+
+    def some_of(self, present: Vector, totals: Vector) -> Vector:
+        return np.asarray(present * np.minimum(totals / np.maximum(present.sum(axis=1), 1e-300), 1)[:, None])
+
+    def split(self, totals: Vector, shares: Vector) -> Vector:
+        return totals[:, None] * shares
+
+
+class _Plan:
+    """What all runs of a system have in common."""
+
+    def __init__(self, system: System) -> None:
+        scenario, order = system.scenario, {label: index for index, label in enumerate(system.places)}
+        self.places = [np.unique([order[p] for p in event.places or system.places]) for event in scenario.events]
+        self.groups = [
+            np.unique([system.groups.index(g) for g in e.groups] or range(system.group_count)) for e in scenario.events
+        ]
+        self.triggers = [
+            (index, places)
+            for index, event in enumerate(scenario.events)
+            if event.when is not None
+            for places in ([self.places[index]] if event.together else self.places[index][:, None])
+        ]
+        self.programs = {index: system.equations.condition(index) for index, _ in self.triggers}
+        entries = sorted(
+            (place * system.group_count + group, trigger, group in self.groups[index])
+            for trigger, (index, places) in enumerate(self.triggers)
+            for place in places.tolist()
+            for group in range(system.group_count)
+        )
+        table = np.array(entries, np.int64).reshape(-1, 3)
+        self.first, self.entries = np.searchsorted(table[:, 0], np.arange(len(system.strata) + 1)), table[:, 1:].copy()
+        self.leaders = np.array([p[0] * system.group_count + self.groups[i][0] for i, p in self.triggers], np.int64)
+        groups = scenario.groups
+        self.shares = np.array([shares_in(place, groups) if groups else [1.0] for place in scenario.places.values()])
+
+
+class Interventions:
+    """The state of one run's events. Its arrays are changed in place, so kernels can hold on to them."""
+
+    def __init__(self, system: System) -> None:
+        self.system, self._plan = system, system.derived(_Plan)
+        self.coefficients, self.route_rates = system.coefficients.copy_of(), system.routes.rate.copy_of()
+        away, present = system.commuters.matrices()
+        self.coupling = with_own_work(system.coupling)._replace(away=away, present=present)
+        self.firings: list[Firing] = []
+        self._done = 0  # of the schedule
+        self._choices = np.zeros((len(system.settings.sizes), len(system.strata)), np.int64)
+        self._openness = np.ones(len(system.places))
+        self._by_route: dict[tuple[int, int], float] = {}
+        plan, count = self._plan, len(self._plan.triggers)
+        self.watch = Watch(
+            program=np.array([plan.programs[index].address for index, _ in plan.triggers], np.int64),
+            coefficients=np.zeros((count, system.coefficients.value.shape[1])),
+            sums=np.zeros((count, 2 * len(system.compartments))),
+            is_true=np.zeros(count, bool),
+            is_spent=np.zeros(count, bool),
+            first=plan.first,
+            entries=plan.entries,
+            seen=np.zeros(system.initial.shape),
+            out=np.zeros(1),
+        )
+
+    @property
+    def next_time(self) -> float:
+        schedule = self.system.schedule
+        return schedule[self._done][0] if self._done < len(schedule) else math.inf
+
+    def truths(self, states: Vector) -> Mask:
+        """[time, trigger]"""
+        truths = np.zeros((len(states), self.watch.program.size), bool)
+        if truths.size:
+            look(self.watch, np.ascontiguousarray(states), truths)
+        return truths
+
+    def settle(
+        self,
+        t: float,
+        state: Vector,
+        chooser: Chooser,
+        moved: Callable[[Indices, int, int, Vector], None] | None = None,
+    ) -> None:
+        """Fire what is due at t and whatever that sets off. `moved` hears (strata, from, to, people); −1 is nowhere."""
+        self._acting = state, chooser, moved
+        while self.next_time <= t:
+            _, index = self.system.schedule[self._done]
+            self._done += 1
+            if index is not None:
+                self._fire(t, index, self._plan.places[index])
+        for _ in range(_LONGEST_CHAIN + 2 * self.watch.program.size if self.watch.program.size else 0):
+            self.watch.coefficients[:] = self.system.values_of(self.coefficients.copy_of(self._plan.leaders), t)
+            (holds,) = self.truths(state[None])
+            self.watch.is_true[:] &= holds
+            if not (turned := np.flatnonzero(holds & ~self.watch.is_true)).size:
+                return
+            index, places = self._plan.triggers[turned[0]]
+            self.watch.is_true[turned[0]], self.watch.is_spent[turned[0]] = (
+                True,
+                self.system.scenario.events[index].once,
+            )
+            self._fire(t, index, places)
+        if self.watch.program.size:
+            raise self._restless(t)
+
+    def replay(self, firing: Firing) -> None:
+        """Change the rates as that firing did."""
+        order = {label: index for index, label in enumerate(self.system.places)}
+        self._change_rates(firing.time, firing.event, np.array([order[label] for label in firing.places]))
+
+    def _restless(self, t: float) -> InputError:
+        return fault(
+            self.system.scenario,
+            f"events[{self.firings[-1].event}]: keeps firing near t = {t:.6g}. "
+            "Leave a margin between the condition that starts a measure and the one that lifts it.",
+        )
+
+    def _fire(self, t: float, index: int, places: Indices) -> None:
+        event, system = self.system.scenario.events[index], self.system
+        self.firings.append(Firing(t, index, tuple(system.places[place] for place in places)))
+        if len(self.firings) > limits.FIRINGS:
+            raise self._restless(t)
+        self._change_counts(t, index, event, places)
+        self._change_rates(t, index, places)
+
+    def _strata(self, index: int, places: Indices) -> Indices:
+        return np.asarray(places[:, None] * self.system.group_count + self._plan.groups[index])
+
+    def _amounts(self, t: float, key: str, formula: float | str, strata: Indices, most: float = limits.COUNT) -> Vector:
+        """By each stratum's parameters as they then are."""
+        amounts = np.full(strata.shape, formula if not isinstance(formula, str) else 0.0)
+        for position in np.ndindex(strata.shape) if isinstance(formula, str) else ():
+            parameters = self.system.settings.parameters[self._combinations[strata[position]]]
+            amounts[position] = values_at(substitute([parse(formula)], parameters[strata[position]]), np.array([t]))[
+                0, 0
+            ]
+        for wrong in amounts[~((amounts >= 0) & (amounts <= most))][:1]:
+            raise fault(self.system.scenario, f"{key}: should be from 0 to {most:g}, not {wrong:g}.")
+        return amounts.astype(float)
+
+    @property
+    def _combinations(self) -> Indices:
+        sizes = self.system.settings.sizes
+        return np.asarray(
+            np.ravel_multi_index(tuple(self._choices), sizes) if sizes else np.zeros(len(self.system.strata), np.int64)
+        )
+
+    def _change_counts(self, t: float, index: int, event: Event, places: Indices) -> None:
+        (state, chooser, moved), system = self._acting, self.system
+        strata, key, position = (
+            self._strata(index, places),
+            f"events[{index}]",
+            {c: i for i, c in enumerate(system.compartments)},
+        )
+        shares = self._plan.shares[np.ix_(places, self._plan.groups[index])] + 1e-300
+        shares /= shares.sum(axis=1, keepdims=True)
+
+        def people(name: str, formula: float | str) -> Vector:
+            return np.asarray(system.scenario.scale * self._amounts(t, f"{key}.{name}", formula, strata[:, 0]))
+
+        def move(source: int, target: int, amounts: Vector) -> None:
+            for compartment, sign in ((source, -1), (target, 1)):
+                if compartment >= 0:
+                    state[strata, compartment] += sign * amounts
+            if moved is not None:
+                moved(strata.ravel(), source, target, amounts.ravel())
+
+        for name, value in (event.set or {}).items():
+            if name in position:
+                change = chooser.split(people(f"set.{name}", value), shares) - state[strata, position[name]]
+                move(position[name], -1, np.maximum(-change, 0))
+                move(-1, position[name], np.maximum(change, 0))
+        for source, target in parse_flow(event.flow).moves() if event.flow else ():
+            if source is None:
+                amounts = chooser.split(people("count", event.count or 0), shares)
+            elif event.count is not None:
+                amounts = chooser.some_of(state[strata, position[source]], people("count", event.count))
+            else:
+                chances = self._amounts(t, f"{key}.fraction", event.fraction or 0, strata, most=1)
+                amounts = chooser.fraction_of(state[strata, position[source]], chances)
+            move(position.get(source or "", -1), position.get(target or "", -1), amounts)
+
+    def _change_rates(self, t: float, index: int, places: Indices) -> None:
+        system, event, strata = self.system, self.system.scenario.events[index], self._strata(index, places)
+        if event.mobility is not None:
+            factors = self._amounts(t, f"events[{index}].mobility", event.mobility, strata[:, 0], most=1)
+            if event.routes:
+                self._by_route |= {
+                    (system.places.index(a), system.places.index(b)): factors[0] for a, b in event.routes
+                }
+            else:
+                self._openness[places] = factors
+            commuters = system.commuters
+            fresh = commuters.matrices(self._factors(commuters.origins, commuters.destinations))
+            self.coupling.away.value[:], self.coupling.present.value[:] = (matrix.value for matrix in fresh)
+        choices = system.settings.choices_of(event)
+        for parameter, choice in choices:
+            self._choices[parameter, strata] = choice
+        if choices or event.mobility is not None:
+            combinations, origins = self._combinations, system.route_origins
+            coefficients, route_rates = system.settings.inputs_for(combinations, origins)
+            factors = self._factors(*(ends // system.group_count for ends in (origins, system.routes.destination)))
+            self.coefficients.value[:], self.coefficients.signal[:] = coefficients
+            self.route_rates.value[:], self.route_rates.signal[:] = route_rates.value * factors, route_rates.signal
+
+    def _factors(self, origins: Indices, destinations: Indices) -> Vector:
+        """A route is as open as the less open of its ends, times its own factor."""
+        factors = np.minimum(self._openness[origins], self._openness[destinations])
+        for (origin, destination), factor in self._by_route.items():
+            factors[(origins == origin) & (destinations == destination)] *= factor
+        return np.asarray(factors)
