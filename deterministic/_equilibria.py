@@ -56,9 +56,11 @@ def find_equilibria(
             if y is None or any(search.is_same(y, other.y) for other in found):
                 continue
             eigenvalues = eigenvalues_of(search.jacobian(y), search.conserved.shape[1], 1e-13 if jacobian else 1e-9)
-            free = search.free_directions(y, int(np.count_nonzero(eigenvalues == 0)))
-            if free and rank > 1 and not all(other.isolated for other in found):
+            zeros = int(np.count_nonzero(eigenvalues == 0))
+            # Not `free`: at a continuum's edge, the way along it can be barred by y ≥ 0.
+            if zeros and rank > 1 and not all(other.isolated for other in found):
                 continue
+            free = search.free_directions(y, zeros)
             kind, stable = classify(eigenvalues, free)
             reached = (has_arrived or stable is True) and search.is_same(y, destination, 1e-3)
             found.append(Equilibrium(y, eigenvalues, kind, stable, isolated=not free, reached=reached))

@@ -42,6 +42,16 @@ def test_a_double_root_is_degenerate_and_not_a_continuum():
     assert (point.kind, point.isolated) == ("degenerate", True)
 
 
+def test_the_edges_of_a_continuum_are_not_listed_as_points_of_their_own():
+    def two_towns(y):
+        s, i, _ = y.reshape(3, 2)
+        infections = 0.5 * s * (np.array([[0.9, 0.1], [0.01, 0.99]]) @ (i / [1e4, 1e5]))
+        return np.concatenate([-infections, infections - 0.25 * i, 0.25 * i])
+
+    points = find_equilibria(two_towns, [9900, 1e5, 100, 0, 0, 0], nonnegative=True)
+    assert [(point.reached, point.isolated) for point in points] == [(True, False), (False, False)]
+
+
 def test_a_system_that_never_rests():
     assert find_equilibria(lambda y: 1 + y**2, [0.5]) == []
     assert find_equilibria(lambda y: np.ones(1), [0.5]) == []
