@@ -5,6 +5,7 @@ from typing import Any
 
 import deterministic
 from abmepi.system.frozen import Frozen
+from abmepi.system.opening import opening_of
 
 MOST_COUNTS = 600  # places × compartments; the search works on dense matrices
 
@@ -26,7 +27,9 @@ class Equilibrium:
 
 def equilibria_of(frozen: Frozen) -> tuple[Equilibrium, ...]:
     system = frozen.system
-    found = deterministic.find_equilibria(frozen.drift, system.initial, jacobian=frozen.jacobian, nonnegative=True)
+    found = deterministic.find_equilibria(
+        frozen.drift, opening_of(system).counts, jacobian=frozen.jacobian, nonnegative=True
+    )
     return tuple(
         Equilibrium(
             {

@@ -16,6 +16,7 @@ from abmepi.runs import Solution, solve
 from abmepi.scenario import Scenario
 from abmepi.system import lower
 from abmepi.system.frozen import Frozen
+from abmepi.system.opening import opening_of
 from abmepi.system.windows import Vector
 
 if TYPE_CHECKING:
@@ -71,9 +72,10 @@ def analyze(scenario: Scenario, *, at: float = 0) -> Analysis:
         raise InputError(f"at: should be a time from 0 to the scenario's end, {scenario.time.end:g}, not {at:g}.")
     solution = _solved(scenario)
     frozen = Frozen(system, at, () if isinstance(solution, str) else solution.firings)
-    rates = frozen.rates(system.initial)
+    first_counts = opening_of(system).counts
+    rates = frozen.rates(first_counts)
     for place, transition in np.argwhere(~np.isfinite(rates) | (rates < -1e-12 * np.abs(rates).max(initial=0)))[:1]:
-        raise system.rate_fault(place, transition, rates[place, transition], at, system.initial[place])
+        raise system.rate_fault(place, transition, rates[place, transition], at, first_counts[place])
 
     threshold = threshold_of(frozen)
     reasons, times, r_t = dict(threshold.reasons), None, None

@@ -11,8 +11,10 @@ from abmepi.engines.population import whole_counts
 from abmepi.errors import InputError
 from abmepi.runs import Solution
 from abmepi.scenario.expression import COMPARISONS, walk
-from abmepi.system import lower
+from abmepi.scenario.flow import parse_flow
+from abmepi.system import System, lower
 from abmepi.system.frozen import Frozen
+from abmepi.system.opening import Opening, opening_from, opening_of
 from abmepi.system.windows import Vector
 
 _MOST_TIMES, _FEWEST_TIMES = 2_001, 13
@@ -40,7 +42,7 @@ def threshold_of(frozen: Frozen) -> Threshold:
 
     if len(system.strata) * len(names) > MOST_STATES:
         return nothing(f"It is limited to {MOST_STATES:,} infected counts (places × groups × infected compartments).")
-    healthy = infection.without_cases(system.initial)
+    healthy = infection.without_cases(opening_of(system).counts)
     per_case = rates_per_case(frozen, infection, healthy)
     if not per_case.is_finite:
         return nothing("A rate has no finite slope where there are no cases, as with a power of I below 1.")
@@ -69,15 +71,30 @@ def _switches_at_the_first_case(frozen: Frozen, infection: Infection, healthy: V
 
 
 def _extinction(frozen: Frozen, infection: Infection, healthy: Vector, per_case: PerCase) -> float | str:
+    system = frozen.system
     try:
-        first = frozen.system.derived(whole_counts)[:, infection.infected]
+        opening = opening_from(system, system.derived(whole_counts).astype(float))
     except InputError:
         return "The first counts are not whole people. Give the population with --scale."
+    first = opening.counts[:, infection.infected]
+    if not np.allclose(first, first.round(), rtol=0, atol=1e-6) or _draws_cases(system, infection, opening):
+        return "An event at the start leaves the number of first cases to chance."
     if (frozen.rates(healthy) @ np.maximum(frozen.changes[:, infection.infected], 0)).any():
         return "Cases arise even when there are none, so the infection never dies out for good."
     if not first.any():
         return "There are no first cases."
-    return float((extinction_by_state(frozen, infection, per_case) ** first).prod())
+    return float((extinction_by_state(frozen, infection, per_case) ** first.round()).prod())
+
+
+def _draws_cases(system: System, infection: Infection, opening: Opening) -> bool:
+    """Whether an event picks people at random, to make cases of them or to remove cases."""
+    infected = {system.compartments[index] for index in infection.infected}
+    return any(
+        source is not None and not infected.isdisjoint((source, target))
+        for event in (system.scenario.events[firing.event] for firing in opening.firings)
+        if event.flow and (event.fraction is not None or len(event.groups or system.groups) > 1)
+        for source, target in parse_flow(event.flow).moves()
+    )
 
 
 def reproduction_over_time(solution: Solution) -> tuple[Vector, Vector]:

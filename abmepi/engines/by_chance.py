@@ -31,8 +31,9 @@ class ByChance:
 
     def split(self, totals: Vector, shares: Vector) -> Vector:
         """Each group gets its share on average, and to within one person."""
-        edges = np.cumsum(self._whole(totals)[:, None] * shares, axis=1)
-        edges[:, -1] = self._whole(totals)
+        whole = self._whole(totals)
+        edges = np.cumsum(whole[:, None] * shares, axis=1)
+        edges[:, -1] = whole
         return np.diff(
             np.floor(np.minimum(edges, edges[:, -1:]) + self._rng.random((len(edges), 1)) * (1 - 1e-6)),
             axis=1,
@@ -40,9 +41,12 @@ class ByChance:
         )
 
     def _whole(self, totals: Vector) -> Vector:
+        """A scaled count is rounded by chance, so that many firings add up to what the ODE has."""
         whole = np.round(totals)
-        if self._scenario.scale == 1 and not np.allclose(totals, whole, rtol=1e-12, atol=1e-9):
+        if np.allclose(totals, whole, rtol=1e-12, atol=1e-9):
+            return whole
+        if self._scenario.scale == 1:
             raise fault(
                 self._scenario, f"events: a count of {totals[totals != whole][0]:g} is not a whole number of people."
             )
-        return whole
+        return np.floor(totals + self._rng.random(totals.shape))

@@ -98,7 +98,7 @@ def _unknown(label: str, bounds: Bounds | None, system: System, reporting: float
         kind, place, compartment = "count", place or system.places[0], system.compartments.index(name)
         counts = system.initial[rows].sum(axis=0)
         value, donor = float(counts[compartment]), _donor(counts, compartment)
-        natural = 0.0, math.inf if donor is None else value + counts[donor]
+        natural = 0.0, math.inf if donor is None else _most(system.initial[rows], compartment, donor)
         fallback = min(1.0, system.initial.sum() / 1000) or 1.0
     elif name in known:
         if group is not None:
@@ -114,9 +114,14 @@ def _unknown(label: str, bounds: Bounds | None, system: System, reporting: float
             if system.groups
             else [parameters[rows[0] if place else users[0]][name]]
         )
-        if expression.op != "number" or others:
+        if others:
             raise InputError(
-                f"estimate: {quote(name)} {'differs between groups' if others else 'changes with time'}. Estimate the "
+                f"estimate: {quote(name)} differs between groups. Make each value a parameter of its own, "
+                f'as in {name} = {{ {system.groups[0]} = "{name}_1", ... }}.'
+            )
+        if expression.op != "number":
+            raise InputError(
+                f"estimate: {quote(name)} changes with time. Estimate the "
                 'parameters that it is made of, such as the values in steps = [[0, "before"], [30, "after"]].'
             )
         kind, value, fallback = "parameter", expression.value, 1 / scenario.time.end
@@ -155,8 +160,19 @@ def _donor(counts: Vector, compartment: int) -> int | None:
     return None if counts.argmax() == compartment or not counts.any() else int(counts.argmax())
 
 
+def _shares(counts: Vector, compartment: int) -> Vector:
+    """Among a place's groups: as the scenario splits that count, or if it is zero, as the people are split."""
+    weights = counts[:, compartment] if counts[:, compartment].any() else counts.sum(axis=1) + 1e-300
+    return np.asarray(weights / weights.sum())
+
+
+def _most(counts: Vector, compartment: int, donor: int) -> float:
+    """The count at which the donor runs out in a group."""
+    shares = _shares(counts, compartment)
+    return float(((counts[:, compartment] + counts[:, donor]) / np.maximum(shares, 1e-100))[shares > 1e-100].min())
+
+
 def first_counts(system: System, unknowns: Sequence[Unknown], values: Vector, *, is_whole: bool = False) -> Vector:
-    """A place's count is shared among its groups as its people are."""
     counts, estimated = system.initial.copy(), []
     for unknown, value in zip(unknowns, values, strict=True):
         if unknown.kind == "count":
@@ -164,8 +180,7 @@ def first_counts(system: System, unknowns: Sequence[Unknown], values: Vector, *,
                 rows_of(system.scenario, unknown.place, unknown.group),
                 system.compartments.index(unknown.name),
             )
-            people = system.initial[rows].sum(axis=1) + 1e-300
-            estimated.append((rows, compartment, value * (people / people.sum())))
+            estimated.append((rows, compartment, value * _shares(system.initial[rows], compartment)))
             if (donor := _donor(system.initial[rows].sum(axis=0), compartment)) is not None:
                 counts[rows, donor] -= estimated[-1][2] - system.initial[rows, compartment]
     for rows, compartment, shared in estimated:

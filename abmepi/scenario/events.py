@@ -60,6 +60,8 @@ def check_event(
     if event.when is not None:
         if not any(node.op in COMPARISONS for node in walk([parse(event.when)])):
             raise InputError(f'{key}.when: should compare something that changes, as in "I > 100".')
+        if any(node.op == "==" and "t" in node.names for node in walk([parse(event.when)])):
+            raise InputError(f"{key}.when: t is equal to a time for no time at all. Use at = ..., or t >= ...")
         check_formula(f"{key}.when", parse(event.when).names, may_use_state=True, may_mix=False)
     amounts = {"fraction": event.fraction, "count": event.count, "mobility": event.mobility}
     amounts |= {f"set.{name}": value for name, value in (event.set or {}).items()}

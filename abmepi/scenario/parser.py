@@ -125,6 +125,8 @@ class _Parser:
             hint = "Write decimals with a point, and no thousands separators."
         elif token == "=":
             hint = "Equality is written ==."
+        elif token.lower() in ("and", "or", "&", "|"):
+            hint = "Write both of two conditions as (a > b) * (c > d), and either as max(a > b, c > d)."
         elif token == "(" or re.match(r"\.?\w", token):
             hint = "To multiply, write *."
         else:

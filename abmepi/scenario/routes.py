@@ -55,14 +55,14 @@ class Links(Generic[R]):
         return f"<{len(self):,} routes>"
 
     def to_plain(self) -> list[Any]:
-        rows = zip(self.origins, self.destinations, self.amounts, strict=True)
+        rows: Iterator[tuple[Any, ...]] = zip(self.origins, self.destinations, self.amounts, strict=True)
         if len(self) > _MOST_AS_TABLES:
             return [*map(list, rows)]
         return [dict(zip(("from", "to", self.row._fields[2]), row, strict=True)) for row in rows]
 
     @classmethod
     def read(cls, rows: Any) -> Any:
-        if isinstance(rows, Links) and rows.row is cls.row:
+        if type(rows) is cls:
             return rows
         if isinstance(rows, str | Mapping) or not isinstance(rows, Sequence):
             raise InputError("should be a list, in square brackets.")

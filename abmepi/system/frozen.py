@@ -9,6 +9,7 @@ from abmepi.system.coupling import couple_everywhere, slopes_of, with_own_work
 from abmepi.system.interventions import Firing, Interventions
 from abmepi.system.jit import kernel, run_program
 from abmepi.system.lowering import System
+from abmepi.system.opening import opening_of
 from abmepi.system.program import Program
 from abmepi.system.windows import Vector
 
@@ -34,10 +35,11 @@ def _gradients_of_numerators(system: System) -> Program:
 class Frozen:
     """Counts are flat here, stratum by stratum, as are the rows and columns of the matrices.
 
-    The rates are as the events among `firings` up to that time have left them.
+    The rates are as the events among `firings` up to that time have left them. Those at t = 0 always count.
     """
 
     def __init__(self, system: System, t: float, firings: Sequence[Firing] = ()) -> None:
+        firings = firings or opening_of(system).firings
         self.system, self.time, self._shape, self._firings = system, t, system.initial.shape, firings
         coefficients, self._route_rates, coupling = system.coefficients, system.routes.rate, system.coupling
         if past := [firing for firing in firings if firing.time <= t]:

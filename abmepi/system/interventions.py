@@ -77,6 +77,10 @@ class _Plan:
         table = np.array(entries, np.int64).reshape(-1, 3)
         self.first, self.entries = np.searchsorted(table[:, 0], np.arange(len(system.strata) + 1)), table[:, 1:].copy()
         self.leaders = np.array([p[0] * system.group_count + self.groups[i][0] for i, p in self.triggers], np.int64)
+        self.members = table[table[:, 2] == 1, :2]  # rows of (stratum, trigger)
+        leaves, conditions = system.equations.leaves, system.equations.conditions
+        reads = {index: [leaf.value in conditions[index].names for leaf in leaves] for index in self.programs}
+        self.reads = np.array([reads[index] for index, _ in self.triggers], bool)  # [trigger, coefficient]
         groups = scenario.groups
         self.shares = np.array([shares_in(place, groups) if groups else [1.0] for place in scenario.places.values()])
 
@@ -91,6 +95,7 @@ class Interventions:
         self.coupling = with_own_work(system.coupling)._replace(away=away, present=present)
         self.firings: list[Firing] = []
         self._done = 0  # of the schedule
+        self._are_conditions_checked = False
         self._choices = np.zeros((len(system.settings.sizes), len(system.strata)), np.int64)
         self._openness = np.ones(len(system.places))
         self._by_route: dict[tuple[int, int], float] = {}
@@ -134,6 +139,8 @@ class Interventions:
             if index is not None:
                 self._fire(t, index, self._plan.places[index])
         for _ in range(_LONGEST_CHAIN + 2 * self.watch.program.size if self.watch.program.size else 0):
+            if not self._are_conditions_checked:
+                self._check_conditions()
             self.watch.coefficients[:] = self.system.values_of(self.coefficients.copy_of(self._plan.leaders), t)
             (holds,) = self.truths(state[None])
             self.watch.is_true[:] &= holds
@@ -152,6 +159,19 @@ class Interventions:
         """Change the rates as that firing did."""
         order = {label: index for index, label in enumerate(self.system.places)}
         self._change_rates(firing.time, firing.event, np.array([order[label] for label in firing.places]))
+
+    def _check_conditions(self) -> None:
+        """A trigger reads its leader's parameters, so its other strata must have the same."""
+        plan, (strata, triggers) = self._plan, self._plan.members.T
+        for array in self.coefficients:
+            differs = (array[strata] != array[plan.leaders[triggers]]) & plan.reads[triggers]
+            for trigger in triggers[differs.any(axis=1)][:1]:
+                raise fault(
+                    self.system.scenario,
+                    f"events[{plan.triggers[trigger][0]}].when: reads a parameter that differs among the places or "
+                    "groups whose sum it watches. Use one that they share, or write an event for each.",
+                )
+        self._are_conditions_checked = True
 
     def _restless(self, t: float) -> InputError:
         return fault(
@@ -183,6 +203,18 @@ class Interventions:
             raise fault(self.system.scenario, f"{key}: should be from 0 to {most:g}, not {wrong:g}.")
         return amounts.astype(float)
 
+    def _by_place(
+        self, t: float, key: str, formula: float | str, strata: Indices, most: float = limits.COUNT
+    ) -> Vector:
+        amounts = self._amounts(t, key, formula, strata, most)
+        if (amounts != amounts[:, :1]).any():
+            raise fault(
+                self.system.scenario,
+                f"{key}: is one number for a place, but differs among its groups. "
+                "Use a parameter that they share, or write an event for each group.",
+            )
+        return amounts[:, 0]
+
     @property
     def _combinations(self) -> Indices:
         sizes = self.system.settings.sizes
@@ -201,7 +233,7 @@ class Interventions:
         shares /= shares.sum(axis=1, keepdims=True)
 
         def people(name: str, formula: float | str) -> Vector:
-            return np.asarray(system.scenario.scale * self._amounts(t, f"{key}.{name}", formula, strata[:, 0]))
+            return np.asarray(system.scenario.scale * self._by_place(t, f"{key}.{name}", formula, strata))
 
         def move(source: int, target: int, amounts: Vector) -> None:
             for compartment, sign in ((source, -1), (target, 1)):
@@ -228,11 +260,11 @@ class Interventions:
     def _change_rates(self, t: float, index: int, places: Indices) -> None:
         system, event, strata = self.system, self.system.scenario.events[index], self._strata(index, places)
         if event.mobility is not None:
-            factors = self._amounts(t, f"events[{index}].mobility", event.mobility, strata[:, 0], most=1)
-            if event.routes:
-                self._by_route |= {
-                    (system.places.index(a), system.places.index(b)): factors[0] for a, b in event.routes
-                }
+            routes = [(system.places.index(a), system.places.index(b)) for a, b in event.routes]
+            readers = self._strata(index, np.array([origin for origin, _ in routes])) if routes else strata
+            factors = self._by_place(t, f"events[{index}].mobility", event.mobility, readers, most=1)
+            if routes:
+                self._by_route |= dict(zip(routes, factors.tolist(), strict=True))
             else:
                 self._openness[places] = factors
             commuters = system.commuters
@@ -246,6 +278,7 @@ class Interventions:
             coefficients, route_rates = system.settings.inputs_for(combinations, origins)
             factors = self._factors(*(ends // system.group_count for ends in (origins, system.routes.destination)))
             self.coefficients.value[:], self.coefficients.signal[:] = coefficients
+            self._are_conditions_checked &= not choices
             self.route_rates.value[:], self.route_rates.signal[:] = route_rates.value * factors, route_rates.signal
 
     def _factors(self, origins: Indices, destinations: Indices) -> Vector:

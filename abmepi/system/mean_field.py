@@ -202,7 +202,7 @@ def solve_mean_field(
 ) -> deterministic.Trajectory:
     """States at `times` from these first counts. A bad rate is an InputError that names it.
 
-    Give fresh `interventions` to see afterwards what the scenario's events did.
+    Give `interventions` to go on with them, or to see afterwards what the scenario's events did.
     """
     is_count, names = (
         np.arange(system.state_shape[1]) < len(system.compartments),
@@ -246,6 +246,8 @@ def solve_mean_field(
 
     if system.scenario.events:
         events = interventions or Interventions(system)
+        if events.firings:
+            take_new_rates()
         return EventSolver(events, solve, slope_at, options.get("dt")).run(
             system.state_from(counts), times, take_new_rates
         )

@@ -9,6 +9,7 @@ import abmepi
 from abmepi import InputError
 from abmepi.fitting import search
 from tests.fitting.cases import FLU, GUESS, SCHOOL, TRUTH, exact, fit, says, scatter, values
+from tests.structured import GROUPS, mixing
 from tests.support import FALSE_ALARM, model
 
 IN_BED = {"in_bed": "I"}
@@ -206,3 +207,10 @@ def test_the_figure_has_r_of_t_on_a_second_axis():
 def test_bad_input_names_its_cause(changes, words):
     with pytest.raises(InputError, match=words):
         fit(**{"scenario": SCHOOL, "data": FLU, "observe": IN_BED} | changes)
+
+
+def test_a_first_count_keeps_its_split_among_groups():
+    truth = mixing(groups=GROUPS, initial={"S": 10_000, "I": {"adult": 30}})
+    data = abmepi.solve(truth).to_frame().groupby("time", as_index=False)["infection"].sum()[1:]
+    result = fit(truth.with_parameters(beta=0.04), data, {"infection": "infection"}, ["I", "beta"], starts=1)
+    assert values(result) == pytest.approx([30, 0.05], rel=1e-4)

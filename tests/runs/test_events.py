@@ -185,6 +185,68 @@ def test_a_count_is_for_each_place_and_is_shared_among_its_groups(engine):
     assert first[0, 2] == pytest.approx(660, abs=80)
 
 
+@pytest.mark.parametrize(
+    ("event", "words"),
+    [
+        ({"at": 1, "flow": "S -> R", "count": "d"}, "count: is one number for a place"),
+        ({"at": 1, "set": {"R": "d"}}, "set.R: is one number for a place"),
+        ({"at": 1, "mobility": "d / 500"}, "mobility: is one number for a place"),
+        ({"when": "I > d", "set": {"R": 1}}, "when: reads a parameter that differs"),
+    ],
+)
+def test_no_group_speaks_for_the_others(event, words):
+    with pytest.raises(InputError, match=words):
+        solve(town_and_city(groups=GROUPS, events=[event], parameters={"d": [5, 500]}))
+
+
+def test_no_place_speaks_for_the_others_once_an_event_has_parted_them():
+    events = [{"when": "I > d", "together": True, "set": {"R": 1}}, {"at": 5, "set": {"d": 1}, "places": ["City"]}]
+    scenario = town_and_city(events=events, parameters={"d": 1e6})
+    assert not solve(scenario.replace(time={"end": 4})).firings
+    with pytest.raises(InputError, match="reads a parameter that differs"):
+        solve(scenario)
+
+
+@pytest.mark.parametrize("order", ["ABC", "CBA"])
+def test_a_routes_factor_is_read_in_the_place_that_it_leaves(order):
+    scenario = abmepi.Scenario(
+        compartments=["S"],
+        time={"end": 20},
+        places={name: {"initial": {"S": 1000}, "parameters": {"m": 0.5 if name == "A" else 1}} for name in order},
+        travel={"routes": [{"from": "A", "to": "B", "rate": 0.1}]},
+        events=[{"at": 0, "mobility": "m", "routes": [["A", "B"]]}],
+    )
+    assert solve(scenario).series("S", "A")[-1] == pytest.approx(1000 / math.e)
+
+
+def test_a_scaled_count_is_right_on_average():
+    scenario = still({"at": 1, "every": 1, "flow": "-> V", "count": 4}).scaled(0.1)
+    arrived = simulate(scenario, runs=300, seed=1, engine="counts").series("V")[:, -1]
+    assert law_p_value(arrived, stats.binom.pmf(range(11), 10, 0.4)) > FALSE_ALARM
+
+
+@pytest.mark.parametrize(
+    ("cases", "event", "r0", "extinction"),
+    [
+        (2, {"flow": "S -> R", "fraction": 0.25}, 1.5, 1 / 1.5**2),
+        (0, {"flow": "-> I", "count": 3}, 2, 1 / 8),
+        (0, {"flow": "S -> I", "fraction": 1e-6}, 2, None),
+    ],
+)
+def test_the_theory_starts_after_the_events_at_the_start(cases, event, r0, extinction):
+    analysis = analyze(sir(10**6, cases, end=200).replace(events=[{"at": 0, **event}]))
+    assert analysis.r0 == pytest.approx(r0, rel=1e-4)
+    assert analysis.extinction_probability == (extinction and pytest.approx(extinction, rel=1e-4))
+    assert analysis.equilibria[0].counts["all"]["S"] == pytest.approx(solve(analysis.scenario).series("S")[-1])
+
+
+def test_cases_brought_in_at_the_start_can_die_out_early():
+    events = [{"at": 0, "flow": "-> I", "count": 1}, {"at": 0, "set": {"beta": 1.5}}]
+    scenario = sir(2000, 0).replace(events=events)
+    cause, *_ = abmepi.compare(simulate(scenario, runs=200, seed=1, engine="counts"), solve(scenario)).causes
+    assert (cause.name, cause.figures["predicted_share"]) == ("early extinction", pytest.approx(1 / 3))
+
+
 def test_mesas_agents_come_and_go_with_an_event():
     model = abmepi.EpidemicModel(still({"at": 2, "set": {"S": 10}}, {"at": 2, "flow": "-> V", "count": 30_000}), rng=1)
     model.step()
@@ -232,6 +294,8 @@ def test_an_event_is_fitted_and_forecast_through():
         ({"at": 1, "flow": "2 S -> V", "count": 1}, "one by one"),
         ({"at": 1, "set": {}, "places": ["Rome"]}, "not a place"),
         ({"at": 1, "mobility": 0}, "no routes"),
+        ({"when": "t == 5", "set": {}}, "Use at"),
+        ({"when": "S > 5 and t > 5", "set": {}}, "both of two conditions"),
         ({"when": "S", "set": {}}, "should compare"),
         ({"when": "S > 100 * t", "set": {}}, "smoothly"),
         ({"when": "S > 0", "every": 2, "set": {}}, "every: needs at"),

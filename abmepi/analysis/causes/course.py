@@ -9,7 +9,9 @@ import numpy as np
 from abmepi.analysis.infection import Infection, infection_of
 from abmepi.errors import InputError
 from abmepi.system import System
+from abmepi.system.interventions import Interventions
 from abmepi.system.mean_field import solve_mean_field
+from abmepi.system.opening import opening_from
 from abmepi.system.windows import Mask, Vector
 from deterministic import IntegrationError
 
@@ -56,10 +58,17 @@ class Yardstick:
         """The counts over time, had there been no first cases."""
         if self.infection is None:
             return self.ode[:1]
-        healthy = self.infection.without_cases(self.system.initial)
+        events = Interventions(self.system) if self.system.scenario.events else None
+        healthy = self.infection.without_cases(opening_from(self.system, self.system.initial, events).counts)
         try:
             solved = solve_mean_field(
-                self.system, healthy, self.times, method="adaptive-rk4", rtol=1e-6, max_steps=10**6
+                self.system,
+                healthy,
+                self.times,
+                interventions=events,
+                method="adaptive-rk4",
+                rtol=1e-6,
+                max_steps=10**6,
             )
         except (IntegrationError, InputError):
             return healthy[None]

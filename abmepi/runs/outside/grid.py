@@ -7,6 +7,7 @@ from abmepi.runs.outside.rows import Rows
 from abmepi.scenario import Scenario
 from abmepi.system import System, lower
 from abmepi.system.frozen import Frozen
+from abmepi.system.opening import opening_of
 from abmepi.system.timeline import Indices
 from abmepi.system.windows import Mask, Vector
 
@@ -34,7 +35,7 @@ def on_the_report_grid(rows: Rows, system: System, source: str) -> tuple[Scenari
     if np.count_nonzero(~np.isnan(values[..., 0])) < kept.size:
         raise InputError(f"{source}: a run has several rows within a moment of one report time. Keep one for each.")
     if not (report == 0).any():
-        values[:, 0, :, :compartments] = system.initial
+        values[:, 0, :, :compartments] = opening_of(system).counts
 
     is_after = times > last[:, None] + _NEAR * times[1]
     for run in np.flatnonzero(is_after.any(axis=1)):
