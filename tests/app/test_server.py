@@ -1,6 +1,8 @@
+import asyncio
 import http.client
 import importlib.metadata
 import socket
+from concurrent.futures import Future
 
 import pytest
 
@@ -41,3 +43,22 @@ def test_the_server_refuses_other_sites_and_fetches_nothing(viewer):
         assert "<iframe" not in page  # Solara's check that calls home
         assert get("/", Host="other.invalid")[0] == get("/", Origin="http://other.invalid")[0] == 403
         assert get("/_solara/cdn/absent@1/absent.js") == (404, "Not installed.")
+
+
+def test_no_session_starts_while_the_page_is_being_imported(monkeypatch, tmp_path):
+    pytest.importorskip("starlette")
+    importing, seen = Future(), []
+    monkeypatch.setattr(server, "_prepared", [importing])
+
+    async def app(scope, receive, send):
+        seen.append((scope["type"], importing.done()))
+
+    async def visit():
+        guard, headers = server._guarded(app, tmp_path), [(b"host", b"127.0.0.1:1")]
+        session = asyncio.create_task(guard({"type": "websocket", "headers": headers}, None, None))
+        await asyncio.create_task(guard({"type": "http", "headers": headers}, None, None))
+        importing.set_result(None)
+        await session
+
+    asyncio.run(visit())
+    assert seen == [("http", False), ("websocket", True)]

@@ -2,12 +2,9 @@
 
 import solara
 
-from abmepi.viz.app import server
-
 
 @solara.component
 def Page() -> None:
-    server.wait_until_prepared()
     from abmepi.viz.app import page
 
     page.Page()

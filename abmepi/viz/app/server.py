@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import asyncio
 import errno
 import gc
 import importlib.metadata
@@ -47,10 +48,6 @@ def _prepare(setup: Setup) -> LiveModel:
 
     gc.freeze()  # the modules are here to stay, and every search for garbage would go through them
     return LiveModel(setup, lambda: 0.0)
-
-
-def wait_until_prepared() -> None:
-    wait(_prepared[:])
 
 
 def opening_model(seconds_per_step: Callable[[], float]) -> LiveModel:
@@ -137,6 +134,9 @@ def _guarded(app: Any, assets: Path) -> Callable[[Any, Any, Any], Awaitable[None
             # Solara would fetch it from the internet.
             await PlainTextResponse("Not installed.", 404)(scope, receive, send)
         else:
+            if scope["type"] == "websocket":
+                # A session looks into sys.modules, and fails on a module that is still being imported.
+                await asyncio.to_thread(wait, _prepared[:])
             # Compressing megabytes of script only slows it down on loopback.
             plain = [header for header in scope.get("headers", []) if header[0] != b"accept-encoding"]
             await app({**scope, "headers": plain}, receive, send)
