@@ -2,7 +2,7 @@
 
 import datetime
 import math
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 
 import numpy as np
 
@@ -69,6 +69,11 @@ def check_event(
     for name, value in [*amounts.items(), *moments]:
         if isinstance(value, str):
             check_formula(f"{key}.{name}", parse(value).names)
+
+
+def changed_counts(event: Event, compartments: Collection[str]) -> set[str]:
+    moved = [name for move in parse_flow(event.flow).moves() for name in move] if event.flow else []
+    return {name for name in compartments if name in moved or name in (event.set or {})}
 
 
 def _check_flow(key: str, event: Event, document: Document) -> None:

@@ -247,6 +247,30 @@ def test_cases_brought_in_at_the_start_can_die_out_early():
     assert (cause.name, cause.figures["predicted_share"]) == ("early extinction", pytest.approx(1 / 3))
 
 
+@pytest.mark.parametrize(
+    ("cases", "event"),
+    [
+        (1, {"when": "I >= 3", "once": True, "flow": "S -> R", "fraction": 0.3}),
+        (0, {"at": 10, "flow": "-> I", "count": 1}),
+    ],
+)
+def test_runs_that_die_out_are_counted_whatever_the_events_move(cases, event):
+    scenario = sir(5000, cases, beta=1.5, end=60).replace(events=[event])
+    runs = simulate(scenario, runs=200, seed=1, engine="counts")
+    cause, *_ = abmepi.compare(runs).causes
+    assert cause.name == "early extinction"
+    assert cause.figures["died_out"] == (runs.series("infection").sum(axis=1) < 500).sum()
+
+
+@pytest.mark.parametrize(("step", "is_kept"), [(1, True), (0.5, False)])
+def test_another_programs_columns_of_events_must_add_up_beside_a_campaign(step, is_kept):
+    scenario = sir(9900, 100, end=200).replace(events=[{"at": 2, "flow": "S -> R", "fraction": 0.1}])
+    runs = simulate(scenario.replace(time={"end": 200, "step": step}), runs=30, seed=1, engine="counts")
+    outcomes = abmepi.compare(abmepi.read_runs(runs.to_frame(), scenario)).outcomes
+    sizes = [outcome.mean for outcome in outcomes if outcome.name == "final size"]
+    assert sizes == pytest.approx([runs.series("infection").sum(axis=1).mean()] * is_kept)
+
+
 def test_mesas_agents_come_and_go_with_an_event():
     model = abmepi.EpidemicModel(still({"at": 2, "set": {"S": 10}}, {"at": 2, "flow": "-> V", "count": 30_000}), rng=1)
     model.step()

@@ -79,7 +79,7 @@ def _fade_out(courses: Courses, left: Residue) -> Cause | None:
 
 def _extinction(courses: Courses, rest: Residue) -> Cause:
     system, died, runs = courses.yardstick.system, int(courses.died_out.sum()), len(courses.counts)
-    predicted = threshold_of(Frozen(system, 0)).extinction_probability
+    predicted = None if courses.yardstick.is_seeded_later else threshold_of(Frozen(system, 0)).extinction_probability
     text = (
         f"In {died:,} of {runs:,} runs ({percent(died / runs)}) the infection died out early, which the ODE cannot do."
     )

@@ -8,10 +8,12 @@ import numpy as np
 
 from abmepi.analysis.infection import Infection, infection_of
 from abmepi.errors import InputError
+from abmepi.scenario.events import changed_counts
 from abmepi.system import System
 from abmepi.system.interventions import Interventions
 from abmepi.system.mean_field import solve_mean_field
 from abmepi.system.opening import opening_from
+from abmepi.system.timeline import Indices
 from abmepi.system.windows import Mask, Vector
 from deterministic import IntegrationError
 
@@ -78,11 +80,20 @@ class Yardstick:
     def _quiet(self) -> Vector:
         return self._without_cases[:1] if self._has_imports else self._without_cases
 
+    @cached_property
+    def _counted(self) -> Indices:
+        """The compartments that show an outbreak."""
+        if self.infection is None:
+            return np.arange(len(self.system.compartments))
+        # Here the ODE without cases does not tell what events would have done to the others.
+        if self.is_seeded_later or any(event.when is not None for event in self.system.scenario.events):
+            return self.infection.infected
+        # The susceptible are left out, since their births and deaths wander by more than a small outbreak.
+        return np.flatnonzero(~self.infection.sources.any(axis=0))
+
     def reach(self, counts: Vector) -> Vector:
         """[time, place]: the most people that the outbreak has displaced so far, beyond the first cases."""
-        # The susceptible are left out, since their births and deaths wander by more than a small outbreak.
-        counted = ... if self.infection is None else np.s_[..., ~self.infection.sources.any(axis=0)]
-        displaced = np.abs(counts - self._quiet)[counted].sum(axis=-1)
+        displaced = np.abs(counts - self._quiet)[..., self._counted].sum(axis=-1)
         return np.asarray(np.maximum.accumulate(displaced, axis=0) - displaced[0])
 
     @cached_property
@@ -91,7 +102,15 @@ class Yardstick:
             return False
         cases = self.ode[..., self.infection.infected].sum(axis=(1, 2))
         grows = cases.max() > cases[0] or self.reach(self.ode)[-1].sum() > 10 * cases[0]
-        return bool(cases[0] and grows and not self._has_imports)
+        return bool(grows and (self.is_seeded_later or (cases[0] and not self._has_imports)))
+
+    @cached_property
+    def is_seeded_later(self) -> bool:
+        """Whether events bring cases in after the start."""
+        if self.infection is None or not self._has_imports:
+            return False
+        infected = [self.system.compartments[index] for index in self.infection.infected]
+        return any(changed_counts(event, infected) for event in self.system.scenario.events)
 
     @cached_property
     def _has_imports(self) -> bool:

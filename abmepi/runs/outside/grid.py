@@ -5,6 +5,7 @@ import numpy as np
 from abmepi.errors import InputError, quote, warn
 from abmepi.runs.outside.rows import Rows
 from abmepi.scenario import Scenario
+from abmepi.scenario.events import changed_counts
 from abmepi.system import System, lower
 from abmepi.system.frozen import Frozen
 from abmepi.system.opening import opening_of
@@ -131,9 +132,10 @@ def _keep_sound_events(values: Vector, system: System, is_after: Mask) -> None:
     """Columns of events are kept only if they account for the counts: not if cumulative, or on a finer grid."""
     counts, events = np.split(values, [len(system.compartments)], axis=-1)
     events[is_after], events[:, 0] = 0, 0
-    is_sound = np.isclose(
-        np.diff(counts.sum(axis=2), axis=1), events[:, 1:].sum(axis=2) @ system.equations.changes
-    ).all(axis=-1)
-    # The scenario's own events change the counts too, at some of the times.
-    if is_sound.mean() < (0.5 if system.scenario.events else 1):
+    change, told = np.diff(counts.sum(axis=2), axis=1), events[:, 1:].sum(axis=2) @ system.equations.changes
+    is_sound = np.isclose(change, told)[(change != 0).any(axis=-1) | (told != 0).any(axis=-1)]
+    # The scenario's own events change some of the counts too, at some of the times.
+    excused = {name for event in system.scenario.events for name in changed_counts(event, system.compartments)}
+    is_excused = np.array([name in excused for name in system.compartments])
+    if not (is_sound | is_excused).all() or is_sound.all(axis=-1).sum() < len(is_sound) / 2:
         events[:] = np.nan
