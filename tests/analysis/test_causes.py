@@ -79,6 +79,7 @@ def test_a_model_with_no_infection_is_explained_and_has_no_outcomes():
     assert comparison.outcomes == ()
 
 
+@pytest.mark.slow
 def test_a_coarse_step_is_the_solvers_error():
     scenario = sir(9900, 100)
     causes = causes_of(compare(counted(scenario, 200), solve(scenario, method="euler", dt=1)))

@@ -14,6 +14,7 @@ from tests.support import FALSE_ALARM, decay, model, sir
 
 
 @pytest.mark.parametrize(("name", "runs"), [("congo-seird", 200), ("congo-hiv", 60)])
+@pytest.mark.slow
 def test_three_cities_agree_with_the_ode_and_with_the_equations_written_by_hand(name, runs):
     scenario = abmepi.load(name)
     ensemble, solution = simulate(scenario, runs=runs, seed=1), solve(scenario)

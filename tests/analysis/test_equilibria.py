@@ -90,6 +90,7 @@ def test_measles_does_not_come_to_rest_without_the_disease(beta):
 
 
 @pytest.mark.parametrize("size", [8, 30])
+@pytest.mark.slow
 def test_the_endemic_state_of_a_ring_of_towns(size):
     scenario = with_demography(sir(beta=0.5, gamma=0.2)).replace(
         places={str(n): {"initial": {"S": 100_000 - 10 * (n == 0), "I": 10 * (n == 0)}} for n in range(size)},

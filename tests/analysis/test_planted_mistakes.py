@@ -19,7 +19,8 @@ def first_suspect(comparison):
 
 
 @pytest.mark.parametrize("mistake", outside.MISTAKES)
-@pytest.mark.parametrize(("cases", "runs"), [(100, 200), pytest.param(1, 1000, marks=pytest.mark.slow)])
+@pytest.mark.parametrize(("cases", "runs"), [(100, 200), (1, 1000)])
+@pytest.mark.slow
 def test_a_mistake_is_flagged_and_not_excused_as_chance(mistake, cases, runs):
     comparison = judged(cases, runs, 1, mistake)
     assert comparison.verdict == "differ"

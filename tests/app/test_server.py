@@ -2,7 +2,7 @@ import asyncio
 import http.client
 import importlib.metadata
 import socket
-from concurrent.futures import Future
+from concurrent.futures import Future, ThreadPoolExecutor
 
 import pytest
 
@@ -60,5 +60,6 @@ def test_no_session_starts_while_the_page_is_being_imported(monkeypatch, tmp_pat
         importing.set_result(None)
         await session
 
-    asyncio.run(visit())
+    with ThreadPoolExecutor(1) as thread:  # Playwright may have a loop running in this one
+        thread.submit(asyncio.run, visit()).result()
     assert seen == [("http", False), ("websocket", True)]

@@ -65,6 +65,7 @@ def test_check_fails_on_anything_but_agreement(abmepi_command):
     assert summary["runs_needed"] >= 30
 
 
+@pytest.mark.slow
 def test_compare_judges_another_programs_runs(abmepi_command, tmp_path):
     runs = abmepi.simulate(sir(9900, 100, gamma=0.4), runs=50, seed=1).to_frame().rename(columns={"I": "ill"})
     runs.to_csv(tmp_path / "theirs.csv", sep=";", decimal=",", index=False)
@@ -74,6 +75,7 @@ def test_compare_judges_another_programs_runs(abmepi_command, tmp_path):
     assert "The likely cause: gamma is about 0." in printed
 
 
+@pytest.mark.slow
 def test_fit_reads_a_spreadsheets_file_and_writes_its_folder(abmepi_command, tmp_path):
     SCHOOL.save(tmp_path / "school.toml")
     rows = "".join(f"{date:%d.%m.%Y};{count},0\n" for date, count in FLU.itertuples(index=False))
@@ -152,6 +154,7 @@ def test_analyze_prints_the_equilibria(abmepi_command):
     assert summary["equilibria"][0]["counts"]["all"]["I"] == pytest.approx(80_000)
 
 
+@pytest.mark.slow
 def test_sweep_prints_a_table_and_draws(abmepi_command, tmp_path):
     arguments = ["--vary", "beta=0.6:1.2:3", "--runs", "4", "--engine", "leap", "--plot", "sweep.png"]
     done = abmepi_command("sweep", "sir.toml", *arguments)

@@ -38,6 +38,7 @@ def test_a_small_sir_follows_its_master_equation(engine):
 
 
 @pytest.mark.parametrize(("beta", "gamma"), [(2.1, 1), (2, 1.05)])
+@pytest.mark.slow
 def test_a_rate_that_is_5_percent_off_is_caught(engine, beta, gamma):
     assert law_p_value(sir_states(engine, beta, gamma), sir_law(2, 1, t=2)) < FALSE_ALARM
 

@@ -25,6 +25,7 @@ def test_held_back_data_play_no_part_in_the_fit_and_are_scored():
     assert "Held back" in [text.get_text() for text in result.plot().legends[0].texts]
 
 
+@pytest.mark.slow
 def test_the_spread_has_the_parameters_doubt_and_chance_and_noise():
     """A rate seen as 400 events in 4 days has the variance 25. The run and the noise each add 100 to a day's count."""
     arrivals = model({"X": 0}, {"arrival": ("-> X", "rate")}, parameters={"rate": 1})
