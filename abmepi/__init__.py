@@ -9,7 +9,19 @@ if TYPE_CHECKING:
     from abmepi.abm import EpidemicModel, Person
     from abmepi.analysis import Analysis, Comparison, Sweep, Variants, analyze, compare, compare_variants, sweep
     from abmepi.fitting import Fit, fit
-    from abmepi.runs import Ensemble, RunFolder, Solution, Summary, read_runs, save_runs, simulate, solve, summarize
+    from abmepi.line_lists import LineList
+    from abmepi.runs import (
+        Ensemble,
+        RunFolder,
+        Solution,
+        Summary,
+        line_list,
+        read_runs,
+        save_runs,
+        simulate,
+        solve,
+        summarize,
+    )
     from abmepi.scenario import Scenario, builtin_names, load
 
 __version__ = "0.1.0"
@@ -21,6 +33,7 @@ __all__ = [
     "EpidemicModel",
     "Fit",
     "InputError",
+    "LineList",
     "Person",
     "RunFolder",
     "Scenario",
@@ -33,6 +46,7 @@ __all__ = [
     "compare",
     "compare_variants",
     "fit",
+    "line_list",
     "load",
     "read_runs",
     "save_runs",
@@ -47,11 +61,13 @@ _PACKAGES = {
     "abm": ("EpidemicModel", "Person"),
     "analysis": ("Analysis", "Comparison", "Sweep", "Variants", "analyze", "compare", "compare_variants", "sweep"),
     "fitting": ("Fit", "fit"),
+    "line_lists": ("LineList",),
     "runs": (
         "Ensemble",
         "RunFolder",
         "Solution",
         "Summary",
+        "line_list",
         "read_runs",
         "save_runs",
         "simulate",

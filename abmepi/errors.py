@@ -25,9 +25,9 @@ def warn(message: str) -> None:
     warnings.warn(message, AbmepiWarning, stacklevel=level)
 
 
-def whole_number(option: str, value: object, most: int) -> int:
-    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or not 1 <= int(value) <= most:
-        raise InputError(f"{option}: should be a whole number from 1 to {most:,}, not {value!r}.")
+def whole_number(option: str, value: object, most: int, least: int = 1) -> int:
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or not least <= int(value) <= most:
+        raise InputError(f"{option}: should be a whole number from {least} to {most:,}, not {value!r}.")
     return int(value)
 
 

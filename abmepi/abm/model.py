@@ -1,29 +1,39 @@
 """A scenario as a Mesa model."""
 
 import gc
-import itertools
 import numbers
-from collections.abc import Iterator
+import os
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext
 from functools import partial
-from typing import Any
+from pathlib import Path
+from typing import Any, Self
 
 import mesa
 import numpy as np
 from numpy.typing import NDArray
 
 from abmepi import limits
+from abmepi.abm.agents import Person
+from abmepi.abm.hooks import Hooks, hooks_of
 from abmepi.abm.roster import Roster
+from abmepi.abm.saving import as_saved, resumed
+from abmepi.abm.saving.archive import read_archive, write_archive
 from abmepi.abm.space import build_network
-from abmepi.engines.agents import AgentRun
+from abmepi.engines.agents import FIRST_EVENT, AgentRun
+from abmepi.engines.individuals.run import IndividualRun
 from abmepi.engines.population import check_size, warn_of_vanished_counts
+from abmepi.engines.process import NOWHERE
+from abmepi.engines.snapshot import Resumption
+from abmepi.engines.state import Reports
 from abmepi.engines.streams import choose_seed
 from abmepi.errors import InputError, position_of
+from abmepi.line_lists import LineList
 from abmepi.scenario import Scenario
-from abmepi.scenario.scenario import rows_of
-from abmepi.system import lower
+from abmepi.scenario.scenario import individuals_of, rows_of
+from abmepi.system import System, lower
 
-_MANY = 50_000  # agents, beyond which the garbage collector needs a hand
+MANY = 50_000  # agents, beyond which the garbage collector needs a hand
 
 
 class EpidemicModel(mesa.Model):
@@ -31,47 +41,82 @@ class EpidemicModel(mesa.Model):
 
     `step()` advances one report step, exactly and in continuous time.
 
+    A subclass takes `(scenario, **options)` and passes both on. Its own `step` calls this one.
+
     Args:
         rng: a seed, or a NumPy generator to draw one from. Without it, one is chosen.
         run: which run of that seed's ensemble this is. Its counts equal that run's in `simulate`.
+        person_class: a subclass of `Person`. A subclass of the model may set the attribute instead.
+        line_list: whether to record what happens to whom, for `line_list()`. It does not change the run.
 
     Attributes:
         grid: the network. `grid["Kinshasa"]` is a cell.
         datacollector: collects `time` and each compartment's total, at the start and after every step.
         seed: the seed in use.
+        not_saved: the names of a subclass's attributes that `save` leaves to the constructor.
     """
 
+    person_class: type[Person] = Person
+    not_saved: tuple[str, ...] = ()
     seed: int
+    running: bool
     grid: Any
     datacollector: Any
-    _run: AgentRun
-    _roster: Roster
-    _reports: NDArray[np.int64]
-    _reported: int
-    _unique_ids: Iterator[int]
+    agent_id_counter: int
+    _arguments: dict[str, Any]
+    _onlooker: Callable[[Any], None] | None = None  # it is shown the kernel's moves
+    _is_stepping: bool
+    _is_peoples_turn: bool
+    _built_in: set[str]
+    _user_step: Callable[[], None]
 
-    def __init__(self, scenario: Scenario, *, rng: Any = None, run: int = 0) -> None:
-        system = lower(scenario)
-        check_size(system, limits.MESA_AGENTS)
-        system.check_output_size(1, system.times.size)
-        warn_of_vanished_counts(system)
-        is_seed = rng is None or isinstance(rng, numbers.Number | str)
-        self.seed = choose_seed(rng if is_seed else int(np.random.default_rng(rng).integers(2**63)))
+    def __new__(cls, *args: Any, **kwargs: Any) -> Self:
+        model: Self = super().__new__(cls)
+        model._arguments = {str(position): value for position, value in enumerate(args)} | kwargs
+        return model
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        *,
+        rng: Any = None,
+        run: int = 0,
+        person_class: type[Person] | None = None,
+        line_list: bool = False,
+    ) -> None:
+        own = vars(self).keys() - {"_arguments"}
         if not isinstance(run, numbers.Integral) or run < 0:
             raise InputError(f"run: should be a whole number, 0 or more, not {run!r}.")
-        # Mesa's own generators, which are for the user's code, differ from run to run as well.
-        super().__init__(rng=int(np.random.SeedSequence(self.seed, spawn_key=(run, 1)).generate_state(1, np.uint64)[0]))
-
-        self._reports = np.zeros((system.times.size, *system.state_shape), dtype=np.int64)
-        self._reported = 0
-        self._run = AgentRun(system, self.seed, int(run), self._reports, limits.MESA_AGENTS, is_editable=True)
-        self._unique_ids = itertools.count(1)
-        self.grid = build_network(scenario, self.random)
-        self._roster = Roster(self, self._run)
-        self._make_agents()
+        super().__init__(rng=0)
+        self.person_class, self.agent_id_counter = person_class or self.person_class, 1
+        self._is_stepping = self._is_peoples_turn = False
+        self._begin(scenario, rng, int(run), line_list)
+        warn_of_vanished_counts(lower(scenario))
         totals = {compartment: partial(_total, compartment) for compartment in scenario.compartments}
         self.datacollector = mesa.DataCollector({"time": "t", **totals})
         self.datacollector.collect(self)
+        self._built_in = vars(self).keys() - own | {"_built_in"}
+        self._make_agents()
+
+    def _begin(
+        self, scenario: Scenario, rng: Any, run: int, records: bool, resumption: Resumption | None = None
+    ) -> None:
+        system = lower(scenario)
+        check_size(system, limits.MESA_AGENTS)
+        system.check_output_size(1, system.times.size)
+        is_seed = rng is None or isinstance(rng, numbers.Number | str)
+        self.seed = choose_seed(rng if is_seed else int(np.random.default_rng(rng).integers(2**63)))
+        # Mesa's own generators, which are for the user's code, differ from run to run as well.
+        mesas = int(np.random.SeedSequence(self.seed, spawn_key=(run, 1)).generate_state(1, np.uint64)[0])
+        self.random.seed(mesas)
+        self._rng = self.rng.bit_generator.state = np.random.default_rng(mesas).bit_generator.state
+        self._seed, self._run_number, self._hooks = mesas, run, hooks_of(self.person_class, system)
+        self._reports = np.zeros((system.times.size, *system.state_shape), dtype=np.int64)
+        self._run = _start_run(system, self.seed, run, self._reports, self._hooks, records)
+        if resumption is not None:
+            resumption.put_into(self._run)
+        self.grid = build_network(scenario, self.random)
+        self._roster = Roster(self, self._run, self._hooks)
 
     @property
     def scenario(self) -> Scenario:
@@ -105,32 +150,114 @@ class EpidemicModel(mesa.Model):
 
     def step(self) -> None:
         """Advance to the next report time. At the scenario's end, `running` turns false and nothing more happens."""
-        if self._reported == len(self._reports) - 1:
+        if self._is_stepping:
+            raise InputError("step() was called during a step.")
+        if self._is_over:
             return
-        for moves in self._run.advance(self._reported + 1):
-            self._follow(moves)
-        self._reported += 1
-        if self._reported == len(self._reports) - 1:
+        self._is_stepping = True
+        try:
+            if self._hooks.has_step:
+                self._let_people_act()
+            batches = []
+            for moves in self._run.advance(self._reported + 1):
+                batches.append(moves)
+                if not moves.size or moves["channel"][0] > FIRST_EVENT:  # hooks must not see an event half done
+                    self._follow(moves if len(batches) == 1 else np.concatenate(batches))
+                    batches.clear()
+        finally:
+            self._is_stepping = False
+        if self._is_over:
             self.running = False
         self.datacollector.collect(self)
 
+    def line_list(self) -> LineList:
+        """What has happened to whom so far."""
+        if not isinstance(self._run, IndividualRun) or self._run.ledger is None:
+            raise InputError(
+                "the model keeps no line list. Make it with line_list=True, which does not change the run."
+            )
+        return LineList(self._run.system.averaged, self._run.ledger, self.t, self.seed, self._roster.newborn_ids)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the model as it now is, with the attributes of the model and of each person."""
+        write_archive(Path(path), as_saved(self))
+
+    @classmethod
+    def load(
+        cls, path: str | os.PathLike[str], /, *, scenario: Scenario | None = None, rng: Any = None, **arguments: Any
+    ) -> Self:
+        """Go on from a saved model of this class, exactly as it would have. The file holds no code.
+
+        Args:
+            scenario: one to go on with instead, which has other parameters, rates, routes, end, or further events.
+            rng: a seed for other chances from here on.
+            arguments: those of the constructor that are no data, such as `person_class`.
+        """
+        with _collector_paused():
+            return resumed(cls, read_archive(Path(path)), os.fspath(path), scenario, rng, arguments)
+
+    def branch(self, *, scenario: Scenario | None = None, rng: Any = None) -> Self:
+        """An independent copy, as `save` and `load` would make it."""
+        saved = as_saved(self)
+        arguments = {name: self._arguments[name] for name in saved.header["lacking"]}
+        return resumed(type(self), saved, self.scenario.source, scenario, rng, arguments)
+
     def __reduce_ex__(self, protocol: Any) -> Any:
-        raise TypeError("an EpidemicModel cannot be copied or pickled; make another with the same scenario and seed")
+        raise TypeError("an EpidemicModel cannot be copied or pickled; use its branch() or save()")
+
+    @classmethod
+    def _made_with(cls, arguments: dict[str, Any]) -> Self:
+        positional = [arguments[name] for name in sorted(filter(str.isdecimal, arguments), key=int)]
+        return cls(*positional, **{name: value for name, value in arguments.items() if not name.isdecimal()})
+
+    @property
+    def _reported(self) -> int:
+        return int(self._run.status["report"]) - 1
+
+    @property
+    def _is_over(self) -> bool:
+        return self._reported == len(self._reports) - 1
+
+    def _let_people_act(self) -> None:
+        persons = [agent for agent in self.agents if isinstance(agent, Person)]
+        self.random.shuffle(persons)
+        self._is_peoples_turn = True
+        for person in persons:
+            if person._number != NOWHERE:
+                person.step()
+        self._is_peoples_turn = False
 
     def _make_agents(self) -> None:
-        with _collector_paused() if self._run.counts.sum() > _MANY else nullcontext():
+        with _collector_paused() if self._run.counts.sum() > MANY else nullcontext():
             self._roster.enrol_everyone()
 
     def _follow(self, moves: Any) -> None:
         self._roster.follow(moves)
+        if self._onlooker is not None:
+            self._onlooker(moves)
 
     if hasattr(mesa.Agent, "_ids"):
 
         def register_agent(self, agent: Any) -> None:
             # Mesa 3.3 numbers agents through a class-wide table, which would keep every model alive.
             mesa.Agent._ids.pop(self, None)
-            agent.unique_id = next(self._unique_ids)
+            agent.unique_id, self.agent_id_counter = self.agent_id_counter, self.agent_id_counter + 1
             super().register_agent(agent)
+
+
+def _start_run(system: System, seed: int, run: int, reports: Reports, hooks: Hooks, records: bool) -> AgentRun:
+    births = [hooks.has_constructor and flow.outputs.total() > flow.inputs.total() for flow in system.equations.flows]
+    if not (individuals_of(system.scenario) or records or hooks.reacts or any(births)):
+        return AgentRun(system, seed, run, reports, limits.MESA_AGENTS, is_editable=True)
+    started = IndividualRun(system, seed, run, reports, limits.MESA_AGENTS, records=records)
+    # A newborn's own __init__ must see the model as it is at the birth.
+    started.crowd.pauses[:] = [
+        *(bool(hook or is_birth) for hook, is_birth in zip(hooks.transitions, births, strict=True)),
+        bool(hooks.journey),
+    ]
+    if hooks.reacts and not started.rulebook.why_no_infectors:
+        started.crowd = started.crowd._replace(finds_infectors=True)
+    return started
 
 
 def _total(compartment: str, model: EpidemicModel) -> int:
@@ -145,20 +272,9 @@ def _collector_paused() -> Iterator[None]:
     try:
         yield
     finally:
-        if gc.get_freeze_count() < _MANY:  # more would be the program's own, frozen on purpose
+        if gc.get_freeze_count() < MANY:  # more would be the program's own, frozen on purpose
             # This moves everything to the oldest generation without looking at it.
             gc.freeze()
             gc.unfreeze()
         if was_enabled:
             gc.enable()
-
-
-def reports_of_run(scenario: Scenario, seed: int, run: int) -> NDArray[np.int64]:
-    """A whole run's states, of shape (times, places, columns)."""
-    model = EpidemicModel(scenario, rng=seed, run=run)
-    model.run_model()
-    reports, is_large = model.history, len(model.agents) > _MANY
-    del model
-    if is_large:
-        gc.collect()  # agents and their model refer to each other, and would pile up from run to run
-    return reports

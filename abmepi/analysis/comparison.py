@@ -18,14 +18,15 @@ from abmepi.analysis.causes.further_runs import first_runs
 from abmepi.analysis.decisions import Outcome, key_outcomes
 from abmepi.analysis.spread import Spread, check_spread
 from abmepi.analysis.verdict import CONFIDENCE, FEWEST_RUNS_TO_AGREE, Array, Band, Verdict
+from abmepi.csv_output import write_table
 from abmepi.engines.population import whole_counts
 from abmepi.errors import InputError
 from abmepi.files import check_writable, refuse_to_overwrite, write_text
 from abmepi.runs import Ensemble, Solution, Summary
-from abmepi.runs.csv_output import write_table
 from abmepi.runs.result import OUTSIDE, time_and_place
 from abmepi.runs.solving import solve_from_whole_people
 from abmepi.system import lower
+from abmepi.system.chain import chain_of
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -105,7 +106,9 @@ class Comparison:
         ensemble, solution = self.ensemble, self.solution
         model = ensemble.scenario.replace(time=solution.scenario.time, description=solution.scenario.description)
         is_ours = ensemble.engine != OUTSIDE and model == solution.scenario
-        return explain(self._courses, self._yardstick, solution, is_ours=is_ours, is_exact=ensemble.is_exact)
+        return explain(
+            self._courses, self._yardstick, solution, is_ours=is_ours, is_exact=ensemble.is_exact, model=self.model_name
+        )
 
     @cached_property
     def outcomes(self) -> tuple[Outcome, ...]:
@@ -118,7 +121,18 @@ class Comparison:
     @cached_property
     def spread(self) -> Spread:
         """The runs' variance against the linear noise approximation."""
+        if self.model_name:
+            return Spread("not checked", f"The equations know nothing of the code in {self.model_name}.")
         return check_spread(self._courses)
+
+    @property
+    def model_name(self) -> str:
+        """Of the class whose own code the runs had, if any."""
+        if self.ensemble.model is None:
+            return ""
+        from abmepi.abm.making import name_of
+
+        return name_of(self.ensemble.model)
 
     @cached_property
     def _runs(self) -> Ensemble:
@@ -155,6 +169,7 @@ class Comparison:
     @property
     def caveat(self) -> str:
         rare = f"Outcomes rarer than {min(1, 3 / self.ensemble.runs) * 100:.3g}% (3 / runs) may not have been seen."
+        rare = " ".join([rare, *chain_of(lower(self.solution.scenario)).approximations])
         if self.times.size == self.ensemble.times.size:
             return rare
         return f"{rare} Only {self.times.size:,} of the {self.ensemble.times.size:,} report times were compared."
@@ -170,6 +185,7 @@ class Comparison:
             "runs_needed": self.runs_needed,
             "seed": self.ensemble.seed,
             "engine": self.ensemble.engine,
+            "model": self.model_name or None,
             "is_exact": self.ensemble.is_exact,
             "method": self.solution.method,
             "dt": self.solution.dt,

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from abmepi.analysis.infection import Infection
 from abmepi.analysis.tallies import Host, hosts_of
 from abmepi.runs import Ensemble, Solution
 from abmepi.system import System
+from abmepi.system.infection import Infection
 from abmepi.system.windows import Mask, Vector
 
 

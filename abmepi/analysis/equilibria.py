@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import deterministic
+from abmepi.system.chain import chain_of
 from abmepi.system.frozen import Frozen
 from abmepi.system.opening import opening_of
 
@@ -26,15 +27,18 @@ class Equilibrium:
 
 
 def equilibria_of(frozen: Frozen) -> tuple[Equilibrium, ...]:
-    system = frozen.system
+    """`frozen` is of the chain's system."""
+    system, fold = frozen.system, chain_of(frozen.system.averaged).fold
     found = deterministic.find_equilibria(
         frozen.drift, opening_of(system).counts, jacobian=frozen.jacobian, nonnegative=True
     )
     return tuple(
         Equilibrium(
             {
-                place: dict(zip(system.compartments, counts, strict=True))
-                for place, counts in zip(system.strata, point.y.reshape(system.initial.shape).tolist(), strict=True)
+                place: dict(zip(system.scenario.compartments, counts, strict=True))
+                for place, counts in zip(
+                    system.strata, fold(point.y.reshape(system.initial.shape)).tolist(), strict=True
+                )
             },
             tuple(point.eigenvalues.tolist()),
             point.kind,

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abmepi.analysis.infection import Infection
 from abmepi.system.coupling import slopes_of
 from abmepi.system.frozen import Frozen
+from abmepi.system.infection import Infection
 from abmepi.system.windows import Mask, Vector
 
 MOST_STATES = 3_000  # places × infected compartments; the matrices are dense
@@ -38,10 +38,10 @@ class Generations(NamedTuple):
     moves: Vector  # progress, travel, recovery and death
 
     @classmethod
-    def of(cls, frozen: Frozen, infection: Infection, per_case: PerCase) -> "Generations":
+    def of(cls, frozen: Frozen, infection: Infection, per_case: PerCase, roaming: float = 1.0) -> "Generations":
         infected = infection.infected
         gains, changes = infection.gains[:, infected], frozen.changes[:, infected]
-        travel = frozen.mixing * frozen.system.routes.travels[infected, None, None]
+        travel = roaming * frozen.mixing * frozen.system.routes.travels[infected, None, None]
 
         def matrix(effects: Vector, between: Vector) -> Vector:
             flat = frozen.assemble(effects.T @ per_case.own, between)
@@ -57,12 +57,17 @@ class Generations(NamedTuple):
         return float(np.linalg.eigvals(self.new + self.moves).real.max())
 
     def reproduction_number(self) -> float | None:
-        """The spectral radius of the next-generation matrix, or None if some cases infect others for ever."""
+        offspring = self.next_generation()
+        return None if offspring is None else spectral_radius(offspring)
+
+    def next_generation(self) -> Vector | None:
+        """[new case, case], or None if some cases infect others for ever."""
         entered, flows = np.asarray(self.new.any(axis=1)), self.moves != 0
         # A state that no case reaches, or from which none infects, has no say.
         matters = closure(entered, flows) & closure(np.asarray(self.new.any(axis=0)), flows.T)
+        offspring = np.zeros(self.new.shape)
         if not matters.any():
-            return 0.0
+            return offspring
         new, leaving, starts = (
             self.new[np.ix_(matters, matters)],
             -self.moves[np.ix_(matters, matters)],
@@ -75,7 +80,13 @@ class Generations(NamedTuple):
         # Rounding turns a stay without end into one of 1e16, of either sign.
         if np.abs(stays).max() * np.abs(leaving).max() > 1e13 or stays.min() < -1e-9 * np.abs(stays).max():
             return None
-        return float(np.abs(np.linalg.eigvals(new[starts] @ stays)).max())
+        offspring[np.ix_(matters & entered, matters & entered)] = new[starts] @ stays
+        return offspring
+
+
+def spectral_radius(offspring: Vector) -> float:
+    is_born = np.asarray(offspring.any(axis=1))
+    return float(np.abs(np.linalg.eigvals(offspring[np.ix_(is_born, is_born)])).max(initial=0))
 
 
 def closure(start: Mask, leads: Mask) -> Mask:

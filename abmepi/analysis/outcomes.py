@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from abmepi.analysis.infection import infection_of
 from abmepi.errors import InputError, quote, suggest
 from abmepi.runs.result import Result
 from abmepi.scenario import Scenario
 from abmepi.system import lower
+from abmepi.system.infection import infection_of
 
 # Each takes the report times and a series, whose last axis is time.
 _MEASURES: dict[str, Callable[[NDArray[Any], NDArray[Any]], NDArray[Any]]] = {

@@ -10,6 +10,7 @@ from abmepi.analysis.verdict import FEWEST_RUNS_TO_AGREE, critical_value
 from abmepi.analysis.wording import amount
 from abmepi.errors import InputError
 from abmepi.runs.noise import predict_spread
+from abmepi.system.chain import chain_of
 
 _SLACK = 0.2  # of a curve's largest predicted spread; the approximation's own error
 _WIDEST = 0.3  # a count's spread, as a part of its peak
@@ -35,8 +36,10 @@ def check_spread(courses: Courses) -> Spread:
     system, reports = ruler.system, np.unique(np.linspace(0, ruler.times.size - 1, _MOST_TIMES).astype(int))
     if runs < FEWEST_RUNS_TO_AGREE:
         return Spread("not checked", f"It takes at least {FEWEST_RUNS_TO_AGREE} runs.")
-    if system.initial.size > _MOST_COUNTS:
-        return Spread("not checked", f"It is limited to {_MOST_COUNTS} counts (places × compartments).")
+    if chain_of(system).system.initial.size > _MOST_COUNTS:
+        return Spread(
+            "not checked", f"It is limited to {_MOST_COUNTS} counts (places × compartments, or their stages)."
+        )
     try:
         predicted, doubt = predict_spread(system, ruler.ode[0], ruler.times[reports], tolerance=1e-5)
     except InputError as error:

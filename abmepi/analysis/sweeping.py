@@ -16,11 +16,11 @@ from numpy.typing import ArrayLike, NDArray
 
 from abmepi import limits
 from abmepi.analysis.outcomes import measure_outcomes, parse_outcome, usual_outcomes
+from abmepi.csv_output import write_table
 from abmepi.engines.population import warn_of_vanished_counts
 from abmepi.engines.streams import choose_seed
 from abmepi.errors import InputError, quote, suggest, warn, whole_number
 from abmepi.runs import Ensemble, solve
-from abmepi.runs.csv_output import write_table
 from abmepi.runs.job import ENGINES, Job, Progress
 from abmepi.runs.progress import progress_bar
 from abmepi.runs.workers import Workers, choose_workers

@@ -5,10 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abmepi.analysis.infection import Infection, reach
 from abmepi.scenario.expression import name, substitute
-from abmepi.scenario.parser import parse
 from abmepi.system import System
+from abmepi.system.infection import Infection, reach
 from abmepi.system.windows import Mask, Vector
 
 _DEATH = re.compile(r"death|dead|dying|deceased|mortal|fatal|^die[sd]?$", re.IGNORECASE)
@@ -35,7 +34,7 @@ def hosts_of(system: System, infection: Infection) -> list[Host]:
         is_aside = source in sources and target not in sources and is_driven[j]
         return bool(target and is_aside and reach([target], links, avoiding=sources) & after)
 
-    rates = [parse(transition.rate) for transition in system.scenario.transitions.values()]
+    rates = [reaction.rate for reaction in system.form.reactions]
     per_person = [
         {source: substitute([rate], {source: name("@dying")})[0] for source, _ in event if source}
         for rate, event in zip(rates, moves, strict=True)

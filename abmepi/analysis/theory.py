@@ -9,13 +9,16 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from abmepi.analysis.equilibria import MOST_COUNTS, Equilibrium, equilibria_of
-from abmepi.analysis.infection import infection_of
 from abmepi.analysis.threshold import Threshold, reproduction_over_time, threshold_of
 from abmepi.errors import InputError
-from abmepi.runs import Solution, solve
+from abmepi.runs import Solution
+from abmepi.runs.solving import solve_from
 from abmepi.scenario import Scenario
-from abmepi.system import lower
+from abmepi.system import System, lower
+from abmepi.system.chain import chain_of
+from abmepi.system.forms import varied_traits
 from abmepi.system.frozen import Frozen
+from abmepi.system.infection import infection_of
 from abmepi.system.opening import opening_of
 from abmepi.system.windows import Vector
 
@@ -33,6 +36,7 @@ class Analysis(Threshold):
     times: Vector | None = field(repr=False)
     r_t: Vector | None = field(repr=False)  # along the ODE, at `times`. NaN where cases never end
     equilibria: tuple[Equilibrium, ...] | None
+    approximations: tuple[str, ...]  # of the ODE, and so of R(t) and the equilibria alone
 
     def to_dict(self) -> dict[str, Any]:
         """As `analyze --json` prints it."""
@@ -57,9 +61,14 @@ def _solved(scenario: Scenario) -> Solution | str:
     if not scenario.events and isinstance(reason := infection_of(lower(scenario)), str):
         return reason
     try:
-        return solve(scenario)
+        return solve_from(lower(scenario), lower(scenario).initial)
     except InputError as error:
         return f"The ODE cannot be solved: {error}"
+
+
+def _approximations(system: System) -> tuple[str, ...]:
+    means = (f"The ODE gives everyone the mean of {trait}." for trait in varied_traits(system.scenario))
+    return (*chain_of(system).approximations, *means)
 
 
 def analyze(scenario: Scenario, *, at: float = 0) -> Analysis:
@@ -79,7 +88,7 @@ def analyze(scenario: Scenario, *, at: float = 0) -> Analysis:
 
     threshold = threshold_of(frozen)
     reasons, times, r_t = dict(threshold.reasons), None, None
-    if threshold.growth_rate is None:
+    if threshold.growth_rate is None and threshold.r0 is None:
         reasons["r_t"] = reasons["growth_rate"]
     elif isinstance(solution, str):
         reasons["r_t"] = solution
@@ -87,9 +96,12 @@ def analyze(scenario: Scenario, *, at: float = 0) -> Analysis:
         times, r_t = reproduction_over_time(solution)
     if r_t is not None and np.isnan(r_t).all():
         times, r_t, reasons["r_t"] = None, None, reasons.get("r0", "Cases never stop being infectious.")
-    equilibria = equilibria_of(frozen) if system.initial.size <= MOST_COUNTS else None
+    staged = chain_of(system).system
+    equilibria = equilibria_of(Frozen(staged, at, frozen.firings)) if staged.initial.size <= MOST_COUNTS else None
     if equilibria is None:
-        reasons["equilibria"] = f"The search is limited to {MOST_COUNTS} counts (places × compartments)."
+        reasons["equilibria"] = (
+            f"The search is limited to {MOST_COUNTS} counts (places × compartments, or their stages)."
+        )
     return Analysis(
         **vars(replace(threshold, reasons=reasons)),
         scenario=scenario,
@@ -98,4 +110,5 @@ def analyze(scenario: Scenario, *, at: float = 0) -> Analysis:
         times=times,
         r_t=r_t,
         equilibria=equilibria,
+        approximations=_approximations(system),
     )

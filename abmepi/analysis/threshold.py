@@ -1,19 +1,23 @@
 """Whether an outbreak takes off: R0, the growth rate, the chance of extinction, and R(t)."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
+from abmepi.analysis import lives
 from abmepi.analysis.branching import extinction_by_state
-from abmepi.analysis.generations import MOST_STATES, Generations, PerCase, rates_per_case
-from abmepi.analysis.infection import Infection, infection_of
+from abmepi.analysis.generations import MOST_STATES, Generations, rates_per_case
 from abmepi.engines.population import whole_counts
 from abmepi.errors import InputError
 from abmepi.runs import Solution
 from abmepi.scenario.expression import COMPARISONS, walk
 from abmepi.scenario.flow import parse_flow
+from abmepi.scenario.scenario import individuals_of
 from abmepi.system import System, lower
 from abmepi.system.frozen import Frozen
+from abmepi.system.infection import Infection, infection_of
 from abmepi.system.opening import Opening, opening_from, opening_of
 from abmepi.system.windows import Vector
 
@@ -50,13 +54,22 @@ def threshold_of(frozen: Frozen) -> Threshold:
         return nothing(
             "A rate switches on at the first case, as with (I > 0), so it has no slope there. Leave that out."
         )
-    generations, reasons = Generations.of(frozen, infection, per_case), {}
-    if (r0 := generations.reproduction_number()) is None:
-        reasons["r0"] = "Cases never stop being infectious, so there is no end to the number that one would infect."
-    extinction = _extinction(frozen, infection, healthy, per_case)
-    if isinstance(extinction, str):
-        reasons["extinction_probability"] = extinction
-    return Threshold(names, r0, generations.growth_rate(), None if isinstance(extinction, str) else extinction, reasons)
+    kinds = lives.kinds_of_case(frozen, infection, healthy, per_case)
+    if isinstance(kinds, str):
+        return nothing(kinds)
+    growth: float | str
+    if kinds is None:
+        generations = Generations.of(frozen, infection, per_case)
+        r0, growth = generations.reproduction_number(), generations.growth_rate()
+        by_state: Callable[[], Vector | str] = partial(extinction_by_state, frozen, infection, per_case)
+    else:
+        r0 = lives.reproduction_number(kinds)
+        growth, by_state = lives.growth_rate(kinds, r0), partial(lives.extinction_of_first_cases, kinds)
+    endless = "Cases never stop being infectious, so there is no end to the number that one would infect."
+    found = (endless if r0 is None else r0, growth, _extinction(frozen, infection, healthy, by_state))
+    reasons = {name: value for name, value in zip(results, found, strict=True) if isinstance(value, str)}
+    r0, rate, extinction = (None if isinstance(value, str) else value for value in found)
+    return Threshold(names, r0, rate, extinction, reasons)
 
 
 def _switches_at_the_first_case(frozen: Frozen, infection: Infection, healthy: Vector) -> bool:
@@ -70,7 +83,9 @@ def _switches_at_the_first_case(frozen: Frozen, infection: Infection, healthy: V
     return bool(((before == 0) & (after > 0) & infection.acts_on[has_switch][:, infection.infected]).any())
 
 
-def _extinction(frozen: Frozen, infection: Infection, healthy: Vector, per_case: PerCase) -> float | str:
+def _extinction(
+    frozen: Frozen, infection: Infection, healthy: Vector, by_state: Callable[[], Vector | str]
+) -> float | str:
     system = frozen.system
     try:
         opening = opening_from(system, system.derived(whole_counts).astype(float))
@@ -83,7 +98,8 @@ def _extinction(frozen: Frozen, infection: Infection, healthy: Vector, per_case:
         return "Cases arise even when there are none, so the infection never dies out for good."
     if not first.any():
         return "There are no first cases."
-    return float((extinction_by_state(frozen, infection, per_case) ** first.round()).prod())
+    chances = by_state()
+    return chances if isinstance(chances, str) else float((chances ** first.round()).prod())
 
 
 def _draws_cases(system: System, infection: Infection, opening: Opening) -> bool:
@@ -112,6 +128,8 @@ def reproduction_over_time(solution: Solution) -> tuple[Vector, Vector]:
     for position, report in enumerate(reports):
         now = frozen.at(solution.times[report])
         per_case = rates_per_case(now, infection, solution.counts[report])
-        if per_case.is_finite:
+        if per_case.is_finite and individuals_of(system.scenario).stays:
+            values[position] = lives.reproduction_number(lives.alike_cases(now, infection, per_case))
+        elif per_case.is_finite:
             values[position] = Generations.of(now, infection, per_case).reproduction_number()
     return solution.times[reports], values

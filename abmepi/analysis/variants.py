@@ -9,17 +9,17 @@ from typing import TYPE_CHECKING, Any, BinaryIO
 
 import numpy as np
 
-from abmepi.analysis.infection import infection_of
 from abmepi.analysis.tallies import Host, hosts_of
 from abmepi.analysis.verdict import critical_value
+from abmepi.csv_output import write_table
 from abmepi.engines.population import warn_of_vanished_counts
 from abmepi.engines.streams import choose_seed
 from abmepi.errors import InputError
-from abmepi.runs.csv_output import write_table
 from abmepi.runs.job import ENGINES, Job, Progress
 from abmepi.runs.solving import solve_from_whole_people
 from abmepi.scenario import Scenario, fault
 from abmepi.system import lower
+from abmepi.system.infection import infection_of
 from abmepi.system.windows import Vector
 
 if TYPE_CHECKING:

@@ -7,7 +7,7 @@ from typing import Annotated, Any, NoReturn
 import typer
 
 import abmepi
-from abmepi.cli import analyze, compare, fit, listing, new, simulate, solve, sweep, variants, view
+from abmepi.cli import analyze, compare, fit, line_list, listing, new, simulate, solve, sweep, variants, view
 from abmepi.cli.interrupts import stop_on_signals
 from abmepi.cli.options import note
 
@@ -16,6 +16,7 @@ app.command("list")(listing.command)
 app.command("new")(new.command)
 app.command("solve")(solve.command)
 app.command("simulate")(simulate.command)
+app.command("line-list")(line_list.command)
 app.command("compare")(compare.command)
 app.command("analyze")(analyze.command)
 app.command("fit")(fit.command)

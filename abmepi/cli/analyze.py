@@ -37,6 +37,8 @@ def command(
     if analysis.rates_vary:
         print(f"Some rates change with time. Except in R(t), they are held at their values at t = {analysis.time:g}.\n")
     _print_threshold(analysis)
+    if analysis.approximations:
+        print("R(t) and the equilibria are the ODE's.", *analysis.approximations, end="\n\n")
     if analysis.equilibria is None:
         print(f"Equilibria: not sought. {analysis.reasons['equilibria']}")
         return

@@ -21,6 +21,7 @@ def command(
     runs: Annotated[int | None, typer.Option(metavar="N", help="How many runs. By default, 200.")] = None,
     seed: options.Seed = None,
     engine: options.Engine = "agents",
+    own_model: options.Model = None,
     workers: options.Workers = None,
     scheduler: options.Scheduler = None,
     folder: options.Folder = None,
@@ -66,12 +67,13 @@ def command(
     if ensemble is None:
         _refuse_any(reading, "is for reading a table of runs. Add --ensemble FILE.")
         how |= {"runs": _RUNS if runs is None else runs, "engine": engine}
+        how = options.with_model(how, own_model, folder)
         check_options(how["runs"], tolerance)
         solution = abmepi.solve(model, method=method, dt=dt)
         rows = how["runs"] * len(model.strata) * (model.time.end / model.time.step + 1)
         made = options.make_runs(model, folder, how, as_summary=rows > _MOST_ROWS)
     else:
-        making = how | {"folder": folder, "engine": None if engine == "agents" else engine}
+        making = how | {"folder": folder, "model": own_model, "engine": None if engine == "agents" else engine}
         _refuse_any(making, "is for making runs, and --ensemble brings its own.")
         reading["columns"] = options.pairs("--column", "NAME=HEADER, as in I=Infected", reading.pop("column"))
         reading["where"] = options.pairs("--where", "COLUMN=VALUE", where)

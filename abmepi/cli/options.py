@@ -10,6 +10,7 @@ from typing import Annotated, Any
 import typer
 
 import abmepi
+from abmepi.cli.models import load_model
 from abmepi.errors import InputError, quote
 
 ScenarioName = Annotated[str, typer.Argument(metavar="SCENARIO", help="A TOML file, or a name from `abmepi list`.")]
@@ -30,6 +31,14 @@ Runs = Annotated[int, typer.Option(metavar="N", help="How many runs.")]
 Seed = Annotated[int | None, typer.Option(metavar="S", help="Without it, one is chosen and reported.")]
 Engine = Annotated[
     str, typer.Option(metavar="E", help="agents; mesa, the same through Mesa; counts, faster; leap, approximate.")
+]
+Model = Annotated[
+    str | None,
+    typer.Option(
+        "--model",
+        metavar="FILE.py[:CLASS]",
+        help="Also run your own subclass of EpidemicModel or Person, through Mesa.",
+    ),
 ]
 Workers = Annotated[int | None, typer.Option(metavar="W", help="How many cores to use. By default, all.")]
 Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Use this Dask cluster, and not local cores.")]
@@ -92,7 +101,7 @@ def pairs(option: str, form: str, texts: list[str] | None) -> dict[str, str]:
 
 
 def check_outputs(out: Path | None, plot: Path | None) -> None:
-    from abmepi.runs.csv_output import check_csv_path
+    from abmepi.csv_output import check_csv_path
 
     if out is not None:
         check_csv_path(out)
@@ -100,6 +109,12 @@ def check_outputs(out: Path | None, plot: Path | None) -> None:
         from abmepi.viz.style import check_figure_path
 
         check_figure_path(plot)
+
+
+def with_model(how: dict[str, Any], option: str | None, folder: Path | None) -> dict[str, Any]:
+    if option is not None and folder is not None:
+        raise InputError("--folder: cannot tell whether the code of a --model has changed since. Use --out.")
+    return how if option is None else how | {"model": load_model(option)}
 
 
 def make_runs(

@@ -14,6 +14,7 @@ def command(
     runs: options.Runs = 1,
     seed: options.Seed = None,
     engine: options.Engine = "agents",
+    own_model: options.Model = None,
     workers: options.Workers = None,
     scheduler: options.Scheduler = None,
     summary: Annotated[
@@ -32,6 +33,7 @@ def command(
     if summary and plot:
         raise InputError("--plot: needs the runs themselves. Leave out --summary, or use compare, which draws either.")
     how: dict[str, Any] = {"runs": runs, "seed": seed, "engine": engine, "workers": workers, "scheduler": scheduler}
+    how = options.with_model(how, own_model, folder)
     if folder and not (summary or out or plot):
         options.note_on_runs(abmepi.save_runs(model, folder, **how), seed)
         options.note(f"All {runs:,} runs are in {folder}.")

@@ -7,6 +7,7 @@ from typing import Annotated
 import typer
 
 from abmepi.cli import options
+from abmepi.cli.models import load_model
 
 _FROZEN_MODULES = ("importlib._bootstrap", "importlib._bootstrap_external", "runpy")
 
@@ -15,6 +16,7 @@ def command(
     scenario: options.ScenarioName = "congo-seird",
     port: Annotated[int, typer.Option(metavar="P", min=0, max=65_535, help="On 127.0.0.1; 0 for any free one.")] = 8765,
     no_open: Annotated[bool, typer.Option("--no-open", help="Print the address, and start no browser.")] = False,
+    own_model: options.Model = None,
     settings: options.Settings = None,
     scale: options.Scale = 1,
     variant: options.Variant = None,
@@ -28,4 +30,5 @@ def command(
     def announce(url: str) -> None:
         print(f"The visualiser is at {url}. Press Ctrl-C to stop it.", flush=True)
 
-    serve(options.load_scenario(scenario, settings, scale, variant), port, open_browser=not no_open, announce=announce)
+    chosen = options.load_scenario(scenario, settings, scale, variant)
+    serve(chosen, load_model(own_model), port, open_browser=not no_open, announce=announce)

@@ -10,10 +10,10 @@ class ByChance:
     """It has a stream of its own, so an event shifts no other draw."""
 
     def __init__(self, scenario: Scenario, seed: int, run: int) -> None:
-        self._scenario, self._rng = scenario, np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(run, 4)))
+        self._scenario, self.rng = scenario, np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(run, 4)))
 
     def fraction_of(self, present: Vector, chances: Vector) -> Vector:
-        return self._rng.binomial(present.astype(np.int64), chances).astype(float)
+        return self.rng.binomial(present.astype(np.int64), chances).astype(float)
 
     def some_of(self, present: Vector, totals: Vector) -> Vector:
         taken, left = np.zeros(present.shape), np.minimum(self._whole(totals), present.sum(axis=1)).astype(np.int64)
@@ -22,8 +22,8 @@ class ByChance:
             others -= here
             # NumPy's hypergeometric ends at a billion, where the draw is all but binomial.
             is_huge = np.maximum(here, others) >= 10**9
-            few = self._rng.hypergeometric(*(np.where(is_huge, 0, x) for x in (here, others, left)))
-            many = np.clip(self._rng.binomial(left * is_huge, here / np.maximum(here + others, 1)), left - others, here)
+            few = self.rng.hypergeometric(*(np.where(is_huge, 0, x) for x in (here, others, left)))
+            many = np.clip(self.rng.binomial(left * is_huge, here / np.maximum(here + others, 1)), left - others, here)
             taken[:, group] = np.where(is_huge, many, few)
             left -= taken[:, group].astype(np.int64)
         taken[:, -1] = left
@@ -35,7 +35,7 @@ class ByChance:
         edges = np.cumsum(whole[:, None] * shares, axis=1)
         edges[:, -1] = whole
         return np.diff(
-            np.floor(np.minimum(edges, edges[:, -1:]) + self._rng.random((len(edges), 1)) * (1 - 1e-6)),
+            np.floor(np.minimum(edges, edges[:, -1:]) + self.rng.random((len(edges), 1)) * (1 - 1e-6)),
             axis=1,
             prepend=0,
         )
@@ -49,4 +49,4 @@ class ByChance:
             raise fault(
                 self._scenario, f"events: a count of {totals[totals != whole][0]:g} is not a whole number of people."
             )
-        return np.floor(totals + self._rng.random(totals.shape))
+        return np.floor(totals + self.rng.random(totals.shape))

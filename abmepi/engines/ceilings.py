@@ -3,7 +3,7 @@
 import numpy as np
 
 from abmepi.engines.process import Process
-from abmepi.engines.state import BAD_RATE, NO_CEILING, PAUSED, Run, has_sound_rates
+from abmepi.engines.state import BAD_RATE, NO_CEILING, PAUSED, RESUMED, Run, has_sound_rates
 from abmepi.engines.sum_tree import set_weight
 from abmepi.system.inputs import CONSTANT
 from abmepi.system.jit import inline, rarely, run_program
@@ -46,7 +46,7 @@ def enter_window(process: Process, run: Run) -> int:
             if signal != CONSTANT:
                 limits[k] = tables.low[status.window, signal]
                 limits[coefficients + k] = tables.high[status.window, signal]
-        if process.routes_vary or status.now == process.times[0]:
+        if process.routes_vary or status.now == process.times[0] or status.is_stale & RESUMED:
             leaving = 0.0
             for route in range(routes.first[place], routes.first[place + 1]):
                 signal = routes.rate.signal[route]
@@ -58,5 +58,7 @@ def enter_window(process: Process, run: Run) -> int:
         outcome = _diagnose(process, run, place)
         if outcome != PAUSED:
             return outcome
-    status.is_stale, status.next_candidate = 0, UNDRAWN
+    if status.is_stale != RESUMED:
+        status.next_candidate = UNDRAWN
+    status.is_stale = 0
     return PAUSED

@@ -65,10 +65,11 @@ def _first_factor(process: Process) -> int:
 
 
 @rarely
-def _set_bounds(process: Process, run: Run, contacts: Contacts) -> None:
+def set_bounds(process: Process, run: Run, contacts: Contacts) -> None:
+    contacts.tally[0].tried = contacts.tally[0].in_vain = 0
     more, out = run.scratch[2], run.scratch[3]
     for stratum in range(len(run.state)):
-        for c in range(process.compartments):
+        for c in range(run.state.shape[1]):
             more[c] = _HEADROOM * run.state[stratum, c] + 2
         run_program(process.ceilings, 0.0, more, run.limits[stratum], out)
         for kind in range(contacts.transition.size):
@@ -82,9 +83,7 @@ def _set_bounds(process: Process, run: Run, contacts: Contacts) -> None:
 @rarely
 def build_tables(process: Process, run: Run, coupling: Coupling, contacts: Contacts) -> None:
     """Also puts one person's rate of each kind of contact among the stratum's limits."""
-    _set_bounds(process, run, contacts)
     (groups, places), away, present = coupling.there.shape, coupling.away, coupling.present
-    contacts.tally[0].tried = contacts.tally[0].in_vain = 0
     for group in range(groups):
         for venue in range(places):
             fewest = most = 0.0

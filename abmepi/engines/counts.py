@@ -20,10 +20,11 @@ from abmepi.engines.structure import Structure
 from abmepi.errors import InputError
 from abmepi.scenario import fault
 from abmepi.system import System
-from abmepi.system.interventions import Interventions
+from abmepi.system.forms import key_of_rate
+from abmepi.system.interventions import Interventions, Transfer
 
 BATCH = 16_384  # moves; they fit in the processor's cache, and take well under a millisecond
-_BUDGET = 4 * BATCH
+BUDGET = 4 * BATCH
 
 
 class Start(NamedTuple):
@@ -49,11 +50,11 @@ class CountRun:
         first = system.state_from(system.derived(whole_counts) if start is None else start.counts)
         self.events: Interventions | None = None
         if system.scenario.events or system.equations.coupled:
-            self.events, self._chooser = (
+            self.events, self.chooser = (
                 (start and start.interventions) or Interventions(system),
                 ByChance(system.scenario, seed, run),
             )
-            self.events.settle(self.process.times[0], first, self._chooser)
+            self.events.settle(self.process.times[0], first, self.chooser)
             routes = self.process.routes._replace(rate=self.events.route_rates)
             self.process = self.process._replace(coefficients=self.events.coefficients, routes=routes)
         self.run = state.start_run(self.process, first, self.streams.events, reports, BATCH)
@@ -61,7 +62,7 @@ class CountRun:
         self.status["stop"] = self.events.next_time if self.events else np.inf
 
     @cached_property
-    def _structure(self) -> Structure | None:
+    def structure(self) -> Structure | None:
         equations, needs = self.system.equations, self._compiled.needs
         if self.events is None or not (equations.coupled or equations.conditions):
             return None
@@ -83,13 +84,19 @@ class CountRun:
     def counts(self) -> NDArray[np.float64]:
         return self.run.state[:, : len(self.system.compartments)]
 
+    @property
+    def has_unreported_events(self) -> bool:
+        return bool(self.run.state[:, len(self.system.compartments) : self.system.state_shape[1]].any())
+
     def advance(self, last_report: int) -> Iterator[Any]:
         """Run until that report is written. Yields each batch of MOVE records, which the next overwrites."""
         outcome = state.PAUSED
         while outcome == state.PAUSED:
             self.status["logged"] = 0
             outcome = self._advance_a_little(last_report)
-            yield self.run.log[: self.status["logged"]]
+            moves = self.run.log[: self.status["logged"]]
+            self._identify(moves)
+            yield moves
             if outcome == state.INTERRUPTED:
                 yield from self.intervene()
                 outcome = state.PAUSED
@@ -99,22 +106,25 @@ class CountRun:
             raise self.fault(outcome)
 
     def _advance_a_little(self, last_report: int) -> int:
-        if self._structure is None:
-            return advance_counts(self.process, self.run, last_report, _BUDGET)
-        return advance_with(self.process, self.run, self._structure, last_report, _BUDGET)
+        if self.structure is None:
+            return advance_counts(self.process, self.run, last_report, BUDGET)
+        return advance_with(self.process, self.run, self.structure, last_report, BUDGET)
+
+    def _identify(self, moves: Any) -> None:
+        """Counts have nobody to name."""
 
     def intervene(self) -> Iterator[Any]:
         """Carry out the scenario's events that are due now, and yield their moves."""
         assert self.events is not None
-        fired, transfers = len(self.events.firings), []
-        self.events.settle(self.time, self.run.state, self._chooser, lambda *transfer: transfers.append(transfer))
+        fired, transfers = len(self.events.firings), list[Transfer]()
+        self.events.settle(self.time, self.run.state, self.chooser, transfers.append)
         self.status["stop"] = self.events.next_time
         self.status["is_stale"] |= len(self.events.firings) > fired
         if self.counts.sum() > limits.COUNT:
             raise self.fault(state.TOO_MANY)
         return self._moves_of(transfers)
 
-    def _moves_of(self, transfers: list[Any]) -> Iterator[Any]:
+    def _moves_of(self, transfers: list[Transfer]) -> Iterator[Any]:
         """Counts have nobody to move."""
         return iter(())
 
@@ -128,9 +138,8 @@ class CountRun:
         if outcome == state.TOO_MANY:
             return too_many_events(self.system, f"has reached only t = {self.time:.6g}")
         channel = int(np.argmin(np.isfinite(self.run.ceilings[place])))
-        key = [*(f"transitions.{label}.rate" for label in self.system.transitions), "travel.routes", "transitions"][
-            min(channel, len(self.system.transitions) + 1)
-        ]
+        keys = [key_of_rate(self.system.scenario, reaction) for reaction in self.system.form.reactions]
+        key = [*keys, "travel.routes", "transitions"][min(channel, len(keys) + 1)]
         return fault(
             self.system.scenario,
             f"{key}: has no finite upper bound{self.system.in_place(place)} after t = {self.time:.6g}. "

@@ -33,11 +33,12 @@ from abmepi.system.jit import inline, kernel, rarely
 from abmepi.system.timeline import signal_at
 from abmepi.system.windows import Vector
 
+THINNED, _BAD = -1, -2  # in place of a transition
 _LOW_BITS = 0xFFFFFFFF  # masking an index shows the compiler that it is not negative
 
 
 @inline
-def _choose_channel(process: Process, run: Run, fraction: float) -> tuple[int, int, float]:
+def choose_channel(process: Process, run: Run, fraction: float) -> tuple[int, int, float]:
     """Return the place, the channel, and a point that is uniform below that channel's ceiling."""
     leaf, point = find_leaf(run.tree, fraction * total_weight(run.tree))
     place, point = (leaf & _LOW_BITS, point) if leaf < len(run.state) else (0, np.inf)
@@ -59,70 +60,96 @@ def _log(run: Run, channel: int, place: int, source: int, to_place: int, target:
 
 
 @inline
-def _travel(process: Process, run: Run, place: int) -> int:
-    """Send someone along a route, and return where to; or return `place` if the candidate is thinned out."""
-    status, routes, counts = run.status[0], process.routes, run.state[place]
+def choose_destination(process: Process, run: Run, place: int) -> int:
+    """Or `place` itself, if the candidate is thinned out."""
+    status, routes = run.status[0], process.routes
     route = choose_route(process, run, place, uniform(run.stream))
     signal = routes.rate.signal[route]
     if signal != CONSTANT and process.tables.low[status.window, signal] != process.tables.high[status.window, signal]:
         rate = signal_at(process.tables, signal, status.window, status.now, run.scratch[0])
         if uniform(run.stream) * process.tables.high[status.window, signal] >= rate:
             return place
-
-    travellers = 0.0
-    for compartment in range(process.compartments):
-        travellers += counts[compartment] * routes.travels[compartment]
-    rank, chosen = np.floor(uniform(run.stream) * travellers), 0
-    for compartment in range(process.compartments):
-        rank -= counts[compartment] * routes.travels[compartment]
-        chosen += rank >= 0
-    destination: int = routes.destination[route] & _LOW_BITS
-    counts[chosen & _LOW_BITS] -= 1
-    run.state[destination, chosen & _LOW_BITS] += 1
-    _log(run, process.transitions, place, chosen, destination, chosen, process.compartments)
-    return destination
+    return int(routes.destination[route] & _LOW_BITS)
 
 
 @inline
-def _is_accepted(process: Process, run: Run, place: int, channel: int, point: float) -> int:
-    """1 or 0, or −1 for a bad rate."""
+def _choose_travelling_compartment(process: Process, run: Run, place: int) -> int:
+    travellers, counts, travels = 0.0, run.state[place], process.routes.travels
+    for compartment in range(process.compartments):
+        travellers += counts[compartment] * travels[compartment]
+    rank, chosen = np.floor(uniform(run.stream) * travellers), 0
+    for compartment in range(process.compartments):
+        rank -= counts[compartment] * travels[compartment]
+        chosen += rank >= 0
+    return chosen & _LOW_BITS
+
+
+@inline
+def send(process: Process, run: Run, place: int, destination: int, compartment: int) -> None:
+    run.state[place, compartment] -= 1
+    run.state[destination, compartment] += 1
+    _log(run, process.transitions, place, compartment, destination, compartment, process.compartments)
+
+
+@inline
+def confirm(
+    process: Process, run: Run, structure: Structure | None, place: int, channel: int, point: float
+) -> tuple[int, int]:
+    """Where a candidate that is no journey happens, and its transition. That is negative if it does not happen."""
+    if structure is not None:  # noqa: SIM102 - numba drops the branch only if the test stands alone
+        if channel > process.transitions:
+            kind = channel - process.transitions - 1
+            place = make_contact(process, run, structure.coupling, structure.contacts, place, kind)
+            if place == IN_VAIN:
+                return place, THINNED
+            channel, point = structure.contacts.transition[kind], -np.inf
+    if not process.is_smooth:
+        return place, channel
     now = run.status[0].now
     are_sound = rates_at(process, run, place, now, run.state[place], run.scratch[0])
     if not are_sound and not has_sound_rates(process, run, place, now):
-        return -1
-    return int(point - (run.ceilings[place, channel - 1] if channel else 0.0) < run.scratch[0, channel])
+        return place, _BAD
+    is_accepted = point - (run.ceilings[place, channel - 1] if channel else 0.0) < run.scratch[0, channel]
+    return place, channel if is_accepted else THINNED
 
 
 @inline
-def _try_candidate(process: Process, run: Run, structure: Structure | None, fraction: float) -> int:
-    place, channel, point = _choose_channel(process, run, fraction)
-    other = place
-    if channel == process.transitions:
-        other = _travel(process, run, place)
-    elif channel >= process.channels:  # rounding can put the point just past the last channel
-        return PAUSED
-    else:
-        if structure is not None:  # noqa: SIM102 - numba drops the branch only if the test stands alone
-            if channel > process.transitions:
-                kind = channel - process.transitions - 1
-                other = place = make_contact(process, run, structure.coupling, structure.contacts, place, kind)
-                if place == IN_VAIN:
-                    return PAUSED
-                channel, point = structure.contacts.transition[kind], -np.inf
-        verdict = _is_accepted(process, run, place, channel, point) if process.is_smooth else 1
-        if verdict <= 0:
-            return BAD_RATE if verdict else PAUSED
-        state, change = run.state[place], process.changes[channel]
-        for c in range(process.compartments):
-            state[c] += change[c]
-        state[np.uint64(process.compartments + channel)] += 1
-        for row in range(process.first_move[channel], process.first_move[channel + 1]):
-            move = process.moves[np.uint64(row)]
-            _log(run, channel, place, move[0], place, move[1], process.compartments)
+def fire(process: Process, run: Run, place: int, transition: int) -> None:
+    state, change = run.state[place], process.changes[transition]
+    for c in range(process.compartments):
+        state[c] += change[c]
+    state[np.uint64(process.compartments + transition)] += 1
+    for row in range(process.first_move[transition], process.first_move[transition + 1]):
+        move = process.moves[np.uint64(row)]
+        _log(run, transition, place, move[0], place, move[1], process.compartments)
+
+
+@inline
+def follow(process: Process, run: Run, structure: Structure | None, place: int, other: int) -> int:
+    """Bring the ceilings up to date after an event in one place, or a journey between two."""
     if structure is not None:
         return follow_change(process, run, structure, place, other)
     outcome = PAUSED if other == place else refresh(process, run, other)
     return refresh(process, run, place) if outcome == PAUSED else outcome
+
+
+@inline
+def _try_candidate(process: Process, run: Run, structure: Structure | None) -> int:
+    place, channel, point = choose_channel(process, run, take_candidate(run))
+    if channel == process.transitions:
+        other = choose_destination(process, run, place)
+        if other == place:
+            return PAUSED
+        send(process, run, place, other, _choose_travelling_compartment(process, run, place))
+    elif channel >= process.channels:  # rounding can put the point just past the last channel
+        return PAUSED
+    else:
+        place, transition = confirm(process, run, structure, place, channel, point)
+        if transition < 0:
+            return PAUSED if transition == THINNED else BAD_RATE
+        fire(process, run, place, transition)
+        other = place
+    return follow(process, run, structure, place, other)
 
 
 @rarely
@@ -134,29 +161,46 @@ def _draw_more(draws: Vector, stream: Stream) -> int:
 
 
 @inline
+def draw_candidate(run: Run) -> None:
+    """The next one's time, unless that is known."""
+    status = run.status[0]
+    if status.next_candidate == UNDRAWN:
+        status.drawn = status.drawn + 1 if status.drawn + 1 < len(run.draws) else _draw_more(run.draws, run.stream)
+        status.next_candidate = status.now + run.draws[np.uint64(status.drawn), 0] / total_weight(run.tree)
+
+
+@inline
+def take_candidate(run: Run) -> float:
+    """Go on to its time, and return the fraction that chooses its channel."""
+    status = run.status[0]
+    status.candidates += 1
+    status.now, status.next_candidate = status.next_candidate, UNDRAWN
+    return float(run.draws[np.uint64(status.drawn), 1])
+
+
+@inline
+def catch_up(process: Process, run: Run, structure: Structure | None) -> int:
+    if not run.status[0].is_stale:
+        return PAUSED
+    return enter_window(process, run) if structure is None else enter_with(process, run, structure)
+
+
+@inline
 def _advance(process: Process, run: Run, structure: Structure | None, last_report: int, budget: int) -> int:
     status = run.status[0]
     while status.report <= last_report:
-        outcome = PAUSED
-        if status.is_stale:
-            outcome = enter_window(process, run) if structure is None else enter_with(process, run, structure)
+        outcome = catch_up(process, run, structure)
         if outcome != PAUSED:
             return outcome
         until = min(horizon(process, status.report, status.window), status.stop)
         while True:
-            if status.next_candidate == UNDRAWN:
-                status.drawn = (
-                    status.drawn + 1 if status.drawn + 1 < len(run.draws) else _draw_more(run.draws, run.stream)
-                )
-                status.next_candidate = status.now + run.draws[np.uint64(status.drawn), 0] / total_weight(run.tree)
+            draw_candidate(run)
             if status.next_candidate >= until:
                 break
             if budget <= 0 or status.logged + process.most_moves > run.log.size:
                 return PAUSED
             budget -= 1
-            status.candidates += 1
-            status.now, status.next_candidate = status.next_candidate, UNDRAWN
-            outcome = _try_candidate(process, run, structure, run.draws[np.uint64(status.drawn), 1])
+            outcome = _try_candidate(process, run, structure)
             if outcome != PAUSED or status.is_stale:
                 return outcome
         if until >= status.stop:

@@ -32,21 +32,26 @@ LIST = np.dtype([("start", "i8"), ("size", "i8"), ("room", "i8")])
 
 class People(NamedTuple):
     stream: Stream
+    keeps_ranks: bool
     slots: Numbers  # [person]
-    ranks: Numbers  # [person]: their place in their list. Empty if nobody will ask for a given person.
+    ranks: Numbers  # [person]: their place in their list. Empty unless a given person may be asked for.
     lists: Any  # LIST records, by slot
     pool: Numbers  # the lists' members. Its spare room takes no memory until it is written to.
     pool_used: Indices  # one number
     plan: Indices  # [move]: the positions in the pool that it touches
 
 
-def _laid_out(sizes: Indices, peaks: Indices) -> tuple[Any, Numbers, Indices]:
+def _laid_out(sizes: Indices, peaks: Indices, spare: int = 0) -> tuple[Any, Numbers, Indices]:
     """Lists for these sizes, an unfilled pool with space for them to outgrow, and how much of it they take."""
     lists = np.empty(sizes.size, LIST)
-    lists["size"], lists["room"] = sizes, peaks + peaks // 8 + _SPARE
+    lists["size"], lists["room"] = sizes, peaks + peaks // 8 + _SPARE + spare
     ends = np.cumsum(lists["room"])
     lists["start"] = ends - lists["room"]
     return lists, np.empty(ends[-1] + 2 * (sizes.sum() + _SPARE * sizes.size), np.int32), ends[-1:]
+
+
+def _new_plan() -> Indices:
+    return np.zeros((_PLANNED + _AHEAD, 3), np.int64)
 
 
 @kernel
@@ -57,7 +62,7 @@ def _enrol(people: People, slot: int, rank: int, first: int) -> None:
         members, slots = people.pool[start : start + size], people.slots[first : first + size]
         for i in range(size):
             members[i], slots[i] = first + i, index if index < people.lists.size - 1 else NOWHERE
-        for i in range(size if people.ranks.size else 0):
+        for i in range(size if people.keeps_ranks else 0):
             people.ranks[first + i] = rank + i
         first += size
 
@@ -65,29 +70,39 @@ def _enrol(people: People, slot: int, rank: int, first: int) -> None:
 def enrol(counts: Indices, peaks: Vector, stream: Stream, with_ranks: bool) -> People:
     """Number the people from 0, slot by slot. `peaks` is a guess at the most that each slot will hold."""
     sizes = np.append(counts, 0)
-    slots, ranks = (np.empty(sizes.sum() * wanted + with_ranks, np.int32) for wanted in (1, with_ranks))
+    slots, ranks = (np.empty(sizes.sum() * wanted, np.int32) for wanted in (1, with_ranks))
     lists = _laid_out(sizes, np.maximum(sizes, np.append(peaks, 0).astype(np.int64)))
-    people = People(stream, slots[: sizes.sum()], ranks, *lists, np.zeros((_PLANNED + _AHEAD, 3), np.int64))
+    people = People(stream, with_ranks, slots, ranks, *lists, _new_plan())
     _enrol(people, 0, 0, 0)
     return people
+
+
+def in_lists(sizes: Indices, members: Numbers, stream: Stream) -> People:
+    """People with ranks, from the members of each list in turn."""
+    lists, pool, used = _laid_out(sizes, sizes)
+    owners = np.repeat(np.arange(sizes.size), sizes)
+    places = np.arange(members.size) - (np.cumsum(sizes) - sizes)[owners]
+    slots, ranks = np.empty(members.size, np.int32), np.empty(members.size, np.int32)
+    slots[members], ranks[members] = np.where(owners == sizes.size - 1, NOWHERE, owners), places
+    pool[lists["start"][owners] + places] = members
+    return People(stream, True, slots, ranks, lists, pool, used, _new_plan())
 
 
 def alive(people: People) -> int:
     return int(people.slots.size - people.lists[NOWHERE]["size"])
 
 
-def with_more_room(people: People, move: Any) -> People:
-    """The same people in the same order, with room for `move`."""
+def with_more_room(people: People, *, needs_unborn: bool, spare: int = 0) -> People:
+    """The same people in the same order, in a new pool in which each list has at least `spare` more room."""
     sizes, numbers = people.lists["size"].copy(), people.slots.size
-    unborn = numbers // 4 + _SPARE if move["source"] == NOWHERE and not sizes[NOWHERE] else 0
+    unborn = numbers // 4 + _SPARE + spare if needs_unborn else 0
     sizes[NOWHERE] += unborn
-    lists, pool, used = _laid_out(sizes, sizes)
+    lists, pool, used = _laid_out(sizes, sizes, spare)
     for slot, start in enumerate(lists["start"].tolist()):
         members = members_of(people, slot)
         pool[start : start + members.size] = members
     slots, ranks = (
-        np.pad(array, (0, unborn * wanted))
-        for array, wanted in [(people.slots, 1), (people.ranks, people.ranks.size > 0)]
+        np.pad(array, (0, unborn * wanted)) for array, wanted in [(people.slots, 1), (people.ranks, people.keeps_ranks)]
     )
     roomier = people._replace(slots=slots, ranks=ranks, lists=lists, pool=pool, pool_used=used)
     _enrol(roomier, sizes.size - 1, int(sizes[NOWHERE]) - unborn, numbers)
@@ -100,16 +115,24 @@ def members_of(people: People, slot: int) -> Numbers:
 
 
 @rarely
-def _relocate(people: People, slot: int) -> bool:
+def _relocate(lists: Any, pool: Numbers, pool_used: Indices, slot: int) -> bool:
     """Move a full list to the end of the pool with twice the room, if the pool has it."""
-    members, end = people.lists[slot], people.pool_used[0]
-    if end + 2 * members.room > people.pool.size:
+    members, end = lists[slot], pool_used[0]
+    if end + 2 * members.room > pool.size:
         return False
     for rank in range(members.size):
-        people.pool[end + rank] = people.pool[members.start + rank]
+        pool[end + rank] = pool[members.start + rank]
     members.start, members.room = end, 2 * members.room
-    people.pool_used[0] += members.room
+    pool_used[0] += members.room
     return True
+
+
+@kernel
+def relocate_all(lists: Any, pool: Numbers, pool_used: Indices, slots: Indices) -> bool:
+    has_room = True
+    for slot in slots:
+        has_room &= _relocate(lists, pool, pool_used, slot)
+    return has_room
 
 
 @inline
@@ -142,7 +165,7 @@ def _carry_out(people: People, moves: Any) -> None:
         person, filler = pool[taken], pool[last]
         pool[taken], pool[put], moves[i].person = filler, person, person
         prefetch(people.slots, person)
-        if people.ranks.size:
+        if people.keeps_ranks:
             people.ranks[filler] = plan[i, _TAKEN] - people.lists[moves[i].source].start
             people.ranks[person] = plan[i, _PUT] - people.lists[moves[i].target].start
     for i in range(moves.size):
@@ -158,7 +181,10 @@ def apply_moves(people: People, log: Any, done: int, who: int) -> int:
     while done < log.size:
         planned = _plan(people, log[done : done + _PLANNED], who)
         _carry_out(people, log[done : done + planned])
-        if not planned and not (people.lists[log[done].source].size and _relocate(people, log[done].target)):
+        if not planned and not (
+            people.lists[log[done].source].size
+            and _relocate(people.lists, people.pool, people.pool_used, log[done].target)
+        ):
             break
         done += planned
     return done

@@ -17,6 +17,7 @@ from abmepi.system.windows import Vector
 Reports = NDArray[np.int64]
 
 ARRIVED, PAUSED, BAD_RATE, NO_CEILING, TOO_MANY, INTERRUPTED = range(6)
+RESUMED = 2  # as `is_stale`: work it all out afresh, but keep what was drawn from it
 _ROUNDING = 1e-12
 _DRAWS = 128
 
@@ -45,7 +46,7 @@ class Run(NamedTuple):
     status: Any  # one STATUS record
     stream: Stream
     draws: Vector
-    state: Vector  # [place]: the counts, then the events since the last report
+    state: Vector  # [place]: the counts, the events since the last report, and any sums of traits
     limits: Vector  # [place]: the input of Equations.event_ceilings
     ceilings: Vector  # [place]: its output
     coupled: Vector  # [place, quantity]: its value at `coupled_at`
@@ -64,7 +65,7 @@ def start_run(process: Process, state: Vector, stream: Stream, reports: Reports,
     status["drawn"], status["now"], status["stop"] = _DRAWS, process.times[0], np.inf
     kinds = process.parts - process.transitions
     status["window"] = np.searchsorted(process.tables.edges, process.times[0], side="right") - 1
-    reports[0] = state
+    reports[0] = state[:, : reports.shape[2]]
     return Run(
         status=status,
         stream=stream,
@@ -83,21 +84,27 @@ def start_run(process: Process, state: Vector, stream: Stream, reports: Reports,
 
 
 @inline
-def rates_at(process: Process, run: Run, place: int, t: float, counts: Vector, rates: Vector) -> bool:
-    """Work out the transitions' rates, and return whether all are finite and not negative."""
+def coefficients_at(process: Process, run: Run, place: int, t: float, counts: Vector, spare: Vector) -> None:
+    """Put them, and then the coupled quantities, into the second row of the scratch."""
     inputs, coefficients = process.coefficients, run.scratch[1]
     for k in range(inputs.value.shape[1]):
         signal = inputs.signal[place, k]
         coefficients[k] = inputs.value[place, k]
         if signal != CONSTANT:
-            coefficients[k] = signal_at(process.tables, signal, run.status[0].window, t, rates)
+            coefficients[k] = signal_at(process.tables, signal, run.status[0].window, t, spare)
     for quantity in range(process.quantities):
         drift = run.drift[place, quantity]
         value = run.coupled[place, quantity] + drift[0] * (t - run.status[0].coupled_at)
         for c in range(process.compartments):
             value += drift[1 + c] * counts[c]
         coefficients[inputs.value.shape[1] + quantity] = max(value, 0.0)
-    run_program(process.rates, 0.0, counts, coefficients, rates)
+
+
+@inline
+def rates_at(process: Process, run: Run, place: int, t: float, counts: Vector, rates: Vector) -> bool:
+    """Work out the transitions' rates, and return whether all are finite and not negative."""
+    coefficients_at(process, run, place, t, counts, rates)
+    run_program(process.rates, 0.0, counts, run.scratch[1], rates)
     are_sound = True
     for j in range(process.parts):
         are_sound &= (rates[j] >= 0) & (rates[j] < np.inf)
@@ -107,7 +114,7 @@ def rates_at(process: Process, run: Run, place: int, t: float, counts: Vector, r
 @rarely
 def has_sound_rates(process: Process, run: Run, place: int, t: float) -> bool:
     """If a rate is truly negative or is not finite, note it in the status and return False."""
-    status, counts = run.status[0], run.state[place][: process.compartments]
+    status, counts = run.status[0], run.state[place]
     rates, coefficients = run.scratch[0], run.scratch[1][: process.coefficients.value.shape[1] + process.quantities]
     rates_at(process, run, place, t, counts, rates)
     for j in range(process.parts):
@@ -134,7 +141,7 @@ def pass_horizon(process: Process, run: Run) -> None:
         status.window += 1
         status.is_stale = 1
         return
-    places, columns = run.state.shape
+    _, places, columns = run.reports.shape
     for place in range(places):
         for column in range(columns):
             run.reports[status.report, place, column] = run.state[place, column]

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from abmepi.errors import InputError
-from abmepi.system.jit import inline, with_allocation
+from abmepi.system.jit import inline, kernel, with_allocation
 
 Stream = NDArray[np.uint64]
 
@@ -50,6 +50,12 @@ def next_word(stream: Stream) -> Any:
 def uniform(stream: Stream) -> float:
     """In [0, 1)."""
     return float(np.int64(next_word(stream) >> np.uint64(11))) * 2.0**-53
+
+
+@kernel
+def fill_with_uniforms(out: NDArray[np.float64], stream: Stream) -> None:
+    for index in range(out.size):
+        out[index] = uniform(stream)
 
 
 @inline

@@ -3,9 +3,9 @@
 from typing import NamedTuple
 
 from abmepi.engines.ceilings import enter_window, refresh, update_place
-from abmepi.engines.contacts import Contacts, build_tables, is_within_bounds
+from abmepi.engines.contacts import Contacts, build_tables, is_within_bounds, set_bounds
 from abmepi.engines.process import Process
-from abmepi.engines.state import INTERRUPTED, PAUSED, Run
+from abmepi.engines.state import INTERRUPTED, PAUSED, RESUMED, Run
 from abmepi.system.coupling import Coupling, couple
 from abmepi.system.jit import inline, rarely
 from abmepi.system.watching import Watch, has_turned_true, notice
@@ -31,8 +31,11 @@ def _recouple(process: Process, run: Run, structure: Structure, first: int, last
 @rarely
 def enter_with(process: Process, run: Run, structure: Structure) -> int:
     _recouple(process, run, structure, 0, structure.coupling.there.shape[1])
+    keeps_bounds = run.status[0].is_stale == RESUMED
     outcome = enter_window(process, run)
     if outcome == PAUSED and structure.contacts.transition.size:
+        if not keeps_bounds:
+            set_bounds(process, run, structure.contacts)
         build_tables(process, run, structure.coupling, structure.contacts)
         for stratum in range(len(run.state)):
             update_place(process, run, stratum)

@@ -19,10 +19,12 @@ from abmepi.fitting.noise import NOISES
 from abmepi.fitting.observed import Observed
 from abmepi.fitting.result import Fit
 from abmepi.fitting.search import Likelihood, Point, from_several_starts
-from abmepi.fitting.unknowns import Wanted, first_counts, read_unknowns, scenario_with
+from abmepi.fitting.unknowns import Unknown, Wanted, first_counts, read_unknowns, scenario_with
 from abmepi.runs import solve
 from abmepi.scenario import Scenario
+from abmepi.scenario.scenario import individuals_of
 from abmepi.system import System, lower
+from abmepi.system.chain import chain_of
 from abmepi.system.windows import Vector
 from abmepi.tables import Format
 from deterministic import STIFF_METHODS
@@ -94,6 +96,7 @@ def fit(
     everything = read_observed(data, observe, lower(scenario), reading, note)
     observed, held_back = ([s.take((s.times <= last + 1e-9) == keep) for s in everything] for keep in (True, False))
     unknowns = read_unknowns(estimate, lower(scenario), reporting)
+    _check_no_shapes(scenario, unknowns)
     _check_enough(observed, len(unknowns), source)
     if until is not None and not any(series.times.size for series in held_back):
         raise InputError(f"until: {source} has no data after {quote(until)} to hold back.")
@@ -104,6 +107,7 @@ def fit(
     system = _reaching(scenario, max(horizon, *(series.times.max(initial=0) for series in held_back)))
 
     likelihood, (best, *others) = _search(Model(system, unknowns, observed, reporting or 1.0, method), noise, starts)
+    notes += chain_of(system).approximations  # solve gives the warnings
     best, estimates = with_intervals(likelihood, best)
     for doubt in doubts(likelihood, best, others, estimates):
         note(doubt)
@@ -115,6 +119,8 @@ def fit(
             for pair in zip(observed, held_back, strict=True)
         ]
         _check_can_forecast(system, ahead)
+        if lacking := chain_of(system).what_counts_lack:
+            note(f"The forecast's runs are of the ODE's model, and leave out {lacking}.")
         forecasts = make_forecasts(likelihood, best, ahead, runs, seed)
     return Fit(
         estimates=estimates,
@@ -141,6 +147,16 @@ def _check_options(noise: str, method: str, reporting: float | None, forecast: f
         raise InputError(f"reporting: should be a fraction above 0 and up to 1, not {reporting:g}.")
     if forecast is not None and not 0 < forecast < math.inf:
         raise InputError(f"forecast: should be a positive length of time, not {forecast:g}.")
+
+
+def _check_no_shapes(scenario: Scenario, unknowns: Sequence[Unknown]) -> None:
+    for unknown in (each for each in unknowns if each.kind == "parameter"):
+        if unknown.name in individuals_of(scenario).shaping:
+            raise InputError(
+                f"estimate: {quote(unknown.name)} changes the shape of a distribution, "
+                "which the ODE has only as a whole "
+                "number of stages, or not at all. Fix the shape, and estimate the mean."
+            )
 
 
 def _check_enough(observed: Sequence[Observed], unknowns: int, source: str) -> None:

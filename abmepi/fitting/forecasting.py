@@ -17,6 +17,7 @@ from abmepi.fitting.periods import following
 from abmepi.fitting.search import Likelihood, Point
 from abmepi.scenario.schema import Time
 from abmepi.system import lower
+from abmepi.system.chain import chain_of
 from abmepi.system.windows import Vector
 
 _MOST_EXACT_EVENTS = 500_000  # in a run; beyond this it leaps
@@ -132,8 +133,8 @@ def _likely_positions(likelihood: Likelihood, best: Point, draws: int, rng: np.r
 
 def _run_on(model: Model, values: Vector, origin: int, seed: int, run: int, rng: np.random.Generator) -> Vector:
     """The ODE's states up to the report `origin`, and from there a run that starts with its counts."""
-    states, system = model.states(values), lower(model.scenario_at(values))
-    size = len(system.compartments)
+    states, chain = model.staged_states(values), chain_of(lower(model.scenario_at(values)))
+    system, size = chain.system, len(chain.system.compartments)
     counts = np.floor(states[origin, :, :size] + rng.random(system.initial.shape))
     journeys = states[origin, :, :size].sum() * system.routes.rate.value.max(initial=0) * model.times[-1]
     is_large = (states[-1] - states[origin])[:, size:].sum() + journeys > _MOST_EXACT_EVENTS
@@ -146,7 +147,7 @@ def _run_on(model: Model, values: Vector, origin: int, seed: int, run: int, rng:
             pass
         states[origin + 1 :, :, :size] = reports[1:, :, :size]
         states[origin + 1 :, :, size:] = states[origin, :, size:] + reports[1:, :, size:].cumsum(axis=0)
-    return states
+    return chain.fold(states)
 
 
 def _score(samples: Vector, seen: Vector, past: Observed) -> Score | None:

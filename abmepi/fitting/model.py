@@ -14,8 +14,9 @@ from abmepi.scenario.parameters import resolve_parameters
 from abmepi.scenario.scenario import rows_of
 from abmepi.scenario.strata import with_own_parameters
 from abmepi.system import System, lower
+from abmepi.system.chain import chain_of
 from abmepi.system.family import Family
-from abmepi.system.interventions import Interventions
+from abmepi.system.interventions import Interventions, fresh_events
 from abmepi.system.mean_field import solve_mean_field
 from abmepi.system.windows import Vector
 from deterministic import IntegrationError
@@ -42,7 +43,7 @@ class Model:
             _in_symbols(each, [*parameters.values()], rows, system)
             for each, rows in zip(series, self._rows, strict=True)
         ]
-        self._family = Family(system, parameters)
+        self._family = Family(chain_of(system).system, parameters)
         commuting = system.scenario.commuting
         moves_commuters = commuting is not None and (
             isinstance(commuting.away, str) or any(u.kind == "count" for u in unknowns)
@@ -71,14 +72,23 @@ class Model:
 
     def states(self, values: Vector) -> Vector:
         """[time, place, column]. Raises InputError where the equations make no sense."""
+        return chain_of(self.system).fold(self.staged_states(values))
+
+    def staged_states(self, values: Vector) -> Vector:
+        """The same, in the columns of the chain."""
         options: dict[str, Any] = {"method": self._method, "rtol": _TOLERANCE}
-        system = lower(self.scenario_at(values)) if self.lowers_each_time else self.system
+        chain = chain_of(lower(self.scenario_at(values)) if self.lowers_each_time else self.system)
+        system, counts = chain.system, chain.spread(first_counts(self.system, self.unknowns, values))
         edges = system.timeline.tables.edges if self.lowers_each_time else self._family.edges
         if not self.lowers_each_time:
             options["field"] = self._family.field_at(dict(zip(self._symbols, values, strict=True)))
-        options |= {"breaks": edges[1:], "max_steps": _MOST_STEPS + 4 * (self.times.size + edges.size)}
+        options |= {
+            "breaks": edges[1:],
+            "max_steps": _MOST_STEPS * (1 + len(system.compartments) - len(self.system.compartments))
+            + 4 * (self.times.size + edges.size),
+        }
         try:
-            states = solve_mean_field(system, first_counts(self.system, self.unknowns, values), self.times, **options).y
+            states = solve_mean_field(system, counts, self.times, **options).y
         except IntegrationError as error:
             raise InputError(f"{error}.") from None
         events = states[..., len(system.compartments) :]
@@ -87,8 +97,8 @@ class Model:
 
     def events_until(self, values: Vector, report: int) -> Interventions | None:
         """As the ODE leaves them at that report."""
-        system = lower(self.scenario_at(values))
-        events = Interventions(system) if system.scenario.events else None
+        system = chain_of(lower(self.scenario_at(values))).system
+        events = fresh_events(system)
         if events is not None:
             solve_mean_field(
                 system,

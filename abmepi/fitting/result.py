@@ -12,13 +12,13 @@ import numpy as np
 import pandas as pd
 
 import abmepi
+from abmepi.csv_output import write_table
 from abmepi.files import check_writable, refuse_to_overwrite, write_text
 from abmepi.fitting.estimates import Estimate
 from abmepi.fitting.forecasting import Forecast
 from abmepi.fitting.observed import Observed
 from abmepi.fitting.profiles import CONFIDENCE
 from abmepi.runs import Solution
-from abmepi.runs.csv_output import write_table
 from abmepi.scenario import Scenario
 from abmepi.scenario.clock import dates
 from abmepi.system.windows import Vector

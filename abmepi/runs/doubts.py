@@ -5,8 +5,10 @@ import numpy as np
 from abmepi.errors import warn
 from abmepi.runs.result import Solution
 from abmepi.scenario.expression import COMPARISONS, walk
+from abmepi.scenario.scenario import individuals_of
 from abmepi.scenario.schema import key_path
 from abmepi.system import System
+from abmepi.system.chain import Chain
 from abmepi.system.frozen import Frozen
 from abmepi.system.mean_field import SMALLEST_STIFF_COUNT
 from deterministic import STIFF_METHODS
@@ -24,6 +26,13 @@ def advice_on_switches(system: System) -> str:
                 "Write a ramp, such as min(100, 10 * S) for 100 * (S > 0)."
             )
     return ""
+
+
+def advice_on_stages(chain: Chain, dt: float | None) -> str:
+    stays = individuals_of(chain.system.scenario).stays
+    if dt is None or not any(way.stages > 1 for exits in stays.values() for way in exits):
+        return ""
+    return " A duration is a chain of stages, and a fixed step must be shorter than one stage: mean / stages."
 
 
 def warn_of_lost_counts(system: System, solution: Solution) -> None:

@@ -19,28 +19,32 @@ from abmepi.engines.state import Reports
 from abmepi.errors import AbmepiWarning, InputError, quote, suggest, whole_number
 from abmepi.runs.progress import progress_bar
 from abmepi.runs.workers import Workers, choose_workers, stop_if_asked
-from abmepi.scenario import Scenario
+from abmepi.scenario import Scenario, fault
 from abmepi.system import System, lower
+from abmepi.system.chain import chain_of
 
 Progress = bool | Callable[[int], None]
+Model = Callable[..., Any]  # a subclass of EpidemicModel or of Person
 
 _CHUNK_VALUES = 4_000_000
 _CHUNK_EVENTS = 20_000_000  # about a second's work
 
 
-def _through_mesa(system: System, seed: int, runs: range, reports: Reports) -> Iterator[None]:
-    from abmepi.abm.model import reports_of_run
+def _through_mesa(
+    system: System, seed: int, runs: range, reports: Reports, model: Model | None = None
+) -> Iterator[None]:
+    from abmepi.abm.making import run_to_the_end
 
     for run, rows in zip(runs, reports, strict=True):
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", AbmepiWarning)  # they were given once, before the runs
-            rows[:] = reports_of_run(system.scenario, seed, run)
+            rows[:] = run_to_the_end(model, system.scenario, seed, run, lambda finished: finished.history)
         yield
 
 
 ENGINES = {
     "agents": AGENTS,
-    "mesa": Engine(_through_mesa, limits.MESA_AGENTS, holds_the_interpreter=True),
+    "mesa": Engine(_through_mesa, limits.MESA_AGENTS, has_individuals=True, holds_the_interpreter=True),
     "counts": COUNTS,
     "leap": LEAP,
 }
@@ -54,6 +58,7 @@ class Job:
     engine: str
     seed: int
     runs: int
+    model: Model | None = None
 
     def check(self) -> None:
         """Refuse what cannot be run, before any memory is taken."""
@@ -61,8 +66,24 @@ class Job:
         if self.engine not in ENGINES:
             raise InputError(f"engine: {quote(self.engine)} is not known. {suggest(self.engine, ENGINES)}")
         whole_number("runs", self.runs, limits.RUNS)
+        engine = ENGINES[self.engine]
+        if self.model is not None:
+            from abmepi.abm.making import check_maker
+
+            check_maker(self.model)
+            if self.engine != "mesa":
+                raise InputError(
+                    f"engine: {self.engine} has no individuals, and cannot run a model's own code. Use mesa."
+                )
+        if not engine.has_individuals:
+            if lacking := chain_of(system).what_counts_lack:
+                raise fault(
+                    self.scenario,
+                    f"the {self.engine} engine has no individuals, and cannot run {lacking}. Use --engine agents.",
+                )
+            system = chain_of(system).system
         system.check_output_size(1, system.times.size)
-        check_size(system, ENGINES[self.engine].most_people, counts_events=ENGINES[self.engine].is_exact)
+        check_size(system, engine.most_people, counts_events=engine.is_exact)
 
     def most_runs_in_a_chunk(self) -> int:
         system = lower(self.scenario)
@@ -84,7 +105,8 @@ class Job:
     def run(self, chunk: range) -> Reports:
         system = lower(self.scenario)
         reports = np.empty((len(chunk), system.times.size, *system.state_shape), dtype=np.int64)
-        for _ in ENGINES[self.engine].fill(system, self.seed, chunk, reports):
+        fill = ENGINES[self.engine].fill if self.model is None else partial(_through_mesa, model=self.model)
+        for _ in fill(system, self.seed, chunk, reports):
             stop_if_asked()
         return reports
 

@@ -9,6 +9,7 @@ import numpy as np
 from abmepi.errors import InputError
 from abmepi.scenario.expression import COMPARISONS, walk
 from abmepi.system import System
+from abmepi.system.chain import chain_of
 from abmepi.system.frozen import Frozen
 from abmepi.system.windows import Vector
 from deterministic import IntegrationError, Noise, TooManySteps, integrate_noise
@@ -29,21 +30,33 @@ class PredictedSpread(NamedTuple):
 def predict_spread(system: System, counts: Vector, times: Vector, tolerance: float = 1e-8) -> PredictedSpread:
     if system.scenario.events:
         raise InputError("the linear noise approximation does not follow events. Simulate the runs instead.")
+    chain, sd = chain_of(system), np.zeros((times.size, *counts.shape))
+    if chain.what_counts_lack:
+        raise InputError(
+            f"the linear noise approximation does not follow {chain.what_counts_lack}. Simulate the runs instead."
+        )
+    system, counts = chain.system, chain.spread(counts)
     if counts.size > _MOST_COUNTS:
-        raise InputError(f"the linear noise approximation is limited to {_MOST_COUNTS} counts (places × compartments).")
-    frozen, sd = Frozen(system, 0), np.zeros((times.size, counts.size))
+        raise InputError(
+            f"the linear noise approximation is limited to {_MOST_COUNTS} counts (places × compartments, "
+            "or their stages)."
+        )
+    frozen, strata = Frozen(system, 0), np.arange(len(counts))
     looks = np.linspace(1, times.size - 1, _LOOKS).astype(int)
     rates, bending = np.zeros((2, len(system.strata), len(system.transitions)))
     mean, covariance = counts.ravel(), np.zeros((counts.size, counts.size))
     edges = [*range(0, times.size - 1, max(1, _VALUES_AT_A_TIME // counts.size**2)), times.size - 1]
     for first, last in itertools.pairwise(edges):
         noise = _follow(frozen, mean, covariance, times[first : last + 1], tolerance)
-        sd[first : last + 1], mean, covariance = noise.sd, noise.mean[-1], noise.covariance[-1]
+        mean, covariance = noise.mean[-1], noise.covariance[-1]
+        within = noise.covariance.reshape(-1, *counts.shape, *counts.shape)[:, strata, :, strata].swapaxes(0, 1)
+        variances = chain.fold(chain.fold(within).swapaxes(-1, -2)).diagonal(axis1=-2, axis2=-1)
+        sd[first : last + 1] = np.sqrt(np.maximum(variances, 0))
         for look in np.unique(looks[(looks >= first) & (looks <= last)]) - first:
             now = frozen.at(noise.times[look])
             rates = np.maximum(rates, now.rates(noise.mean[look]))
             bending = np.maximum(bending, _bending(now, noise.mean[look], noise.covariance[look]))
-    return PredictedSpread(sd.reshape(times.size, *counts.shape), _doubt(system, rates, bending, times[-1]))
+    return PredictedSpread(sd, _doubt(system, rates, bending, times[-1]))
 
 
 def _follow(frozen: Frozen, mean: Vector, covariance: Vector, times: Vector, tolerance: float) -> Noise:

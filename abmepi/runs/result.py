@@ -13,9 +13,11 @@ from typing import TYPE_CHECKING, Any, BinaryIO
 import numpy as np
 from numpy.typing import NDArray
 
-from abmepi.errors import InputError, quote, suggest
-from abmepi.runs.csv_output import write_table
-from abmepi.runs.job import ENGINES, Job
+from abmepi.csv_output import write_table
+from abmepi.errors import InputError, quote, suggest, whole_number
+from abmepi.line_lists import LineList
+from abmepi.runs.job import ENGINES, Job, Model
+from abmepi.runs.recording import record
 from abmepi.scenario import Scenario
 from abmepi.scenario.clock import dates
 from abmepi.scenario.scenario import rows_of
@@ -145,6 +147,7 @@ class Ensemble(Result):
     engine: str
     seed: int | None
     source: str = ""  # the table that they were read from
+    model: Model | None = None  # the class whose own code they ran
 
     @classmethod
     def from_chunks(cls, job: Job, chunks: Iterable[NDArray[np.int64]]) -> Ensemble:
@@ -153,7 +156,7 @@ class Ensemble(Result):
         values, done = np.empty((job.runs, system.times.size, *system.state_shape), dtype=np.int64), 0
         for reports in chunks:
             values[done : done + len(reports)], done = reports, done + len(reports)
-        return cls(job.scenario, system.times, values, job.engine, job.seed)
+        return cls(job.scenario, system.times, values, job.engine, job.seed, model=job.model)
 
     @property
     def runs(self) -> int:
@@ -163,6 +166,19 @@ class Ensemble(Result):
     def is_exact(self) -> bool:
         """False if the engine approximates the process, as "leap" does."""
         return self.engine == OUTSIDE or ENGINES[self.engine].is_exact
+
+    def line_list(self, run: int = 0) -> LineList:
+        """What happened to whom in one of the runs. That run is made again, with recording on."""
+        if self.seed is None or not ENGINES[self.engine].has_individuals:
+            raise InputError(f"these runs are by the engine {self.engine}, which has no individuals. Use agents.")
+        whole_number("run", run, self.runs - 1, least=0)
+        found, reports = record(self.scenario, self.seed, run, self.model)
+        if not np.array_equal(reports, self.values[run]):
+            raise InputError(
+                f"run {run} came out otherwise when it was made again. A model's own code should take its chances "
+                "from self.random or self.rng, and should not depend on the order of a set."
+            )
+        return found
 
     @cached_property
     def mean(self) -> NDArray[np.float64]:

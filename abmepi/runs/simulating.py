@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -9,7 +10,7 @@ from abmepi.engines.population import warn_of_vanished_counts
 from abmepi.engines.state import Reports
 from abmepi.engines.streams import choose_seed
 from abmepi.runs.folder import RunFolder, seed_in
-from abmepi.runs.job import Job, Progress
+from abmepi.runs.job import Job, Model, Progress
 from abmepi.runs.result import Ensemble
 from abmepi.runs.summary import Summary
 from abmepi.scenario import Scenario
@@ -22,6 +23,7 @@ def simulate(
     runs: int = 1,
     seed: int | None = None,
     engine: str = "agents",
+    model: Model | None = None,
     workers: int | None = None,
     scheduler: Any = None,
     progress: Progress = True,
@@ -32,6 +34,7 @@ def simulate(
         seed: if None, one is chosen, and the result holds it.
         engine: "agents"; "mesa", for the same runs through an `EpidemicModel`; "counts", which is exact
             and faster, with no individuals; or "leap", which is approximate, for very many people.
+        model: a subclass of `EpidemicModel` or of `Person`, whose code is to run too. It takes the mesa engine.
         workers: how many cores to use. By default all, as far as memory allows.
         scheduler: a Dask client or a scheduler's address, to use a cluster in place of this machine.
         progress: whether to show a bar on a terminal, or a function to call with the runs done so far.
@@ -39,7 +42,7 @@ def simulate(
     Raises:
         InputError: if a rate goes wrong, or the work is beyond the limits.
     """
-    job = _checked_job(scenario, engine, seed, runs)
+    job = _checked_job(scenario, engine, seed, runs, model)
     return Ensemble.from_chunks(job, _all_chunks(job, workers, scheduler, progress))
 
 
@@ -49,12 +52,13 @@ def summarize(
     runs: int,
     seed: int | None = None,
     engine: str = "agents",
+    model: Model | None = None,
     workers: int | None = None,
     scheduler: Any = None,
     progress: Progress = True,
 ) -> Summary:
     """Make the runs of `simulate`, and keep only their mean, spread and quantiles. Memory does not grow with `runs`."""
-    job = _checked_job(scenario, engine, seed, runs)
+    job = _checked_job(scenario, engine, seed, runs, model)
     return Summary(job, _all_chunks(job, workers, scheduler, progress))
 
 
@@ -84,11 +88,11 @@ def save_runs(
     return saved
 
 
-def _checked_job(scenario: Scenario, engine: str, seed: int | None, runs: int) -> Job:
-    job = Job(scenario, engine, choose_seed(seed), runs)
+def _checked_job(scenario: Scenario, engine: str, seed: int | None, runs: int, model: Model | None = None) -> Job:
+    job = Job(scenario, "mesa" if model is not None and engine == "agents" else engine, choose_seed(seed), runs, model)
     job.check()
     warn_of_vanished_counts(lower(scenario))
-    return Job(scenario, engine, job.seed, int(runs))
+    return replace(job, runs=int(runs))
 
 
 def _all_chunks(job: Job, workers: int | None, scheduler: Any, progress: Progress) -> Iterator[Reports]:

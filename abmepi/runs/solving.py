@@ -9,12 +9,13 @@ from abmepi import limits
 from abmepi.engines.population import whole_counts
 from abmepi.errors import InputError, quote, suggest, warn
 from abmepi.runs import fixed_steps
-from abmepi.runs.doubts import advice_on_switches, warn_of_lost_counts
+from abmepi.runs.doubts import advice_on_stages, advice_on_switches, warn_of_lost_counts
 from abmepi.runs.noise import predict_spread
 from abmepi.runs.result import Solution
 from abmepi.scenario import Scenario, fault
 from abmepi.system import System, lower
-from abmepi.system.interventions import Interventions
+from abmepi.system.chain import chain_of
+from abmepi.system.interventions import fresh_events
 from abmepi.system.mean_field import solve_mean_field
 from abmepi.system.windows import Vector
 from deterministic import FIXED_STEP_METHODS, METHODS, IntegrationError, Trajectory, step_doubling_error
@@ -44,7 +45,9 @@ def solve(
         InputError: if a rate goes wrong, or the method cannot give a trustworthy answer.
     """
     system = lower(scenario)
-    solution = _solve_from(system, system.initial, method, dt, estimate_error=estimate_error)
+    solution = solve_from(system, system.initial, method, dt, estimate_error=estimate_error)
+    for sentence in chain_of(system).approximations:
+        warn(sentence)
     if not noise:
         return solution
     system.derived(whole_counts)  # a model in fractions has no size, and so no noise
@@ -58,14 +61,14 @@ def solve_from_whole_people(
     system: System, method: str = "adaptive-rk4", dt: float | None = None, *, times: Vector | None = None
 ) -> Solution:
     """From the counts that the agents start with, which scaling may have rounded."""
-    return _solve_from(system, system.derived(whole_counts).astype(float), method, dt, times=times)
+    return solve_from(system, system.derived(whole_counts).astype(float), method, dt, times=times)
 
 
-def _solve_from(
+def solve_from(
     system: System,
     counts: Vector,
-    method: str,
-    dt: float | None,
+    method: str = "adaptive-rk4",
+    dt: float | None = None,
     *,
     estimate_error: bool = False,
     times: Vector | None = None,
@@ -81,7 +84,8 @@ def _solve_from(
         times, breaks = system.times if times is None else times, system.timeline.tables.edges[1:]
     else:
         raise InputError(f"dt: {method} chooses its own steps. Name a method too: {', '.join(FIXED_STEP_METHODS)}.")
-    system.check_output_size(1, times.size)
+    chain = chain_of(system)
+    chain.system.check_output_size(1, times.size)
 
     def run(context: str = "", **changes: Any) -> Trajectory:
         options: dict[str, Any] = {
@@ -92,11 +96,14 @@ def _solve_from(
             "max_steps": limits.ODE_STEPS,
         }
         try:
-            return solve_mean_field(system, counts, times, **options | changes)
+            staged = solve_mean_field(chain.system, chain.spread(counts), times, **options | changes)
         except IntegrationError as error:
-            raise fault(system.scenario, f"{context}{error}.{advice_on_switches(system)}") from None
+            raise fault(
+                system.scenario, f"{context}{error}.{advice_on_switches(system)}{advice_on_stages(chain, dt)}"
+            ) from None
+        return replace(staged, y=chain.fold(staged.y))
 
-    events = Interventions(system) if system.scenario.events else None
+    events = fresh_events(chain.system)
     answer, error, again = run(interventions=events), None, "in the second solution, for the error estimate, "
     if estimate_error and dt is None:
         error = run(again, rtol=_TOLERANCE / 1000).y - answer.y

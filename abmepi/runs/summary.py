@@ -11,8 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from abmepi import limits
+from abmepi.csv_output import write_table
 from abmepi.errors import InputError
-from abmepi.runs.csv_output import write_table
 from abmepi.runs.histograms import add_runs, empty_histograms, order_statistics
 from abmepi.runs.job import ENGINES, Job
 from abmepi.runs.result import time_and_place
@@ -36,6 +36,7 @@ class Summary:
     def __init__(self, job: Job, chunks: Iterable[NDArray[np.int64]]) -> None:
         system = lower(job.scenario)
         self.scenario, self.engine, self.seed, self.runs = job.scenario, job.engine, job.seed, job.runs
+        self.model = job.model
         self.times, self.places, self.strata = system.times, system.places, system.strata
         self.columns = (*system.compartments, *system.transitions)
         shape = (system.times.size, *system.state_shape)

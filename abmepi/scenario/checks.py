@@ -8,6 +8,7 @@ from abmepi import limits
 from abmepi.errors import InputError, quote, suggest
 from abmepi.scenario.events import check_event
 from abmepi.scenario.flow import parse_flow
+from abmepi.scenario.individuals import WEIGHING, check_timing, numbers_of, weighings
 from abmepi.scenario.parameters import formulas, names_in
 from abmepi.scenario.parser import parse
 from abmepi.scenario.rates import couplings
@@ -25,12 +26,21 @@ def check_names(document: Document, places: Mapping[str, Place]) -> None:
     _check_namespace(document, local_names)
     parameters = [*document.parameters, *local_names]
     of_time = dict.fromkeys([*parameters, "t"])
-    of_state = dict.fromkeys([*document.compartments, "N", *couplings(document.compartments)])
+    sums = (*document.compartments, *weighings(document.compartments, document.traits))
+    of_state = dict.fromkeys([*sums, "N", *couplings(sums)])
 
     def check_formula(key: str, used: Iterable[str], *, may_use_state: bool = False, may_mix: bool = True) -> None:
         for name in sorted(used):
-            if name.startswith("mix(") and not may_mix:
+            if (name.startswith("mix(") or "weighted(" in name) and not may_mix:
                 raise InputError(f"{key}: cannot use {name}. Use counts, N and total().")
+            if name in document.traits:
+                raise InputError(
+                    f"{key}: the trait {quote(name)} differs from person to person. "
+                    f"A rate can use its sum over a compartment, as in weighted({document.compartments[0]}, {name})."
+                )
+            if weighing := WEIGHING.search(name):
+                _check_among(key, [weighing[1]], document.compartments, "compartment")
+                _check_among(key, [weighing[2]], document.traits, "trait")
             if name.startswith("mix(") and document.groups and document.groups.contacts is None:
                 raise InputError(
                     f"{key}: {name} needs groups.contacts. For even mixing, write total({name[4:]} / total(N)."
@@ -55,7 +65,11 @@ def check_names(document: Document, places: Mapping[str, Place]) -> None:
         flow = parse_flow(transition.flow)
         key = key_path("transitions", name)
         _check_among(f"{key}.flow", [*flow.inputs, *flow.outputs], document.compartments, "compartment")
-        check_formula(f"{key}.rate", names_in([parse(transition.rate)]), may_use_state=True)
+        check_timing(key, transition)
+        check_formula(f"{key}.rate", parse(transition.rate or 0).names, may_use_state=True)
+    for key, formula in numbers_of(document):
+        check_formula(key, parse(formula).names)
+    _check_among("travel.trait", filter(None, [document.travel.trait]), document.traits, "trait")
     _check_among("infected", document.infected, document.compartments, "compartment")
     _check_among("travel.stay", document.travel.stay, document.compartments, "compartment")
     _check_routes("travel", document.travel.routes, places)
@@ -94,6 +108,7 @@ def _check_sizes(document: Document, places: Mapping[str, Place]) -> None:
     for key, size, limit in [
         ("compartments", len(document.compartments), limits.COMPARTMENTS),
         ("transitions", len(document.transitions), limits.TRANSITIONS),
+        ("traits", len(document.traits), limits.TRAITS),
     ]:
         if size > limit:
             raise InputError(f"{key}: {size:,} is beyond the limit of {limit:,}.")
@@ -110,7 +125,8 @@ def _local_parameters(document: Document, places: Mapping[str, Place]) -> list[s
     sources = [
         *document.parameters.values(),
         *(definition for place in places.values() for definition in place.parameters.values()),
-        *(transition.rate for transition in document.transitions.values()),
+        *(transition.rate or 0 for transition in document.transitions.values()),
+        *(formula for _, formula in numbers_of(document)),
         *(rate for rate in document.travel.routes.amounts if isinstance(rate, str)),
         *(
             value
@@ -135,12 +151,13 @@ def _check_namespace(document: Document, local_parameters: list[str]) -> None:
     for key, names in [
         ("compartments", document.compartments),
         ("transitions", document.transitions),
+        ("traits", document.traits),
         ("parameters", [*document.parameters, *local_parameters]),
     ]:
         for name in names:
             if name in owners:
                 raise InputError(f"{key}: {quote(name)} is already a name in {owners[name]}. Rename one of them.")
-            if name in _TABLE_COLUMNS and key != "parameters":
+            if name in _TABLE_COLUMNS and key in ("compartments", "transitions"):
                 raise InputError(f"{key}: {quote(name)} is a column of the result tables. Choose another name.")
             owners[name] = key
 

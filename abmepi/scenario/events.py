@@ -2,7 +2,7 @@
 
 import datetime
 import math
-from collections.abc import Callable, Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 
 import numpy as np
 
@@ -69,6 +69,11 @@ def check_event(
     for name, value in [*amounts.items(), *moments]:
         if isinstance(value, str):
             check_formula(f"{key}.{name}", parse(value).names)
+
+
+def name_of_event(events: Sequence[Event], index: int) -> str:
+    event = events[index]
+    return event.name or event.flow or event.when or f"event {index + 1}"
 
 
 def changed_counts(event: Event, compartments: Collection[str]) -> set[str]:

@@ -71,6 +71,9 @@ class Expr:
             cls._existing[key] = node
         return node
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Expr, (self.op, self.args, self.value)
+
     def __add__(self, other: Expr | float) -> Expr:
         return apply("+", self, other)
 

@@ -94,13 +94,21 @@ class _Parser:
         return number(value)
 
     def call(self, function: str, depth: int) -> Expr:
+        if function == "weighted":
+            return name(self.weighing())
         if function in _OF_NAMES:
             self.take()
+            if self.tokens[self.position : self.position + 2] == ["weighted", "("]:
+                self.take()
+                inner = self.weighing()
+                self.expect(")")
+                return name(f"{function}({inner})")
             if not re.match(NAME, self.peek()) or self.tokens[self.position + 1] != ")":
                 raise InputError(f"{function} takes one name and no expression, in {quote(self.text)}.")
             return name(f"{function}({self.take()}{self.take()}")
         if function not in _FUNCTIONS:
-            hint = 'The natural logarithm is "log".' if function == "ln" else suggest(function, _FUNCTIONS + _OF_NAMES)
+            known = (*_FUNCTIONS, *_OF_NAMES, "weighted")
+            hint = 'The natural logarithm is "log".' if function == "ln" else suggest(function, known)
             raise InputError(f"{quote(function)} is not a function (to multiply, write *). {hint}")
         self.take()
         args = [self.expression(0, depth + 1)]
@@ -115,6 +123,15 @@ class _Parser:
         if len(args) < 2:
             raise InputError(f"{function} takes two or more arguments.")
         return reduce(lambda a, b: apply(function, a, b), args)
+
+    def weighing(self) -> str:
+        tokens = self.tokens[self.position : self.position + 5]
+        if tokens[::2] != ["(", ",", ")"] or not all(re.match(NAME, token) for token in tokens[1::2]):
+            raise InputError(
+                f"weighted takes a compartment and a trait, as in weighted(I, spread), in {quote(self.text)}."
+            )
+        self.position += 5
+        return f"weighted({tokens[1]}, {tokens[3]})"
 
     def unexpected(self) -> InputError:
         token = self.peek()

@@ -2,13 +2,15 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
 
 import numpy as np
 
 from abmepi.errors import InputError, quote, warn
 from abmepi.scenario.expression import STEP_TIME, Expr, apply, evaluate, fold, name, rebuild, substitute, total, walk
 from abmepi.scenario.flow import parse_flow
+from abmepi.scenario.individuals import Individuals, with_mean_traits
+from abmepi.scenario.parameters import names_in
 from abmepi.scenario.parser import parse
 from abmepi.scenario.routes import Route
 from abmepi.scenario.schema import Document, Transition, key_path
@@ -17,34 +19,37 @@ from abmepi.scenario.strata import Stratum
 _PROBES = 256
 
 
-def couplings(compartments: tuple[str, ...]) -> dict[str, tuple[str, str]]:
-    """The names through which a rate reads other strata, each with its function and its argument."""
-    pairs = [*(("mix", c) for c in compartments), *(("total", c) for c in (*compartments, "N"))]
+def couplings(sums: Collection[str]) -> dict[str, tuple[str, str]]:
+    """The names through which a rate reads these sums in other strata, each with its function and its argument."""
+    pairs = [*(("mix", c) for c in sums), *(("total", c) for c in (*sums, "N"))]
     return {f"{function}({argument})": (function, argument) for function, argument in pairs}
 
 
-def rate_of_counts(rate: float | str, compartments: tuple[str, ...], coupled: Collection[str] = ()) -> Expr:
-    """The rate with N spelt out, and with 0 / 0 taken as 0 where counts are divided.
+def rates_of_counts(
+    rates: list[Expr],
+    compartments: tuple[str, ...],
+    coupled: Collection[str] = (),
+    sums: Mapping[str, Expr] | None = None,
+) -> list[Expr]:
+    """The rates with N spelt out, and with 0 / 0 taken as 0 where counts are divided.
 
     `mix` and `total` are those of a stratum by itself, unless they are among the `coupled` functions.
+    `sums` gives the meaning of each name that they can take, if those are not just the compartments.
     """
-    expression, everyone = parse(rate), total(map(name, compartments))
-    meanings, of_state = {"N": everyone}, {*compartments}
-    for label, (function, argument) in (
-        couplings(compartments).items() if any("(" in n for n in expression.names) else ()
-    ):
-        count = everyone if argument == "N" else name(argument)
+    everyone, sums = total(map(name, compartments)), sums or {c: name(c) for c in compartments}
+    meanings, of_state = {"N": everyone, **sums}, {*compartments, *sums}
+    for label, (function, argument) in couplings(sums).items() if any("(" in n for n in names_in(rates)) else ():
         if function in coupled:
             of_state.add(label)
         else:
-            meanings[label] = count / everyone if function == "mix" else count
+            meanings[label] = meanings[argument] / everyone if function == "mix" else meanings[argument]
 
     def visit(node: Expr, args: list[Expr]) -> Expr:
         if node.op == "/" and not args[1].names.isdisjoint(of_state):
             return apply("ratio", *args)
         return rebuild(node, args)
 
-    return fold(substitute([expression], meanings), visit)[0]
+    return fold(substitute(rates, meanings), visit)
 
 
 def route_key(index: int, route: Route) -> str:
@@ -58,7 +63,10 @@ def check_travel_rate(rate: float, index: int, route: Route) -> None:
 
 
 def check_rates(
-    document: Document, strata: Mapping[str, Stratum], parameters: Mapping[str, Mapping[str, Expr]]
+    document: Document,
+    individuals: Individuals,
+    strata: Mapping[str, Stratum],
+    parameters: Mapping[str, Mapping[str, Expr]],
 ) -> None:
     in_place = defaultdict(list)
     for label, stratum in strata.items():
@@ -71,16 +79,47 @@ def check_rates(
         elif amount < 0:
             check_travel_rate(amount, index, routes[index])
     for resolved in {id(values): values for values in parameters.values()}.values():
+        check_stays(document, individuals, resolved)
         probes = _probes(document, resolved)
-        for label, transition in document.transitions.items():
-            _check_vanishes(label, transition, document.compartments, probes)
+        for label, transition, rate in _written_rates(document):
+            _check_vanishes(label, transition, rates_of_counts([rate], document.compartments)[0], probes)
+
+
+def check_stays(document: Document, individuals: Individuals, parameters: Mapping[str, Expr]) -> None:
+    if not individuals.stays:
+        return
+    probes = _probes(document, parameters)
+
+    def refuse_unless(is_sound: np.ndarray, values: np.ndarray, key: str, problem: str, advice: str = "") -> None:
+        for index in np.flatnonzero(~is_sound)[:1]:
+            when = f" at t = {probes['t'][index]:g}" if is_sound.any() else ""
+            raise InputError(f"{key}: {problem}, not {values[index]:.10g}{when}.{advice}")
+
+    for source, exits in individuals.stays.items():
+        in_all = np.zeros(probes["t"].shape)
+        for way in sorted(exits, key=lambda way: document.transitions[way.transition].share is None):
+            mean, share = (np.broadcast_to(x, in_all.shape) for x in evaluate([way.mean, way.share], probes))
+            key = key_path("transitions", way.transition)
+            refuse_unless((mean > 0) & (mean < np.inf), mean, f"{key}.duration.mean", "should be greater than 0")
+            if document.transitions[way.transition].share is not None:
+                refuse_unless((share >= 0) & (share <= 1), share, f"{key}.share", "should be from 0 to 1")
+            in_all = in_all + np.maximum(share, 0)
+        problem = f"the shares of the exits from {source} that have a duration should add up to 1"
+        advice = " One of them may leave out its share, and then takes the rest."
+        refuse_unless(np.abs(in_all - 1) < 1e-9, in_all, "transitions", problem, advice)
+
+
+def _written_rates(document: Document) -> Iterator[tuple[str, Transition, Expr]]:
+    for label, transition in document.transitions.items():
+        if transition.rate is not None:
+            yield label, transition, with_mean_traits(document.traits, parse(transition.rate))
 
 
 def warn_of_rates_that_do_not_mix(document: Document, parameters: Mapping[str, Expr]) -> None:
     probes, has_groups = _probes(document, parameters), document.groups is not None and len(document.groups.names) > 1
-    for label, transition in document.transitions.items():
-        flow, names = parse_flow(transition.flow), parse(transition.rate).names
-        rate, taken = rate_of_counts(transition.rate, document.compartments), flow.inputs - flow.outputs
+    for label, transition, written in _written_rates(document):
+        flow, names = parse_flow(transition.flow), written.names
+        rate, taken = rates_of_counts([written], document.compartments)[0], flow.inputs - flow.outputs
         others = [c for c in document.compartments if c in names and c not in taken]
         mixes = any(n.startswith(("mix(", "total(") if not document.commuting else "mix(") for n in names)
         if not (taken and flow.outputs and others) or mixes or not (has_groups or document.commuting):
@@ -103,17 +142,14 @@ def _probes(document: Document, parameters: Mapping[str, Expr]) -> dict[str, np.
     return clock | values | dict(zip(document.compartments, counts, strict=True))
 
 
-def _check_vanishes(
-    label: str, transition: Transition, compartments: tuple[str, ...], probes: dict[str, np.ndarray]
-) -> None:
-    rate = rate_of_counts(transition.rate, compartments)
+def _check_vanishes(label: str, transition: Transition, rate: Expr, probes: dict[str, np.ndarray]) -> None:
     for source in parse_flow(transition.flow).inputs:
         (when_empty,) = evaluate([rate], probes | {source: np.zeros(())})
         # A rate that ignores its source is a mistake even while its parameters make it zero.
         ignores_source = source not in rate.names and bool(rate.names)
         if ignores_source or np.any(np.abs(when_empty) > 0):
             text = str(transition.rate)
-            factor = text if parse(transition.rate).op in ("number", "name", "*", "/", "^") else f"({text})"
+            factor = text if parse(text).op in ("number", "name", "*", "/", "^") else f"({text})"
             raise InputError(
                 f"{key_path('transitions', label, 'rate')}: {quote(text)} does not vanish when {source} is empty. "
                 f"A rate is the total of events per unit time, not the rate per person. "

@@ -12,11 +12,14 @@ from abmepi.errors import InputError, quote, suggest, warn
 from abmepi.files import write_text
 from abmepi.scenario.checks import check_names
 from abmepi.scenario.clock import check_time
+from abmepi.scenario.expression import Expr
 from abmepi.scenario.graph import from_graph, to_graph
+from abmepi.scenario.individuals import Individuals, resolve_individuals
 from abmepi.scenario.parameters import resolve_parameters
-from abmepi.scenario.rates import check_rates, warn_of_rates_that_do_not_mix
+from abmepi.scenario.rates import check_rates, check_stays, warn_of_rates_that_do_not_mix
 from abmepi.scenario.schema import (
     Commuting,
+    Distribution,
     Document,
     Event,
     Groups,
@@ -49,7 +52,7 @@ class Scenario:
         InputError: naming the key at fault.
     """
 
-    __slots__ = ("__weakref__", "_document", "_places", "_source", "_strata")
+    __slots__ = ("__weakref__", "_document", "_individuals", "_places", "_source", "_strata")
 
     def __init__(self, /, *, source: str = "", graph: nx.Graph[Any] | None = None, **keys: Any) -> None:
         self._check(source, graph, keys, may_warn=True)
@@ -66,7 +69,8 @@ class Scenario:
             self._strata = strata_of(document, self._places)
             check_names(document, self._places)
             parameters = resolve_parameters(self.parameters, self._strata)
-            check_rates(document, self._strata, parameters)
+            self._individuals = resolve_individuals(document, self._places, parameters.values())
+            check_rates(document, self._individuals, self._strata, parameters)
         except InputError as error:
             raise fault(self, str(error)) from None
         if may_warn and (document.groups or document.commuting):
@@ -107,6 +111,10 @@ class Scenario:
     @property
     def transitions(self) -> Mapping[str, Transition]:
         return self._document.transitions
+
+    @property
+    def traits(self) -> Mapping[str, Distribution]:
+        return self._document.traits
 
     @property
     def places(self) -> Mapping[str, Place]:
@@ -210,6 +218,16 @@ class Scenario:
 def fault(scenario: Scenario, message: str) -> InputError:
     """An error that says which scenario it is about."""
     return InputError(f"{scenario.source}: {message}" if scenario.source else message)
+
+
+def individuals_of(scenario: Scenario) -> Individuals:
+    """Its durations and traits, worked out. That is false if it has none."""
+    return scenario._individuals
+
+
+def check_stays_with(scenario: Scenario, parameters: Mapping[str, Expr]) -> None:
+    """For the parameters as events can set them."""
+    check_stays(scenario._document, scenario._individuals, parameters)
 
 
 def rows_of(scenario: Scenario, place: str | None, group: str | None = None) -> list[int]:

@@ -27,9 +27,24 @@ class Time(_Table):
 
 
 @dataclasses.dataclass(frozen=True)
+class Distribution(_Table):
+    distribution: kind.Family
+    mean: kind.Formula
+    shape: kind.Formula | None = None
+    sd: kind.Formula | None = None
+
+
+@dataclasses.dataclass(frozen=True)
+class Duration(Distribution):
+    stages: kind.Stages | None = None
+
+
+@dataclasses.dataclass(frozen=True)
 class Transition(_Table):
     flow: kind.FlowText
-    rate: kind.Formula
+    rate: kind.Formula | None = None
+    duration: Duration | None = None
+    share: kind.Formula | None = None
 
 
 @dataclasses.dataclass(frozen=True)
@@ -44,6 +59,7 @@ class Place(_Table):
 class Travel(_Table):
     stay: tuple[kind.Label, ...] = ()
     routes: Annotated[Routes, PlainValidator(Routes.read)] = dataclasses.field(default_factory=Routes)
+    trait: kind.Label | None = None
 
 
 @dataclasses.dataclass(frozen=True)
@@ -94,6 +110,7 @@ class Document(_Table):
     time: Time
     parameters: kind.Parameters = dataclasses.field(default_factory=FrozenMap)
     transitions: Annotated[Mapping[kind.Name, Transition], kind.Frozen] = dataclasses.field(default_factory=FrozenMap)
+    traits: Annotated[Mapping[kind.Name, Distribution], kind.Frozen] = dataclasses.field(default_factory=FrozenMap)
     initial: kind.Counts | None = None
     places: Annotated[Mapping[kind.Label, Place], kind.Frozen] | None = None
     travel: Travel = Travel()
@@ -111,6 +128,7 @@ _DOCUMENT = TypeAdapter(Document)
 _TABLE_UNDER_KEY = {
     "time": Time,
     "transitions": Transition,
+    "traits": Distribution,
     "places": Place,
     "travel": Travel,
     "commuting": Commuting,
@@ -160,6 +178,8 @@ def read_document(keys: Mapping[str, Any]) -> Document:
 def _table_at(path: list[str | int]) -> type:
     if not path:
         return Document
+    if path[0] == "transitions" and path[2:3] == ["duration"]:
+        return Duration
     return Event if path[0] == "variants" and path[2:3] == ["events"] else _TABLE_UNDER_KEY[str(path[0])]
 
 

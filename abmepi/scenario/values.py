@@ -17,6 +17,7 @@ from pydantic import AfterValidator, PlainValidator
 from abmepi import limits
 from abmepi.errors import InputError, quote, suggest
 from abmepi.scenario.flow import parse_flow
+from abmepi.scenario.laws import FAMILIES
 from abmepi.scenario.parser import NAME, parse
 
 V = TypeVar("V")
@@ -201,6 +202,18 @@ def _flow(value: object) -> str:
     return text
 
 
+def _family(value: object) -> str:
+    if (text := _text(value).lower()) not in FAMILIES:
+        raise InputError(f"{quote(value)} is not a distribution. {suggest(value, FAMILIES)}")
+    return text
+
+
+def _stages(value: object) -> int:
+    if (amount := _number(value)) % 1 or not 1 <= amount <= limits.STAGES:
+        raise InputError(f"should be a whole number from 1 to {limits.STAGES:,}, not {amount}.")
+    return int(amount)
+
+
 def _position(value: object) -> tuple[float, float]:
     longitude, latitude = map(_number, _pair(value, "[longitude, latitude]"))
     if abs(longitude) > 360 or abs(latitude) > 90:
@@ -231,6 +244,8 @@ Moment = Annotated[float | str | datetime.date, PlainValidator(_moment)]
 Moments = Annotated[tuple[float | str | datetime.date, ...], PlainValidator(_moments)]
 Condition = Annotated[str, PlainValidator(_condition)]
 FlowText = Annotated[str, PlainValidator(_flow)]
+Family = Annotated[str, PlainValidator(_family)]
+Stages = Annotated[int, PlainValidator(_stages)]
 Position = Annotated[tuple[float, float], PlainValidator(_position)]
 Date = Annotated[datetime.date, PlainValidator(_date)]
 Frozen = AfterValidator(FrozenMap)

@@ -25,7 +25,8 @@ class Sparse(NamedTuple):
 
 
 class Coupling(NamedTuple):
-    reads: Vector  # [quantity, compartment]: 1 for those that it counts
+    compartments: int
+    reads: Vector  # [quantity, column]: 1 for those that it counts
     is_mix: Mask  # [quantity]
     is_needed: Mask
     contacts: Vector  # [group, group]
@@ -111,7 +112,7 @@ def couple(coupling: Coupling, state: Vector, out: Vector, offset: int, first: i
         for group in range(groups):
             if coupling.is_mix[quantity] and not has_people:
                 for place in range(first, last):
-                    work[0, place] = people_in(state[place * groups + group], reads.size)
+                    work[0, place] = people_in(state[place * groups + group], coupling.compartments)
                 _spread(coupling.away, work[0], coupling.there[group], first, last)
             counts = work[0] if coupling.is_mix[quantity] else work[2 + group]
             for place in range(first, last):

@@ -14,12 +14,11 @@ import numpy as np
 
 from abmepi.scenario import Scenario
 from abmepi.scenario.derivatives import differentiate
-from abmepi.scenario.expression import Expr, apply, fold, name, number, rebuild, substitute, total, walk
-from abmepi.scenario.flow import parse_flow
+from abmepi.scenario.expression import Expr, apply, fold, name, number, rebuild, substitute, total
 from abmepi.scenario.parameters import names_in
 from abmepi.scenario.parser import parse
-from abmepi.scenario.rates import couplings, rate_of_counts
-from abmepi.scenario.schema import key_path
+from abmepi.scenario.rates import couplings, rates_of_counts
+from abmepi.system.forms import Form, key_of_rate
 from abmepi.system.intervals import Interval, enclose
 from abmepi.system.program import Program, compile_program
 from abmepi.system.timeline import lift
@@ -63,65 +62,76 @@ def _by_contact(rate: Expr, mixes: Collection[Expr]) -> dict[Expr | None, Expr] 
 
 
 class Contact(NamedTuple):
-    """The part of a transition's rate that is `factor` × mix(compartment)."""
+    """The part of a transition's rate that is `factor` × mix(carriers)."""
 
     transition: int
-    compartment: int
+    carriers: str  # a compartment of the scenario, or a weighted one
     factor: Expr
 
 
 class Equations:
-    def __init__(self, scenario: Scenario) -> None:
-        compartments, texts = scenario.compartments, [transition.rate for transition in scenario.transitions.values()]
-        self.counts = tuple(map(name, compartments))
-        self.flows = [parse_flow(transition.flow) for transition in scenario.transitions.values()]
-        changes = [[flow.change(c) for c in compartments] for flow in self.flows]
-        self.changes = np.array(changes, dtype=float).reshape(-1, len(compartments))  # [transition, compartment]
-        known, named = couplings(compartments), names_in(map(parse, texts))
+    def __init__(self, scenario: Scenario, form: Form) -> None:
+        compartments, written = form.compartments, [reaction.rate for reaction in form.reactions]
+        self.counts, self.sums = tuple(map(name, compartments)), form.sums
+        self.flows = [reaction.flow for reaction in form.reactions]
+        self.changes = np.zeros((len(self.flows), len(compartments)))  # [transition, compartment]
+        position = {compartment: index for index, compartment in enumerate(compartments)}
+        for changes, flow in zip(self.changes, self.flows, strict=True):
+            for compartment in (*flow.inputs, *flow.outputs):
+                changes[position[compartment]] = flow.change(compartment)
+        # What a run's programs read: the sums of traits come after the counts and the events.
+        events = (name(f"@events {index}") for index in range(len(self.flows)) if form.weighed)
+        self.row = (*self.counts, *events, *map(name, form.weighed))
+        known, named = couplings(self.sums), names_in(written)
         # The counts that a transition needs, or that a rate names. Through N alone, a small count has no say.
-        self.driving_counts = {c for flow in self.flows for c in flow.inputs} | {
-            known.get(n, ("", n))[1] for n in named
-        }
-        self.travellers = total(name(c) for c in compartments if c not in scenario.travel.stay)
+        read = (known.get(n, ("", n))[1] for n in named)
+        self.driving_counts = {c for flow in self.flows for c in flow.inputs}.union(
+            *(self.sums.get(n, name(n)).names for n in read)
+        )
+        roaming = [c for c in scenario.compartments if c not in scenario.travel.stay]
+        by_trait = [label for label, (c, x) in form.weighed.items() if c in roaming and x == scenario.travel.trait]
+        self.travellers = total(self.sums[label] for label in by_trait or roaming)
         functions = ["mix"] * bool(scenario.groups or scenario.commuting) + ["total"] * bool(scenario.groups)
         self.quantities = [known[n] for n in named if n in known and known[n][0] in functions]
         self.coupled = tuple(name(f"{function}({argument})") for function, argument in self.quantities)
         self._totals = tuple(name(f"total({c})") for c in compartments)
+        of_state = {*compartments, *form.weighed, *known, *(leaf.value for leaf in self._totals)}
 
-        def lowered(text: float | str, coupled: Collection[str]) -> Expr:
-            expression = rate_of_counts(text, compartments, coupled)
+        def lowered(expressions: list[Expr], coupled: Collection[str]) -> list[Expr]:
+            spelt_out = rates_of_counts(expressions, compartments, coupled, self.sums)
             if scenario.scale == 1:
-                return expression
-            people = [n for n in expression.names if n in compartments or n.startswith("total(")]
-            return substitute([expression], {n: name(n) / scenario.scale for n in people})[0]
-
-        def as_rate(text: float | str, coupled: Collection[str]) -> Expr:
-            return lowered(text, coupled) if scenario.scale == 1 else lowered(text, coupled) * scenario.scale
+                return spelt_out
+            people = [n for n in names_in(spelt_out) if n in of_state and not n.startswith("mix(")]
+            return substitute(spelt_out, {n: name(n) / scenario.scale for n in people})
 
         def has_no_counts(node: Expr) -> bool:
-            return node.names.isdisjoint(compartments) and node.names.isdisjoint(known)
+            return node.names.isdisjoint(of_state)
 
-        whens = {index: event.when for index, event in enumerate(scenario.events) if event.when is not None}
-        conditions = substitute(
-            [lowered(when, ["total"]) for when in whens.values()], {"total(N)": total(self._totals)}
-        )
-        rates = [as_rate(text, coupled) for coupled in (functions, ()) for text in texts]
-        lifted, coefficients = lift([*_with_coefficients_first(rates, has_no_counts), *conditions], has_no_counts)
-        self.rates = lifted[: len(texts)]
-        self.rates_alone = lifted[len(texts) : 2 * len(texts)]  # as if the stratum were all that there is
-        self.conditions = dict(zip(whens, lifted[2 * len(texts) :], strict=True))
+        whens = {index: parse(event.when) for index, event in enumerate(scenario.events) if event.when is not None}
+        over_stages = {f"total({c})": total(name(f"total({s})") for s in stages) for c, stages in form.stages.items()}
+        conditions = substitute(lowered([*whens.values()], ["total"]), over_stages | {"total(N)": total(self._totals)})
+        rates = [rate for coupled in (functions, ()) for rate in lowered(written, coupled)]
+        rates = rates if scenario.scale == 1 else [rate * scenario.scale for rate in rates]
+        roots = [*_with_coefficients_first(rates, has_no_counts), *conditions, *form.clocks, *lowered([name("N")], ())]
+        lifted, coefficients = lift(roots, has_no_counts)
+        parts = iter(lifted)
+        self.rates = [next(parts) for _ in written]
+        self.rates_alone = [next(parts) for _ in written]  # as if the stratum were all that there is
+        self.conditions = {index: next(parts) for index in whens}
+        *self.clocks, self.everyone = parts
         self.leaves = tuple(coefficients)
         self.coefficients = tuple(coefficients.values())
         self.users: dict[Expr, str] = {}  # for messages
         keys = [
-            *(key_path("transitions", label, "rate") for label in scenario.transitions),
+            *(key_of_rate(scenario, reaction) for reaction in form.reactions),
             *(f"events[{i}].when" for i in whens),
         ]
         for key, root in zip(keys, [*self.rates, *self.conditions.values()], strict=True):
-            self.users = dict.fromkeys(walk([root]), key) | self.users
-        self._split_off_contacts(compartments)
+            for label in root.names:
+                self.users.setdefault(name(label), key)
+        self._split_off_contacts()
 
-    def _split_off_contacts(self, compartments: tuple[str, ...]) -> None:
+    def _split_off_contacts(self) -> None:
         mixes = {
             leaf: argument
             for leaf, (function, argument) in zip(self.coupled, self.quantities, strict=True)
@@ -132,10 +142,10 @@ class Equations:
         for transition, rate in enumerate(self.rates):
             parts = _by_contact(rate, mixes) or {None: rate}
             self.other_rates.append(parts.pop(None, number(0)))
-            self.contacts += [Contact(transition, compartments.index(mixes[mix]), h) for mix, h in parts.items() if mix]
+            self.contacts += [Contact(transition, mixes[mix], h) for mix, h in parts.items() if mix]
 
     @property
-    def _inputs(self) -> tuple[Expr, ...]:
+    def inputs(self) -> tuple[Expr, ...]:
         return (*self.leaves, *self.coupled)
 
     def _guarded(self, rates: list[Expr], *, whole_people: bool) -> list[Expr]:
@@ -159,15 +169,8 @@ class Equations:
     def mean_field(self) -> Program:
         """(counts, coefficients) → the change in each count but for travel, then each transition's rate."""
         rates = self._guarded(self.rates, whole_people=False)
-        changes = [
-            total(
-                rate * change
-                for rate, flow in zip(rates, self.flows, strict=True)
-                if (change := flow.change(count.value))
-            )
-            for count in self.counts
-        ]
-        return compile_program((*changes, *rates), self.counts, self._inputs)
+        changes = [total(rates[j] * column[j] for j in np.flatnonzero(column)) for column in self.changes.T]
+        return compile_program((*changes, *rates), self.counts, self.inputs)
 
     def gradients(self, *, holds_divisors: bool = False) -> Program:
         """(counts, coefficients) → for each count and coupled quantity in turn, each rate's derivative."""
@@ -176,14 +179,14 @@ class Equations:
             for count in (*self.counts, *self.coupled)
             for slope in differentiate(self.rates, count, holds_divisors=holds_divisors)
         )
-        return compile_program(slopes, self.counts, self._inputs)
+        return compile_program(slopes, self.counts, self.inputs)
 
     def rates_among_whole_people(self) -> list[Expr]:
         return self._guarded(self.rates, whole_people=True)
 
     def whole_rates(self) -> Program:
         """(counts, coefficients) → each transition's rate among whole people."""
-        return compile_program(tuple(self.rates_among_whole_people()), self.counts, self._inputs)
+        return compile_program(tuple(self.rates_among_whole_people()), self.counts, self.inputs)
 
     @property
     def split_rates(self) -> list[Expr]:
@@ -191,7 +194,7 @@ class Equations:
 
     def event_rates(self) -> Program:
         """(counts, coefficients) → among whole people, each rate without its contacts, then their factors."""
-        return compile_program(tuple(self._guarded(self.split_rates, whole_people=True)), self.counts, self._inputs)
+        return compile_program(tuple(self._guarded(self.split_rates, whole_people=True)), self.row, self.inputs)
 
     def event_ceilings(self, smooth: Collection[int]) -> Program:
         """(counts, limits) → running totals of the most that each channel's rate can be, the least of those, and
@@ -208,10 +211,10 @@ class Equations:
         ceilings = self._guarded([interval.high for interval in enclose(self.split_rates, ranges)], whole_people=True)
         least = reduce(lambda a, b: apply("where", apply("<", a, b), a, b), ceilings, number(0))
         usable = [apply("where", apply("<", ceiling, 0), 0, ceiling) for ceiling in ceilings]
-        made = [pace * self.counts[contact.compartment] for pace, contact in zip(paces, self.contacts, strict=True)]
+        made = [pace * self.sums[contact.carriers] for pace, contact in zip(paces, self.contacts, strict=True)]
         totals = itertools.accumulate([*usable[: len(self.flows)], leaving * self.travellers, *made])
         limits = (*self.leaves, *highs, leaving, *self.coupled, *paces)
-        return compile_program((*totals, least, *usable[len(self.flows) :]), self.counts, limits)
+        return compile_program((*totals, least, *usable[len(self.flows) :]), self.row, limits)
 
     def condition(self, event: int) -> Program:
         """(the counts of the event's groups and then of all groups, coefficients) → whether it holds."""

@@ -40,20 +40,22 @@ class Frozen:
 
     def __init__(self, system: System, t: float, firings: Sequence[Firing] = ()) -> None:
         firings = firings or opening_of(system).firings
-        self.system, self.time, self._shape, self._firings = system, t, system.initial.shape, firings
+        self.system, self.time, self._shape, self.firings = system, t, system.initial.shape, firings
         coefficients, self._route_rates, coupling = system.coefficients, system.routes.rate, system.coupling
+        self.parameters = system.settings.parameters[0]  # by stratum
         if past := [firing for firing in firings if firing.time <= t]:
             events = Interventions(system)
             for firing in past:
                 events.replay(firing)
             coefficients, self._route_rates, coupling = events.coefficients, events.route_rates, events.coupling
+            self.parameters = events.parameters
         self.coupling = with_own_work(coupling)
         self._inputs = np.pad(system.values_of(coefficients, t), ((0, 0), (0, len(coupling.reads))))
         self.changes = system.equations.changes
 
     def at(self, t: float) -> "Frozen":
-        varies = self.system.timeline.signals or self._firings
-        return Frozen(self.system, t, self._firings) if varies and t != self.time else self
+        varies = self.system.timeline.signals or self.firings
+        return Frozen(self.system, t, self.firings) if varies and t != self.time else self
 
     @cached_property
     def route_rates(self) -> Vector:

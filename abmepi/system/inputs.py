@@ -14,6 +14,7 @@ from abmepi.scenario.expression import Expr, substitute
 from abmepi.scenario.parameters import resolve_parameters
 from abmepi.scenario.parser import parse
 from abmepi.scenario.rates import check_travel_rate, route_key
+from abmepi.scenario.scenario import check_stays_with
 from abmepi.scenario.schema import Event
 from abmepi.system.equations import Equations
 from abmepi.system.timeline import Indices
@@ -67,6 +68,8 @@ class Settings:
             ]
             for picks in itertools.product(*self._options.values())
         ]
+        for values in {id(values): values for each in self.parameters[1:] for values in each}.values():
+            check_stays_with(scenario, values)
         self.signals: dict[Expr, tuple[int, str]] = {}  # each with its number, and the key that it comes from
         self.route_signals: dict[int, str] = {}
         self._scenario, self._equations, self._in_place = scenario, equations, in_place

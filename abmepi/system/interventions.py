@@ -2,14 +2,14 @@
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from abmepi import limits
 from abmepi.errors import InputError
 from abmepi.scenario import fault
-from abmepi.scenario.expression import substitute
+from abmepi.scenario.expression import Expr, substitute
 from abmepi.scenario.flow import parse_flow
 from abmepi.scenario.parser import parse
 from abmepi.scenario.schema import Event
@@ -27,6 +27,16 @@ class Firing(NamedTuple):
     time: float
     event: int  # its position in the scenario's list
     places: tuple[str, ...]
+
+
+class Transfer(NamedTuple):
+    """The people whom an event moves between two compartments, either of which may be −1, for nowhere."""
+
+    event: int
+    strata: Indices
+    source: int
+    target: int
+    people: Vector
 
 
 class Chooser(Protocol):
@@ -117,6 +127,12 @@ class Interventions:
         schedule = self.system.schedule
         return schedule[self._done][0] if self._done < len(schedule) else math.inf
 
+    @property
+    def parameters(self) -> list[dict[str, Expr]]:
+        """Each stratum's, as they now are."""
+        table = self.system.settings.parameters
+        return [table[combination][stratum] for stratum, combination in enumerate(self._combinations.tolist())]
+
     def truths(self, states: Vector) -> Mask:
         """[time, trigger]"""
         truths = np.zeros((len(states), self.watch.program.size), bool)
@@ -129,9 +145,9 @@ class Interventions:
         t: float,
         state: Vector,
         chooser: Chooser,
-        moved: Callable[[Indices, int, int, Vector], None] | None = None,
+        moved: Callable[[Transfer], None] | None = None,
     ) -> None:
-        """Fire what is due at t and whatever that sets off. `moved` hears (strata, from, to, people); −1 is nowhere."""
+        """Fire what is due at t and whatever that sets off."""
         self._acting = state, chooser, moved
         while self.next_time <= t:
             _, index = self.system.schedule[self._done]
@@ -141,8 +157,7 @@ class Interventions:
         for _ in range(_LONGEST_CHAIN + 2 * self.watch.program.size if self.watch.program.size else 0):
             if not self._are_conditions_checked:
                 self._check_conditions()
-            self.watch.coefficients[:] = self.system.values_of(self.coefficients.copy_of(self._plan.leaders), t)
-            (holds,) = self.truths(state[None])
+            holds = self._look_at(t, state)
             self.watch.is_true[:] &= holds
             if not (turned := np.flatnonzero(holds & ~self.watch.is_true)).size:
                 return
@@ -154,6 +169,27 @@ class Interventions:
             self._fire(t, index, places)
         if self.watch.program.size:
             raise self._restless(t)
+
+    def resume(self, t: float, state: Vector, firings: list[Firing], earlier_events: int) -> None:
+        """Be as those firings left it. Events from number `earlier_events` on are new, and may yet come at t."""
+        fresh = Interventions(self.system)
+        for firing in firings:
+            fresh.replay(firing)
+        # Kernels hold on to these arrays.
+        for own, replayed in zip(self._rates(), fresh._rates(), strict=True):
+            own[:] = replayed
+        self._choices, self._openness, self._by_route = fresh._choices, fresh._openness, fresh._by_route
+        self.firings, self._are_conditions_checked = firings, False
+        are_past = [time < t or (time == t and (i is None or i < earlier_events)) for time, i in self.system.schedule]
+        self._done = [*are_past, False].index(False)
+        self._look_at(t, state)
+
+    def _rates(self) -> list[Any]:
+        return [*self.coefficients, *self.route_rates, self.coupling.away.value, self.coupling.present.value]
+
+    def _look_at(self, t: float, state: Vector) -> Mask:
+        self.watch.coefficients[:] = self.system.values_of(self.coefficients.copy_of(self._plan.leaders), t)
+        return np.asarray(self.truths(state[None])[0])
 
     def replay(self, firing: Firing) -> None:
         """Change the rates as that firing did."""
@@ -224,38 +260,43 @@ class Interventions:
 
     def _change_counts(self, t: float, index: int, event: Event, places: Indices) -> None:
         (state, chooser, moved), system = self._acting, self.system
-        strata, key, position = (
-            self._strata(index, places),
-            f"events[{index}]",
-            {c: i for i, c in enumerate(system.compartments)},
-        )
+        strata, key = self._strata(index, places), f"events[{index}]"
+        firsts = zip(system.form.stages.items(), system.first_stages, strict=True)
+        columns = {name: slice(first, first + len(stages)) for (name, stages), first in firsts}
         shares = self._plan.shares[np.ix_(places, self._plan.groups[index])] + 1e-300
         shares /= shares.sum(axis=1, keepdims=True)
 
         def people(name: str, formula: float | str) -> Vector:
             return np.asarray(system.scenario.scale * self._by_place(t, f"{key}.{name}", formula, strata))
 
-        def move(source: int, target: int, amounts: Vector) -> None:
-            for compartment, sign in ((source, -1), (target, 1)):
-                if compartment >= 0:
-                    state[strata, compartment] += sign * amounts
+        def present(name: str) -> Vector:
+            return np.asarray(state[strata, columns[name]].sum(axis=-1))
+
+        def move(source: str | None, target: str | None, amounts: Vector) -> None:
+            if source is not None:
+                stages = state[strata.ravel(), columns[source]]
+                taken = chooser.some_of(stages, amounts.ravel()) if stages.shape[1] > 1 else amounts.reshape(-1, 1)
+                state[strata.ravel(), columns[source]] -= taken
+            if target is not None:
+                state[strata, columns[target].start] += amounts
             if moved is not None:
-                moved(strata.ravel(), source, target, amounts.ravel())
+                ends = (-1 if end is None else columns[end].start for end in (source, target))
+                moved(Transfer(index, strata.ravel(), next(ends), next(ends), amounts.ravel()))
 
         for name, value in (event.set or {}).items():
-            if name in position:
-                change = chooser.split(people(f"set.{name}", value), shares) - state[strata, position[name]]
-                move(position[name], -1, np.maximum(-change, 0))
-                move(-1, position[name], np.maximum(change, 0))
+            if name in columns:
+                change = chooser.split(people(f"set.{name}", value), shares) - present(name)
+                move(name, None, np.maximum(-change, 0))
+                move(None, name, np.maximum(change, 0))
         for source, target in parse_flow(event.flow).moves() if event.flow else ():
             if source is None:
                 amounts = chooser.split(people("count", event.count or 0), shares)
             elif event.count is not None:
-                amounts = chooser.some_of(state[strata, position[source]], people("count", event.count))
+                amounts = chooser.some_of(present(source), people("count", event.count))
             else:
                 chances = self._amounts(t, f"{key}.fraction", event.fraction or 0, strata, most=1)
-                amounts = chooser.fraction_of(state[strata, position[source]], chances)
-            move(position.get(source or "", -1), position.get(target or "", -1), amounts)
+                amounts = chooser.fraction_of(present(source), chances)
+            move(source, target, amounts)
 
     def _change_rates(self, t: float, index: int, places: Indices) -> None:
         system, event, strata = self.system, self.system.scenario.events[index], self._strata(index, places)
@@ -287,3 +328,7 @@ class Interventions:
         for (origin, destination), factor in self._by_route.items():
             factors[(origins == origin) & (destinations == destination)] *= factor
         return np.asarray(factors)
+
+
+def fresh_events(system: System) -> Interventions | None:
+    return Interventions(system) if system.scenario.events else None

@@ -17,9 +17,11 @@ from abmepi.scenario.events import times_of_event
 from abmepi.scenario.expression import Expr, substitute
 from abmepi.scenario.parser import parse
 from abmepi.scenario.routes import Commutes, Links
-from abmepi.scenario.schema import Commuting, key_path
+from abmepi.scenario.schema import Commuting
+from abmepi.system import forms
 from abmepi.system.coupling import Commuters, Coupling
 from abmepi.system.equations import Equations
+from abmepi.system.forms import UNREPORTED, Form, key_of_rate
 from abmepi.system.inputs import CONSTANT, Inputs, Settings
 from abmepi.system.timeline import Indices, build_timeline
 from abmepi.system.windows import Vector, values_at
@@ -42,18 +44,20 @@ class System:
     The kernels know nothing of groups but through the coupling, and call every stratum a place.
     """
 
-    def __init__(self, scenario: Scenario) -> None:
-        self.scenario = scenario
+    def __init__(self, scenario: Scenario, form: Form, averaged: "System | None" = None) -> None:
+        self.scenario, self.form, self._averaged = scenario, form, averaged
         self.places, self.strata = tuple(scenario.places), tuple(scenario.strata)
         self.groups = scenario.groups.names if scenario.groups else ()
         self.group_count = len(self.groups) or 1
-        self.compartments = scenario.compartments
-        self.transitions = tuple(scenario.transitions)
+        self.compartments = form.compartments
+        self.transitions = tuple(reaction.label for reaction in form.reactions)
+        self.first_stages = np.cumsum([0, *map(len, form.stages.values())])[:-1].tolist()
         self.times = report_times(scenario.time.end, scenario.time.step)
         self.times.flags.writeable = False
-        self.equations = Equations(scenario)
-        self.initial = float(scenario.scale) * np.array(
-            [[each.initial.get(c, 0) for c in self.compartments] for each in scenario.strata.values()], dtype=float
+        self.equations = Equations(scenario, form)
+        self.initial = np.zeros((len(self.strata), len(self.compartments)))
+        self.initial[:, self.first_stages] = float(scenario.scale) * np.array(
+            [[each.initial.get(c, 0) for c in scenario.compartments] for each in scenario.strata.values()], dtype=float
         )
         self._derived: dict[object, object] = {}
         self._lock = threading.RLock()
@@ -72,6 +76,17 @@ class System:
                 self._derived[make] = make(self)
             return cast(T, self._derived[make])
 
+    def in_form(self, form: Form) -> "System":
+        try:
+            return System(self.scenario, form, self.averaged)
+        except InputError as error:
+            raise fault(self.scenario, str(error)) from None
+
+    @property
+    def averaged(self) -> "System":
+        """The one that `lower` gives."""
+        return self._averaged or self
+
     @property
     def state_shape(self) -> tuple[int, int]:
         return len(self.strata), len(self.compartments) + len(self.transitions)
@@ -85,7 +100,7 @@ class System:
         return np.asarray(inputs.value * signals[inputs.signal])
 
     def state_from(self, counts: ArrayLike) -> Vector:
-        state = np.zeros(self.state_shape)
+        state = np.zeros((len(self.strata), self.state_shape[1] + len(self.form.weighed)))
         state[:, : len(self.compartments)] = counts
         return state
 
@@ -94,9 +109,11 @@ class System:
         return f" in {quote(self.strata[place])}" if len(self.strata) > 1 else ""
 
     def rate_fault(self, place: int, transition: int, rate: float, t: float, counts: Vector) -> InputError:
-        label = self.transitions[transition]
-        used = self.equations.rates_alone[transition].names
-        state = ", ".join(f"{c} = {n:.6g}" for c, n in zip(self.compartments, counts, strict=False) if c in used)
+        reaction, counts = self.form.reactions[transition], counts[: len(self.compartments)]
+        used = self.averaged.equations.rates_alone[reaction.reported_as].names
+        folded = zip(self.scenario.compartments, np.add.reduceat(counts, self.first_stages), strict=True)
+        state = ", ".join(f"{c} = {n:.6g}" for c, n in folded if c in used)
+        written = self.scenario.transitions[reaction.label].rate if reaction.reported_as != UNREPORTED else None
         problem, advice = (
             (f"is negative ({rate:.6g})", "Check its parameters, or write the reverse flow as a transition of its own.")
             if rate < 0
@@ -104,7 +121,7 @@ class System:
         )
         return fault(
             self.scenario,
-            f"{key_path('transitions', label, 'rate')}: {quote(self.scenario.transitions[label].rate)} {problem}"
+            f"{key_of_rate(self.scenario, reaction)}: {'a rate' if written is None else quote(written)} {problem}"
             f"{self.in_place(place)} at t = {t:.6g}{', with ' if state else ''}{state}. {advice}",
         )
 
@@ -139,7 +156,7 @@ class System:
             first=np.searchsorted(origins[order], np.arange(len(self.strata) + 1)).astype(np.int64),
             destination=destinations[order],
             rate=rates,
-            travels=np.array([c not in scenario.travel.stay for c in self.compartments]),
+            travels=np.array([c not in scenario.travel.stay for c, stages in self.form.stages.items() for _ in stages]),
         )
 
     def _shared_parameters(self) -> dict[str, Expr]:
@@ -160,9 +177,11 @@ class System:
         residents = self.initial.reshape(places, -1).sum(axis=1) / scenario.scale
         shares = away.value * np.array(commuting.routes.amounts, float) / np.maximum(residents[origins], 1e-300)
         commuters, quantities = Commuters(places, origins, destinations, shares), self.equations.quantities
-        reads = [[argument in (c, "N") for c in self.compartments] for _, argument in quantities]
+        row, sums = self.equations.row, self.equations.sums | {"N": self.equations.everyone}
+        reads = [[leaf.value in sums[argument].names for leaf in row] for _, argument in quantities]
         coupling = Coupling(
-            np.array(reads, float).reshape(-1, len(self.compartments)),
+            len(self.compartments),
+            np.array(reads, float).reshape(-1, len(row)),
             np.array([function == "mix" for function, _ in quantities], bool),
             np.ones(len(quantities), bool),
             np.array((scenario.groups and scenario.groups.contacts) or np.ones((groups, groups)), float),
@@ -226,6 +245,6 @@ def lower(scenario: Scenario) -> System:
 def _lower(scenario: Scenario, source: str) -> System:
     """`source` is in the key because equal scenarios from different files need different messages."""
     try:
-        return System(scenario)
+        return System(scenario, forms.averaged(scenario))
     except InputError as error:
         raise fault(scenario, str(error)) from None

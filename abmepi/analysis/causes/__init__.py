@@ -7,14 +7,12 @@ import numpy as np
 from abmepi.analysis.causes.cause import Cause, Residue
 from abmepi.analysis.causes.chance import causes_by_chance
 from abmepi.analysis.causes.course import Courses, Yardstick
-from abmepi.analysis.causes.further_runs import further_runs
+from abmepi.analysis.causes.individuals import behaviour, courses_of, individual_differences
 from abmepi.analysis.wording import percent
 from abmepi.runs import Solution
 from abmepi.runs.solving import solve_from_whole_people
 
 __all__ = ["Cause", "Courses", "Yardstick", "explain", "with_accurate_ode"]
-
-_REFERENCE_RUNS = 2_000
 
 
 def with_accurate_ode(yardstick: Yardstick, solution: Solution) -> Yardstick:
@@ -26,21 +24,26 @@ def with_accurate_ode(yardstick: Yardstick, solution: Solution) -> Yardstick:
 
 
 def explain(
-    courses: Courses, as_solved: Yardstick, solution: Solution, *, is_ours: bool, is_exact: bool
+    courses: Courses, as_solved: Yardstick, solution: Solution, *, is_ours: bool, is_exact: bool, model: str = ""
 ) -> tuple[Cause, ...]:
-    """`is_ours` says that the runs are of the ODE's own scenario, by one of abmepi's engines."""
+    """`is_ours` says that the runs are of the ODE's own scenario, by one of abmepi's engines.
+
+    `model` names the class whose own code they also ran.
+    """
     causes = _solver_error(courses, as_solved, solution)
-    if is_ours:
-        return (*causes, *causes_by_chance(courses, courses, is_exact=is_exact))
+    if is_ours and not model:
+        return (*causes, *_of_the_scenario(courses, courses, is_exact=is_exact))
     from abmepi.analysis.causes.reference import difference_from, resolution  # SciPy's statistics take a second to load
 
-    ruler = courses.yardstick
-    runs = further_runs(ruler.system.scenario, _REFERENCE_RUNS)
-    reference = Courses(ruler, runs.counts[:, np.searchsorted(runs.times, ruler.times * (1 - 1e-12))])
-    source = f"{runs.runs:,} {'exact' if runs.is_exact else 'approximate'} runs of the scenario"
+    reference, source = courses_of(courses.yardstick.system.scenario, courses)
+    source += " of the scenario"
+    if is_ours:
+        if own_code := behaviour(courses, reference, source, model):
+            return (*causes, own_code, *_of_the_scenario_alone(reference))
+        return (*causes, *_of_the_scenario(courses, reference, is_exact=is_exact))
     if difference := difference_from(courses, reference, source):
         return (*causes, difference)
-    by_chance = list(causes_by_chance(courses, reference, is_exact=is_exact))
+    by_chance = _of_the_scenario(courses, reference, is_exact=is_exact)
     if by_chance and by_chance[-1].name != "unexplained":
         first, hidden = by_chance[0], resolution(courses, reference)
         caution = f"a mistake that moves a curve by less than about {percent(hidden)} of its peak could go unseen"
@@ -50,6 +53,24 @@ def explain(
             figures=first.figures | {"resolution": hidden},
         )
     return (*causes, *by_chance)
+
+
+def _of_the_scenario(courses: Courses, reference: Courses, *, is_exact: bool) -> list[Cause]:
+    """`reference` is known to be of the scenario, and the runs cannot be told from it."""
+    differences, if_alike = individual_differences(reference)
+    if differences is None:
+        return list(causes_by_chance(courses, if_alike, is_exact=is_exact))
+    return [differences, *causes_by_chance(courses, if_alike, is_exact=is_exact, explains_the_rest=False)]
+
+
+def _of_the_scenario_alone(reference: Courses) -> list[Cause]:
+    """What would be left without the model's own code."""
+    found = (
+        _of_the_scenario(reference, reference, is_exact=True)
+        if Residue.of(reference.everything, reference.yardstick).is_certain
+        else []
+    )
+    return [replace(cause, explanation=f"Without that code: {cause.explanation}") for cause in found]
 
 
 def _solver_error(courses: Courses, as_solved: Yardstick, solution: Solution) -> list[Cause]:

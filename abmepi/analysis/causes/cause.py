@@ -9,7 +9,15 @@ from abmepi.analysis.causes.course import Sample, Yardstick
 from abmepi.analysis.verdict import critical_value
 from abmepi.system.windows import Vector
 
-Name = Literal["early extinction", "random timing", "small numbers", "solver error", "unexplained"]
+Name = Literal[
+    "early extinction",
+    "random timing",
+    "small numbers",
+    "individual differences",
+    "behaviour",
+    "solver error",
+    "unexplained",
+]
 BY_CHANCE = ("early extinction", "random timing", "small numbers")
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from abmepi.analysis.causes.cause import Cause, Residue
 from abmepi.analysis.causes.course import Courses, Sample, Yardstick
-from abmepi.analysis.causes.further_runs import further_runs
+from abmepi.analysis.causes.further_runs import alike, further_runs
 from abmepi.analysis.threshold import threshold_of
 from abmepi.analysis.wording import amount, percent, units
 from abmepi.errors import AbmepiWarning, InputError, quote
@@ -21,10 +21,13 @@ from abmepi.system.windows import Mask
 _NOTABLE = 0.25  # of the tolerance, for a cause to be named
 _SCALES = (10, 100, 1_000, 10_000)
 _SCALED_RUNS = 200
+_SCALED_STAGES = 12  # of a chain, which is then enough to show what chance does
 _PLACES_NAMED = 4
 
 
-def causes_by_chance(courses: Courses, reference: Courses, *, is_exact: bool) -> Iterator[Cause]:
+def causes_by_chance(
+    courses: Courses, reference: Courses, *, is_exact: bool, explains_the_rest: bool = True
+) -> Iterator[Cause]:
     """Take away one cause after another, for as long as a gap is left.
 
     A gap is put down to chance only if the reference, which is known to be of the scenario, has one too.
@@ -44,6 +47,8 @@ def causes_by_chance(courses: Courses, reference: Courses, *, is_exact: bool) ->
         before, left = left, Residue.of(courses.aligned_in(helped), ruler)
         expected = Residue.of(reference.aligned_in(helped), ruler)
         yield _timing(courses, before, aligned, helped, left.largest)
+    if not explains_the_rest:
+        return
     # A gap that may yet be within the tolerance is as likely to be a rare, large run as a bias.
     if not (left.is_certain or (left.is_open and (helped.any() or courses.died_out.any()))):
         return
@@ -149,7 +154,7 @@ def _residue_at_scale(scenario: Scenario, tolerance: float, scale: int) -> Resid
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", AbmepiWarning)  # they would be about a scenario that is not the user's
-            system = lower(scenario.scaled(scale))
+            system = lower(alike(scenario, _SCALED_STAGES).scaled(scale))
             ode = solve_from_whole_people(system).counts
         runs = further_runs(system.scenario, _SCALED_RUNS)
     except InputError:

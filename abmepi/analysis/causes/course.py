@@ -6,11 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abmepi.analysis.infection import Infection, infection_of
 from abmepi.errors import InputError
 from abmepi.scenario.events import changed_counts
 from abmepi.system import System
-from abmepi.system.interventions import Interventions
+from abmepi.system.chain import chain_of
+from abmepi.system.infection import Infection, infection_of
+from abmepi.system.interventions import fresh_events
 from abmepi.system.mean_field import solve_mean_field
 from abmepi.system.opening import opening_from
 from abmepi.system.timeline import Indices
@@ -60,12 +61,15 @@ class Yardstick:
         """The counts over time, had there been no first cases."""
         if self.infection is None:
             return self.ode[:1]
-        events = Interventions(self.system) if self.system.scenario.events else None
-        healthy = self.infection.without_cases(opening_from(self.system, self.system.initial, events).counts)
+        chain = chain_of(self.system)
+        events = fresh_events(chain.system)
+        healthy = self.infection.without_cases(
+            chain.fold(opening_from(chain.system, chain.system.initial, events).counts)
+        )
         try:
             solved = solve_mean_field(
-                self.system,
-                healthy,
+                chain.system,
+                chain.spread(healthy),
                 self.times,
                 interventions=events,
                 method="adaptive-rk4",
@@ -74,7 +78,7 @@ class Yardstick:
             )
         except (IntegrationError, InputError):
             return healthy[None]
-        return solved.y[..., : len(self.system.compartments)]
+        return chain.fold(solved.y)[..., : len(self.system.compartments)]
 
     @property
     def _quiet(self) -> Vector:

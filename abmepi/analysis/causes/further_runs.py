@@ -3,16 +3,22 @@
 import math
 import warnings
 
+from abmepi import limits
 from abmepi.engines.population import forecast
 from abmepi.errors import AbmepiWarning
 from abmepi.runs import Ensemble, Summary, simulate
+from abmepi.runs.job import Model
 from abmepi.scenario import Scenario
+from abmepi.scenario.scenario import individuals_of
 from abmepi.system import lower
+from abmepi.system.chain import chain_of
 
 _SEED = 20_240_229  # fixed, so that the same runs always get the same explanation
 _EVENTS = 400_000_000
 _VALUES = 30_000_000
 _FEWEST_RUNS = 64
+_FEWEST_DEAR_RUNS = 16
+_COST_OF_INDIVIDUALS = 8.0  # for an event, against counts
 
 
 def _fitting(scenario: Scenario, wanted: int) -> int:
@@ -20,19 +26,51 @@ def _fitting(scenario: Scenario, wanted: int) -> int:
     return min(wanted, max(_FEWEST_RUNS, _VALUES // (system.times.size * math.prod(system.state_shape))))
 
 
+def alike(scenario: Scenario, most_stages: int = limits.STAGES) -> Scenario:
+    """The people that its ODE describes: each has the traits' means, and stays that are the ODE's chains."""
+    stays, traits, _ = individuals_of(scenario)
+    if not (stays or traits):
+        return scenario
+    keys = scenario.to_dict()
+    for way in (way for exits in stays.values() for way in exits):
+        transition, stages = keys["transitions"][way.transition], min(way.stages, most_stages)
+        transition["duration"] = {"distribution": "gamma", "mean": transition["duration"]["mean"], "shape": stages}
+    fixed = {name: {"distribution": "fixed", "mean": trait.mean} for name, trait in scenario.traits.items()}
+    return scenario.replace(transitions=keys.get("transitions", {}), traits=fixed)
+
+
 def further_runs(scenario: Scenario, wanted: int) -> Ensemble:
-    """Exact ones if enough of those are affordable, and otherwise by leaping."""
-    affordable = int(_EVENTS / max(lower(scenario).derived(forecast).events, 1))
-    engine, runs = ("counts", affordable) if affordable >= _FEWEST_RUNS else ("leap", 4 * _FEWEST_RUNS)
+    """Exact ones if enough of those are affordable, and otherwise by leaping, where that can be done."""
+    system = lower(scenario)
+    chain, events = chain_of(system), max(system.derived(forecast).events, 1)
+    # Every stage takes an event, and every event works out every stage's rate.
+    costs = (
+        {}
+        if chain.what_counts_lack
+        else {"counts": (len(chain.system.transitions) / max(len(system.transitions), 1)) ** 2}
+    )
+    if individuals_of(scenario) and (system.derived(forecast).people < limits.AGENTS / 10 or not costs):
+        costs["agents"] = _COST_OF_INDIVIDUALS
+    engine = min(costs, key=costs.__getitem__)
+    runs = int(_EVENTS / events / max(costs[engine], 1))
+    if runs < _FEWEST_RUNS:
+        can_leap = "counts" in costs and (engine == "counts" or runs < _FEWEST_DEAR_RUNS / 10)
+        engine, runs = ("leap", 4 * _FEWEST_RUNS) if can_leap else (engine, max(runs, _FEWEST_DEAR_RUNS))
     return _quietly(scenario, _fitting(scenario, min(wanted, runs)), _SEED, engine)
 
 
 def first_runs(summary: Summary) -> Ensemble:
     """A summary has kept none of its runs, so the first of them are made again."""
-    return _quietly(summary.scenario, _fitting(summary.scenario, min(summary.runs, 1000)), summary.seed, summary.engine)
+    return _quietly(
+        summary.scenario,
+        _fitting(summary.scenario, min(summary.runs, 1000)),
+        summary.seed,
+        summary.engine,
+        summary.model,
+    )
 
 
-def _quietly(scenario: Scenario, runs: int, seed: int, engine: str) -> Ensemble:
+def _quietly(scenario: Scenario, runs: int, seed: int, engine: str, model: Model | None = None) -> Ensemble:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", AbmepiWarning)  # the user has had them with the first runs
-        return simulate(scenario, runs=runs, seed=seed, engine=engine, progress=False)
+        return simulate(scenario, runs=runs, seed=seed, engine=engine, model=model, progress=False)

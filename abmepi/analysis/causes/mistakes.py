@@ -14,7 +14,6 @@ import numpy as np
 from scipy.optimize import minimize_scalar
 
 from abmepi.analysis.causes.course import Courses
-from abmepi.analysis.infection import Infection
 from abmepi.analysis.wording import amount, percent, units
 from abmepi.errors import AbmepiWarning, InputError
 from abmepi.runs.solving import solve_from_whole_people
@@ -23,6 +22,7 @@ from abmepi.scenario.parser import parse
 from abmepi.scenario.values import ByGroup, Steps
 from abmepi.system import System, lower
 from abmepi.system.frozen import Frozen
+from abmepi.system.infection import Infection
 from abmepi.system.windows import Vector
 
 _ENOUGH = 0.8  # of the squared gap, for a mistake to be named
@@ -113,7 +113,15 @@ def _solved(scenario: Scenario, **keys: object) -> Vector:
 
 def _other_models(system: System, infection: Infection | None) -> Iterator[tuple[str, str, Callable[[], Vector]]]:
     scenario, keys, unit = system.scenario, system.scenario.to_dict(), system.scenario.time.unit
-    for step in () if scenario.events else {1.0, float(scenario.time.step)}:
+    timed = {label: each for label, each in keys.get("transitions", {}).items() if "duration" in each}
+    if timed:
+        memoryless = {
+            n: each | {"duration": {"distribution": "exponential", "mean": each["duration"]["mean"]}}
+            for n, each in timed.items()
+        }
+        text = "each stay ends at a steady rate, and so has the right mean but an exponential distribution"
+        yield "duration", text, partial(_solved, scenario, transitions=keys["transitions"] | memoryless)
+    for step in () if scenario.events or timed else {1.0, float(scenario.time.step)}:
         if scenario.time.end / step <= _MOST_STEPS and np.allclose(system.times / step, np.round(system.times / step)):
             steps = f"the model moves in whole steps of {step:g} {unit if step == 1 else units(unit)}"
             yield (
@@ -139,7 +147,9 @@ def _other_models(system: System, infection: Infection | None) -> Iterator[tuple
     driver = system.compartments[infection.infectious[0]]
     for silent in (system.compartments[index] for index in np.setdiff1d(infection.infected, infection.infectious)):
         transitions = {
-            label: transition | {"rate": _with_both(transition["rate"], driver, silent)} if gains.any() else transition
+            label: transition | {"rate": _with_both(transition["rate"], driver, silent)}
+            if gains.any() and label not in timed
+            else transition
             for (label, transition), gains in zip(keys["transitions"].items(), infection.gains, strict=True)
         }
         yield (
@@ -150,8 +160,10 @@ def _other_models(system: System, infection: Infection | None) -> Iterator[tuple
 
 
 def _with_both(rate: float | str, driver: str, silent: str) -> str:
-    term = re.compile(rf"(?<![\w.])(?:(mix|total)\s*\(\s*{driver}\s*\)|{driver}(?!\w))")
-    return term.sub(lambda found: f"({found[0]} + {found[1] or ''}({silent}))", str(rate))
+    either = rf"(?:weighted\s*\(\s*{driver}\s*,[^)]*\)|{driver}(?!\w))"
+    term = re.compile(rf"(?<![\w.])(?:(?:(?:mix|total)\s*\(\s*{either}\s*\))|{either})")
+    plain = re.compile(rf"(?<!\w){driver}(?!\w)")
+    return term.sub(lambda found: f"({found[0]} + {plain.sub(silent, found[0])})", str(rate))
 
 
 def _other_values(scenario: Scenario, misfit: Misfit) -> Iterator[tuple[float, str, str]]:

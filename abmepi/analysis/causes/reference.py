@@ -4,6 +4,7 @@ Whatever chance does to a correct model, it does to both. So any difference betw
 effect, however few the people are.
 """
 
+import itertools
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -28,7 +29,7 @@ class Finding(NamedTuple):
 
 def difference_from(courses: Courses, reference: Courses, source: str) -> Cause | None:
     """The unexplained cause, if the runs differ from the reference beyond both sampling error and the tolerance."""
-    finding = next(_findings(courses, reference), None)
+    finding = first_difference(courses, reference, is_a_fault=True)
     if finding is None:
         return None
     text = f"These runs differ from {source}, so chance is not the reason: there is a bug, or another model. "
@@ -40,11 +41,16 @@ def difference_from(courses: Courses, reference: Courses, source: str) -> Cause 
     return Cause("unexplained", text, finding.figures | {"likely_mistakes": [m._asdict() for m in mistakes]})
 
 
-def _findings(courses: Courses, reference: Courses) -> Iterator[Finding]:
-    yield from _in_curves(courses.everything, reference.everything, courses, "")
-    yield from _in_extinction(courses, reference)
-    yield from _in_curves(courses.survivors, reference.survivors, courses, "among the runs that took off, ")
-    yield from _in_curves(courses.aligned, reference.aligned, courses, "with the runs aligned in time, ")
+def first_difference(courses: Courses, reference: Courses, *, is_a_fault: bool) -> Finding | None:
+    against = "and should be" if is_a_fault else "against"
+    findings = itertools.chain(
+        _in_extinction(courses, reference, "against") if not is_a_fault else (),
+        _in_curves(courses.everything, reference.everything, courses, "", against),
+        _in_extinction(courses, reference, "and should in"),
+        _in_curves(courses.survivors, reference.survivors, courses, "among the runs that took off, ", against),
+        _in_curves(courses.aligned, reference.aligned, courses, "with the runs aligned in time, ", against),
+    )
+    return next(findings, None)
 
 
 def resolution(courses: Courses, reference: Courses) -> float:
@@ -61,7 +67,7 @@ def _half_width(theirs: Sample, ours: Sample) -> Vector:
     return np.asarray(critical_value(n + m - 1, error.size, FALSE_ALARM / _TESTS) * error)
 
 
-def _in_curves(theirs: Sample, ours: Sample, courses: Courses, among: str) -> Iterator[Finding]:
+def _in_curves(theirs: Sample, ours: Sample, courses: Courses, among: str, against: str) -> Iterator[Finding]:
     ruler, half_width = courses.yardstick, _half_width(theirs, ours)
     gap = (theirs.mean - ours.mean) * theirs.is_usable * ours.is_usable
     part = ruler.as_part_of_peak(gap) * (np.abs(gap) > np.maximum(half_width, ruler.allowed))
@@ -71,7 +77,7 @@ def _in_curves(theirs: Sample, ours: Sample, courses: Courses, among: str) -> It
     name, system = ruler.system.compartments[compartment], ruler.system
     text = (
         f"{among}{name}{system.in_place(int(place))} at t = {ruler.times[time]:g} "
-        f"averages {amount(theirs.mean[point])} and should be {amount(ours.mean[point])} ± "
+        f"averages {amount(theirs.mean[point])} {against} {amount(ours.mean[point])} ± "
         f"{amount(half_width[point])}, "
         f"a gap of {percent(abs(part[point]))} of its peak."
     )
@@ -80,11 +86,11 @@ def _in_curves(theirs: Sample, ours: Sample, courses: Courses, among: str) -> It
     yield Finding(text[0].upper() + text[1:] if among else text, {**where, **sizes_found})
 
 
-def _in_extinction(courses: Courses, reference: Courses) -> Iterator[Finding]:
+def _in_extinction(courses: Courses, reference: Courses, against: str) -> Iterator[Finding]:
     theirs, ours = courses.died_out, reference.died_out
     gap = float(theirs.mean() - ours.mean())
     if abs(gap) > courses.yardstick.tolerance:
         table = [[runs.sum(), (~runs).sum()] for runs in (theirs, ours)]
         if stats.fisher_exact(np.array(table)).pvalue < FALSE_ALARM / _TESTS:
-            text = f"The infection dies out early in {percent(theirs.mean())}, and should in {percent(ours.mean())}."
+            text = f"The infection dies out early in {percent(theirs.mean())}, {against} {percent(ours.mean())}."
             yield Finding(text, {"share": float(theirs.mean()), "expected_share": float(ours.mean())})

@@ -15,7 +15,7 @@ from abmepi.scenario.sources.section import FILE_KEYS, Section
 _Routes = tuple[NDArray[np.intp], NDArray[np.intp], NDArray[np.float64]]
 
 _MOST_MODELLED_PLACES = 2_000
-_INLINE_KEY = {"travel": "stay", "commuting": "away"}
+_INLINE_KEYS = {"travel": ("stay", "trait"), "commuting": ("away",)}
 _LAYOUT_KEYS = ("from", "to", "value", "rows", "name")
 
 
@@ -30,11 +30,13 @@ def with_routes(section: Section, places: object) -> dict[str, Any]:
     origins, destinations, values = (_from_file if source == "file" else _from_model)(section, geography, is_travel)
     names = np.array(geography.names.names, dtype=object)
     routes = list(zip(names[origins].tolist(), names[destinations].tolist(), values.tolist(), strict=True))
-    return {key: value for key, value in section.keys.items() if key in _INLINE_KEY.values()} | {"routes": routes}
+    return {key: value for key, value in section.keys.items() if key in _INLINE_KEYS[section.path[0]]} | {
+        "routes": routes
+    }
 
 
 def _from_file(section: Section, geography: Geography, is_travel: bool) -> _Routes:
-    section.allow(_INLINE_KEY[section.path[0]], *FILE_KEYS, *_LAYOUT_KEYS, *(("values", "per") if is_travel else ()))
+    section.allow(*_INLINE_KEYS[section.path[0]], *FILE_KEYS, *_LAYOUT_KEYS, *(("values", "per") if is_travel else ()))
     unit = section.choice("values", ("rate", "people")) if is_travel else "people"
     if unit is None:
         raise section.fault(
@@ -72,7 +74,7 @@ def _from_model(section: Section, geography: Geography, is_travel: bool) -> _Rou
     model = section.choice("model", ("gravity", "radiation"))
     size = "rate" if is_travel else "share"
     powers = ("distance_power", "population_power") if model == "gravity" else ()
-    section.allow(_INLINE_KEY[section.path[0]], "model", size, *powers)
+    section.allow(*_INLINE_KEYS[section.path[0]], "model", size, *powers)
     if size not in section.keys:
         meaning = "journeys per person and unit time out of a place" if is_travel else "part of residents who commute"
         raise section.fault(size, f"is missing. Give the {meaning}, such as 0.05.")

@@ -39,7 +39,7 @@ def Controls(scenarios: dict[str, Scenario], settings: Settings, on_settings: Ca
     base = settings.base
 
     def choose(name: str) -> None:
-        on_settings(replace(Settings.starting_from(scenarios[name]), seed=settings.seed))
+        on_settings(replace(Settings.starting_from(scenarios[name], settings.model), seed=settings.seed))
 
     def setter(name: str) -> Callable[[str], None]:
         return lambda text: on_settings(replace(settings, parameters={**settings.parameters, name: text}))

@@ -7,8 +7,9 @@ from collections.abc import Callable
 import solara
 
 from abmepi.analysis import Comparison, compare
-from abmepi.errors import AbmepiWarning, InputError
+from abmepi.errors import AbmepiWarning
 from abmepi.runs import simulate
+from abmepi.viz.app.live import describe_failure
 from abmepi.viz.app.settings import Setup
 from abmepi.viz.app.stage import Html
 from abmepi.viz.markup import tag
@@ -42,12 +43,12 @@ def EnsembleBar(setup: Setup, comparison: Comparison | None, on_done: Callable[[
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", AbmepiWarning)  # the page shows the setup's notice
-                ensemble = simulate(setup.scenario, runs=runs, seed=setup.seed, progress=report)
+                ensemble = simulate(setup.scenario, runs=runs, seed=setup.seed, model=setup.model, progress=report)
             on_done(setup, compare(ensemble, setup.solution))
-        except InputError as failure:
-            error.value = "" if cancelled.is_set() else str(failure)
         except _Cancelled:
             pass
+        except Exception as failure:
+            error.value = "" if cancelled.is_set() else describe_failure(failure)
         finally:
             if job.value is cancelled:
                 job.value = None

@@ -52,6 +52,7 @@ def draw_map(frame: Frame) -> Markup:
         *_dots(system, geography, frame, palette),
         *_journeys(system, geography, frame, palette),
         *_labels(system, geography),
+        *_followed(system, geography, frame, palette),
     )
 
 
@@ -149,6 +150,24 @@ def _journeys(system: System, geography: Geography, frame: Frame, palette: dict[
         s = 0.04 + 0.92 * (now - journey["time"]) / max(now - frame.journeys[0]["time"], 1e-300)
         x, y = np.array([(1 - s) ** 2, 2 * s * (1 - s), s**2]) @ _curve(geography, origin, destination)
         yield tag("circle", cx=x, cy=y, r=3.6, class_="journey", fill=palette[system.compartments[state]])
+
+
+def _followed(system: System, geography: Geography, frame: Frame, palette: dict[str, str]) -> Iterator[Markup]:
+    story = frame.story
+    if story is not None and story.place is not None and story.state is not None:
+        place = system.places.index(story.place)
+        offset = 0.45 * geography.radii[place] * np.exp(1j * _GOLDEN_ANGLE * story.person)
+        x, y = geography.centres[place] + [offset.real, offset.imag]
+        yield tag("circle", cx=x, cy=y, r=11, class_="halo")
+        yield tag(
+            "circle",
+            tag("title", f"Person {story.person}"),
+            cx=x,
+            cy=y,
+            r=7,
+            class_="followed",
+            fill=palette[story.state],
+        )
 
 
 def _labels(system: System, geography: Geography) -> Iterator[Markup]:

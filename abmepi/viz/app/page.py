@@ -11,11 +11,10 @@ import solara
 from mesa.visualization.solara_viz import ModelController
 
 from abmepi.analysis import Comparison
-from abmepi.errors import InputError
 from abmepi.viz.app import server
 from abmepi.viz.app.controls import Controls
 from abmepi.viz.app.ensemble import EnsembleBar
-from abmepi.viz.app.live import LiveModel
+from abmepi.viz.app.live import LiveModel, describe_failure
 from abmepi.viz.app.settings import Settings, Setup, check
 from abmepi.viz.app.stage import Html, Stage
 from abmepi.viz.markup import tag
@@ -28,7 +27,7 @@ _MOST_FRAMES = 20  # a second; beyond that, a frame takes several steps
 @solara.component
 def Page() -> None:
     scenarios = solara.use_memo(server.scenarios, [])
-    settings = solara.use_reactive(Settings.starting_from(next(iter(scenarios.values()))))
+    settings = solara.use_reactive(server.opening_settings())
     speed, steps_per_frame = solara.use_reactive(10), solara.use_reactive(1)
     no_wait, no_threads = solara.use_reactive(0), solara.use_reactive(False)
 
@@ -48,8 +47,8 @@ def Page() -> None:
         settings.value = wanted
         try:
             new = LiveModel(check(wanted), seconds_per_step)
-        except InputError as failure:
-            error.value = f"{failure} The last good settings are still in use."
+        except Exception as failure:
+            error.value = f"{describe_failure(failure)} The last good settings are still in use."
             return
         # Mesa's controller disables Play at the end of a run, and only a new controller forgets that.
         finished_runs.value += not model.value.running

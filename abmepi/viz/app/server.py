@@ -19,6 +19,7 @@ from typing import TYPE_CHECKING, Any
 from urllib.parse import urlsplit
 
 from abmepi.errors import InputError
+from abmepi.runs.job import Model
 from abmepi.scenario import Scenario, builtin_names, load
 from abmepi.viz.app.settings import Settings, Setup, check
 
@@ -27,19 +28,25 @@ if TYPE_CHECKING:
 
 _ASSETS_URL = "/_solara/cdn/"
 _LOOPBACK_NAMES = ("127.0.0.1", "localhost")
-_opened: list[Scenario] = []
+_opened: list[Settings] = []
 _prepared: list[Future[LiveModel]] = []
 
 
 def scenarios() -> dict[str, Scenario]:
     """What the picker offers, starting with the one that was opened."""
-    given = {scenario.source: scenario for scenario in _opened}
-    for scenario in _opened:
+    given = {settings.base.source: settings.base for settings in _opened}
+    for scenario in [*given.values()]:
         given |= {
             f"{scenario.source}: {name}": scenario.variant(name).replace(source=f"{scenario.source}: {name}")
             for name in scenario.variants
         }
+    if any(settings.model for settings in _opened):
+        return given  # a model's own code is written for its scenario
     return given | {name: load(name) for name in builtin_names() if name not in given}
+
+
+def opening_settings() -> Settings:
+    return _opened[0]
 
 
 def _prepare(setup: Setup) -> LiveModel:
@@ -57,17 +64,23 @@ def opening_model(seconds_per_step: Callable[[], float]) -> LiveModel:
     try:
         model = _prepared.pop().result()
     except IndexError:
-        return LiveModel(check(Settings.starting_from(_opened[0])), seconds_per_step)
+        return LiveModel(check(opening_settings()), seconds_per_step)
     model.seconds_per_step = seconds_per_step
     return model
 
 
-def serve(scenario: Scenario, port: int, *, open_browser: bool, announce: Callable[[str], None]) -> None:
+def serve(
+    scenario: Scenario, model: Model | None, port: int, *, open_browser: bool, announce: Callable[[str], None]
+) -> None:
     """Run until the process is stopped. Port 0 takes any that is free."""
     assets = _assets_folder()
     listener = _listen(port)
-    setup = check(Settings.starting_from(scenario))
-    _opened[:] = [scenario]
+    _opened[:] = [Settings.starting_from(scenario, model)]
+    setup = check(opening_settings())
+    if model is not None:
+        from abmepi.abm.making import make_model
+
+        make_model(model, setup.scenario, setup.seed, 0, line_list=False)  # so that a fault is told here, and at once
     url = f"http://127.0.0.1:{listener.getsockname()[1]}"
     # Solara reads these when it is imported.
     os.environ.update(

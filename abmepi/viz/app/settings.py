@@ -11,11 +11,13 @@ from abmepi import limits
 from abmepi.engines.population import check_size, vanished_counts
 from abmepi.errors import AbmepiWarning, InputError, quote
 from abmepi.runs import Solution
+from abmepi.runs.job import Model
 from abmepi.runs.solving import solve_from_whole_people
 from abmepi.scenario import Scenario
 from abmepi.scenario.parser import parse
 from abmepi.scenario.values import ByGroup, Steps
 from abmepi.system import lower
+from abmepi.system.chain import chain_of
 
 _MOST_AT_FIRST = 1_000_000  # people; more take several seconds to make as Mesa agents
 _FOR_FRACTIONS = 2_000
@@ -29,9 +31,10 @@ class Settings:
     scale: str
     seed: str = "1"
     parameters: Mapping[str, str] = field(default_factory=dict)
+    model: Model | None = None
 
     @classmethod
-    def starting_from(cls, scenario: Scenario) -> "Settings":
+    def starting_from(cls, scenario: Scenario, model: Model | None = None) -> "Settings":
         """A scenario in fractions, or one that is too large to watch, starts at a scale that suits."""
         counts = (
             lower(scenario).initial.reshape(len(scenario.places), -1, len(scenario.compartments)).sum(axis=1).round(6)
@@ -41,7 +44,7 @@ class Settings:
             scale = _FOR_FRACTIONS if counts.sum() < 100 else 10
         elif scale == 1 and counts.sum() > _MOST_AT_FIRST:
             scale = 10 ** math.floor(math.log10(_MOST_AT_FIRST / counts.sum()))
-        return cls(scenario, scale=repr(scale))
+        return cls(scenario, scale=repr(scale), model=model)
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +55,7 @@ class Setup:
     seed: int
     solution: Solution
     notice: str
+    model: Model | None = None
 
     @property
     def file_stem(self) -> str:
@@ -60,7 +64,8 @@ class Setup:
 
     @property
     def command(self) -> str:
-        return f"abmepi simulate {self.file_stem}.toml --seed {self.seed}"
+        own = "" if self.model is None else f" --model FILE.py:{getattr(self.model, '__name__', 'CLASS')}"
+        return f"abmepi simulate {self.file_stem}.toml --seed {self.seed}{own}"
 
     def to_toml(self) -> str:
         return f"# To repeat the run that was on the page: {self.command}\n{self.scenario.to_toml()}"
@@ -76,7 +81,8 @@ def check(settings: Settings) -> Setup:
     system = lower(scenario)
     check_size(system, limits.MESA_AGENTS)
     system.check_output_size(1, system.times.size)
-    return Setup(scenario, int(settings.seed), solve_from_whole_people(system), vanished_counts(system))
+    notice = " ".join(filter(None, [vanished_counts(system), *chain_of(system).approximations]))
+    return Setup(scenario, int(settings.seed), solve_from_whole_people(system), notice, settings.model)
 
 
 def as_number(text: str) -> float | str:

@@ -8,6 +8,7 @@ from mesa.visualization.utils import update_counter
 from abmepi.runs import Ensemble
 from abmepi.scenario.clock import dates
 from abmepi.viz.app.charts import draw_charts
+from abmepi.viz.app.follow import Follow
 from abmepi.viz.app.live import Frame, LiveModel
 from abmepi.viz.app.map import describe_map, draw_map
 from abmepi.viz.markup import Markup, tag
@@ -23,6 +24,7 @@ def Html(markup: Markup, *classes: str) -> Any:
 @solara.component
 def Stage(model: LiveModel, ensemble: Ensemble | None) -> None:
     update_counter.get()  # Mesa's controller changes it after each step
+    _, set_redrawn = solara.use_state(0)
     frame, places = model.frame, model.frame.run.places
     picked, pick = solara.use_state(places[0])
     groups = model.setup.scenario.groups.names if model.setup.scenario.groups else ()
@@ -55,6 +57,7 @@ def Stage(model: LiveModel, ensemble: Ensemble | None) -> None:
                 "picture",
             )
             Html(_key(ensemble), "caption")
+    Follow(model, frame.story, lambda: set_redrawn(lambda count: count + 1))
 
 
 def _status(frame: Frame) -> Markup:

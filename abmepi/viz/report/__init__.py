@@ -99,6 +99,9 @@ def _recipe(comparison: Comparison) -> Iterator[Markup]:
         advice = " Add the options, if any, that the table was read with."
     else:
         runs, advice = f"--runs {ensemble.runs} --seed {ensemble.seed} --engine {ensemble.engine}", ""
+        if comparison.model_name:
+            runs += f" --model FILE.py:{shlex.quote(comparison.model_name)}"
+            advice = f" FILE.py is the file that defines {comparison.model_name}."
         if ensemble.scenario != solution.scenario:
             files["simulated.toml"] = ensemble.scenario
             commands, runs = [f"abmepi simulate simulated.toml {runs} --out runs.csv"], "--ensemble runs.csv"

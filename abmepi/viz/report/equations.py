@@ -62,9 +62,17 @@ def _rate(rate: float | str) -> tuple[Markup, int]:
     return (tag("mtext", str(rate)), _SUM) if len(str(rate)) > _LONGEST else fold([parse(rate)], _set)[0]
 
 
+def _exits(label: str) -> tuple[Markup, int]:
+    """The rate at which stays end by that transition."""
+    return _row(tag("mi", label, mathvariant="normal"), "(", tag("mi", "t"), ")"), _ATOM
+
+
 def equations_of(scenario: Scenario) -> Iterator[Markup]:
     """One for each compartment. Each term is a piece of its own, so that a long line can wrap."""
-    terms = [(parse_flow(transition.flow), *_rate(transition.rate)) for transition in scenario.transitions.values()]
+    terms = [
+        (parse_flow(transition.flow), *(_exits(label) if transition.rate is None else _rate(transition.rate)))
+        for label, transition in scenario.transitions.items()
+    ]
     for name in scenario.compartments:
         pieces: list[Markup] = []
         for flow, rate, strength in terms:

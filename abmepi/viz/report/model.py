@@ -5,6 +5,7 @@ from itertools import islice
 from typing import Any
 
 from abmepi.scenario import Scenario
+from abmepi.scenario.scenario import individuals_of
 from abmepi.scenario.schema import to_plain
 from abmepi.scenario.values import ByGroup, Steps
 from abmepi.viz.markup import Markup, clipped, tag
@@ -58,10 +59,34 @@ def describe_model(scenario: Scenario) -> Iterator[Markup]:
         notes.append(
             "mix(X) is one person's contacts with X: X / N, weighted by the groups' contacts and by commuting."
         )
+    stays, traits, _ = individuals_of(scenario)
+    if stays:
+        notes.append(
+            "A transition's name stands for the rate at which stays end by it, from the last stage of a chain."
+        )
+    if traits:
+        notes.append("weighted(X, trait) is the trait's sum over X, which the ODE takes as its mean times X.")
     if scenario.scale != 1:
         notes.append(f"The counts here are before scaling: the results have {scenario.scale:,g} times as many people.")
     yield tag("p", " ".join(notes), class_="quiet")
     yield from _first_of(["parameter", "value"], [[name, _value(value)] for name, value in scenario.parameters.items()])
+    rows = []
+    for way in (way for exits in stays.values() for way in exits):
+        given = scenario.transitions[way.transition]
+        assert given.duration is not None
+        share = "the rest" if given.share is None else _value(given.share)
+        rows.append(
+            [
+                way.transition,
+                str(way.law),
+                _value(given.duration.mean),
+                share if way.share.value != 1 else "1",
+                str(way.stages),
+            ]
+        )
+    yield from _first_of(["stay that ends in", "distribution", "mean", "share", "stages in the ODE"], rows)
+    rows = [[name, str(trait.law), _value(trait.mean)] for name, trait in traits.items()]
+    yield from _first_of(["trait", "distribution", "mean"], rows)
     places = [[label, _listed(place.initial), _listed(place.parameters)] for label, place in scenario.places.items()]
     width = 3 if any(row[2] for row in places) else 2
     yield from _first_of(["place", "first counts", "own parameters"][:width], [row[:width] for row in places])

@@ -48,6 +48,29 @@ def infection_of(system: System) -> Infection | str:
     return system.derived(_find_infection)
 
 
+def infectors_of(system: System) -> list[list[int]]:
+    """For each transition, the compartments whose people bring it about, if it is an infection or a shedding."""
+    infection, names = infection_of(system), system.compartments
+    if isinstance(infection, str):
+        return [[] for _ in system.transitions]
+    infected = {names[index] for index in infection.infected}
+    sources = {names[index] for index in np.flatnonzero(infection.sources.any(axis=0))}
+    links = [(a, b) for flow in system.equations.flows for a, b in flow.moves() if a and b]
+    after = reach(infected, links, avoiding=sources)
+
+    def infects(source: str | None, target: str | None) -> bool:
+        # Someone who is infected and isolated at once never counts among the infected, and is still a case.
+        is_aside = source in sources and target is not None and target not in sources
+        return target in infected or (is_aside and bool(reach([target or ""], links, avoiding=sources) & after))
+
+    return [
+        np.flatnonzero(acts_on).tolist()
+        if infected.isdisjoint(flow.inputs - flow.outputs) and any(infects(*move) for move in flow.moves())
+        else []
+        for flow, acts_on in zip(system.equations.flows, infection.acts_on, strict=True)
+    ]
+
+
 def _find_infection(system: System) -> Infection | str:
     moves, drivers = [flow.moves() for flow in system.equations.flows], _drivers(system)
     infected = set(system.scenario.infected) or _infected_by_the_flows(moves, drivers)

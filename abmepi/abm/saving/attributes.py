@@ -1,0 +1,107 @@
+"""Users' own attributes as JSON. Only the kinds of data that are listed here can come back, so no code can."""
+
+from collections import Counter, defaultdict, deque
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from mesa.discrete_space import Cell
+
+from abmepi.abm.agents import Person
+from abmepi.scenario import Scenario
+
+_PLAIN = (type(None), bool, int, float, str)
+_SEQUENCES: dict[str, Any] = {"tuple": tuple, "frozenset": frozenset}
+# These can change, so two names for one of them must stay two names for one.
+_MUTABLE: dict[str, Any] = {
+    "list": list,
+    "set": set,
+    "deque": deque,
+    "dict": dict,
+    "Counter": Counter,
+    "defaultdict": defaultdict,
+}
+_FACTORIES: dict[str, Any] = {kind.__name__: kind for kind in (int, float, bool, str, list, set, dict, Counter)}
+
+
+class NotData(Exception):
+    """Its argument is the kind of thing that was met."""
+
+
+class Encoder:
+    """Each value becomes itself, or a list that begins with its kind."""
+
+    def __init__(self, model: Any) -> None:
+        self.shared: list[Any] = []
+        self.arrays: dict[str, Any] = {}
+        self.persons: dict[int, Person] = {}  # those who were met, by unique_id
+        self._model = model
+        self._seen: dict[int, tuple[int, Any]] = {}  # the object is held, so that its id is not used again
+
+    def __call__(self, value: Any) -> Any:
+        kind = type(value)
+        if kind in _PLAIN:
+            return value
+        if isinstance(value, Person) and value.model is self._model:
+            self.persons[value.unique_id] = value
+            return ["person", value.unique_id]
+        if isinstance(value, Cell) and self._model.grid._cells.get(value.coordinate) is value:
+            return ["cell", value.coordinate]
+        if value is self._model or (kind is Scenario and value == self._model.scenario):
+            return ["model" if value is self._model else "scenario"]
+        if kind in _SEQUENCES.values():
+            return [kind.__name__, [*map(self, value)]]
+        if isinstance(value, np.generic) and value.dtype.kind in "biufU":
+            return ["scalar", value.dtype.str, value.item()]
+        if id(value) not in self._seen:
+            self._seen[id(value)] = len(self.shared), value
+            self.shared.append(["list", None, []])
+            try:
+                self.shared[self._seen[id(value)][0]] = self._contents(value)
+            except NotData:
+                del self._seen[id(value)]
+                raise
+        return ["shared", self._seen[id(value)][0]]
+
+    def _contents(self, value: Any) -> list[Any]:
+        """[kind, its one option, items]"""
+        kind = type(value)
+        if kind is np.ndarray and not value.dtype.hasobject:
+            self.arrays[name := f"attribute {len(self.arrays)}"] = value
+            return ["array", name, []]
+        if kind not in _MUTABLE.values() or (kind is defaultdict and value.default_factory not in _FACTORIES.values()):
+            raise NotData(kind.__name__)
+        option = value.maxlen if kind is deque else value.default_factory.__name__ if kind is defaultdict else None
+        items = [[self(k), self(v)] for k, v in value.items()] if isinstance(value, dict) else [*map(self, value)]
+        return [kind.__name__, option, items]
+
+
+class Decoder:
+    def __init__(self, shared: list[Any], arrays: Any, references: dict[str, Callable[..., Any]]) -> None:
+        """`references` gives the "person", "cell", "model" and "scenario" that the values may name."""
+        self._shared, self._arrays, self._references = shared, arrays, references
+        self._made: dict[int, Any] = {}
+
+    def __call__(self, value: Any) -> Any:
+        if type(value) in _PLAIN:
+            return value
+        kind, *rest = value
+        if kind in _SEQUENCES:
+            return _SEQUENCES[kind](map(self, rest[0]))
+        if kind == "scalar":
+            return np.array(rest[1], rest[0])[()]
+        return self._mutable(rest[0]) if kind == "shared" else self._references[kind](*rest)
+
+    def _mutable(self, index: int) -> Any:
+        if index in self._made:
+            return self._made[index]
+        kind, option, items = self._shared[index]
+        if kind == "array":
+            return self._made.setdefault(index, self._arrays[option].copy())
+        arguments = () if option is None else ((), option) if kind == "deque" else (_FACTORIES[option],)
+        made = self._made[index] = _MUTABLE[kind](*arguments)
+        if isinstance(made, dict):
+            dict.update(made, ((self(k), self(v)) for k, v in items))
+        else:
+            (made.update if kind == "set" else made.extend)([*map(self, items)])
+        return made

@@ -1,0 +1,39 @@
+"""What may differ between a scenario and the one that a run of it goes on with."""
+
+from typing import Any
+
+import numpy as np
+
+from abmepi.errors import InputError
+from abmepi.scenario import Scenario
+from abmepi.scenario.scenario import individuals_of
+from abmepi.system import lower
+
+
+def _fixed_parts(scenario: Scenario) -> dict[str, Any]:
+    stays, traits, _ = individuals_of(scenario)
+    system = lower(scenario)
+    return {
+        "compartments": system.compartments,
+        "places and groups": system.strata,
+        "scale": scenario.scale,
+        "transitions' names and flows": (system.transitions, system.equations.flows),
+        "transitions that have a duration": {way.transition for exits in stays.values() for way in exits},
+        "traits": [*traits.items()],
+    }
+
+
+def check_what_if(before: Scenario, after: Scenario, reports: int) -> None:
+    """`reports` have been made."""
+    old, new = lower(before), lower(after)
+    for (name, was), now in zip(_fixed_parts(before).items(), _fixed_parts(after).values(), strict=True):
+        if was != now:
+            raise InputError(f"scenario: must keep the run's {name}. Its parameters, rates, routes and end may differ.")
+    t = old.times[reports - 1]
+    if not np.array_equal(old.times[:reports], new.times[:reports]):
+        raise InputError(f"scenario: must have the run's report times up to t = {t:g}.")
+    if after.events[: len(before.events)] != before.events:
+        raise InputError("scenario: must keep the run's events, and may add others after them.")
+    to_come = {index for time, index in new.schedule if time >= t}
+    for index in {index for _, index in new.schedule if index is not None and index >= len(before.events)} - to_come:
+        raise InputError(f"scenario: events[{index}] would have come before t = {t:g}, where the run now is.")

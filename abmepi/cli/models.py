@@ -1,0 +1,50 @@
+"""--model: a class of the user's own, from a Python file."""
+
+import importlib.util
+import sys
+from importlib.machinery import SourceFileLoader
+from pathlib import Path
+from typing import Any
+
+import abmepi
+from abmepi.errors import InputError, quote, suggest
+
+_MODULE = "_abmepi_model_file"
+
+
+def load_model(option: str | None) -> Any:
+    """From FILE.py:CLASS. The class can be left out if the file has one model, or no model and one kind of person."""
+    if option is None:
+        return None
+    file, colon, name = option.rpartition(":")
+    path, name = (Path(file), name) if colon and name.isidentifier() else (Path(option), "")
+    if path.suffix != ".py" or not path.is_file():
+        raise InputError(f"--model: {quote(path)} is not a Python file. Give FILE.py, or FILE.py:CLASS.")
+    defined = _run(path)
+    models, persons = (
+        [
+            label
+            for label, kind in defined.items()
+            if isinstance(kind, type) and issubclass(kind, base) and kind.__module__ == _MODULE
+        ]
+        for base in (abmepi.EpidemicModel, abmepi.Person)
+    )
+    if name and name not in defined:
+        raise InputError(f"--model: {path} has no {quote(name)}. {suggest(name, [*models, *persons])}")
+    if not name and len(models or persons) != 1:
+        found = f"Say which, as in {path}:{(models or persons)[0]}." if models or persons else "It has none."
+        raise InputError(f"--model: {path} should have one subclass of abmepi.EpidemicModel or abmepi.Person. {found}")
+    return defined[name or (models or persons)[0]]
+
+
+def _run(path: Path) -> dict[str, Any]:
+    loader = SourceFileLoader(_MODULE, str(path))
+    spec = importlib.util.spec_from_loader(_MODULE, loader)
+    assert spec is not None
+    module = sys.modules[_MODULE] = importlib.util.module_from_spec(spec)
+    sys.path.insert(0, str(path.resolve().parent))  # as for a script, which can import its neighbours
+    try:
+        loader.exec_module(module)
+    finally:
+        del sys.modules[_MODULE]  # the classes of a module that cannot be imported go to the workers whole
+    return vars(module)

@@ -1,0 +1,99 @@
+"""By which trait an event picks its people, and who its infector is. Both go by the state just before it."""
+
+import numpy as np
+
+from abmepi.engines.individuals.crowd import Crowd
+from abmepi.engines.individuals.rules import COMPARTMENT, NONE, QUANTITY, TRAIT
+from abmepi.engines.process import Process
+from abmepi.engines.state import Run, coefficients_at
+from abmepi.engines.streams import Stream, uniform
+from abmepi.engines.structure import Structure
+from abmepi.system.coupling import Coupling
+from abmepi.system.jit import inline, rarely, run_program
+from abmepi.system.windows import Vector
+
+
+@inline
+def _in_proportion(values: Vector, stream: Stream) -> int:
+    total, chosen = 0.0, 0
+    for value in values:
+        total += value if value > 0 else 0.0
+    point = uniform(stream) * total
+    for index in range(values.size):
+        if values[index] > 0 and point >= 0:
+            chosen, point = index, point - values[index]
+    return chosen
+
+
+@inline
+def choose_term(process: Process, run: Run, crowd: Crowd, place: int, part: int) -> int:
+    """It leaves the causes' values for `choose_cause`."""
+    rules = crowd.rules
+    first, terms = rules.first_term[part], rules.first_term[part + 1] - rules.first_term[part]
+    if terms > 1 or (rules.programs[part] and crowd.finds_infectors):
+        coefficients_at(process, run, place, run.status[0].now, run.state[place], run.scratch[0])
+        run_program(rules.programs[part], 0.0, run.state[place], run.scratch[1], crowd.values)
+    return int(first + (_in_proportion(crowd.values[:terms], crowd.choice_stream) if terms > 1 else 0))
+
+
+@rarely
+def _stratum_behind(coupling: Coupling, state: Vector, stratum: int, quantity: int, column: int, stream: Stream) -> int:
+    """A stratum, in proportion to what it adds to this one's mix or total."""
+    groups, away, present = len(coupling.contacts), coupling.away, coupling.present
+    (home, own), chosen, so_far = divmod(stratum, groups), stratum, 0.0
+    is_mix = coupling.is_mix[quantity]
+    for group in range(groups):
+        for visit in range(away.first[home], away.first[home + 1] if is_mix else away.first[home] + 1):
+            venue = away.column[visit]
+            for entry in range(present.first[venue], present.first[venue + 1] if is_mix else present.first[venue] + 1):
+                other = (present.column[entry] if is_mix else home) * groups + group
+                weight = state[other, column]
+                if is_mix and weight:
+                    weight *= coupling.contacts[own, group] * away.value[visit] * present.value[entry]
+                    weight = weight / coupling.there[group, venue] if weight else 0.0
+                so_far += weight
+                if weight and uniform(stream) * so_far <= weight:
+                    chosen = other
+    return chosen
+
+
+@inline
+def choose_cause(
+    process: Process, run: Run, crowd: Crowd, structure: Structure | None, stratum: int, part: int, term: int
+) -> tuple[int, int]:
+    """The slot that they are in, or NONE, and the trait to pick them by.
+
+    `stratum` is the event's, or for a contact the one that made it.
+    """
+    rules, cause = crowd.rules, crowd.rules.first_cause[term]
+    causes = rules.first_cause[term + 1] - cause
+    if causes > 1:
+        first = rules.first_term[part]
+        start = rules.first_term[part + 1] - first + cause - rules.first_cause[first]
+        cause += _in_proportion(crowd.values[start : start + causes], crowd.infector_stream)
+    compartment, trait, quantity = (
+        rules.causes[cause, COMPARTMENT],
+        rules.causes[cause, TRAIT],
+        rules.causes[cause, QUANTITY],
+    )
+    if compartment == NONE:
+        return NONE, NONE
+    if structure is not None:  # noqa: SIM102 - numba drops the branch only if the test stands alone
+        if quantity != NONE:
+            column = compartment if trait == NONE else rules.columns[compartment, trait]
+            stratum = _stratum_behind(structure.coupling, run.state, stratum, quantity, column, crowd.infector_stream)
+    return stratum * process.compartments + compartment, trait
+
+
+@inline
+def choose_travelling_compartment(process: Process, run: Run, crowd: Crowd, place: int) -> int:
+    trait, first, total, chosen = crowd.rules.travel_trait, place * process.compartments, 0, 0
+    for turn in range(2):
+        point = min(int(uniform(run.stream) * total), total - 1) if turn else 0
+        for compartment in range(process.compartments):
+            slot = np.uint64(first + compartment)
+            weight = crowd.lists[slot].size if trait == NONE else crowd.totals[slot, trait]
+            weight *= process.routes.travels[compartment]
+            total, point = total + weight, point - weight
+            chosen += turn & (point >= 0)
+    return chosen

@@ -1,0 +1,154 @@
+"""The loop of events.py, in which stays also end, and each event's people are picked before the next is chosen.
+
+An event that comes by its rate takes the same draws as it does there. So where people are alike, the run is the same.
+"""
+
+from abmepi.engines.ceilings import UNDRAWN
+from abmepi.engines.events import (
+    THINNED,
+    catch_up,
+    choose_channel,
+    choose_destination,
+    confirm,
+    draw_candidate,
+    fire,
+    follow,
+    send,
+    take_candidate,
+)
+from abmepi.engines.individuals.choosing import choose_cause, choose_term, choose_travelling_compartment
+from abmepi.engines.individuals.crowd import END, EXIT, RANK, SLOT, Crowd, fetch_person, move_person
+from abmepi.engines.individuals.queue import AHEAD, BATCH_IS_OVER, next_time, pop
+from abmepi.engines.individuals.rules import NONE
+from abmepi.engines.individuals.search import begin_search, continue_search, finish_search
+from abmepi.engines.individuals.weights import fetch_weights
+from abmepi.engines.people import ANYONE
+from abmepi.engines.process import NOWHERE, Process
+from abmepi.engines.state import ARRIVED, BAD_RATE, INTERRUPTED, PAUSED, Run, horizon, pass_horizon
+from abmepi.engines.streams import uniform
+from abmepi.engines.structure import Structure
+from abmepi.system.jit import inline, kernel, prefetch
+
+_WANTED = -1  # an outcome: Python wants to see this event
+_ROUNDING = 1 + 1e-12  # stays of 0.1 and 0.2 end at the report at 0.3
+
+
+@inline
+def _next_to_leave(crowd: Crowd) -> int:
+    """Take the queue's first entry, and return its person, or ANYONE if they left by another way."""
+    queue = crowd.queue
+    end, person = next_time(queue), pop(queue)
+    if person == BATCH_IS_OVER:
+        crowd.is_short[0] = 1
+        return ANYONE
+    # Those who come soon are fetched in two steps: the person, and then their place in their list.
+    fetch_person(crowd, queue.batch[queue.marks[0].taken + AHEAD].person)
+    soon = queue.batch[queue.marks[0].taken + AHEAD // 2].person
+    if soon != BATCH_IS_OVER:
+        slot, rank = crowd.numbers[soon, SLOT], crowd.numbers[soon, RANK]
+        prefetch(crowd.pool, crowd.lists[slot].start + rank)
+        for trait in range(len(crowd.trees)):
+            fetch_weights(crowd.trees[trait], crowd.lists[slot], rank * (crowd.totals[slot, trait] > 0))
+    return person if crowd.floats[person, END] == end else ANYONE
+
+
+@inline
+def _carry_out(process: Process, run: Run, crowd: Crowd, structure: Structure | None, person: int) -> int:
+    """The end of that person's stay, or for ANYONE the next candidate."""
+    rules, first = crowd.rules, run.status[0].logged
+    term = NONE
+    if person != ANYONE:
+        place, channel = rules.stratum_of[crowd.numbers[person, SLOT]], int(crowd.numbers[person, EXIT])
+        other = place
+    else:
+        origin, channel, point = choose_channel(process, run, take_candidate(run))
+        place = other = origin
+        if channel >= process.channels:
+            return PAUSED
+        if channel == process.transitions:
+            other = choose_destination(process, run, place)
+            if other == place:
+                return PAUSED
+        else:
+            part = channel - (channel > process.transitions)
+            place, channel = confirm(process, run, structure, origin, channel, point)
+            if channel < 0:
+                return PAUSED if channel == THINNED else BAD_RATE
+            other, term = place, choose_term(process, run, crowd, place, part)
+            if crowd.finds_infectors:
+                slot, weighing = choose_cause(process, run, crowd, structure, origin, part, term)
+                if slot != NONE:
+                    finish_search(crowd, run.log)
+                    moves = process.first_move[channel + 1] - process.first_move[channel]
+                    begin_search(crowd, first, moves, slot, weighing, uniform(crowd.infector_stream))
+    if channel == process.transitions:
+        send(process, run, place, other, choose_travelling_compartment(process, run, crowd, place))
+    else:
+        fire(process, run, place, channel)
+    for index in range(first, run.status[0].logged):
+        run.log[index].infector = run.log[index].infector_slot = NONE
+    for index in range(first, run.status[0].logged):
+        entry, trait = run.log[index], rules.travel_trait if channel == process.transitions else NONE
+        entry.person = person if index == first else ANYONE
+        if term != NONE and entry.source != NOWHERE:
+            trait = rules.terms[term, rules.compartment_of[entry.source]]
+        move_person(process, run, crowd, entry, trait)
+    outcome = follow(process, run, structure, place, other)
+    return _WANTED if outcome == PAUSED and crowd.pauses[channel] else outcome
+
+
+@inline
+def _advance(
+    process: Process, run: Run, crowd: Crowd, structure: Structure | None, last_report: int, budget: int
+) -> int:
+    status = run.status[0]
+    while status.report <= last_report:
+        outcome = catch_up(process, run, structure)
+        if outcome != PAUSED:
+            return outcome
+        until = min(horizon(process, status.report, status.window), status.stop)
+        while True:
+            if budget <= 0 or crowd.is_short[0] or status.logged + process.most_moves > run.log.size:
+                return PAUSED
+            draw_candidate(run)
+            end, person = next_time(crowd.queue), ANYONE
+            is_an_exit = end <= until * _ROUNDING and (end <= status.next_candidate or status.next_candidate >= until)
+            if status.next_candidate >= until and not is_an_exit:
+                break
+            budget -= 1
+            continue_search(crowd)
+            if is_an_exit:
+                person = _next_to_leave(crowd)
+                if person == ANYONE:
+                    continue
+                # The rates will change, and a wait that has no memory can be drawn again.
+                status.now, status.next_candidate = min(max(end, status.now), until), UNDRAWN
+                status.candidates += 1
+            outcome = _carry_out(process, run, crowd, structure, person)
+            if outcome != PAUSED or status.is_stale:
+                return PAUSED if outcome == _WANTED else outcome
+        if until >= status.stop:
+            status.now = until
+            return INTERRUPTED
+        pass_horizon(process, run)
+        budget -= len(run.state)
+        if budget <= 0 and status.report <= last_report:
+            return PAUSED
+    return ARRIVED
+
+
+@kernel
+def advance_people(process: Process, run: Run, crowd: Crowd, last_report: int, budget: int) -> int:
+    """As `advance_counts`. It also returns when the crowd is short of something, and after a channel that pauses."""
+    outcome = _advance(process, run, crowd, None, last_report, budget)
+    finish_search(crowd, run.log)
+    return outcome
+
+
+@kernel
+def advance_people_with(
+    process: Process, run: Run, crowd: Crowd, structure: Structure, last_report: int, budget: int
+) -> int:
+    outcome = _advance(process, run, crowd, structure, last_report, budget)
+    finish_search(crowd, run.log)
+    return outcome

@@ -1,0 +1,173 @@
+"""One run of the kernel for individuals, and the seeing to its memory and its draws."""
+
+from typing import Any
+
+import numpy as np
+
+from abmepi.engines import people
+from abmepi.engines.agents import BY_HAND, AgentRun
+from abmepi.engines.counts import BATCH, BUDGET
+from abmepi.engines.individuals.crowd import (
+    ENTRY,
+    FIRST_TRAIT,
+    PICKS_AHEAD,
+    RANK,
+    SLOT,
+    Crowd,
+    apply_entries,
+    begin_stays,
+    plant_trees,
+)
+from abmepi.engines.individuals.ledger import Ledger
+from abmepi.engines.individuals.loop import advance_people, advance_people_with
+from abmepi.engines.individuals.queue import empty_queue, tidied
+from abmepi.engines.individuals.rules import NONE, Rulebook
+from abmepi.engines.individuals.search import SEARCH
+from abmepi.engines.individuals.weights import SPACE, aligned_zeros
+from abmepi.engines.process import NOWHERE
+from abmepi.engines.state import Reports
+from abmepi.engines.streams import Stream, fill_with_uniforms
+from abmepi.errors import InputError
+from abmepi.scenario import fault
+from abmepi.system import System
+
+_FEWEST_DRAWS = 256
+MOST_IN_MEANS = 1e6  # for one person's trait
+_MOST_WEIGHT = 2.0**62  # of everyone together
+
+
+class IndividualRun(AgentRun):
+    """`system` is the averaged one. With `records`, the `ledger` keeps every entry, with its infector."""
+
+    entry = ENTRY
+    headroom = 2  # stays that are much alike make for higher peaks than the forecast's
+
+    def __init__(
+        self, system: System, seed: int, run: int, reports: Reports, most_people: int, *, records: bool = False
+    ) -> None:
+        self.rulebook = system.derived(Rulebook)
+        if records and self.rulebook.why_no_infectors:
+            raise fault(system.scenario, self.rulebook.why_no_infectors)
+        super().__init__(self.rulebook.system, seed, run, reports, most_people, is_editable=True)
+        self.run = self.run._replace(log=np.empty(self.run.log.size, ENTRY))
+        self.ledger = Ledger(self.counts.astype(np.int64)) if records else None
+        rules, size, spare = self.rulebook.rules, self.people.slots.size, self.process.most_moves
+        self.generators, choice_stream, infector_stream = self.streams_of_individuals(seed, run)
+        stocked = spare + min(max(size, _FEWEST_DRAWS), BATCH)
+        floats = aligned_zeros(size, FIRST_TRAIT + max(rules.means.size, 1) if self.generators else 1, np.float64)
+        for trait, mean in enumerate(rules.means):
+            np.multiply(self._draw(len(rules.exits) + trait, size), mean, out=floats[:, FIRST_TRAIT + trait])
+        self.crowd = Crowd(
+            rules=rules,
+            numbers=floats.view(np.int32),
+            floats=floats,
+            lists=self.people.lists,
+            pool=self.people.pool,
+            trees=np.zeros((0, 0), np.int64),
+            totals=np.zeros((self.people.lists.size, rules.means.size), np.int64),
+            queue=empty_queue(size * bool(len(rules.exits)), spare),
+            stock=np.empty((len(self.generators), stocked)),
+            used=np.full(len(self.generators), stocked),
+            stream=self.streams.people,
+            picks=np.empty(PICKS_AHEAD),
+            guesses=np.zeros(PICKS_AHEAD + 1, np.int64),
+            choice_stream=choice_stream,
+            infector_stream=infector_stream,
+            finds_infectors=records,
+            search=np.zeros(1, SEARCH),
+            pauses=np.zeros(self.process.transitions + 1, bool),
+            is_short=np.zeros(1, np.int64),
+            values=np.zeros(len(rules.terms) + len(rules.causes)),
+        )
+        fill_with_uniforms(self.crowd.picks, self.streams.people)
+        self.take_people(self.people)
+        self.replenish()
+        done = 0
+        while len(rules.exits) and done < size:
+            done = begin_stays(self.process, self.run, self.crowd, done)
+            self.replenish()
+
+    def streams_of_individuals(self, seed: int, run: int) -> tuple[list[np.random.Generator], Stream, Stream]:
+        """A generator for each law, the stream for choices, and that for infectors."""
+        streams, *laws = np.random.SeedSequence(seed, spawn_key=(run, 5)).spawn(1 + len(self.rulebook.laws))
+        words = streams.generate_state(8, np.uint64).astype(np.uint64)
+        return [np.random.default_rng(law) for law in laws], words[:4], words[4:]
+
+    def take_people(self, laid_out: people.People) -> None:
+        """Go on with these lists, which are in a new pool."""
+        floats = self.crowd.floats
+        if more := laid_out.slots.size - len(floats):
+            floats = aligned_zeros(len(floats) + more, floats.shape[1], np.float64)
+            floats[:-more] = self.crowd.floats
+        numbers = floats.view(np.int32)
+        numbers[:, SLOT], numbers[:, RANK] = laid_out.slots, laid_out.ranks
+        self.people = laid_out._replace(slots=numbers[:, SLOT], ranks=numbers[:, RANK])
+        trees = aligned_zeros(self.crowd.rules.means.size, (SPACE * laid_out.pool.size + 7) & ~7, np.int64)
+        self.crowd = self.crowd._replace(
+            numbers=numbers, floats=floats, lists=laid_out.lists, pool=laid_out.pool, trees=trees
+        )
+        self.crowd.guesses[:PICKS_AHEAD] = 0
+        self.plant(np.arange(laid_out.lists.size))
+
+    def set_trait(self, person: int, trait: int, value: float) -> None:
+        crowd, slot = self.crowd, int(self.people.slots[person])
+        if value > MOST_IN_MEANS * crowd.rules.means[trait] or crowd.totals[:, trait].sum(dtype=float) > _MOST_WEIGHT:
+            raise InputError(f"{value:g} is too far above the trait's mean of {crowd.rules.means[trait]:g}.")
+        crowd.floats[person, FIRST_TRAIT + trait] = value
+        self._carry_out(np.array([(self.time, BY_HAND, slot, slot, person, NONE, NONE)], ENTRY))
+        self.status["is_stale"] |= 1
+
+    def _advance_a_little(self, last_report: int) -> int:
+        run = self.run if self.ledger is None else self.run._replace(log=self.ledger.blank(self.run.log.size))
+        if self.structure is None:
+            outcome = advance_people(self.process, run, self.crowd, last_report, BUDGET)
+        else:
+            outcome = advance_people_with(self.process, run, self.crowd, self.structure, last_report, BUDGET)
+        self.run = run
+        if self.ledger is not None:
+            self.ledger.keep(int(self.status["logged"]))
+        if self.crowd.is_short[0]:
+            self.replenish()
+        self._check_population()
+        return outcome
+
+    def _identify(self, moves: Any) -> None:
+        """The kernel has done that."""
+
+    def _apply(self, moves: Any, who: int) -> None:
+        moves["person"], moves["infector"], moves["infector_slot"] = who, NONE, NONE
+        self._carry_out(moves)
+        self._check_population()
+        if self.ledger is not None:
+            self.ledger.append(moves)
+
+    def _carry_out(self, entries: Any) -> None:
+        done = 0
+        while done < entries.size:
+            done = apply_entries(self.process, self.run, self.crowd, entries, done)
+            if self.crowd.is_short[0]:
+                self.replenish()
+
+    def _draw(self, law: int, size: int) -> Any:
+        return self.rulebook.laws[law].draw(self.generators[law], size)
+
+    def plant(self, slots: Any) -> None:
+        if self.system.form.weighed:
+            rules = self.crowd.rules
+            plant_trees(self.run, self.crowd, slots[(rules.columns[rules.compartment_of[slots]] != NONE).any(axis=1)])
+
+    def replenish(self) -> None:
+        """Make sure that the next event has the draws and the room that it could need."""
+        crowd, spare = self.crowd, self.process.most_moves
+        crowd.is_short[0] = 0
+        for law in np.flatnonzero(crowd.used + spare >= crowd.stock.shape[1]).tolist():
+            used = int(crowd.used[law])
+            crowd.stock[law], crowd.used[law] = np.append(crowd.stock[law, used:], self._draw(law, used)), 0
+        self.crowd = crowd._replace(queue=tidied(crowd.queue, spare))
+        lists = self.people.lists
+        lacks_unborn = self.rulebook.has_births and lists[NOWHERE]["size"] < spare
+        while (cramped := np.flatnonzero(lists["room"] - lists["size"] < spare)).size or lacks_unborn:
+            if lacks_unborn or not people.relocate_all(lists, crowd.pool, self.people.pool_used, cramped):
+                self.take_people(people.with_more_room(self.people, needs_unborn=lacks_unborn, spare=spare))
+                return
+            self.plant(cramped)

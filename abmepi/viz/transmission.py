@@ -1,0 +1,101 @@
+"""Who infected whom in one run."""
+
+import warnings
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from abmepi.errors import AbmepiWarning
+from abmepi.line_lists import LineList
+from abmepi.viz.style import BLUE, GREY, PALETTE, PURPLE, FigurePath, as_label, new_figure, thousands, time_axis
+
+_MOST_IN_TREE = 250
+_MOST_BARS = 60
+
+
+def plot_transmission(lines: LineList, path: FigurePath = None) -> Figure:
+    cases = lines.cases()
+    # Cases that are not over have had only some of their offspring, and only the early ones.
+    unfinished = cases["time"][cases["ended"].isna()]
+    until = float(np.nextafter(unfinished.min(), -1)) if unfinished.size else lines.end
+    who = f"cases before t = {until:.3g}" if unfinished.size else "cases"
+    with new_figure(10, 7, path) as figure, warnings.catch_warnings():
+        warnings.simplefilter("ignore", AbmepiWarning)
+        (tree, offspring), (over_time, intervals) = figure.subplots(2, 2)
+        _draw_tree(tree, lines)
+        _draw_offspring(offspring, lines.offspring(until), who)
+        _draw_reproduction(over_time, lines)
+        delays = lines.generation_intervals(until)
+        intervals.hist(delays, bins=int(np.clip(np.sqrt(delays.size), 1, _MOST_BARS)), color=BLUE)
+        intervals.set(
+            xlabel=as_label(f"From one infection to the next ({lines.scenario.time.unit})", 60), ylabel="Pairs"
+        )
+        intervals.set_title(
+            f"Generation intervals: mean {delays.mean():.3g}" if delays.size else "No generation intervals yet"
+        )
+        intervals.set_xlim(left=0)
+        thousands(intervals.yaxis)
+    return figure
+
+
+def _draw_tree(axes: Axes, lines: LineList) -> None:
+    """The earliest infections and their infectors, with each case just above its own descendants."""
+    parents, times, places = lines._lineage()
+    shown = np.flatnonzero(parents >= 0)[:_MOST_IN_TREE]
+    shown = np.union1d(shown, parents[shown]) if shown.size else np.arange(min(parents.size, _MOST_IN_TREE))
+    rows: dict[int, int] = {}
+    waiting = shown[parents[shown] < 0].tolist()[::-1]
+    while waiting:
+        rows[case := waiting.pop()] = len(rows)
+        waiting += shown[parents[shown] == case].tolist()
+    y = np.array([rows[case] for case in shown.tolist()], float)
+    x = time_axis(axes, lines.scenario.time, np.append(times[shown], 0.0))[:-1]
+    children = np.flatnonzero(parents[shown] >= 0)
+    above = np.searchsorted(shown, parents[shown[children]])
+    corners = [[(x[a], y[a]), (x[c], y[a]), (x[c], y[c])] for a, c in zip(above, children, strict=True)]
+    axes.add_collection(LineCollection(corners, colors=GREY, linewidths=0.4))
+    names = [*lines.scenario.places]
+    for rank, place in enumerate(dict.fromkeys(places[shown].tolist())):
+        here = places[shown] == place
+        label = as_label(names[place], 20) if rank < len(PALETTE) else None
+        axes.scatter(x[here], y[here], s=9, color=PALETTE[min(rank, len(PALETTE) - 1)], label=label, zorder=3)
+    if len(names) > 1 and shown.size:
+        axes.legend(loc="lower left")
+    axes.autoscale()
+    axes.set(yticks=[], title=f"The first {children.size:,} infections")
+    axes.invert_yaxis()
+    axes.spines["left"].set_visible(False)
+
+
+def _draw_offspring(axes: Axes, offspring: np.ndarray, who: str) -> None:
+    if not offspring.size:
+        axes.set_title("No case is over yet")
+        return
+    width = offspring.max() // _MOST_BARS + 1
+    axes.hist(
+        offspring,
+        bins=(np.arange(0, offspring.max() + width + 1, width) - 0.5).tolist(),
+        color=BLUE,
+        log=True,
+        rwidth=0.85,
+    )
+    axes.set(xlabel="People infected by one case", ylabel="Cases")
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    axes.set_title(f"Offspring of {offspring.size:,} {who}: mean {offspring.mean():.2f}")
+
+
+def _draw_reproduction(axes: Axes, lines: LineList) -> None:
+    table = lines.reproduction()
+    x = time_axis(axes, lines.scenario.time, table["time"].to_numpy())
+    sizes, is_over = 4 + 26 * np.sqrt(table["cases"] / max(table["cases"].max(), 1)), table["unfinished"] == 0
+    axes.scatter(x[is_over], table["r"][is_over], s=sizes[is_over], color=PURPLE, linewidths=0, clip_on=False)
+    if not is_over.all():
+        style = {"facecolors": "none", "edgecolors": PURPLE, "linewidths": 0.6, "clip_on": False}
+        axes.scatter(x[~is_over], table["r"][~is_over], s=sizes[~is_over], label="Some are still infected", **style)  # type: ignore[arg-type]
+        axes.legend()
+    axes.axhline(1, color=GREY, linewidth=0.8, linestyle=":")
+    axes.set(title="Realised R(t), by the time of infection", ylabel="Mean offspring")
+    axes.set_ylim(bottom=0)

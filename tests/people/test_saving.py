@@ -1,0 +1,225 @@
+"""Saving, resuming and branching."""
+
+import json
+import subprocess
+import sys
+import zipfile
+from collections import Counter, defaultdict, deque
+from pathlib import Path
+
+import mesa
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import abmepi
+from abmepi import EpidemicModel, InputError
+from tests.generated import scenarios
+from tests.people.cases import busy, fixed, outbreak
+from tests.people.own_models import Vaccinee, Village
+from tests.structured import GROUPS, town_and_city
+from tests.support import sir
+
+ROOT = Path(__file__).parents[2]
+POLICIES = [
+    {"when": "I > 40", "set": {"beta": "beta / 2"}, "mobility": 0.5},
+    {"when": "I < 20", "set": {"beta": "beta"}, "mobility": 1},
+    {"at": 2, "every": 4, "flow": "S -> R", "fraction": 0.05},
+]
+
+
+def stepped(model, steps):
+    for _ in range(steps):
+        model.step()
+    return model
+
+
+def outcome(model):
+    model.run_model()
+    people = [(p.unique_id, p.cell.coordinate, p.state, dict(p.traits)) for p in model.agents]
+    return model.history.tolist(), people, model.steps, model.datacollector.model_vars, model.random.random()
+
+
+@settings(max_examples=20)
+@given(scenarios(closed=False), st.integers(0, 2), st.booleans())
+def test_a_branch_is_the_uninterrupted_run(scenario, steps, records):
+    model = stepped(EpidemicModel(scenario, rng=1, line_list=records), steps)
+    twice = model.branch().branch()
+    assert outcome(twice) == outcome(model) == outcome(stepped(EpidemicModel(scenario, rng=1), steps))
+
+
+def test_a_branch_keeps_a_long_queue_of_stays_that_end_together():
+    model = stepped(EpidemicModel(outbreak(3, fixed(5), 0.5, 12_000, 4_000, end=20, step=2), rng=1), 2)
+    assert outcome(model.branch()) == outcome(model)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("steps", [0, 1, 3, 6])
+@pytest.mark.parametrize(
+    "scenario",
+    [busy(events=POLICIES), town_and_city(0.1, groups=GROUPS, events=POLICIES).scaled(0.02)],
+    ids=["individuals", "contacts"],
+)
+def test_a_branch_keeps_events_contacts_and_edits(scenario, steps):
+    for edits in (0, 60):
+        model = stepped(EpidemicModel(scenario, rng=1), steps)
+        for person in model.agents.select(at_most=edits) if edits else ():
+            person.state = "I"
+        assert outcome(model.branch()) == outcome(model)
+
+
+def describe(model):
+    found = outcome(model)
+    own = [
+        (p.born, p.caution, [c.unique_id for c in p.contacts], p.infector and p.infector.unique_id)
+        for p in model.agents
+    ]
+    notes = model.first_notes, model.extra.model_vars, model.tally.tolist(), model.threshold
+    return json.dumps([found, own, notes, model.line_list().to_frame().to_csv()])
+
+
+def test_a_model_with_its_own_code_resumes_in_another_process(tmp_path):
+    model = stepped(Village(busy(), 0.2, rng=1, line_list=True), 5)
+    model.save(tmp_path / "village.npz")
+    script = "import sys; from tests.people.test_saving import *; print(describe(Village.load(sys.argv[1])))"
+    done = subprocess.run(
+        [sys.executable, "-c", script, tmp_path / "village.npz"], cwd=ROOT, capture_output=True, text=True, check=True
+    )
+    assert done.stdout.strip() == describe(model) == describe(Village(busy(), 0.2, rng=1, line_list=True))
+
+
+def test_format_1_opens_whole():
+    """The file is of `Village(busy(20), rng=1, line_list=True)` after four steps."""
+    model = Village.load(Path(__file__).with_name("stored") / "format-1.npz")
+    assert (model.t, model.scenario, model.threshold) == (8, busy(20), 0.5)
+    assert model.first_notes is model.notes[model.grid["A"]]
+    assert len(model.first_notes) == model.history[:, 0, 4].sum() > 0
+    assert Counter(person.state for person in model.agents) == +Counter(
+        dict(zip("SEIR", model.history[-1, :, :4].sum(axis=0), strict=True))
+    )
+    model.run_model()
+    assert (model.line_list().to_frame()["transition"] == "infection").sum() == model.history[..., 4].sum()
+
+
+def test_what_ifs_share_the_past_and_not_the_future():
+    model = stepped(EpidemicModel(sir(), rng=1), 5)
+    stopped = model.branch(scenario=sir().with_parameters(beta=0))
+    jabbed = model.branch(scenario=sir(end=50).replace(events=[{"at": 5, "flow": "S -> R", "fraction": 1}]))
+    others = [model.branch(rng=seed) for seed in (7, 7, 8)]
+    for each in (model, stopped, jabbed, *others):
+        each.run_model()
+        assert np.array_equal(each.history[:6], model.history[:6])
+    assert stopped.count("S") == model.history[5, 0, 0] > model.count("S")
+    assert (jabbed.t, jabbed.history[6:, 0, [0, 3]].sum()) == (50, 0)
+    assert [np.array_equal(each.history, others[0].history) for each in (model, *others[1:])] == [False, True, False]
+
+
+def test_a_what_if_keeps_the_stays_that_are_under_way():
+    model = stepped(EpidemicModel(outbreak(0, fixed(5), None, 1, 10, end=10, step=1), rng=1), 2)
+    shorter = model.branch(scenario=outbreak(0, fixed(1), None, 1, 10, end=10, step=1), rng=2)
+    next(iter(shorter.agents)).state = "I"
+    shorter.run_model()
+    assert shorter.history[:7, 0, -1].tolist() == [0, 0, 0, 1, 0, 10, 0]
+
+
+@pytest.mark.parametrize(
+    ("other", "message"),
+    [
+        (sir().replace(compartments=list("SIRD")), "compartments"),
+        (sir(step=2), "report times"),
+        (sir(end=3), "report times"),
+        (sir().scaled(2), "scale"),
+        (sir().replace(events=[{"at": 1, "set": {"beta": 0}}]), "would have come before t = 5"),
+    ],
+)
+def test_a_what_if_that_cannot_follow_is_refused(other, message):
+    with pytest.raises(InputError, match=message):
+        stepped(EpidemicModel(sir(), rng=1), 5).branch(scenario=other)
+
+
+def test_attributes_come_back_as_they_were():
+    model = EpidemicModel(sir(5, 1), rng=1)
+    gone, kept = list(model.agents)[:2]
+    gone.remove()
+    gone.friend, loop = kept, []
+    loop.append(loop)
+    data = [
+        Counter("aab"),
+        defaultdict(list, {(1, 2): [None]}),
+        deque([1], 3),
+        {frozenset("a")},
+        np.float32(0.1),
+        np.inf,
+    ]
+    model.data, model.loop, model.gone = data, loop, gone
+    copy = model.branch()
+    assert repr(copy.data) == repr(data)
+    assert copy.loop[0] is copy.loop
+    assert (copy.gone.state, copy.gone.friend) == (None, next(iter(copy.agents)))
+
+
+def test_what_is_no_data_is_refused_and_the_old_file_is_kept(tmp_path):
+    path, model = tmp_path / "model.npz", EpidemicModel(sir(5, 1), rng=1, person_class=Vaccinee)
+    model.save(path)
+    model.log = [Path()]
+    with pytest.raises(InputError, match=r"EpidemicModel\.log: holds a \w*Path"):
+        model.save(path)
+    del model.log
+    mesa.Agent(model)
+    with pytest.raises(InputError, match="only people"):
+        model.save(path)
+    with pytest.raises(InputError, match="needs person_class again"):
+        EpidemicModel.load(path)
+    with pytest.raises(InputError, match="class Vaccinee, not Person"):
+        EpidemicModel.load(path, person_class=abmepi.Person)
+    with pytest.raises(InputError, match="of the class EpidemicModel"):
+        Village.load(path)
+    assert len(EpidemicModel.load(path, person_class=Vaccinee).agents) == 6
+
+
+class Trap:
+    def __init__(self, path):
+        self.path = path
+
+    def __reduce__(self):
+        return Path.touch, (self.path,)
+
+
+def rewritten(path, change):
+    arrays = dict(np.load(path))
+    header = json.loads(arrays["abmepi.json"].tobytes())
+    change(header, arrays)
+    np.savez(path, **arrays | {"abmepi.json": np.frombuffer(json.dumps(header).encode(), np.uint8)})
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        (lambda header, arrays: header.update(format=2), "from a newer abmepi"),
+        (lambda header, arrays: arrays["members"].fill(10**6), "damaged"),
+        (lambda header, arrays: arrays["exits"].fill(0), "damaged"),
+        (lambda header, arrays: arrays["heap"]["person"].fill(-5), "damaged"),
+        (lambda header, arrays: arrays["picks"].fill(1), "damaged"),
+        (lambda header, arrays: arrays.pop("traits"), "damaged"),
+        (lambda header, arrays: header["engine"].update(drawn=10**6), "damaged"),
+        (lambda header, arrays: header["attributes"].update(x=["eval", "1"]), "damaged"),
+    ],
+)
+def test_a_changed_file_is_refused(tmp_path, change, message):
+    stepped(EpidemicModel(busy(50), rng=1), 2).save(tmp_path / "model.npz")
+    rewritten(tmp_path / "model.npz", change)
+    with pytest.raises(InputError, match=message):
+        EpidemicModel.load(tmp_path / "model.npz")
+
+
+def test_loading_runs_no_code_and_notices_damage(tmp_path):
+    path, sprung = tmp_path / "model.npz", tmp_path / "sprung"
+    EpidemicModel(sir(), rng=1).save(path)
+    whole, member = path.read_bytes(), zipfile.ZipFile(path).getinfo("members.npy").header_offset
+    rewritten(path, lambda header, arrays: arrays.update(members=np.array([Trap(sprung)])))
+    for content in (path.read_bytes(), whole[:-99], whole[: member + 999] + b"\xff" + whole[member + 1000 :], b""):
+        path.write_bytes(content)
+        with pytest.raises(InputError, match="is damaged"):
+            EpidemicModel.load(path)
+    assert not sprung.exists()
