@@ -84,7 +84,7 @@ def _draw_offspring(axes: Axes, offspring: np.ndarray, who: str) -> None:
     )
     axes.set(xlabel="People infected by one case", ylabel="Cases")
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
-    axes.set_title(f"Offspring of {offspring.size:,} {who}: mean {offspring.mean():.2f}")
+    axes.set_title(f"Offspring of {offspring.size:,} {who}: {(offspring == 0).mean():.0%} have none")
 
 
 def _draw_reproduction(axes: Axes, lines: LineList) -> None:
