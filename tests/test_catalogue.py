@@ -17,7 +17,8 @@ IN_FRACTIONS = {"endemic", "catalytic-oscillator", "lotka-volterra", "lotka-volt
 @pytest.mark.parametrize("name", abmepi.builtin_names())
 def test_the_default_method_is_accurate_to_a_millionth(name):
     solution = solve(load(name))
-    finer = solve(load(name), method="rk4", dt=solution.scenario.time.step / 200)
+    steps = 1000 if name == "superspreading" else 200  # each of its hundred stages takes a twentieth of a day
+    finer = solve(load(name), method="rk4", dt=solution.scenario.time.step / steps)
     np.testing.assert_allclose(solution.counts, finer.counts, rtol=1e-6, atol=1e-12)
 
 

@@ -19,7 +19,8 @@ from abmepi.abm.hooks import Hooks, hooks_of
 from abmepi.abm.roster import Roster
 from abmepi.abm.saving import as_saved, resumed
 from abmepi.abm.saving.archive import read_archive, write_archive
-from abmepi.abm.space import build_network
+from abmepi.abm.saving.constructors import as_given, noting_what_it_makes
+from abmepi.abm.space import build_network, reconnect
 from abmepi.engines.agents import FIRST_EVENT, AgentRun
 from abmepi.engines.individuals.run import IndividualRun
 from abmepi.engines.population import check_size, warn_of_vanished_counts
@@ -68,13 +69,21 @@ class EpidemicModel(mesa.Model):
     _is_stepping: bool
     _is_peoples_turn: bool
     _built_in: set[str]
+    _made: dict[str, Any]  # the functions and collectors, as the constructor left them
+    _first_seed: int  # the constructor's, which a branch with other chances keeps
     _user_step: Callable[[], None]
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        if "__init__" in vars(cls):
+            cls.__init__ = noting_what_it_makes(vars(cls)["__init__"])  # type: ignore[method-assign]
 
     def __new__(cls, *args: Any, **kwargs: Any) -> Self:
         model: Self = super().__new__(cls)
-        model._arguments = {str(position): value for position, value in enumerate(args)} | kwargs
+        model._arguments = as_given({str(position): value for position, value in enumerate(args)} | kwargs)
         return model
 
+    @noting_what_it_makes
     def __init__(
         self,
         scenario: Scenario,
@@ -84,18 +93,19 @@ class EpidemicModel(mesa.Model):
         person_class: type[Person] | None = None,
         line_list: bool = False,
     ) -> None:
-        own = vars(self).keys() - {"_arguments"}
+        own = vars(self).keys() - {"_arguments", "_first_seed"}
         if not isinstance(run, numbers.Integral) or run < 0:
             raise InputError(f"run: should be a whole number, 0 or more, not {run!r}.")
         super().__init__(rng=0)
         self.person_class, self.agent_id_counter = person_class or self.person_class, 1
         self._is_stepping = self._is_peoples_turn = False
-        self._begin(scenario, rng, int(run), line_list)
+        self._begin(scenario, vars(self).get("_first_seed", rng), int(run), line_list)
+        self._first_seed = self.seed
         warn_of_vanished_counts(lower(scenario))
         totals = {compartment: partial(_total, compartment) for compartment in scenario.compartments}
         self.datacollector = mesa.DataCollector({"time": "t", **totals})
         self.datacollector.collect(self)
-        self._built_in = vars(self).keys() - own | {"_built_in"}
+        self._built_in = vars(self).keys() - own | {"_built_in", "_made"}
         self._make_agents()
 
     def _begin(
@@ -113,9 +123,11 @@ class EpidemicModel(mesa.Model):
         self._seed, self._run_number, self._hooks = mesas, run, hooks_of(self.person_class, system)
         self._reports = np.zeros((system.times.size, *system.state_shape), dtype=np.int64)
         self._run = _start_run(system, self.seed, run, self._reports, self._hooks, records)
-        if resumption is not None:
+        if resumption is None:
+            self.grid = build_network(scenario, self.random)
+        else:
             resumption.put_into(self._run)
-        self.grid = build_network(scenario, self.random)
+            reconnect(self.grid, scenario)
         self._roster = Roster(self, self._run, self._hooks)
 
     @property
@@ -176,7 +188,7 @@ class EpidemicModel(mesa.Model):
             raise InputError(
                 "the model keeps no line list. Make it with line_list=True, which does not change the run."
             )
-        return LineList(self._run.system.averaged, self._run.ledger, self.t, self.seed, self._roster.newborn_ids)
+        return LineList(self._run.system.averaged, self._run.ledger, self.t, self.seed, self._roster.later_ids)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model as it now is, with the attributes of the model and of each person."""
@@ -200,15 +212,19 @@ class EpidemicModel(mesa.Model):
         """An independent copy, as `save` and `load` would make it."""
         saved = as_saved(self)
         arguments = {name: self._arguments[name] for name in saved.header["lacking"]}
-        return resumed(type(self), saved, self.scenario.source, scenario, rng, arguments)
+        return resumed(type(self), saved, self.scenario.source or "the model", scenario, rng, arguments)
 
     def __reduce_ex__(self, protocol: Any) -> Any:
         raise TypeError("an EpidemicModel cannot be copied or pickled; use its branch() or save()")
 
     @classmethod
-    def _made_with(cls, arguments: dict[str, Any]) -> Self:
+    def _made_with(cls, arguments: dict[str, Any], seed: int) -> Self:
         positional = [arguments[name] for name in sorted(filter(str.isdecimal, arguments), key=int)]
-        return cls(*positional, **{name: value for name, value in arguments.items() if not name.isdecimal()})
+        named = {name: value for name, value in arguments.items() if not name.isdecimal()}
+        model = cls.__new__(cls, *positional, **named)
+        model._first_seed = seed  # so that it makes the same things, even if it was given no seed
+        cls.__init__(model, *positional, **named)
+        return model
 
     @property
     def _reported(self) -> int:

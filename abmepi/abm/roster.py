@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from abmepi.abm.agents import Person
-from abmepi.abm.hooks import Hooks
+from abmepi.abm.hooks import Hook, Hooks
 from abmepi.abm.space import PlaceCell
 from abmepi.engines.agents import FIRST_EVENT, AgentRun
 from abmepi.engines.individuals.crowd import FIRST_TRAIT
@@ -31,7 +31,7 @@ class Roster:
         self._model, self._run, self._hooks = model, run, hooks
         self.traits = tuple(run.system.scenario.traits)
         self.finds_infectors = isinstance(run, IndividualRun) and run.crowd.finds_infectors
-        self.newborn_ids: list[int] = []  # for the line list
+        self.later_ids: list[int] = []  # for the line list: everyone's from the first that is not their number + 1
         self._has_line_list = isinstance(run, IndividualRun) and run.ledger is not None
         self._roles = run.system.averaged.derived(roles_of) if self.finds_infectors else None
         # By channel. Those of the scenario's events count down from the end, after the one of moves by hand.
@@ -51,14 +51,22 @@ class Roster:
         for number in range(int(self._run.counts.sum())):
             self._welcome(number)
 
-    def enrol_again(self, ids: list[int], own_numbers: list[int], newborn_ids: list[int]) -> dict[int, Person]:
-        """The people of a saved model, by id, with none of their own attributes yet."""
+    def enrol_again(
+        self, ids: list[int], own_numbers: list[int], later_ids: list[int], made: dict[int, Any]
+    ) -> dict[int, Person]:
+        """The people of a saved model, by id, with none of their own attributes yet.
+
+        Those whom the constructor has `made` are used again, since it may have kept them somewhere.
+        """
         slots, kind, persons = self._run.people.slots, self._model.person_class, {}
         if sorted(n for n in own_numbers if n != NOWHERE) != np.flatnonzero(slots != NOWHERE).tolist():
             raise ValueError("numbers")
-        self.persons, self.newborn_ids = [None] * slots.size, newborn_ids
+        self.persons, self.later_ids = [None] * slots.size, later_ids
+        for agent in made.values():
+            agent._number = NOWHERE
         for unique_id, number in zip(ids, own_numbers, strict=True):
-            person = persons[unique_id] = kind.__new__(kind)
+            person = persons[unique_id] = made[unique_id] if type(made.get(unique_id)) is kind else kind.__new__(kind)
+            person.__dict__.clear()
             person._number, person.model, person.unique_id, person.pos = number, self._model, unique_id, None
             if number != NOWHERE:
                 self._model.register_agent(person)
@@ -115,21 +123,31 @@ class Roster:
         is_notable = (moves["source"] == NOWHERE) | (moves["target"] == NOWHERE) | self._is_awaited[moves["channel"]]
         is_caught = np.zeros(moves.size, bool) if self._roles is None else self._roles.is_caught(moves)
         is_notable |= is_caught
-        calls, persons = [], self.persons
-        for (_, channel, source, target, number, *cause), has_caught in zip(
-            moves[is_notable].tolist(), is_caught[is_notable].tolist(), strict=True
+        rows, persons = moves[is_notable].tolist(), self.persons
+        calls: list[tuple[Hook, Person, bool, tuple[Any, ...]]] = []
+        fleeting, unmade = _fleeting_births(rows) if self._hooks.has_constructor else set(), set()
+        for index, ((_, channel, source, target, number, *cause), has_caught) in enumerate(
+            zip(rows, is_caught[is_notable].tolist(), strict=True)
         ):
             infector = persons[cause[0]] if has_caught and cause[0] != NONE else None
-            person = self._welcome(number, is_newborn=True) if source == NOWHERE else persons[number]
-            assert person is not None
+            person = (
+                self._welcome(number, is_newborn=True, is_fleeting=index in fleeting)
+                if source == NOWHERE
+                else persons[number]
+            )
+            if person is None:  # a newborn's constructor has removed them
+                continue
+            if index in fleeting:
+                unmade.add(person)
             if has_caught:
                 person._infector = infector
             if target == NOWHERE:
                 self._dismiss(number)
-            if hook := self._reactions[channel]:
-                calls.append((hook, person, self._told(channel, source)))
-        for hook, person, arguments in calls:
-            hook(person, *arguments)
+            if (hook := self._reactions[channel]) and person not in unmade:
+                calls.append((hook, person, target == NOWHERE, self._told(channel, source)))
+        for hook, person, is_a_death, arguments in calls:
+            if is_a_death or person._number != NOWHERE:
+                hook(person, *arguments)
 
     def _told(self, channel: int, source: int) -> tuple[Any, ...]:
         if channel <= FIRST_EVENT:
@@ -158,15 +176,18 @@ class Roster:
             self._run.move(person._number, NOWHERE)
             self._dismiss(person._number)
 
-    def _welcome(self, number: int, *, is_newborn: bool = False) -> Person:
+    def _welcome(self, number: int, *, is_newborn: bool = False, is_fleeting: bool = False) -> Person:
         if number >= len(self.persons):
             self.persons += [None] * (self._run.people.slots.size - len(self.persons))
-        if is_newborn and self._has_line_list:
-            self.newborn_ids.append(self._model.agent_id_counter)
-        self._unclaimed = number
-        person = self._model.person_class(self._model)
+        self._unclaimed, kind = number, self._model.person_class
+        if is_fleeting:
+            Person.__init__(person := kind.__new__(kind), self._model)
+        else:
+            person = kind(self._model)
         if self._unclaimed != NOWHERE:
-            raise InputError(f"{type(person).__name__}.__init__ should begin with super().__init__(model).")
+            raise InputError(f"{kind.__name__}.__init__ should begin with super().__init__(model).")
+        if self._has_line_list and (is_newborn or person.unique_id != number + 1):
+            self.later_ids.append(person.unique_id)
         return person
 
     def _dismiss(self, number: int) -> None:
@@ -183,3 +204,14 @@ class Roster:
     def _count_in(self, place: int) -> int:
         groups = self._run.system.group_count
         return int(self._run.counts[place * groups : (place + 1) * groups].sum())
+
+
+def _fleeting_births(rows: list[Any]) -> set[int]:
+    """One event can remove whom another adds at the same time. A subclass's code has no moment in which to see them."""
+    born, fleeting = {}, set()
+    for index, (_, _, source, target, number, *_) in enumerate(rows):
+        if source == NOWHERE:
+            born[number] = index
+        elif target == NOWHERE and number in born:
+            fleeting.add(born.pop(number))
+    return fleeting

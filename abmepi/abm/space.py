@@ -44,6 +44,13 @@ class PlaceCell(Cell):
         super().__init__(*args, **kwargs)
         # Mesa keeps references to this, so it is never rebound.
         self._agents = _Occupants()
+        self._built_in = {*vars(self), "_built_in", "neighborhood"}
+
+    def own_attributes(self) -> dict[str, Any]:
+        """Those that a model's code has set."""
+        return {"properties": self.properties} | {
+            n: value for n, value in vars(self).items() if n not in self._built_in
+        }
 
     @property
     def is_empty(self) -> bool:
@@ -80,3 +87,13 @@ def build_network(scenario: Scenario, random: Random) -> Any:
         # Mesa 3.5 would otherwise compute an unseeded layout.
         options["layout"] = {label: place.position for label, place in scenario.places.items() if place.position}
     return Network(scenario.graph, random=random, cell_klass=PlaceCell, **options)
+
+
+def reconnect(network: Any, scenario: Scenario) -> None:
+    """Take on the scenario's routes, and keep the cells, which a model's own code may hold."""
+    network.G = scenario.graph
+    for label, cell in network._cells.items():
+        cell.connections.clear()
+        for onward in network.G.neighbors(label):
+            cell.connect(network[onward], onward)
+        cell._clear_cache()

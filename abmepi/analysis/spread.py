@@ -9,7 +9,7 @@ from abmepi.analysis.causes.course import Courses
 from abmepi.analysis.verdict import FEWEST_RUNS_TO_AGREE, critical_value
 from abmepi.analysis.wording import amount
 from abmepi.errors import InputError
-from abmepi.runs.noise import predict_spread
+from abmepi.runs.noise import ADVICE, predict_spread
 from abmepi.system.chain import chain_of
 
 _SLACK = 0.2  # of a curve's largest predicted spread; the approximation's own error
@@ -43,7 +43,8 @@ def check_spread(courses: Courses) -> Spread:
     try:
         predicted, doubt = predict_spread(system, ruler.ode[0], ruler.times[reports], tolerance=1e-5)
     except InputError as error:
-        return Spread("not checked", f"{str(error)[0].upper()}{str(error)[1:]}")
+        reason = str(error).removesuffix(ADVICE)
+        return Spread("not checked", reason[0].upper() + reason[1:])
     if courses.died_out.any():
         doubt = doubt or "some runs died out"
     is_driving = np.isin(system.compartments, [*system.equations.driving_counts])

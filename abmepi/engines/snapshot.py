@@ -3,7 +3,7 @@
 Nothing that a kernel uses as an index is taken on trust. What can be worked out again is not kept.
 """
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
@@ -62,12 +62,18 @@ def take_snapshot(run: AgentRun) -> tuple[Facts, Arrays]:
 
 
 class Resumption:
-    """Puts a snapshot into a new run. `events` is how many the snapshot's scenario had."""
+    """Puts a snapshot into a new run. `just_past` are the events that came at the snapshot's very time."""
 
     def __init__(
-        self, facts: Facts, arrays: Mapping[str, Any], *, events: int, is_altered: bool, is_reseeded: bool
+        self,
+        facts: Facts,
+        arrays: Mapping[str, Any],
+        *,
+        just_past: Collection[int | None],
+        is_altered: bool,
+        is_reseeded: bool,
     ) -> None:
-        self._facts, self._arrays, self._events = facts, arrays, events
+        self._facts, self._arrays, self._just_past = facts, arrays, just_past
         self._is_altered, self._is_reseeded = is_altered, is_reseeded
 
     def put_into(self, run: AgentRun) -> None:
@@ -134,7 +140,7 @@ class Resumption:
         assert run.events is not None
         facts, watch = self._facts, run.events.watch
         firings = [Firing(float(time), int(event), tuple(places)) for time, event, places in facts.get("firings", ())]
-        run.events.resume(run.time, run.run.state, firings, self._events)
+        run.events.resume(run.time, run.run.state, firings, self._just_past)
         for name, flags in (("is_true", watch.is_true), ("is_spent", watch.is_spent)):
             saved = self._array(name, np.bool_, (None,)) if "firings" in facts else flags[:0]
             flags[: saved.size], flags[saved.size :] = saved, False

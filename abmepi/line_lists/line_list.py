@@ -57,14 +57,14 @@ class LineList:
     """
 
     def __init__(
-        self, system: System, ledger: Ledger, end: float, seed: int, newborn_ids: Sequence[int] | None = None
+        self, system: System, ledger: Ledger, end: float, seed: int, later_ids: Sequence[int] | None = None
     ) -> None:
         self.scenario, self.end, self.seed = system.scenario, end, seed
         self._system, self._roles = system, system.derived(roles_of)
         self._pages, self._first_counts = ledger.pages(), ledger.first_counts.ravel()
         self._ids = np.arange(1, ledger.people + 1)
-        if newborn_ids:
-            self._ids[-len(newborn_ids) :] = newborn_ids
+        if later_ids:
+            self._ids[-len(later_ids) :] = later_ids
 
     def to_frame(self) -> pd.DataFrame:
         """A row for each first case, and for each transition, journey or other move of a person."""
@@ -78,7 +78,7 @@ class LineList:
         cases, table = self._cases, self._table(self._entries[self._cases.rows])
         has_parent = cases.parents != NONE
         table["infector"] = table["person"].astype("Int64").iloc[cases.parents].where(has_parent).array
-        table = table.drop(columns=["transition", "state", "infector_place"])
+        table = table.drop(columns=["transition", "infector_place"])
         return table.assign(ended=cases.ends, generation=generations_of(cases.parents), offspring=self._offspring)
 
     def tree(self) -> nx.DiGraph[Any]:
@@ -113,8 +113,7 @@ class LineList:
         First cases and imports are left out as infectors, since nobody knows when they were infected.
         """
         first, parents = self._entries[self._cases.rows], self._cases.parents
-        is_known = (first["channel"] >= 0) & (first["channel"] < len(self._system.transitions))
-        is_counted = np.append(self._cohort(until) & is_known, False)[parents]
+        is_counted = np.append(self._cohort(until) & (parents != NONE), False)[parents]
         return np.asarray((first["time"] - first["time"][parents])[is_counted])
 
     def reproduction(self) -> pd.DataFrame:

@@ -14,6 +14,7 @@ from abmepi.system.frozen import Frozen
 from abmepi.system.windows import Vector
 from deterministic import IntegrationError, Noise, TooManySteps, integrate_noise
 
+ADVICE = " Simulate the runs instead."
 _MOST_COUNTS = 500  # places × compartments; the covariance has the square of that
 _MOST_STIFF_COUNTS = 30
 _STEPS_BEFORE_FALLBACK, _MOST_STEPS = 1_000, 20_000
@@ -29,12 +30,10 @@ class PredictedSpread(NamedTuple):
 
 def predict_spread(system: System, counts: Vector, times: Vector, tolerance: float = 1e-8) -> PredictedSpread:
     if system.scenario.events:
-        raise InputError("the linear noise approximation does not follow events. Simulate the runs instead.")
+        raise InputError(f"the linear noise approximation does not follow events.{ADVICE}")
     chain, sd = chain_of(system), np.zeros((times.size, *counts.shape))
     if chain.what_counts_lack:
-        raise InputError(
-            f"the linear noise approximation does not follow {chain.what_counts_lack}. Simulate the runs instead."
-        )
+        raise InputError(f"the linear noise approximation does not follow {chain.what_counts_lack}.{ADVICE}")
     system, counts = chain.system, chain.spread(counts)
     if counts.size > _MOST_COUNTS:
         raise InputError(

@@ -1,7 +1,7 @@
 """Carrying out a scenario's events, for the ODE and for every engine alike."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -104,7 +104,7 @@ class Interventions:
         away, present = system.commuters.matrices()
         self.coupling = with_own_work(system.coupling)._replace(away=away, present=present)
         self.firings: list[Firing] = []
-        self._done = 0  # of the schedule
+        self._schedule, self._done = system.schedule, 0
         self._are_conditions_checked = False
         self._choices = np.zeros((len(system.settings.sizes), len(system.strata)), np.int64)
         self._openness = np.ones(len(system.places))
@@ -124,7 +124,7 @@ class Interventions:
 
     @property
     def next_time(self) -> float:
-        schedule = self.system.schedule
+        schedule = self._schedule
         return schedule[self._done][0] if self._done < len(schedule) else math.inf
 
     @property
@@ -150,7 +150,7 @@ class Interventions:
         """Fire what is due at t and whatever that sets off."""
         self._acting = state, chooser, moved
         while self.next_time <= t:
-            _, index = self.system.schedule[self._done]
+            _, index = self._schedule[self._done]
             self._done += 1
             if index is not None:
                 self._fire(t, index, self._plan.places[index])
@@ -170,8 +170,8 @@ class Interventions:
         if self.watch.program.size:
             raise self._restless(t)
 
-    def resume(self, t: float, state: Vector, firings: list[Firing], earlier_events: int) -> None:
-        """Be as those firings left it. Events from number `earlier_events` on are new, and may yet come at t."""
+    def resume(self, t: float, state: Vector, firings: list[Firing], just_past: Collection[int | None]) -> None:
+        """Be as those firings left it. Of the events that are due at t, those in `just_past` have come."""
         fresh = Interventions(self.system)
         for firing in firings:
             fresh.replay(firing)
@@ -180,8 +180,10 @@ class Interventions:
             own[:] = replayed
         self._choices, self._openness, self._by_route = fresh._choices, fresh._openness, fresh._by_route
         self.firings, self._are_conditions_checked = firings, False
-        are_past = [time < t or (time == t and (i is None or i < earlier_events)) for time, i in self.system.schedule]
-        self._done = [*are_past, False].index(False)
+        self._schedule = [
+            (time, i) for time, i in self.system.schedule if time > t or (time == t and i not in just_past)
+        ]
+        self._done = 0
         self._look_at(t, state)
 
     def _rates(self) -> list[Any]:

@@ -14,7 +14,7 @@ from abmepi.viz.app.geography import HEIGHT, WIDTH, lay_out
 from abmepi.viz.app.live import MOST_DOTS, LiveModel
 from abmepi.viz.app.map import draw_map
 from abmepi.viz.app.settings import Settings, check, numeric_parameters
-from tests.support import model, towns
+from tests.support import model, sir, towns
 
 
 def live(scenario, **settings):
@@ -40,16 +40,16 @@ def test_the_dots_are_a_bounded_sample_of_the_real_agents(scale):
         running.step()
     frame = running.frame
     assert MOST_DOTS / 2.5 <= len(frame.dots) <= MOST_DOTS
-    sample = list(running.agents)[frame.people_per_dot // 2 :: frame.people_per_dot]
+    sample = list(running.epidemic.agents)[frame.people_per_dot // 2 :: frame.people_per_dot]
     assert Counter(frame.dots) == Counter((person.cell.coordinate, person.state) for person in sample)
 
 
 def test_the_journeys_are_those_of_the_last_step():
     running = live(towns({"A": 1000, "B": 0}, {"AB": 0.05}, step=1))
     for _ in range(2):
-        before = running.count("S", "B")
+        before = running.epidemic.count("S", "B")
         running.step()
-    assert running.frame.journeys_made == running.count("S", "B") - before > 0
+    assert running.frame.journeys_made == running.epidemic.count("S", "B") - before > 0
     assert len(xml.fromstring(draw_map(running.frame)).findall("*[@class='journey']")) == running.frame.journeys_made
 
 
@@ -71,3 +71,32 @@ def test_a_rate_that_goes_wrong_in_a_run_stops_it_with_a_message():
 
 def test_constants_get_sliders():
     assert numeric_parameters(abmepi.load("congo-hiv")) == {"needles": 150_000 / 365 / 12e6, "alpha": 0, "gamma": 0}
+
+
+def test_a_followed_person_has_their_story_and_a_mark():
+    running = live(abmepi.load("congo-seird"), scale="0.01")
+    running.step()
+    running.follow(person := running.newest_case())
+    for _ in range(60):
+        running.step()
+    story, (agent,) = running.frame.story, running.epidemic.agents.select(lambda each: each.unique_id == person)
+    assert (story.state, story.place) == (agent.state, agent.cell.coordinate)
+    assert story.infected == sum(each.infector is agent for each in running.epidemic.agents)
+    assert ("infection → E, from", agent.infector.unique_id) in [(line.text, line.other) for line in story.lines]
+    assert len(xml.fromstring(draw_map(running.frame)).findall("*[@class='followed']")) == 1
+    with pytest.raises(abmepi.InputError, match="nobody with the number"):
+        running.follow(10**6)
+    assert running.frame.story == story
+
+
+def test_a_models_own_code_runs_and_its_fault_is_shown(capsys):
+    class Fragile(abmepi.Person):
+        def step(self):
+            self.state = "R" if self.model.t == 0 else {}["no such key"]
+
+    running = live(sir(), model=Fragile)
+    running.step()
+    assert running.frame.run.series("R")[0, -1] == 1000
+    running.step()
+    assert ("KeyError" in running.frame.error, running.running) == (True, False)
+    assert "Traceback" in capsys.readouterr().err

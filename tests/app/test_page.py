@@ -187,3 +187,16 @@ def test_names_are_text_and_many_places_get_a_picker(open_tab, viewer, tmp_path)
         wait_for_time(page, "== 0")
         step_to(page, 1)
         page.close()
+
+
+@pytest.mark.slow
+def test_a_person_can_be_followed_to_their_infector(open_tab, url):
+    page = open_tab(url)
+    step_to(page, 1)
+    press(page, "Newest case")
+    expect(page.locator(".story")).to_contain_text("infection → E, from")
+    expect(page.locator(".map .followed")).to_have_count(1)
+    page.locator(".story .v-btn").click()
+    expect(page.locator(".story")).to_contain_text("infects")
+    type_in(page, "person", "<b>")
+    expect(page.locator(".follow")).to_contain_text('not "<b>"')

@@ -5,6 +5,7 @@ import random
 import weakref
 from collections import Counter
 
+import mesa
 import numpy as np
 import pytest
 from scipy import stats
@@ -202,3 +203,32 @@ def test_a_run_that_cannot_be_made_again_has_no_line_list():
 
     with pytest.raises(InputError, match="came out otherwise"):
         simulate(sir(), seed=1, model=Wayward).line_list()
+
+
+def test_the_line_list_has_peoples_ids_among_other_agents():
+    class Householder(Person):
+        def __init__(self, model):
+            super().__init__(model)
+            self.home = mesa.Agent(model) if self.unique_id % 4 == 0 else None
+
+    model = EpidemicModel(sir(), rng=1, person_class=Householder, line_list=True)
+    model.run_model()
+    states = model.line_list().to_frame().groupby("person")["state"].last().to_dict()
+    assert states == {p.unique_id: p.state for p in model.agents_by_type[Householder] if p.state != "S"}
+
+
+def test_people_who_are_added_and_removed_at_one_time_stay_out():
+    class Arrival(Person):
+        def __init__(self, model):
+            super().__init__(model)
+            if model.t:
+                self.state = "R"
+
+        def on_event(self, name):
+            assert (self.state is None) == (name == "out")
+
+    events = [{"at": 2, "flow": "-> I", "count": 50}, {"at": 2, "flow": "I ->", "fraction": 0.5, "name": "out"}]
+    model = EpidemicModel(sir(beta=0, end=3).replace(events=[*events, events[0]]), rng=1, person_class=Arrival)
+    model.run_model()
+    assert census_matches(model)
+    assert 1050 < len(model.agents) == model.history[-1, 0, :3].sum() < 1100

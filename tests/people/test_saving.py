@@ -5,6 +5,7 @@ import subprocess
 import sys
 import zipfile
 from collections import Counter, defaultdict, deque
+from functools import partial
 from pathlib import Path
 
 import mesa
@@ -223,3 +224,70 @@ def test_loading_runs_no_code_and_notices_damage(tmp_path):
         with pytest.raises(InputError, match="is damaged"):
             EpidemicModel.load(path)
     assert not sprung.exists()
+
+
+class Clinic(EpidemicModel):
+    """Its constructor makes things by chance, and keeps people and cells where they are not saved."""
+
+    not_saved = ("pairs",)
+
+    def __init__(self, scenario, days, **options):
+        super().__init__(scenario, **options)
+        self.day, people = days.pop(), list(self.agents)
+        self.pairs = [self.random.sample(people, 2) for _ in range(300)]
+        self.staff = self.agents.select(at_most=100)
+        for cell in self.grid:
+            cell.beds, cell.properties["visits"] = 5, 0
+        self.by_cell = mesa.DataCollector(
+            {c.coordinate: lambda _, c=c: sum(p.state == "R" for p in c.agents) for c in self.grid}
+        )
+
+    def step(self):
+        super().step()
+        for first, second in self.pairs:
+            if first.state == "I" and second.state == "S":
+                second.state = "R"
+                second.cell.beds -= 1
+        self.grid["all"].properties["visits"] += len(self.staff.select(lambda person: person.state == "I"))
+        self.by_cell.collect(self)
+
+
+@pytest.mark.parametrize("options", [{}, {"rng": 1}, {"rng": np.random.default_rng(1)}])
+def test_what_the_constructor_makes_is_made_again_around_the_same_people(options):
+    model = stepped(Clinic(sir(), [3], **options), 5)
+    copy, reseeded = model.branch(), model.branch(rng=2).branch()
+    pairs = [[[person.unique_id for person in pair] for pair in each.pairs] for each in (model, copy, reseeded)]
+    assert pairs[0] == pairs[1] == pairs[2]
+    assert outcome(copy) == outcome(model)
+    assert copy.by_cell.model_vars == model.by_cell.model_vars
+    assert copy.grid["all"].own_attributes() == model.grid["all"].own_attributes()
+
+
+@pytest.mark.parametrize("value", [partial(print, 1), lambda: 0, mesa.DataCollector()])
+def test_code_that_the_constructor_would_not_make_is_refused(value):
+    model = EpidemicModel(sir(5, 1))
+    model.policy = value
+    with pytest.raises(InputError, match=r"EpidemicModel\.policy: "):
+        model.branch()
+
+
+def test_a_what_if_can_move_an_event_that_is_yet_to_come():
+    campaign = sir(beta=0).replace(
+        parameters={"beta": 0, "gamma": 0, "day": 20},
+        events=[{"at": "day", "flow": "S -> R", "count": 100}, {"at": 10, "set": {"beta": 0}}],
+    )
+    model = stepped(EpidemicModel(campaign, rng=1), 10)
+    assert stepped(model.branch(scenario=campaign.with_parameters(day=10)), 30).count("R") == 100
+    with pytest.raises(InputError, match=r"changes when events\[0\] comes"):
+        model.branch(scenario=campaign.with_parameters(day=5))
+    with pytest.warns(abmepi.AbmepiWarning, match='has set "beta"'):
+        model.branch(scenario=campaign.with_parameters(beta=1))
+    with pytest.raises(InputError, match=r"changes when events\[0\] comes"):
+        stepped(model, 11).branch(scenario=campaign.with_parameters(day=30))
+
+
+def test_a_what_if_with_other_routes_has_their_neighbours():
+    towns = sir().replace(places={"A": {"initial": {"S": 50}}, "B": {}})
+    joined = EpidemicModel(towns, rng=1).branch(scenario=towns.replace(travel={"routes": [("A", "B", 9)]}))
+    assert [cell.coordinate for cell in joined.grid["A"].neighborhood] == ["B"]
+    assert stepped(joined, 5).count("S", "B") == 50

@@ -14,12 +14,15 @@ import abmepi
 from abmepi.abm.agents import Person
 from abmepi.abm.saving.archive import Saved
 from abmepi.abm.saving.attributes import Decoder, Encoder, NotData
+from abmepi.abm.saving.constructors import is_code
 from abmepi.abm.saving.what_ifs import check_what_if
 from abmepi.engines.process import NOWHERE
 from abmepi.engines.snapshot import Resumption, take_snapshot
+from abmepi.engines.streams import choose_seed
 from abmepi.errors import InputError, warn
 from abmepi.scenario import Scenario
 from abmepi.scenario.loading import from_toml
+from abmepi.system import lower
 
 if TYPE_CHECKING:
     from abmepi.abm.model import EpidemicModel
@@ -28,7 +31,7 @@ M = TypeVar("M", bound="EpidemicModel")
 
 _COLLECTED = ("model_vars", "tables", "_agent_records", "_agenttype_records", "_collection_steps")
 _OF_EVERY_PERSON = frozenset(["model", "unique_id", "_number"])
-_DATA = "Numbers, text, lists, tuples, sets, dicts, arrays, people and cells can be saved."
+_DATA = "Numbers, text, lists, tuples, sets, dicts, arrays, people, AgentSets and cells can be saved."
 
 
 def as_saved(model: EpidemicModel) -> Saved:
@@ -38,12 +41,16 @@ def as_saved(model: EpidemicModel) -> Saved:
         raise InputError(f"only people can be saved, and the model also has agents of the class {others[0].__name__}.")
     if len(getattr(model, "_event_list", ())) > 1:
         raise InputError("events in Mesa's own schedule cannot be saved. Use the scenario's events, or step().")
+    for kind in (*type(model).__mro__, *model.person_class.__mro__):
+        if issubclass(kind, Person | mesa.Model) and vars(kind).get("__slots__"):
+            raise InputError(f"{kind.__name__}: attributes in __slots__ cannot be saved. Leave that line out.")
     encode, (facts, arrays) = Encoder(model), take_snapshot(model._run)
     header = {
         "version": abmepi.__version__,
         "classes": [type(model).__name__, model.person_class.__name__],
         "scenario": model.scenario.to_toml(),
         "seed": model.seed,
+        "first_seed": model._first_seed,
         "run": model._run_number,
         "has_line_list": "entries" in arrays,
         "finds_infectors": model._roster.finds_infectors,
@@ -54,11 +61,12 @@ def as_saved(model: EpidemicModel) -> Saved:
         "random": [model.random.getstate(), model.rng.bit_generator.state],
         **_arguments(model, encode),
         **_attributes(model, encode),
+        "cells": {cell.coordinate: _encoded(cell.own_attributes(), "a cell's ", encode) for cell in model.grid},
     }
     persons, header["persons"] = _persons(model, encode)
     arrays |= {"ids": np.array([person.unique_id for person in persons], np.int64)}
     arrays |= {"numbers": np.array([person._number for person in persons], np.int64)}
-    arrays |= {"newborn_ids": np.array(model._roster.newborn_ids, np.int64)}
+    arrays |= {"later_ids": np.array(model._roster.later_ids, np.int64)}
     return Saved(header | {"shared": encode.shared}, arrays | encode.arrays)
 
 
@@ -67,37 +75,45 @@ def _arguments(model: EpidemicModel, encode: Encoder) -> dict[str, Any]:
     saved, lacking = {}, []
     for name, value in model._arguments.items():
         try:
-            saved[name] = encode(None if name == "rng" else value)
+            saved[name] = encode(model._first_seed if name == "rng" and value is not None else value)
         except NotData:
             lacking.append(name)
     return {"arguments": saved, "lacking": lacking}
 
 
 def _attributes(model: EpidemicModel, encode: Encoder) -> dict[str, Any]:
-    data, collectors, functions = {}, {}, {}
+    data, collectors = {}, {}
     for name, value in vars(model).items():
+        is_left_out = name in model.not_saved or (name in model._built_in and not isinstance(value, mesa.DataCollector))
+        if is_code(value) and not is_left_out and model._made.get(name) is not value:
+            raise InputError(
+                f"{type(model).__name__}.{name}: is no data, and is not what the constructor made, "
+                "so it cannot be saved."
+            )
         try:
-            if isinstance(value, mesa.DataCollector):
+            if isinstance(value, mesa.DataCollector) and not is_left_out:
                 collected = {part: getattr(value, part) for part in _COLLECTED if hasattr(value, part)}
                 by_type = collected["_agenttype_records"].items()
                 collected["_agenttype_records"] = {t: {k.__name__: v for k, v in each.items()} for t, each in by_type}
                 collectors[name] = encode(collected)
-            elif name in model._built_in or name in model.not_saved:
-                continue
-            elif callable(value):
-                functions[name] = _name_of(value)
-            else:
+            elif not is_left_out and not is_code(value):
                 data[name] = encode(value)
         except NotData as error:
             raise InputError(
                 f"{type(model).__name__}.{name}: holds a {error}, which cannot be saved. {_DATA} "
                 "If the constructor makes it again, list its name in the class's not_saved."
             ) from None
-    return {"attributes": data, "collectors": collectors, "functions": functions}
+    return {"attributes": data, "collectors": collectors}
 
 
-def _name_of(function: Any) -> str:
-    return str(getattr(function, "__qualname__", type(function).__name__))
+def _encoded(attributes: dict[str, Any], owner: str, encode: Encoder) -> dict[str, Any]:
+    encoded = {}
+    for name, value in attributes.items():
+        try:
+            encoded[name] = encode(value)
+        except NotData as error:
+            raise InputError(f"{owner}{name}: holds a {error}, which cannot be saved. {_DATA}") from None
+    return encoded
 
 
 def _persons(model: EpidemicModel, encode: Encoder) -> tuple[list[Person], list[dict[str, Any]]]:
@@ -106,15 +122,8 @@ def _persons(model: EpidemicModel, encode: Encoder) -> tuple[list[Person], list[
     attributes: list[dict[str, Any]] = []
     while len(attributes) < len(persons):
         for person in persons[len(attributes) :]:
-            attributes.append({})
-            for name, value in vars(person).items():
-                try:
-                    if name not in _OF_EVERY_PERSON and (name != "pos" or value is not None):
-                        attributes[-1][name] = encode(value)
-                except NotData as error:
-                    raise InputError(
-                        f"{type(person).__name__}.{name}: holds a {error}, which cannot be saved. {_DATA}"
-                    ) from None
+            own = {n: v for n, v in vars(person).items() if n not in _OF_EVERY_PERSON and (n != "pos" or v is not None)}
+            attributes.append(_encoded(own, f"{type(person).__name__}.", encode))
         known = {person.unique_id for person in persons[len(model.agents) :]}
         persons += [p for p in encode.persons.values() if p._number == NOWHERE and p.unique_id not in known]
         encode.persons.clear()
@@ -136,7 +145,10 @@ def resumed(
 ) -> M:
     """The constructor runs, for what is no data. Then everything that was saved takes the place of what it made."""
     header, arrays = json.loads(json.dumps(saved.header)), saved.arrays
+    if scenario is not None:
+        lower(scenario)  # so that its faults are not put down to the file
     with _reading(source):
+        seed = choose_seed(header["first_seed"])
         before = from_toml(header["scenario"], source)
         after = before if scenario is None else scenario
         model_class, person_class = header["classes"]
@@ -151,7 +163,7 @@ def resumed(
                 "set the attribute after loading."
             )
         if after != before:
-            check_what_if(before, after, len(arrays["reports"]))
+            check_what_if(before, after, len(arrays["reports"]), header["engine"].get("firings", []))
         decode = Decoder(header["shared"], arrays, {"scenario": lambda: after})
         arguments = arguments | {name: decode(value) for name, value in header["arguments"].items()}
         if header["version"] != abmepi.__version__:
@@ -159,15 +171,10 @@ def resumed(
                 f"{source} was saved by abmepi {header['version']}. It goes on from there, "
                 "though perhaps by other chances."
             )
-    model = cls._made_with(arguments)
+    model = cls._made_with(arguments, seed)
     with _reading(source):
         if model.person_class.__name__ != person_class:
             raise InputError(f"{source}: holds people of the class {person_class}, not {model.person_class.__name__}.")
-        for name, was in header["functions"].items():
-            if _name_of(getattr(model, name, None)) != was:
-                raise InputError(
-                    f"{source}: {name} was {was} when it was saved, and the constructor makes it otherwise."
-                )
         _go_on(model, header, arrays, before, after, rng)
     return model
 
@@ -180,10 +187,13 @@ def _go_on(
     for _ in range(min(header["steps"], 10**7) - model.steps):
         model.step()
     model._user_step = own_step
-    for agent in list(model.agents):
+    made = {agent.unique_id: agent for agent in model.agents}
+    for agent in made.values():
         model.deregister_agent(agent)
+    reports = len(arrays["reports"])
+    just_past = {index for time, index in lower(before).schedule if time == lower(before).times[reports - 1]}
     resumption = Resumption(
-        header["engine"], arrays, events=len(before.events), is_altered=after != before, is_reseeded=rng is not None
+        header["engine"], arrays, just_past=just_past, is_altered=after != before, is_reseeded=rng is not None
     )
     model._begin(after, header["seed"] if rng is None else rng, header["run"], header["has_line_list"], resumption)
     if model._roster.finds_infectors != header["finds_infectors"]:
@@ -192,7 +202,7 @@ def _go_on(
         (version, words, gauss), model.rng.bit_generator.state = header["random"]
         model.random.setstate((version, tuple(words), gauss))
     persons = model._roster.enrol_again(
-        arrays["ids"].tolist(), arrays["numbers"].tolist(), arrays["newborn_ids"].tolist()
+        arrays["ids"].tolist(), arrays["numbers"].tolist(), arrays["later_ids"].tolist(), made
     )
     model.agent_id_counter = int(header["next_id"])
     model.running = not model._is_over and (bool(header["running"]) or after != before)
@@ -207,7 +217,13 @@ def _go_on(
         person.__dict__.update(
             (name, decode(value)) for name, value in attributes.items() if name not in _OF_EVERY_PERSON
         )
-    kept = {*model._built_in, *model.not_saved, *header["functions"], *header["collectors"]}
+    for cell in model.grid:
+        for name in cell.own_attributes().keys() - {"properties"}:
+            delattr(cell, name)
+        for name, value in header["cells"][cell.coordinate].items():
+            if name not in cell._built_in or name == "properties":
+                setattr(cell, name, decode(value))
+    kept = {*model._built_in, *model.not_saved, *model._made}
     for name in vars(model).keys() - kept:
         delattr(model, name)
     model.__dict__.update((name, decode(value)) for name, value in header["attributes"].items() if name not in kept)

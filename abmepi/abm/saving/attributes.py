@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from mesa.agent import AgentSet
 from mesa.discrete_space import Cell
 
 from abmepi.abm.agents import Person
@@ -21,7 +22,7 @@ _MUTABLE: dict[str, Any] = {
     "Counter": Counter,
     "defaultdict": defaultdict,
 }
-_FACTORIES: dict[str, Any] = {kind.__name__: kind for kind in (int, float, bool, str, list, set, dict, Counter)}
+_FACTORIES: dict[str, Any] = {kind.__name__: kind for kind in (int, float, bool, str, list, set, dict, Counter, deque)}
 
 
 class NotData(Exception):
@@ -69,8 +70,12 @@ class Encoder:
         if kind is np.ndarray and not value.dtype.hasobject:
             self.arrays[name := f"attribute {len(self.arrays)}"] = value
             return ["array", name, []]
-        if kind not in _MUTABLE.values() or (kind is defaultdict and value.default_factory not in _FACTORIES.values()):
+        if kind is AgentSet:
+            return ["AgentSet", None, [*map(self, value)]]
+        if kind not in _MUTABLE.values():
             raise NotData(kind.__name__)
+        if kind is defaultdict and value.default_factory not in _FACTORIES.values():
+            raise NotData(f"defaultdict whose default is none of {', '.join(_FACTORIES)}")
         option = value.maxlen if kind is deque else value.default_factory.__name__ if kind is defaultdict else None
         items = [[self(k), self(v)] for k, v in value.items()] if isinstance(value, dict) else [*map(self, value)]
         return [kind.__name__, option, items]
@@ -98,6 +103,10 @@ class Decoder:
         kind, option, items = self._shared[index]
         if kind == "array":
             return self._made.setdefault(index, self._arrays[option].copy())
+        if kind == "AgentSet":
+            return self._made.setdefault(
+                index, AgentSet([*map(self, items)], random=self._references["model"]().random)
+            )
         arguments = () if option is None else ((), option) if kind == "deque" else (_FACTORIES[option],)
         made = self._made[index] = _MUTABLE[kind](*arguments)
         if isinstance(made, dict):

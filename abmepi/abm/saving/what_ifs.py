@@ -4,8 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from abmepi.errors import InputError
+from abmepi.errors import InputError, quote, warn
 from abmepi.scenario import Scenario
+from abmepi.scenario.parser import parse
 from abmepi.scenario.scenario import individuals_of
 from abmepi.system import lower
 
@@ -17,14 +18,15 @@ def _fixed_parts(scenario: Scenario) -> dict[str, Any]:
         "compartments": system.compartments,
         "places and groups": system.strata,
         "scale": scenario.scale,
+        "first counts": system.initial.tolist(),
         "transitions' names and flows": (system.transitions, system.equations.flows),
         "transitions that have a duration": {way.transition for exits in stays.values() for way in exits},
         "traits": [*traits.items()],
     }
 
 
-def check_what_if(before: Scenario, after: Scenario, reports: int) -> None:
-    """`reports` have been made."""
+def check_what_if(before: Scenario, after: Scenario, reports: int, firings: list[Any]) -> None:
+    """`reports` have been made, and the events of `firings` have come."""
     old, new = lower(before), lower(after)
     for (name, was), now in zip(_fixed_parts(before).items(), _fixed_parts(after).values(), strict=True):
         if was != now:
@@ -37,3 +39,15 @@ def check_what_if(before: Scenario, after: Scenario, reports: int) -> None:
     to_come = {index for time, index in new.schedule if time >= t}
     for index in {index for _, index in new.schedule if index is not None and index >= len(before.events)} - to_come:
         raise InputError(f"scenario: events[{index}] would have come before t = {t:g}, where the run now is.")
+    came = {(time, index) for time, index in old.schedule if time <= t and index is not None}
+    would_have = {(time, index) for time, index in new.schedule if time < t and index in range(len(before.events))}
+    for _, index in sorted((came - {*new.schedule}) | (would_have - came)):
+        raise InputError(f"scenario: changes when events[{index}] comes before t = {t:g}, where the run now is.")
+    latest = {
+        name: (index, value) for _, index, _ in firings for name, value in (before.events[index].set or {}).items()
+    }
+    for name, (index, value) in latest.items():
+        if before.parameters.get(name) != after.parameters.get(name) and name not in parse(value).names:
+            warn(
+                f"events[{index}] has set {quote(name)}, so its new value has no effect yet. Add an event that sets it."
+            )

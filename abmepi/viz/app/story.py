@@ -35,14 +35,13 @@ def story_of(person: int, lines: LineList) -> Story:
     for row in table.tail(_MOST_LINES).astype(object).where(table.notna(), None).to_dict("records"):
         state, where = row["state"], f" in {row['place']}" * (len(lines.scenario.places) > 1)
         if row["person"] != person:
-            told.append(Line(row["time"], f"infects{where}", None, row["person"]))
+            told.append(Line(row["time"], "infects", None, row["person"]))
         elif row["transition"] == "(start)":
             told.append(Line(row["time"], f"begins as {state}{where}", state, None))
         elif row["transition"] == "(travel)":
             told.append(Line(row["time"], f"travels to {row['place']}", state, None))
         else:
-            outcome = f"to {state}" if state else "leaves the model"
-            text = f"{row['transition'].strip('()')}: {outcome}{where}{', from' * (row['infector'] is not None)}"
+            text = f"{row['transition'].strip('()')} → {state or 'gone'}{', from' * (row['infector'] is not None)}"
             told.append(Line(row["time"], text, state, row["infector"]))
     last = table[is_own].iloc[-1]
     place, state = (last["place"], last["state"]) if isinstance(last["state"], str) else (None, None)

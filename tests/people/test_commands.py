@@ -1,0 +1,49 @@
+"""`line-list` and `--model`, as real commands."""
+
+import io
+import json
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+import abmepi
+from abmepi import InputError
+from abmepi.cli.models import load_model
+from tests.cli.conftest import abmepi_command  # noqa: F401 - a fixture
+from tests.people.own_models import Vaccinee
+from tests.support import sir
+
+MODELS = str(Path(__file__).with_name("own_models.py"))
+
+
+@pytest.mark.slow
+def test_line_list_prints_the_table_or_writes_a_folder(abmepi_command, tmp_path):  # noqa: F811
+    table = pd.read_csv(io.StringIO(abmepi_command("line-list", "sir.toml", "--seed", "1", "--run", "2").stdout))
+    assert table["infector"].count() == abmepi.simulate(sir(), runs=3, seed=1).series("infection")[2].sum()
+    abmepi_command("line-list", "sir.toml", "--out", "lines")
+    assert {"line-list.csv", "tree.graphml", "transmission.png"} < {
+        path.name for path in (tmp_path / "lines").iterdir()
+    }
+
+
+@pytest.mark.slow
+def test_a_model_from_a_file_runs_in_other_processes(abmepi_command):  # noqa: F811
+    options = ["sir.toml", "--model", f"{MODELS}:Vaccinee", "--runs", "30", "--seed", "1", "--workers", "2"]
+    table = pd.read_csv(io.StringIO(abmepi_command("simulate", *options).stdout))
+    assert table["R"].tolist() == abmepi.simulate(sir(), runs=30, seed=1, model=Vaccinee).series("R").ravel().tolist()
+    summary = json.loads(abmepi_command("compare", *options, "--json").stdout)
+    assert (summary["model"], summary["causes"][0]["name"]) == ("Vaccinee", "behaviour")
+    assert "--folder" in abmepi_command("simulate", *options, "--folder", "runs", status=2).stderr
+
+
+def test_the_class_is_found_or_asked_for(tmp_path):
+    assert load_model(MODELS).__name__ == "Village"
+    (tmp_path / "empty.py").write_text("from abmepi import Person\n")
+    for option, message in [
+        (f"{MODELS}:Vilage", 'Did you mean "Village"'),
+        (str(tmp_path / "empty.py"), "It has none"),
+        ("Village", "is not a Python file"),
+    ]:
+        with pytest.raises(InputError, match=message):
+            load_model(option)
