@@ -66,6 +66,10 @@ def threshold_of(frozen: Frozen) -> Threshold:
         r0 = lives.reproduction_number(kinds)
         growth, by_state = lives.growth_rate(kinds, r0), partial(lives.extinction_of_first_cases, kinds)
     endless = "Cases never stop being infectious, so there is no end to the number that one would infect."
+    if kinds is not None and kinds.by_trait:
+        endless = (
+            "Some cases stay infectious so long that the mean number whom they infect has no end that can be found."
+        )
     found = (endless if r0 is None else r0, growth, _extinction(frozen, infection, healthy, by_state))
     reasons = {name: value for name, value in zip(results, found, strict=True) if isinstance(value, str)}
     r0, rate, extinction = (None if isinstance(value, str) else value for value in found)

@@ -3,7 +3,7 @@
 import datetime
 import math
 import os
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -22,6 +22,7 @@ from abmepi.fitting.search import Likelihood, Point, from_several_starts
 from abmepi.fitting.unknowns import Unknown, Wanted, first_counts, read_unknowns, scenario_with
 from abmepi.runs import solve
 from abmepi.scenario import Scenario
+from abmepi.scenario.expression import substitute
 from abmepi.scenario.scenario import individuals_of
 from abmepi.system import System, lower
 from abmepi.system.chain import chain_of
@@ -112,6 +113,8 @@ def fit(
     for doubt in doubts(likelihood, best, others, estimates):
         note(doubt)
     model, values, forecasts = likelihood.model, likelihood.values(best.position), {}
+    for doubt in _shares_on_a_bound(model.scenario_at(values), unknowns):
+        note(doubt)
     if forecast or until is not None:
         seed = choose_seed(seed)
         ahead = [
@@ -156,6 +159,23 @@ def _check_no_shapes(scenario: Scenario, unknowns: Sequence[Unknown]) -> None:
                 f"estimate: {quote(unknown.name)} changes the shape of a distribution, "
                 "which the ODE has only as a whole "
                 "number of stages, or not at all. Fix the shape, and estimate the mean."
+            )
+
+
+def _shares_on_a_bound(fitted: Scenario, unknowns: Sequence[Unknown]) -> Iterator[str]:
+    for exits in individuals_of(fitted).stays.values():
+        estimated = sorted({unknown.name for unknown in unknowns} & {n for way in exits for n in way.share.names})
+        distinct = {id(each): each for each in lower(fitted).settings.parameters[0]}.values() if estimated else ()
+        shares = {
+            way.transition
+            for way in exits
+            for each in distinct
+            if (share := substitute([way.share], each)[0]).op == "number" and share.value < 1e-6
+        }
+        for label in sorted(shares):
+            yield (
+                f"The share of {label} comes to 0, so {' and '.join(estimated)} is on a bound, "
+                "which limits its interval."
             )
 
 

@@ -14,6 +14,7 @@ Solve = Callable[[Vector, Vector], Trajectory]  # from a state, over these times
 _LOOKS = 500  # at the conditions, over the whole time, unless the solver's steps are shorter
 _AHEAD = 8  # looks at a go at first; what lies beyond a root is thrown away
 _SPLITS = 8
+_CLOSEST = 1e-4  # of the usual spacing. A chain that fills from empty takes many steps in any interval.
 
 
 class Failure(Exception):
@@ -34,7 +35,8 @@ class EventSolver:
     def run(self, state: Vector, times: Vector, on_change: Callable[[], None]) -> Trajectory:
         events, t, done = self._events, float(times[0]), 0
         reports = np.empty((times.size, *state.shape))
-        self._spacing, self._ahead = (times[-1] - t) / _LOOKS, _AHEAD
+        self._spacing = self._widest = (times[-1] - t) / _LOOKS
+        self._ahead = _AHEAD
         while True:
             fired = len(events.firings)
             events.settle(t, state, Evenly())
@@ -88,9 +90,11 @@ class EventSolver:
             return self._onward(state, safe if safe.size > 1 else np.linspace(knots[0], failure.time, _SPLITS + 1)[:-1])
         if not self._events.watch.program.size:
             return knots, states
-        if self._dt is None and steps > 4 * knots.size + 100:
-            self._spacing *= 2 * knots.size / steps
+        if self._dt is None and steps > 4 * knots.size + 100 and self._spacing > _CLOSEST * self._widest:
+            self._spacing = max(self._spacing * 2 * knots.size / steps, _CLOSEST * self._widest)
             return knots[:1].repeat(2), states[:1].repeat(2, axis=0)
+        if self._dt is None and steps < 1.5 * knots.size and self._spacing < self._widest:
+            self._spacing, self._ahead = min(2 * self._spacing, self._widest), max(self._ahead // 2, _AHEAD)
         turned = self._first_turned(states)
         self._ahead = _AHEAD if turned else 2 * self._ahead
         if not turned:

@@ -110,6 +110,7 @@ def test_only_the_hooks_in_use_stop_the_kernel():
     assert not hasattr(EpidemicModel(sir(), person_class=Vaccinee)._run, "crowd")
 
 
+@pytest.mark.slow
 def test_a_model_runs_in_ensembles_whatever_the_workers():
     one, two = (simulate(busy(60), runs=3, seed=1, model=Village, workers=workers) for workers in (1, 2))
     assert one.engine == "mesa"

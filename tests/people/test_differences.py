@@ -38,13 +38,24 @@ def test_superspreading_shows_as_more_extinction_than_alike_people_have():
     assert found["individual differences"].figures["expected_share"] < 0.1
 
 
+@pytest.mark.slow
 def test_a_chain_that_is_too_short_is_the_cause():
     comparison, found = causes(outbreak(3, fixed(5) | {"stages": 2}, None, 4900, 100, end=40, step=1))
     assert [*found] == ["individual differences"]
     assert "only a chain of 2 stages" in comparison.caveat
 
 
+@pytest.mark.slow
 def test_a_trait_that_hardly_matters_is_not_blamed_for_chance():
     _, found = causes(outbreak(2, gamma(5, 1), 1000, 999, 1, end=100, step=1), 200)
     assert "early extinction" in found
     assert not found.keys() & {"individual differences", "unexplained"}
+
+
+@pytest.mark.slow
+def test_a_mean_that_changes_under_way_is_the_cause():
+    flows = {"infection": ("S -> I", "0.3 * S * I / N"), "recovery": ("I -> R", gamma("p", 4))}
+    keys = {"initial": {"S": 1900, "I": 100}, "parameters": {"p": {"steps": [[0, 10], [12, 3]]}}}
+    _, found = causes(scenario("SIR", flows, 60, 1, **keys))
+    assert [*found] == ["individual differences"]
+    assert "People keep the stay that they began" in found["individual differences"].explanation

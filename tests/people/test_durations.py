@@ -120,7 +120,7 @@ def test_the_ode_says_when_its_chain_is_only_the_nearest(duration, stages):
     assert left == pytest.approx(1000 * stats.gamma(stages, scale=5 / stages).sf(5), rel=1e-6)
 
 
-@pytest.mark.parametrize("engine", ["ode", "agents", "counts"])
+@pytest.mark.parametrize("engine", ["ode", *(pytest.param(e, marks=pytest.mark.slow) for e in ("agents", "counts"))])
 def test_events_take_people_from_any_part_of_a_stay_and_begin_new_ones(engine):
     events = [{"at": 3, "flow": "I -> D", "fraction": 0.5}, {"at": 3, "flow": "-> I", "count": 50_000}]
     model = stay(gamma(5, 4), 100_000, 6).replace(events=[*events, {"when": "I < 1", "set": {"D": 0}}])
@@ -208,3 +208,11 @@ def test_a_fit_finds_the_mean_of_a_stay_and_refuses_its_shape():
     )
     with pytest.raises(InputError, match="changes the shape"):
         abmepi.fit(guess, data, observe={"I": "I"}, estimate=["k"])
+
+
+@pytest.mark.filterwarnings("ignore:The stay in I is fixed")
+@pytest.mark.parametrize("period", [gamma(5, 8), fixed(5)], ids=["gamma", "fixed"])
+def test_a_condition_is_found_while_a_long_chain_fills(period):
+    model = outbreak(2, period, susceptible=9990, infectious=10)
+    (firing,) = solve(model.replace(events=[{"when": "I > 500", "flow": "S -> R", "fraction": 1}])).firings
+    assert solve(model.replace(time={"end": firing.time})).series("I")[-1] == pytest.approx(500, rel=1e-6)

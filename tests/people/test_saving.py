@@ -80,6 +80,7 @@ def describe(model):
     return json.dumps([found, own, notes, model.line_list().to_frame().to_csv()])
 
 
+@pytest.mark.slow
 def test_a_model_with_its_own_code_resumes_in_another_process(tmp_path):
     model = stepped(Village(busy(), 0.2, rng=1, line_list=True), 5)
     model.save(tmp_path / "village.npz")

@@ -128,3 +128,21 @@ def test_extinction_with_travel_branches_and_two_traits_is_that_of_the_runs():
     model = scenario("SEIR", flows, 60, places=places, travel=travel, traits={"x": gamma(1, 0.7), "y": gamma(1, 0.4)})
     died_out = abmepi.simulate(model, runs=4000, seed=1).series("R")[:, -1] < 60
     assert stats.binomtest(int(died_out.sum()), 4000, analyze(model).extinction_probability).pvalue > FALSE_ALARM
+
+
+def test_a_competing_rate_cuts_off_a_long_tail():
+    flows = {"infection": ("S -> I", "0.3 * S * I / N"), "isolation": ("I ->", "0.5 * I")}
+    flows["recovery"] = ("I -> R", {"distribution": "lognormal", "mean": 5, "shape": 0.4})
+    rate = analyze(scenario("SIR", flows, initial={"S": 999, "I": 1})).growth_rate
+    law = stats.lognorm(0.4, scale=5 * math.exp(-0.08))
+    assert integrate.quad(lambda t: 0.3 * law.sf(t) * math.exp(-(0.5 + rate) * t), 0, 200)[0] == pytest.approx(1)
+
+
+@pytest.mark.parametrize(
+    ("gain", "k", "r0"), [(0.8, 30, 0.5 * 30 / 29), (0.8, 4, 2 / 3), (0.2, 3, 3), (0.2, 1.1, None)]
+)
+def test_a_trait_that_scales_recovery(gain, k, r0):
+    flows = {"infection": ("S -> I", "0.4 * S * I / N"), "recovery": ("I -> R", f"{gain} * weighted(I, x)")}
+    found = analyze(scenario("SIR", flows, initial={"S": 999, "I": 1}, traits={"x": gamma(1, k)}))
+    assert found.r0 == (r0 and pytest.approx(r0))
+    assert (found.growth_rate is None) == (gain == 0.8)

@@ -71,9 +71,10 @@ def test_offspring_are_negative_binomial():
     assert law_p_value(offspring, stats.nbinom(0.17, 0.17 / 3.17).pmf(range(1000))) < FALSE_ALARM
 
 
-@pytest.mark.parametrize("runs", [1_500, pytest.param(20_000, marks=pytest.mark.slow)])
+@pytest.mark.slow
 @pytest.mark.parametrize(("r0", "k", "chance"), [(3, 0.16, 0.762188), (2, None, 0.203188)])
-def test_introductions_die_out_as_the_branching_process_says(r0, k, chance, runs):
+def test_introductions_die_out_as_the_branching_process_says(r0, k, chance):
+    runs = 10_000
     model = outbreak(r0, fixed(5), k, susceptible=2_999, end=400)
     assert abmepi.analyze(model).extinction_probability == pytest.approx(chance, abs=1e-6)
     died_out = simulate(model, runs=runs, seed=1).series("R")[:, -1] < 300

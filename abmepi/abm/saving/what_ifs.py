@@ -40,9 +40,9 @@ def check_what_if(before: Scenario, after: Scenario, reports: int, firings: list
     for index in {index for _, index in new.schedule if index is not None and index >= len(before.events)} - to_come:
         raise InputError(f"scenario: events[{index}] would have come before t = {t:g}, where the run now is.")
     came = {(time, index) for time, index in old.schedule if time <= t and index is not None}
-    would_have = {(time, index) for time, index in new.schedule if time < t and index in range(len(before.events))}
-    for _, index in sorted((came - {*new.schedule}) | (would_have - came)):
-        raise InputError(f"scenario: changes when events[{index}] comes before t = {t:g}, where the run now is.")
+    would_have = {(time, i) for time, i in new.schedule if time < t and i is not None and i < len(before.events)}
+    for _, moved in sorted((came - {*new.schedule}) | (would_have - came)):
+        raise InputError(f"scenario: changes when events[{moved}] comes before t = {t:g}, where the run now is.")
     latest = {
         name: (index, value) for _, index, _ in firings for name, value in (before.events[index].set or {}).items()
     }

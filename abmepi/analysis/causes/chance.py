@@ -156,7 +156,7 @@ def _residue_at_scale(scenario: Scenario, tolerance: float, scale: int) -> Resid
             warnings.simplefilter("ignore", AbmepiWarning)  # they would be about a scenario that is not the user's
             system = lower(alike(scenario, _SCALED_STAGES).scaled(scale))
             ode = solve_from_whole_people(system).counts
-        runs = further_runs(system.scenario, _SCALED_RUNS)
+        runs = further_runs(system.scenario, _SCALED_RUNS, as_the_ode=True)
     except InputError:
         return None
     allowed = np.maximum(tolerance * ode.max(axis=0), 1.0)

@@ -7,7 +7,7 @@ from abmepi import limits
 from abmepi.engines.population import forecast
 from abmepi.errors import AbmepiWarning
 from abmepi.runs import Ensemble, Summary, simulate
-from abmepi.runs.job import Model
+from abmepi.runs.job import Job, Model
 from abmepi.scenario import Scenario
 from abmepi.scenario.scenario import individuals_of
 from abmepi.system import lower
@@ -39,24 +39,30 @@ def alike(scenario: Scenario, most_stages: int = limits.STAGES) -> Scenario:
     return scenario.replace(transitions=keys.get("transitions", {}), traits=fixed)
 
 
-def further_runs(scenario: Scenario, wanted: int) -> Ensemble:
-    """Exact ones if enough of those are affordable, and otherwise by leaping, where that can be done."""
+def further_runs(scenario: Scenario, wanted: int, *, as_the_ode: bool = False) -> Ensemble:
+    """Exact ones if enough of those are affordable, and otherwise by leaping, where that can be done.
+
+    With `as_the_ode`, they are of the ODE's chain even where that is not what people do.
+    """
     system = lower(scenario)
-    chain, events = chain_of(system), max(system.derived(forecast).events, 1)
-    # Every stage takes an event, and every event works out every stage's rate.
-    costs = (
-        {}
-        if chain.what_counts_lack
-        else {"counts": (len(chain.system.transitions) / max(len(system.transitions), 1)) ** 2}
-    )
-    if individuals_of(scenario) and (system.derived(forecast).people < limits.AGENTS / 10 or not costs):
+    chain, expected = chain_of(system), system.derived(forecast)
+    costs = {}
+    if as_the_ode or not chain.what_counts_lack:
+        # Every stage takes an event, and every event works out every stage's rate.
+        costs["counts"] = (len(chain.system.transitions) / max(len(system.transitions), 1)) ** 2
+    can_be_people = individuals_of(scenario) and not (as_the_ode and chain.what_counts_lack)
+    if can_be_people and (expected.people < limits.AGENTS / 10 or not costs):
         costs["agents"] = _COST_OF_INDIVIDUALS
     engine = min(costs, key=costs.__getitem__)
-    runs = int(_EVENTS / events / max(costs[engine], 1))
+    runs = int(_EVENTS / max(expected.events, 1) / max(costs[engine], 1))
     if runs < _FEWEST_RUNS:
         can_leap = "counts" in costs and (engine == "counts" or runs < _FEWEST_DEAR_RUNS / 10)
         engine, runs = ("leap", 4 * _FEWEST_RUNS) if can_leap else (engine, max(runs, _FEWEST_DEAR_RUNS))
-    return _quietly(scenario, _fitting(scenario, min(wanted, runs)), _SEED, engine)
+    runs = _fitting(scenario, min(wanted, runs))
+    if engine == "agents" or not chain.what_counts_lack:
+        return _quietly(scenario, runs, _SEED, engine)
+    job = Job(scenario, engine, _SEED, runs)  # `simulate` would refuse it
+    return Ensemble.from_chunks(job, map(job.run, job.chunks(job.chunk_size())))
 
 
 def first_runs(summary: Summary) -> Ensemble:

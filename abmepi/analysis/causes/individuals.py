@@ -16,9 +16,9 @@ from abmepi.system.forms import varied_traits
 _REFERENCE_RUNS = 2_000
 
 
-def courses_of(scenario: Scenario, like: Courses) -> tuple[Courses, str]:
+def courses_of(scenario: Scenario, like: Courses, *, as_the_ode: bool = False) -> tuple[Courses, str]:
     """Further runs, measured as those are, and words for them."""
-    ruler, runs = like.yardstick, further_runs(scenario, _REFERENCE_RUNS)
+    ruler, runs = like.yardstick, further_runs(scenario, _REFERENCE_RUNS, as_the_ode=as_the_ode)
     counts = runs.counts[:, np.searchsorted(runs.times, ruler.times * (1 - 1e-12))]
     return Courses(ruler, counts), f"{runs.runs:,} {'exact' if runs.is_exact else 'approximate'} runs"
 
@@ -33,7 +33,7 @@ def individual_differences(courses: Courses) -> tuple[Cause | None, Courses]:
     ruler, scenario = courses.yardstick, courses.yardstick.system.scenario
     if not chain_of(ruler.system).what_counts_lack:
         return None, courses
-    reference, source = courses_of(alike(scenario), courses)
+    reference, source = courses_of(alike(scenario), courses, as_the_ode=True)
     left, expected = (Residue.of(each.survivors, ruler) for each in (courses, reference))
     finding = first_difference(courses, reference, is_a_fault=False)
     if finding is None:

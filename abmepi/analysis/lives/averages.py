@@ -36,6 +36,8 @@ def _of_numbers(law: Law, z: Any) -> tuple[Any, Any]:
         at_the_end, change = np.exp(exponent), scipy.special.expm1(exponent)
     else:
         values, weights = nodes_of(law)
+        if law.family == "lognormal" or (law.family == "weibull" and law.shape < 1):
+            z = np.where(z.real < 1e-12, z, np.nan)  # no growth is slow enough for so long a tail
         at_the_end, change = (f(z[..., None] * values) @ weights for f in (np.exp, scipy.special.expm1))
     return at_the_end, np.where(np.abs(z) < 1e-100, 1, change / z)
 

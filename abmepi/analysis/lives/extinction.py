@@ -77,7 +77,7 @@ def extinction_of_first_cases(kinds: Kinds) -> Vector | str:
 
     def fall(direction: Vector) -> Vector:
         nudge = _NUDGE / (np.abs(direction).max() or 1)
-        return np.asarray((left - residual(q + nudge * direction)) / nudge)
+        return np.asarray((there - residual(inside + nudge * direction)) / nudge)
 
     # From 0, Newton's method rises steadily to the least solution.
     for _ in range(100):
@@ -85,6 +85,8 @@ def extinction_of_first_cases(kinds: Kinds) -> Vector | str:
         if np.abs(left).max() < 1e-12:
             first = (kinds.among_first_cases @ lines.chances(q.reshape(shape))).reshape(shape)
             return np.where(first > 1 - 1e-5, 1.0, np.maximum(first, 0))  # a double root is found only so well
+        inside = np.minimum(q, 1 - _NUDGE)  # beyond 1, a long tail has no mean
+        there = residual(inside)
         slopes = LinearOperator((q.size, q.size), fall, dtype=float)
         q = np.clip(q + gmres(slopes, left, rtol=1e-4, restart=40, maxiter=1)[0], 0, 1)
     return "The search for it did not settle."

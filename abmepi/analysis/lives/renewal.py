@@ -7,6 +7,8 @@ from abmepi.analysis.generations import Generations, spectral_radius
 from abmepi.analysis.lives.kinds import Kinds
 from abmepi.system.windows import Vector
 
+_RAREST = 1e-14
+
 
 def _generations(kinds: Kinds, values: Vector, discount: float) -> Generations | None:
     """With each stay replaced by the steady rates that give the same time in each stratum, and the same exits."""
@@ -40,27 +42,22 @@ def _mixture(kinds: Kinds) -> tuple[Vector, Vector]:
 
 
 def reproduction_number(kinds: Kinds, discount: float = 0.0) -> float | None:
-    """Each new case counts for exp(−discount × its delay). None if that has no end."""
-    expected = 0.0
+    """Each new case counts for exp(−discount × its delay). None if that has no end that can be found."""
+    expected, of_the_rarest = 0.0, 0.0
     for values, weight in zip(*_mixture(kinds), strict=True):
         generations = _generations(kinds, values, discount)
         if generations is None or (offspring := generations.next_generation()) is None:
             return None
         expected += weight * offspring
-    return spectral_radius(np.asarray(expected))
+        of_the_rarest += weight * offspring.sum() * (weight < _RAREST)
+    # If the far ends of a trait still count, so does what lies beyond them.
+    return None if of_the_rarest > 1e-6 * np.sum(expected) else spectral_radius(np.asarray(expected))
 
 
 def growth_rate(kinds: Kinds, r0: float | None) -> float | str:
     """The discount at which a case just replaces itself (the Euler–Lotka equation), or why there is none."""
-    laws = [way.law for stay in kinds.stays for way in stay.ways]
     if r0 == 0:
         return "Cases cause no others."
-    if (
-        r0 is not None
-        and r0 < 1
-        and any(law.family == "lognormal" or (law.family == "weibull" and law.shape < 1) for law in laws)
-    ):
-        return "The cases decline, and a stay has so long a tail that they do so at no steady rate."
 
     def shortfall(discount: float) -> float:
         offspring = reproduction_number(kinds, discount)
@@ -70,4 +67,7 @@ def growth_rate(kinds: Kinds, r0: float | None) -> float | str:
     near, far = 0.0, sign / kinds.frozen.system.times[-1]
     while sign * shortfall(far) < 0:
         near, far = far, 4 * far
-    return float(scipy.optimize.brentq(shortfall, near, far, xtol=1e-13 * abs(far), rtol=1e-12))
+    rate = float(scipy.optimize.brentq(shortfall, near, far, xtol=1e-13 * abs(far), rtol=1e-12))
+    if abs(shortfall(rate)) > 1e-6:  # a jump, and no root
+        return "A few cases last so long that their number changes at no steady rate."
+    return rate
