@@ -16,6 +16,7 @@ VARIANTS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("engine", ["agents", "counts", "leap"])
 @pytest.mark.parametrize("rate", ["beta * k * S * mix(I)", "beta * k * exp(-t / 9) * S * mix(I)"])
 @pytest.mark.parametrize("coupled", [False, True])

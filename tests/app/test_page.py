@@ -122,6 +122,7 @@ def test_reset_during_play_stops_at_the_start(open_tab, url):
     expect(page.locator(".clock")).to_have_text("Day 0")
 
 
+@pytest.mark.slow
 def test_another_scenario_and_its_verdict(open_tab, url):
     page = open_tab(url)
     choose(page, "sir")
@@ -163,6 +164,7 @@ def test_two_tabs_do_not_share_a_model(open_tab, url):
     assert sum(totals(first)) == 7240
 
 
+@pytest.mark.slow
 def test_names_are_text_and_many_places_get_a_picker(open_tab, viewer, tmp_path):
     names = ["<b>x</b>", "{{ 6 * 7 }}", "C", "D", "E"]
     scenario = sir().replace(
