@@ -15,6 +15,7 @@ from abmepi.scenario.parameters import formulas, names_in
 from abmepi.scenario.parser import parse
 from abmepi.scenario.schema import Distribution, Document, Place, Transition, key_path
 
+ROUNDING = 1e-12  # in a share
 WEIGHING = re.compile(r"weighted\((.*), ([^)]*)\)")  # in a name: the compartment and the trait
 
 
@@ -174,7 +175,7 @@ def _exits(source: str, ways: Mapping[str, Transition], constants: _Constants) -
             f"in {source}, so say what part of the people take each."
         )
     rest = number(1) - total(shares.values())
-    rest *= apply(">", apply("abs", rest), 1e-12)  # or rounding could make it negative
+    rest *= apply(">", apply("abs", rest), ROUNDING)  # or rounding could make it negative
     for label, way in ways.items():
         assert way.duration is not None
         law = _law(key_path("transitions", label, "duration"), way.duration, constants)

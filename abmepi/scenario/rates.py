@@ -9,7 +9,7 @@ import numpy as np
 from abmepi.errors import InputError, quote, warn
 from abmepi.scenario.expression import STEP_TIME, Expr, apply, evaluate, fold, name, rebuild, substitute, total, walk
 from abmepi.scenario.flow import parse_flow
-from abmepi.scenario.individuals import Individuals, with_mean_traits
+from abmepi.scenario.individuals import ROUNDING, Individuals, with_mean_traits
 from abmepi.scenario.parameters import names_in
 from abmepi.scenario.parser import parse
 from abmepi.scenario.routes import Route
@@ -102,7 +102,7 @@ def check_stays(document: Document, individuals: Individuals, parameters: Mappin
             key = key_path("transitions", way.transition)
             refuse_unless((mean > 0) & (mean < np.inf), mean, f"{key}.duration.mean", "should be greater than 0")
             if document.transitions[way.transition].share is not None:
-                refuse_unless((share >= 0) & (share <= 1), share, f"{key}.share", "should be from 0 to 1")
+                refuse_unless((share >= 0) & (share - 1 <= ROUNDING), share, f"{key}.share", "should be from 0 to 1")
             in_all = in_all + np.maximum(share, 0)
         problem = f"the shares of the exits from {source} that have a duration should add up to 1"
         advice = " One of them may leave out its share, and then takes the rest."

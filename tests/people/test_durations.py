@@ -216,3 +216,13 @@ def test_a_condition_is_found_while_a_long_chain_fills(period):
     model = outbreak(2, period, susceptible=9990, infectious=10)
     (firing,) = solve(model.replace(events=[{"when": "I > 500", "flow": "S -> R", "fraction": 1}])).firings
     assert solve(model.replace(time={"end": firing.time})).series("I")[-1] == pytest.approx(500, rel=1e-6)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::abmepi.AbmepiWarning")
+def test_a_fitted_share_on_its_bound_is_called_out():
+    flows = {"recovery": ("I -> R", gamma(5, 2)), "death": ("I -> D", gamma(5, 2), "p")}
+    guess = scenario("IRD", flows, 20, 2, initial={"I": 1000}, parameters={"p": 0.5})
+    data = solve(guess.with_parameters(p=1)).to_frame()[["time", "D"]].assign(D=lambda table: 1.05 * table["D"])
+    warnings = abmepi.fit(guess, data, observe={"D": "D"}, estimate=["p"]).warnings
+    assert any("The share of recovery comes to 0, so p is on a bound" in warning for warning in warnings)
