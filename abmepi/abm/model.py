@@ -262,7 +262,7 @@ class EpidemicModel(mesa.Model):
 
 
 def _start_run(system: System, seed: int, run: int, reports: Reports, hooks: Hooks, records: bool) -> AgentRun:
-    births = [hooks.has_constructor and flow.outputs.total() > flow.inputs.total() for flow in system.equations.flows]
+    births = [hooks.has_constructor and flow.adds_people for flow in system.equations.flows]
     if not (individuals_of(system.scenario) or records or hooks.reacts or any(births)):
         return AgentRun(system, seed, run, reports, limits.MESA_AGENTS, is_editable=True)
     started = IndividualRun(system, seed, run, reports, limits.MESA_AGENTS, records=records)

@@ -7,7 +7,7 @@ import numpy as np
 
 from abmepi.scenario.expression import name, substitute
 from abmepi.system import System
-from abmepi.system.infection import Infection, reach
+from abmepi.system.infection import Infection, Pathways, reach
 from abmepi.system.windows import Mask, Vector
 
 _DEATH = re.compile(r"death|dead|dying|deceased|mortal|fatal|^die[sd]?$", re.IGNORECASE)
@@ -24,15 +24,11 @@ class Host(NamedTuple):
 
 def hosts_of(system: System, infection: Infection) -> list[Host]:
     names, moves = np.array(system.compartments), [flow.moves() for flow in system.equations.flows]
-    links = [(a, b) for event in moves for a, b in event if a and b]
-    infected, sources = {*names[infection.infected].tolist()}, {*names[infection.sources.any(axis=0)].tolist()}
-    after = reach(infected, links, avoiding=sources)
+    links, _, sources, after = ways = Pathways.of(system, infection)
     is_driven = np.asarray(infection.acts_on[:, infection.infectious].any(axis=1))
 
     def infects(j: int, source: str | None, target: str | None) -> bool:
-        # Someone who is infected and isolated at once never counts among the infected, and is still a case.
-        is_aside = source in sources and target not in sources and is_driven[j]
-        return bool(target and is_aside and reach([target], links, avoiding=sources) & after)
+        return bool(is_driven[j]) and ways.could_infect(source, target)
 
     rates = [reaction.rate for reaction in system.form.reactions]
     per_person = [

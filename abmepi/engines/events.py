@@ -186,6 +186,18 @@ def catch_up(process: Process, run: Run, structure: Structure | None) -> int:
 
 
 @inline
+def go_on_to(process: Process, run: Run, until: float, last_report: int, budget: int) -> tuple[int, int]:
+    """Once nothing more comes before `until`. Returns ARRIVED if the run can go on, and the budget that is left."""
+    status = run.status[0]
+    if until >= status.stop:
+        status.now = until
+        return INTERRUPTED, budget
+    pass_horizon(process, run)
+    left = budget - len(run.state)
+    return PAUSED if left <= 0 and status.report <= last_report else ARRIVED, left
+
+
+@inline
 def _advance(process: Process, run: Run, structure: Structure | None, last_report: int, budget: int) -> int:
     status = run.status[0]
     while status.report <= last_report:
@@ -203,13 +215,9 @@ def _advance(process: Process, run: Run, structure: Structure | None, last_repor
             outcome = _try_candidate(process, run, structure)
             if outcome != PAUSED or status.is_stale:
                 return outcome
-        if until >= status.stop:
-            status.now = until
-            return INTERRUPTED
-        pass_horizon(process, run)
-        budget -= len(run.state)
-        if budget <= 0 and status.report <= last_report:
-            return PAUSED
+        outcome, budget = go_on_to(process, run, until, last_report, budget)
+        if outcome != ARRIVED:
+            return outcome
     return ARRIVED
 
 

@@ -133,7 +133,7 @@ def check_size(system: System, most_people: int, *, counts_events: bool = True) 
 
 def too_many_people(system: System, most_people: int, how: str) -> InputError:
     flows = zip(system.transitions, system.equations.flows, strict=True)
-    births = [label for label, flow in flows if flow.outputs.total() > flow.inputs.total()]
+    births = [label for label, flow in flows if flow.adds_people]
     return fault(
         system.scenario,
         f"{' and '.join(key_path('transitions', label) for label in births[:3]) or 'places'}: the population {how} "

@@ -7,7 +7,7 @@ import numpy as np
 from abmepi.engines.individuals.ledger import latest_before
 from abmepi.engines.individuals.rules import NONE
 from abmepi.system import System
-from abmepi.system.infection import infection_of, reach
+from abmepi.system.infection import Pathways, infection_of, reach
 from abmepi.system.timeline import Indices
 from abmepi.system.windows import Mask, Vector
 
@@ -29,7 +29,7 @@ def roles_of(system: System) -> Roles:
     infection, names = infection_of(system), np.array(system.compartments)
     roles = np.zeros((3, names.size), bool)
     if not isinstance(infection, str):
-        links = [(a, b) for flow in system.equations.flows for a, b in flow.moves() if a and b]
+        links = Pathways.of(system, infection).links
         roles[0, infection.infected], roles[1] = True, infection.sources.any(axis=0)
         roles[2] = roles[0] & ~np.isin(names, [*reach(names[infection.gains.any(axis=0)].tolist(), links)])
     return Roles(*np.pad(np.tile(roles, len(system.strata)), ((0, 0), (0, 1))))

@@ -21,6 +21,10 @@ class Flow(NamedTuple):
     def change(self, compartment: str) -> int:
         return self.outputs[compartment] - self.inputs[compartment]
 
+    @property
+    def adds_people(self) -> bool:
+        return self.outputs.total() > self.inputs.total()
+
     def moves(self) -> list[tuple[str | None, str | None]]:
         """(from, to) for each person that an event changes. None is a birth or a death.
 

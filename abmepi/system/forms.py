@@ -77,11 +77,14 @@ def of_people(scenario: Scenario) -> Form:
     return form._replace(weighed=sums_in_use(scenario), clocks=clocks)
 
 
-def sums_in_use(scenario: Scenario) -> dict[str, tuple[str, str]]:
+def sums_in_rates(scenario: Scenario) -> dict[str, tuple[str, str]]:
     named = names_in(parse(transition.rate or 0) for transition in scenario.transitions.values())
-    sums = {found[0]: (found[1], found[2]) for found in map(WEIGHING.search, named) if found}
+    return {found[0]: (found[1], found[2]) for found in map(WEIGHING.search, named) if found}
+
+
+def sums_in_use(scenario: Scenario) -> dict[str, tuple[str, str]]:
     travellers = [c for c in scenario.compartments if c not in scenario.travel.stay]
-    return sums | weighings(travellers, [scenario.travel.trait] if scenario.travel.trait else [])
+    return sums_in_rates(scenario) | weighings(travellers, [scenario.travel.trait] if scenario.travel.trait else [])
 
 
 def varied_traits(scenario: Scenario) -> list[str]:

@@ -6,6 +6,7 @@ raises the rate of that infection. The compartments on such chains are the infec
 
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -48,24 +49,38 @@ def infection_of(system: System) -> Infection | str:
     return system.derived(_find_infection)
 
 
+class Pathways(NamedTuple):
+    """Where people can go from an infection, by the compartments' names."""
+
+    links: list[Edge]
+    infected: set[str]
+    sources: set[str]
+    after: set[str]  # the infected, and what they lead to before anyone is susceptible again
+
+    @classmethod
+    def of(cls, system: System, infection: Infection) -> "Pathways":
+        names = np.array(system.compartments)
+        links = [(a, b) for flow in system.equations.flows for a, b in flow.moves() if a and b]
+        infected, sources = {*names[infection.infected].tolist()}, {*names[infection.sources.any(axis=0)].tolist()}
+        return cls(links, infected, sources, reach(infected, links, avoiding=sources))
+
+    def could_infect(self, source: str | None, target: str | None) -> bool:
+        """Someone who is infected and isolated at once never counts among the infected, and is still a case."""
+        if source not in self.sources or target is None or target in self.sources:
+            return False
+        return bool(reach([target], self.links, avoiding=self.sources) & self.after)
+
+
 def infectors_of(system: System) -> list[list[int]]:
     """For each transition, the compartments whose people bring it about, if it is an infection or a shedding."""
-    infection, names = infection_of(system), system.compartments
+    infection = infection_of(system)
     if isinstance(infection, str):
         return [[] for _ in system.transitions]
-    infected = {names[index] for index in infection.infected}
-    sources = {names[index] for index in np.flatnonzero(infection.sources.any(axis=0))}
-    links = [(a, b) for flow in system.equations.flows for a, b in flow.moves() if a and b]
-    after = reach(infected, links, avoiding=sources)
-
-    def infects(source: str | None, target: str | None) -> bool:
-        # Someone who is infected and isolated at once never counts among the infected, and is still a case.
-        is_aside = source in sources and target is not None and target not in sources
-        return target in infected or (is_aside and bool(reach([target or ""], links, avoiding=sources) & after))
-
+    ways = Pathways.of(system, infection)
     return [
         np.flatnonzero(acts_on).tolist()
-        if infected.isdisjoint(flow.inputs - flow.outputs) and any(infects(*move) for move in flow.moves())
+        if ways.infected.isdisjoint(flow.inputs - flow.outputs)
+        and any(b in ways.infected or ways.could_infect(a, b) for a, b in flow.moves())
         else []
         for flow, acts_on in zip(system.equations.flows, infection.acts_on, strict=True)
     ]

@@ -43,10 +43,10 @@ def difference_from(courses: Courses, reference: Courses, source: str) -> Cause 
 
 def first_difference(courses: Courses, reference: Courses, *, is_a_fault: bool) -> Finding | None:
     against = "and should be" if is_a_fault else "against"
+    in_the_mean = _in_curves(courses.everything, reference.everything, courses, "", against)
+    in_extinction = _in_extinction(courses, reference, "and should in" if is_a_fault else against)
     findings = itertools.chain(
-        _in_extinction(courses, reference, "against") if not is_a_fault else (),
-        _in_curves(courses.everything, reference.everything, courses, "", against),
-        _in_extinction(courses, reference, "and should in"),
+        *((in_the_mean, in_extinction) if is_a_fault else (in_extinction, in_the_mean)),
         _in_curves(courses.survivors, reference.survivors, courses, "among the runs that took off, ", against),
         _in_curves(courses.aligned, reference.aligned, courses, "with the runs aligned in time, ", against),
     )

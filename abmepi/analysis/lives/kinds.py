@@ -97,12 +97,7 @@ def kinds_of_case(frozen: Frozen, infection: Infection, healthy: Vector, per_cas
         return None
     alike, infected = alike_cases(frozen, infection, per_case), {system.compartments[c] for c in infection.infected}
     roams = system.routes.destination.size and system.routes.travels[infection.infected].any()
-    in_rates = {
-        found.groups()
-        for each in scenario.transitions.values()
-        for found in map(WEIGHING.search, parse(each.rate or 0).names)
-        if found
-    }
+    in_rates = forms.sums_in_rates(scenario).values()
     traits = [
         trait
         for trait in forms.varied_traits(scenario)

@@ -13,6 +13,7 @@ from abmepi.engines.events import (
     draw_candidate,
     fire,
     follow,
+    go_on_to,
     send,
     take_candidate,
 )
@@ -24,7 +25,7 @@ from abmepi.engines.individuals.search import begin_search, continue_search, fin
 from abmepi.engines.individuals.weights import fetch_weights
 from abmepi.engines.people import ANYONE
 from abmepi.engines.process import NOWHERE, Process
-from abmepi.engines.state import ARRIVED, BAD_RATE, INTERRUPTED, PAUSED, Run, horizon, pass_horizon
+from abmepi.engines.state import ARRIVED, BAD_RATE, PAUSED, Run, horizon
 from abmepi.engines.streams import uniform
 from abmepi.engines.structure import Structure
 from abmepi.system.jit import inline, kernel, prefetch
@@ -127,13 +128,9 @@ def _advance(
             outcome = _carry_out(process, run, crowd, structure, person)
             if outcome != PAUSED or status.is_stale:
                 return PAUSED if outcome == _WANTED else outcome
-        if until >= status.stop:
-            status.now = until
-            return INTERRUPTED
-        pass_horizon(process, run)
-        budget -= len(run.state)
-        if budget <= 0 and status.report <= last_report:
-            return PAUSED
+        outcome, budget = go_on_to(process, run, until, last_report, budget)
+        if outcome != ARRIVED:
+            return outcome
     return ARRIVED
 
 

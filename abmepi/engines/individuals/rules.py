@@ -65,7 +65,7 @@ class Rulebook:
         means = np.array([trait.mean for trait in traits.values()], float)
         flows = [*system.equations.flows, *(parse_flow(event.flow) for event in system.scenario.events if event.flow)]
         is_set = any(label in system.compartments for event in system.scenario.events for label in event.set or ())
-        self.has_births = is_set or any(flow.outputs.total() > flow.inputs.total() for flow in flows)
+        self.has_births = is_set or any(flow.adds_people for flow in flows)
         self.why_no_infectors = ""
         self._programs: list[Program] = []
         self.rules = Rules(
