@@ -34,19 +34,19 @@ from abmepi.system.timeline import signal_at
 from abmepi.system.windows import Vector
 
 THINNED, _BAD = -1, -2  # in place of a transition
-_LOW_BITS = 0xFFFFFFFF  # masking an index shows the compiler that it is not negative
+LOW_BITS = 0xFFFFFFFF  # masking an index shows the compiler that it is not negative
 
 
 @inline
 def choose_channel(process: Process, run: Run, fraction: float) -> tuple[int, int, float]:
     """Return the place, the channel, and a point that is uniform below that channel's ceiling."""
     leaf, point = find_leaf(run.tree, fraction * total_weight(run.tree))
-    place, point = (leaf & _LOW_BITS, point) if leaf < len(run.state) else (0, np.inf)
+    place, point = (leaf & LOW_BITS, point) if leaf < len(run.state) else (0, np.inf)
     ceilings = run.ceilings[place]
     channel = 0
     for j in range(process.channels):
         channel += ceilings[np.uint64(j)] <= point
-    return place, channel & _LOW_BITS, point
+    return place, channel & LOW_BITS, point
 
 
 @inline
@@ -69,7 +69,7 @@ def choose_destination(process: Process, run: Run, place: int) -> int:
         rate = signal_at(process.tables, signal, status.window, status.now, run.scratch[0])
         if uniform(run.stream) * process.tables.high[status.window, signal] >= rate:
             return place
-    return int(routes.destination[route] & _LOW_BITS)
+    return int(routes.destination[route] & LOW_BITS)
 
 
 @inline
@@ -81,7 +81,7 @@ def _choose_travelling_compartment(process: Process, run: Run, place: int) -> in
     for compartment in range(process.compartments):
         rank -= counts[compartment] * travels[compartment]
         chosen += rank >= 0
-    return chosen & _LOW_BITS
+    return chosen & LOW_BITS
 
 
 @inline

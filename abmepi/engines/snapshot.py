@@ -3,20 +3,23 @@
 Nothing that a kernel uses as an index is taken on trust. What can be worked out again is not kept.
 """
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from abmepi.engines import people
-from abmepi.engines.agents import AgentRun
+from abmepi.engines.agents import FIRST_EVENT, AgentRun
 from abmepi.engines.ceilings import UNDRAWN
-from abmepi.engines.individuals.crowd import END, ENTRY, EXIT, FIRST_TRAIT, PICKS_AHEAD
-from abmepi.engines.individuals.ledger import Ledger
+from abmepi.engines.individuals.crowd import END, ENTRY, EXIT, FIRST_TRAIT, PICKS_AHEAD, Crowd
+from abmepi.engines.individuals.ledger import Ledger, joined
+from abmepi.engines.individuals.lines import aligned_zeros
 from abmepi.engines.individuals.queue import DUE, contents, queue_of
-from abmepi.engines.individuals.rules import TRANSITION
+from abmepi.engines.individuals.rules import SOURCE, TRANSITION
 from abmepi.engines.individuals.run import MOST_IN_MEANS, IndividualRun
+from abmepi.engines.process import NOWHERE
 from abmepi.engines.state import RESUMED
+from abmepi.engines.streams import Stream
 from abmepi.system.interventions import Firing
 
 Arrays = dict[str, Any]
@@ -26,6 +29,10 @@ _BELOW_ONE = np.nextafter(1, 0)
 
 class Damaged(ValueError):
     pass
+
+
+def _own_streams(crowd: Crowd) -> list[Stream]:
+    return [crowd.choice_stream, crowd.infector_stream, *crowd.law_streams]
 
 
 def take_snapshot(run: AgentRun) -> tuple[Facts, Arrays]:
@@ -48,15 +55,14 @@ def take_snapshot(run: AgentRun) -> tuple[Facts, Arrays]:
     if isinstance(run, IndividualRun):
         crowd, marks = run.crowd, run.crowd.queue.marks[0]
         facts |= {"limit": float(marks["limit"]), "heap_room": int(marks["heap_room"])}
-        facts["generators"] = [generator.bit_generator.state for generator in run.generators]
         arrays |= dict(zip(("batch", "heap", "pile"), contents(crowd.queue), strict=True))
-        arrays |= {"stock": crowd.stock, "used": crowd.used, "picks": np.roll(crowd.picks, -crowd.guesses[PICKS_AHEAD])}
-        arrays["own_streams"] = np.array([crowd.choice_stream, crowd.infector_stream])
-        if run.generators:
+        arrays["picks"] = np.roll(crowd.picks, -crowd.guesses[PICKS_AHEAD])
+        arrays["own_streams"] = np.array(_own_streams(crowd))
+        if crowd.rules.laws.size:
             traits = crowd.floats[:, FIRST_TRAIT : FIRST_TRAIT + crowd.rules.means.size]
             arrays |= {"ends": crowd.floats[:, END], "exits": crowd.numbers[:, EXIT], "traits": traits}
         if run.ledger is not None:
-            arrays |= {"entries": np.concatenate(run.ledger.pages()), "first_counts": run.ledger.first_counts}
+            arrays |= {"entries": joined(run.ledger.pages()), "first_counts": run.ledger.first_counts}
             arrays["serials"] = run.ledger.serials
     return facts, arrays
 
@@ -110,9 +116,14 @@ class Resumption:
         run.run.state[:] = 0
         run.counts[:] = sizes[:-1].reshape(run.counts.shape)
 
-    def _resume_chance(self, run: AgentRun) -> None:
-        for stream, words in zip(run.streams, self._array("streams", np.uint64, (2, 4)), strict=True):
+    def _resume_streams(self, name: str, streams: Sequence[Stream]) -> None:
+        saved = self._array(name, np.uint64, (len(streams), 4))
+        self._check(saved.any(axis=1).all(), name)  # a stream of zeros stays so, and a draw from it might never end
+        for stream, words in zip(streams, saved, strict=True):
             stream[:] = words
+
+    def _resume_chance(self, run: AgentRun) -> None:
+        self._resume_streams("streams", run.streams)
         drawn = self._facts["drawn"]
         self._check(0 <= drawn <= len(run.run.draws), "drawn")
         draws = self._array("draws", np.float64, (len(run.run.draws) - drawn, 2), 0, [1e3, _BELOW_ONE])
@@ -152,42 +163,37 @@ class Resumption:
         rules, size = run.crowd.rules, run.people.slots.size
         if not self._is_reseeded:
             self._resume_draws(run)
-        run.crowd = run.crowd._replace(floats=run.crowd.floats[:0])
-        run.take_people(run.people)
-        if run.generators:
+        run.crowd = run.crowd._replace(floats=aligned_zeros(size, run.crowd.floats.shape[1], np.float64))
+        if rules.laws.size:
             most = MOST_IN_MEANS * rules.means
             traits = self._array("traits", np.float64, (size, rules.means.size), 0, most)
             self._check((traits.sum(axis=0) <= 2.0**30 * rules.means).all(), "traits")
             run.crowd.floats[:, FIRST_TRAIT : FIRST_TRAIT + rules.means.size] = traits
+        run.take_people(run.people)
         if len(rules.exits):
             self._resume_stays(run)
-        run.take_people(run.people)  # again, for the trees
         run.replenish()
         if run.ledger is not None:
-            run.ledger = Ledger(self._array("first_counts", np.int64, run.counts.shape, 0, np.inf))
-            run.ledger.resume(self._array("entries", ENTRY, (None,)), self._array("serials", np.int32, (None,)))
+            run.ledger = Ledger(run.system, self._array("first_counts", np.int64, run.counts.shape, 0, np.inf))
+            run.ledger.resume(self._entries(run), self._array("serials", np.int32, (None,)))
+
+    def _entries(self, run: IndividualRun) -> Any:
+        entries, events = self._array("entries", ENTRY, (None,)), len(run.system.scenario.events)
+        channels = entries["channel"]
+        self._check(((channels > FIRST_EVENT - events) & (channels <= run.process.transitions)).all(), "entries")
+        for field in ("source", "target", "infector_slot"):
+            self._check(((entries[field] >= NOWHERE) & (entries[field] < run.counts.size)).all(), "entries")
+        return entries
 
     def _resume_draws(self, run: IndividualRun) -> None:
-        crowd = run.crowd
-        crowd.choice_stream[:], crowd.infector_stream[:] = self._array("own_streams", np.uint64, (2, 4))
-        crowd.picks[:] = self._array("picks", np.float64, (PICKS_AHEAD,), 0, _BELOW_ONE)
-        for generator, state in zip(run.generators, self._facts["generators"], strict=True):
-            generator.bit_generator.state = state
-        if self._is_altered:
-            crowd.used[:] = crowd.stock.shape[1]  # a stay may have another distribution now
-            return
-        stock = self._array("stock", np.float64, (len(run.generators), None), 0, MOST_IN_MEANS)
-        self._check(stock.shape[1] > run.process.most_moves, "stock")
-        used = self._array("used", np.int64, crowd.used.shape, 0, stock.shape[1])
-        run.crowd = crowd._replace(stock=np.array(stock, order="C"), used=used.copy())
+        self._resume_streams("own_streams", _own_streams(run.crowd))
+        run.crowd.picks[:] = self._array("picks", np.float64, (PICKS_AHEAD,), 0, _BELOW_ONE)
 
     def _resume_stays(self, run: IndividualRun) -> None:
         crowd, size, spare = run.crowd, run.people.slots.size, run.process.most_moves
-        rules, compartments = crowd.rules, crowd.rules.compartment_of[run.people.slots]
+        rules, compartments = crowd.rules, crowd.rules.slots["compartment"][run.people.slots]
         ends_from = np.full(run.process.transitions, -2)
-        ends_from[rules.exits[:, TRANSITION]] = np.repeat(
-            np.arange(run.process.compartments), np.diff(rules.first_exit)
-        )
+        ends_from[rules.exits[:, TRANSITION]] = rules.exits[:, SOURCE]
         exits, is_timed = (
             self._array("exits", np.int32, (size,), 0, ends_from.size - 1),
             np.isin(compartments, ends_from),
@@ -204,4 +210,5 @@ class Resumption:
         self._check(limit >= 0 and heap.size < heap_room < 2**31, "queue")
         roomy = np.empty(pile.size + size + 2 * spare, DUE)
         roomy[: pile.size] = pile
-        run.crowd = crowd._replace(queue=queue_of(limit, batch, heap, heap_room, roomy, pile.size, spare))
+        run.crowd = crowd._replace(queue=queue_of(limit, batch.size, heap, heap_room, roomy, pile.size, spare))
+        contents(run.crowd.queue)[0][:] = batch

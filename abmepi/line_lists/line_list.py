@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from abmepi.csv_output import write_table
 from abmepi.engines.agents import BY_HAND, FIRST_EVENT
 from abmepi.engines.individuals.crowd import ENTRY
-from abmepi.engines.individuals.ledger import Ledger
+from abmepi.engines.individuals.ledger import Ledger, joined
 from abmepi.engines.individuals.rules import NONE
 from abmepi.engines.process import NOWHERE
 from abmepi.errors import warn
@@ -100,7 +100,7 @@ class LineList:
         if serial == self._ids.size or self._ids[serial] != person:
             return self._table(np.empty(0, ENTRY))
         found = [page[(page["person"] == serial) | (page["infector"] == serial)] for page in self._pages]
-        entries = np.concatenate([self._starts(np.arange(serial, min(serial + 1, self._first_counts.sum()))), *found])
+        entries = joined([self._starts(np.arange(serial, min(serial + 1, self._first_counts.sum()))), *found])
         return self._table(entries[(entries["person"] == serial) | self._roles.is_caught(entries)])
 
     def offspring(self, until: float = math.inf) -> NDArray[np.int64]:
@@ -205,8 +205,7 @@ class LineList:
     @cached_property
     def _entries(self) -> Any:
         """The first cases, and then the ledger."""
-        # NumPy copies bytes many times as fast as it does records.
-        return np.concatenate([page.view(np.uint8) for page in (self._first_cases, *self._pages)]).view(ENTRY)
+        return joined([self._first_cases, *self._pages])
 
     @cached_property
     def _cases(self) -> Cases:

@@ -3,9 +3,6 @@
 import math
 from dataclasses import dataclass
 
-import numpy as np
-from numpy.typing import NDArray
-
 FAMILIES = ("fixed", "exponential", "gamma", "lognormal", "weibull")
 # Beyond these the draws underflow, or the mean rests on draws too rare ever to be made.
 SHAPES = {"gamma": (1e-3, 1e12), "lognormal": (1e-6, 4.0), "weibull": (0.1, 1e6)}
@@ -46,15 +43,6 @@ class Law:
         if self.family == "gamma" and math.isclose(self.shape, round(self.shape), rel_tol=1e-9):
             return round(self.shape)
         return None
-
-    def draw(self, rng: np.random.Generator, size: int) -> NDArray[np.float64]:
-        if self.family == "gamma":
-            return rng.gamma(self.shape, 1 / self.shape, size)
-        if self.family == "lognormal":
-            return rng.lognormal(-(self.shape**2) / 2, self.shape, size)
-        if self.family == "weibull":
-            return rng.weibull(self.shape, size) / math.gamma(1 + 1 / self.shape)
-        return np.ones(size)
 
     def __str__(self) -> str:
         return "fixed" if self.family == "fixed" else f"{self.family} of shape {self.shape:.3g}"

@@ -84,6 +84,27 @@ def test_infectors_with_a_trait_are_right_while_their_list_changes():
     assert ((infected["time"].to_numpy() - infectors["time"].to_numpy()) <= 5).all()
 
 
+class Waiter(abmepi.Person):
+    def on_infection(self):
+        """The kernel stops for this, and so finds each infector at once."""
+
+
+def test_putting_off_the_search_for_an_infector_finds_the_same_one():
+    varied = outbreak(3, gamma(5, 2), 0.5, 12_000, 100, end=60)
+    put_off, at_once = (line_list(varied, seed=1, model=model).to_frame() for model in (None, Waiter))
+    assert put_off["infector"].count() > 10_000
+    pd.testing.assert_frame_equal(put_off, at_once)
+
+
+@pytest.mark.parametrize("places", [42, 43, 11_000])
+def test_rows_name_the_last_place_whatever_the_width_of_its_number(places):
+    towns = {f"T{n}": {"initial": {"S": 1}} for n in range(places - 1)} | {"last": {"initial": {"S": 50, "I": 5}}}
+    flows = {"infection": ("S -> I", "9 * S * I / N"), "recovery": ("I -> R", fixed(1))}
+    table = line_list(scenario("SIR", flows, 9, places=towns), seed=1).to_frame()
+    assert {*table["place"], *table["infector_place"].dropna()} == {"last"}
+    assert {*table["state"]} == {"I", "R"}
+
+
 @pytest.mark.parametrize(
     ("rate", "shares"),
     [

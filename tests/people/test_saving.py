@@ -203,13 +203,15 @@ def rewritten(path, change):
         (lambda header, arrays: arrays["exits"].fill(0), "damaged"),
         (lambda header, arrays: arrays["heap"]["person"].fill(-5), "damaged"),
         (lambda header, arrays: arrays["picks"].fill(1), "damaged"),
+        (lambda header, arrays: arrays["own_streams"].fill(0), "damaged"),
+        (lambda header, arrays: arrays["entries"]["target"].fill(256), "damaged"),
         (lambda header, arrays: arrays.pop("traits"), "damaged"),
         (lambda header, arrays: header["engine"].update(drawn=10**6), "damaged"),
         (lambda header, arrays: header["attributes"].update(x=["eval", "1"]), "damaged"),
     ],
 )
 def test_a_changed_file_is_refused(tmp_path, change, message):
-    stepped(EpidemicModel(busy(50), rng=1), 2).save(tmp_path / "model.npz")
+    stepped(EpidemicModel(busy(50), rng=1, line_list=True), 2).save(tmp_path / "model.npz")
     rewritten(tmp_path / "model.npz", change)
     with pytest.raises(InputError, match=message):
         EpidemicModel.load(tmp_path / "model.npz")

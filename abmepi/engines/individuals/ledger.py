@@ -1,5 +1,6 @@
-"""A run's entries, kept in the arrays that the kernel wrote them into."""
+"""A run's entries, kept in pages. Fresh memory is slow to get, so their fields are as narrow as the scenario allows."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -9,9 +10,33 @@ from abmepi.engines.individuals.crowd import ENTRY
 from abmepi.engines.individuals.rules import NONE
 from abmepi.engines.process import NOWHERE
 from abmepi.errors import InputError
+from abmepi.system import System
+from abmepi.system.jit import kernel
 from abmepi.system.timeline import Indices
 
 _FIRST_PAGE, _LARGEST_PAGE = 1 << 15, 1 << 21  # entries
+_NARROW = ("channel", "source", "target", "infector_slot")
+
+
+def _copy_fields(entries: Any, out: Any) -> None:
+    for index in range(entries.size):
+        entry, copy = entries[index], out[index]
+        copy.time, copy.channel, copy.source, copy.target = entry.time, entry.channel, entry.source, entry.target
+        copy.person, copy.infector, copy.infector_slot = entry.person, entry.infector, entry.infector_slot
+
+
+def _copy(entries: Any, out: Any) -> None:
+    """NumPy would take many times as long."""
+    kernel(_copy_fields, f"{entries.itemsize}-to-{out.itemsize}")(entries, out)
+
+
+def joined(pages: Sequence[Any]) -> Any:
+    """As one array of ENTRY records."""
+    entries, start = np.empty(sum(map(len, pages)), ENTRY), 0
+    for page in pages:
+        _copy(page, entries[start:])
+        start += page.size
+    return entries
 
 
 def latest_before(persons: Any, rows: Indices, wanted: Any, last_rows: Indices) -> Indices:
@@ -27,33 +52,29 @@ class Ledger:
     """A dead person's number goes to a newborn. So here people have *serials*: the first ones' are their numbers,
     slot by slot, and the newborn follow in the order of their birth."""
 
-    def __init__(self, first_counts: Any) -> None:
+    def __init__(self, system: System, first_counts: Any) -> None:
+        largest = max(first_counts.size, len(system.transitions), len(system.scenario.events)) + 2
+        narrow = np.min_scalar_type(-largest)
+        dtype = [(field, narrow if field in _NARROW else ENTRY[field]) for field in ENTRY.names or ()]
         self.first_counts = first_counts
         self.size, self.people = 0, int(first_counts.sum())
         self.serials = np.empty(0, np.int32)  # by number; empty until someone is born
         self._renamed = 0
         self._pages: list[Any] = []
-        self._page, self._used = np.empty(_FIRST_PAGE, ENTRY), 0
+        self._page, self._used = np.empty(_FIRST_PAGE, dtype), 0
 
-    def blank(self, size: int) -> Any:
-        """Space for the next entries."""
-        if self._used + size > self._page.size:
-            self._pages.append(self._page[: self._used])
-            self._page, self._used = np.empty(max(size, min(4 * self._page.size, _LARGEST_PAGE)), ENTRY), 0
-        return self._page[self._used : self._used + size]
-
-    def keep(self, size: int) -> None:
-        """That many were written there."""
-        self._used, self.size = self._used + size, self.size + size
-        if self.size > limits.LINE_LIST_ROWS:
+    def append(self, entries: Any) -> None:
+        if self.size + entries.size > limits.LINE_LIST_ROWS:
             raise InputError(
                 f"the line list has passed the limit of {limits.LINE_LIST_ROWS:,} rows. "
                 "Shorten time.end, or shrink the scenario with --scale."
             )
-
-    def append(self, entries: Any) -> None:
-        self.blank(entries.size)[:] = entries
-        self.keep(entries.size)
+        if self._used + entries.size > self._page.size:
+            self._pages.append(self._page[: self._used])
+            size = max(entries.size, min(4 * self._page.size, _LARGEST_PAGE))
+            self._page, self._used = np.empty(size, self._page.dtype), 0
+        _copy(entries, self._page[self._used :])
+        self._used, self.size = self._used + entries.size, self.size + entries.size
 
     def pages(self) -> list[Any]:
         """The entries so far, in order and with serials. They never change."""

@@ -3,8 +3,11 @@
 An event that comes by its rate takes the same draws as it does there. So where people are alike, the run is the same.
 """
 
+import numpy as np
+
 from abmepi.engines.ceilings import UNDRAWN
 from abmepi.engines.events import (
+    LOW_BITS,
     THINNED,
     catch_up,
     choose_channel,
@@ -21,8 +24,8 @@ from abmepi.engines.individuals.choosing import choose_cause, choose_term, choos
 from abmepi.engines.individuals.crowd import END, EXIT, RANK, SLOT, Crowd, fetch_person, move_person
 from abmepi.engines.individuals.queue import AHEAD, BATCH_IS_OVER, next_time, pop
 from abmepi.engines.individuals.rules import NONE
-from abmepi.engines.individuals.search import begin_search, continue_search, finish_search
-from abmepi.engines.individuals.weights import fetch_weights
+from abmepi.engines.individuals.search import begin_search, finish_searches
+from abmepi.engines.individuals.weights import fetch_leaf, fetch_twig
 from abmepi.engines.people import ANYONE
 from abmepi.engines.process import NOWHERE, Process
 from abmepi.engines.state import ARRIVED, BAD_RATE, PAUSED, Run, horizon
@@ -43,14 +46,17 @@ def _next_to_leave(crowd: Crowd) -> int:
         crowd.is_short[0] = 1
         return ANYONE
     # Those who come soon are fetched in two steps: the person, and then their place in their list.
-    fetch_person(crowd, queue.batch[queue.marks[0].taken + AHEAD].person)
-    soon = queue.batch[queue.marks[0].taken + AHEAD // 2].person
+    taken = queue.marks[0].taken
+    fetch_person(crowd, queue.batch[np.uint64(taken + AHEAD)].person)
+    soon = queue.batch[np.uint64(taken + AHEAD // 2)].person
     if soon != BATCH_IS_OVER:
-        slot, rank = crowd.numbers[soon, SLOT], crowd.numbers[soon, RANK]
+        slot, rank = crowd.numbers[np.uint64(soon), SLOT], crowd.numbers[np.uint64(soon), RANK]
         prefetch(crowd.pool, crowd.lists[slot].start + rank)
-        for trait in range(len(crowd.trees)):
-            fetch_weights(crowd.trees[trait], crowd.lists[slot], rank * (crowd.totals[slot, trait] > 0))
-    return person if crowd.floats[person, END] == end else ANYONE
+        for index in range(crowd.rules.slots[slot].first_sum, crowd.rules.slots[slot].end_sum):
+            tree, layout = crowd.trees[crowd.rules.sums[index].trait], crowd.layouts[np.uint64(slot)]
+            fetch_leaf(tree, layout, rank)
+            fetch_twig(tree, layout, rank)
+    return person if crowd.floats[np.uint64(person), END] == end else ANYONE
 
 
 @inline
@@ -59,7 +65,8 @@ def _carry_out(process: Process, run: Run, crowd: Crowd, structure: Structure | 
     rules, first = crowd.rules, run.status[0].logged
     term = NONE
     if person != ANYONE:
-        place, channel = rules.stratum_of[crowd.numbers[person, SLOT]], int(crowd.numbers[person, EXIT])
+        row = crowd.numbers[np.uint64(person)]
+        place, channel = rules.slots[np.uint64(row[SLOT])].stratum, int(row[EXIT])
         other = place
     else:
         origin, channel, point = choose_channel(process, run, take_candidate(run))
@@ -79,20 +86,20 @@ def _carry_out(process: Process, run: Run, crowd: Crowd, structure: Structure | 
             if crowd.finds_infectors:
                 slot, weighing = choose_cause(process, run, crowd, structure, origin, part, term)
                 if slot != NONE:
-                    finish_search(crowd, run.log)
                     moves = process.first_move[channel + 1] - process.first_move[channel]
-                    begin_search(crowd, first, moves, slot, weighing, uniform(crowd.infector_stream))
+                    begin_search(crowd, run.log, first, moves, slot, weighing, uniform(crowd.infector_stream))
+    place, other, channel = place & LOW_BITS, other & LOW_BITS, channel & LOW_BITS
     if channel == process.transitions:
         send(process, run, place, other, choose_travelling_compartment(process, run, crowd, place))
     else:
         fire(process, run, place, channel)
     for index in range(first, run.status[0].logged):
-        run.log[index].infector = run.log[index].infector_slot = NONE
+        run.log[np.uint64(index)].infector = run.log[np.uint64(index)].infector_slot = NONE
     for index in range(first, run.status[0].logged):
-        entry, trait = run.log[index], rules.travel_trait if channel == process.transitions else NONE
+        entry, trait = run.log[np.uint64(index)], rules.travel_trait if channel == process.transitions else NONE
         entry.person = person if index == first else ANYONE
         if term != NONE and entry.source != NOWHERE:
-            trait = rules.terms[term, rules.compartment_of[entry.source]]
+            trait = rules.terms[np.uint64(term), np.uint64(rules.slots[np.uint64(entry.source)].compartment)]
         move_person(process, run, crowd, entry, trait)
     outcome = follow(process, run, structure, place, other)
     return _WANTED if outcome == PAUSED and crowd.pauses[channel] else outcome
@@ -117,7 +124,6 @@ def _advance(
             if status.next_candidate >= until and not is_an_exit:
                 break
             budget -= 1
-            continue_search(crowd)
             if is_an_exit:
                 person = _next_to_leave(crowd)
                 if person == ANYONE:
@@ -138,7 +144,7 @@ def _advance(
 def advance_people(process: Process, run: Run, crowd: Crowd, last_report: int, budget: int) -> int:
     """As `advance_counts`. It also returns when the crowd is short of something, and after a channel that pauses."""
     outcome = _advance(process, run, crowd, None, last_report, budget)
-    finish_search(crowd, run.log)
+    finish_searches(crowd, run.log)
     return outcome
 
 
@@ -147,5 +153,5 @@ def advance_people_with(
     process: Process, run: Run, crowd: Crowd, structure: Structure, last_report: int, budget: int
 ) -> int:
     outcome = _advance(process, run, crowd, structure, last_report, budget)
-    finish_search(crowd, run.log)
+    finish_searches(crowd, run.log)
     return outcome

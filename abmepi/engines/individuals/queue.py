@@ -9,13 +9,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from abmepi.system.jit import inline, kernel
+from abmepi.system.timeline import Indices
 
 DUE = np.dtype([("time", "f8"), ("person", "i8")])
 MARKS = np.dtype([("limit", "f8"), ("taken", "i8"), ("heaped", "i8"), ("heap_room", "i8"), ("piled", "i8")])
 BATCH_IS_OVER = -2  # in place of a person, at the time of the limit
 AHEAD = 16  # the batch has this many such entries, so that looking ahead is always safe
 _SMALL = 1_024
-_BATCHES = 8  # to a pile
+_BATCHES = 5  # to a pile
 
 
 class Queue(NamedTuple):
@@ -25,18 +26,17 @@ class Queue(NamedTuple):
     pile: Any
 
 
-def queue_of(limit: float, batch: Any, heap: Any, heap_room: int, pile: Any, piled: int, spare: int) -> Queue:
-    """The pile is used as it is. `spare` entries can be added at any time."""
+def queue_of(limit: float, batched: int, heap: Any, heap_room: int, pile: Any, piled: int, spare: int) -> Queue:
+    """The batch is left to be filled, and the pile is used as it is. `spare` entries can be added at any time."""
     marks = np.array([(limit, 0, heap.size, heap_room, piled)], MARKS)
-    padded, roomy = np.empty(batch.size + AHEAD + 1, DUE), np.empty(max(heap_room, heap.size) + spare + 1, DUE)
-    padded[: batch.size], padded[batch.size :] = batch, (limit, BATCH_IS_OVER)
+    padded, roomy = np.empty(batched + AHEAD + 1, DUE), np.empty(max(heap_room, heap.size) + spare + 1, DUE)
+    padded[batched:] = limit, BATCH_IS_OVER
     roomy[: heap.size], roomy[heap.size] = heap, (np.inf, BATCH_IS_OVER)
     return Queue(marks, padded, roomy, pile)
 
 
 def empty_queue(people: int, spare: int) -> Queue:
-    nothing = np.empty(0, DUE)
-    return queue_of(np.inf, nothing, nothing, _SMALL, np.empty(people + 2 * spare, DUE), 0, spare)
+    return queue_of(np.inf, 0, np.empty(0, DUE), _SMALL, np.empty(people + 2 * spare, DUE), 0, spare)
 
 
 def contents(queue: Queue) -> tuple[Any, Any, Any]:
@@ -57,28 +57,43 @@ def tidied(queue: Queue, spare: int) -> Queue:
     queue.pile[pile.size : size] = np.concatenate([batch, heap])
     sample = np.sort(queue.pile["time"][: size : max(1, size // 256)])
     limit = sample[sample.size // _BATCHES] if size > _SMALL else np.inf
-    soon = np.empty(np.count_nonzero(queue.pile["time"][:size] <= limit) + 1, DUE)
-    piled = _sift(queue.pile[:size], limit, soon)
-    return queue_of(limit, _in_order(soon[: size - piled]), heap[:0], max(_SMALL, size // 16), queue.pile, piled, spare)
+    piled = _sift(queue.pile[:size], limit)
+    queue = queue_of(limit, size - piled, heap[:0], max(_SMALL, size // 16), queue.pile, piled, spare)
+    _sort(queue.pile[piled:size], contents(queue)[0])
+    return queue
 
 
 @kernel
-def _sift(pile: Any, limit: float, soon: Any) -> int:
-    """Move what is due by the limit to `soon`, with no branch to mispredict. Returns how much is left."""
-    left = taken = np.uint64(0)
+def _sift(pile: Any, limit: float) -> int:
+    """Move what is due by the limit to the end, with no branch to mispredict. Returns how much is before it."""
+    left = np.uint64(0)
     for index in range(pile.size):
-        time, person = pile[index].time, pile[index].person
-        pile[left].time, pile[left].person, soon[taken].time, soon[taken].person = time, person, time, person
-        left, taken = left + np.uint64(time > limit), taken + np.uint64(time <= limit)
+        entry, other = pile[np.uint64(index)], pile[left]
+        time, person = entry.time, entry.person
+        entry.time, entry.person = other.time, other.person
+        other.time, other.person = time, person
+        left += np.uint64(time > limit)
     return int(np.int64(left))
 
 
-def _in_order(entries: Any) -> Any:
-    """A stable sort, so that ties fall alike on every machine. Sorting plain numbers first makes it quick."""
-    bits = entries.size.bit_length()
-    keys = entries["time"].view(np.int64) >> bits << bits | np.arange(entries.size)
-    nearly = entries.take(np.sort(keys) & ((1 << bits) - 1))
-    return nearly.take(np.argsort(nearly["time"], kind="stable")) if (np.diff(nearly["time"]) < 0).any() else nearly
+def _sort(entries: Any, out: Any) -> None:
+    """Stably, so that ties fall alike on every machine. It is quickest to sort plain numbers that end in a position."""
+    positions = (1 << entries.size.bit_length()) - 1
+    keys = entries["time"].view(np.int64) & ~positions | np.arange(entries.size)
+    keys.sort()
+    if not _gather(entries, keys & positions, out):
+        _gather(out.copy(), np.argsort(out["time"], kind="stable"), out)
+
+
+@kernel
+def _gather(entries: Any, order: Indices, out: Any) -> bool:
+    """Returns whether that is the order of their times."""
+    is_sorted, latest = True, -np.inf
+    for index in range(order.size):
+        entry, copy = entries[np.uint64(order[index])], out[index]
+        is_sorted, latest = is_sorted & (entry.time >= latest), entry.time
+        copy.time, copy.person = latest, entry.person
+    return is_sorted
 
 
 @inline

@@ -1,10 +1,11 @@
 """What the kernel needs to know of a scenario's stays, traits and infectors: read-only tables that all runs share."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from abmepi.engines.individuals.sampling import table_of
 from abmepi.engines.individuals.weights import PARTS
 from abmepi.engines.process import NOWHERE
 from abmepi.scenario import fault
@@ -19,8 +20,14 @@ from abmepi.system.timeline import Indices
 from abmepi.system.windows import Vector
 
 NONE = -1
-TRANSITION, MEAN, SHARE = range(3)  # the columns of Rules.exits
+SOURCE, TRANSITION, MEAN, SHARE = range(4)  # the columns of Rules.exits
 COMPARTMENT, TRAIT, QUANTITY = range(3)  # the columns of Rules.causes
+# A slot's rows of Rules.exits and Rules.sums run from the first up to the end.
+SLOT_RULES = np.dtype(
+    [(field, "i8") for field in ("compartment", "stratum")]
+    + [(field, "u8") for field in ("first_exit", "end_exit", "first_sum", "end_sum")]
+)
+SUM = np.dtype([("trait", "u8"), ("column", "u8"), ("unit", "f8")])  # the unit is what a weight of 1 stands for
 _PROBES = 64
 
 
@@ -28,13 +35,12 @@ class Rules(NamedTuple):
     """A *part* is one of Equations.split_rates. Each of its *terms* is one way to pick the people who move, and each
     of a term's *causes* is one way to pick the infector."""
 
-    compartment_of: Indices  # [slot], and NOWHERE for that slot
-    stratum_of: Indices
-    first_exit: Indices  # [compartment]
-    exits: Indices  # rows of (transition, coefficient of the mean, coefficient of the share)
+    slots: Any  # SLOT_RULES records. The last is that of NOWHERE.
+    sums: Any  # SUM records
+    exits: Indices  # rows of (compartment, transition, coefficient of the mean, coefficient of the share)
     columns: Indices  # [compartment, trait]: where the state has that sum, or NONE
     means: Vector  # [trait]
-    units: Vector  # [trait]: what a weight of 1 stands for
+    laws: Any  # for each exit, and then each trait
     travel_trait: int
     programs: Indices  # [part]: (state, coefficients) → its terms, and then their causes
     first_term: Indices  # [part]
@@ -57,25 +63,26 @@ class Rulebook:
         self._traits, size, strata = [*traits], len(system.compartments), len(system.strata)
         ways = [way for exits in stays.values() for way in exits]
         clocks = np.reshape([system.equations.leaves.index(leaf) for leaf in system.equations.clocks], (-1, 2))
-        order = [ways.index(way) for compartment in system.compartments for way in stays.get(compartment, ())]
-        self.laws = [*(ways[index].law for index in order), *(trait.law for trait in traits.values())]
+        order = [(c, ways.index(way)) for c, name in enumerate(system.compartments) for way in stays.get(name, ())]
+        exits = _table([(c, system.transitions.index(ways[way].transition), *clocks[way]) for c, way in order], 4)
+        laws = [*(ways[way].law for _, way in order), *(trait.law for trait in traits.values())]
         columns = np.full((size, len(traits)), NONE)
         for column, label in enumerate(system.form.weighed, system.state_shape[1]):
             columns[self._sum(label)[:2]] = column
         means = np.array([trait.mean for trait in traits.values()], float)
+        summed, by = np.nonzero(columns != NONE)
         flows = [*system.equations.flows, *(parse_flow(event.flow) for event in system.scenario.events if event.flow)]
         is_set = any(label in system.compartments for event in system.scenario.events for label in event.set or ())
         self.has_births = is_set or any(flow.adds_people for flow in flows)
         self.why_no_infectors = ""
         self._programs: list[Program] = []
         self.rules = Rules(
-            np.append(np.tile(np.arange(size), strata), NOWHERE),
-            np.append(np.repeat(np.arange(strata), size), NOWHERE),
-            np.cumsum([0, *(len(stays.get(compartment, ())) for compartment in system.compartments)]),
-            _table([(system.transitions.index(ways[index].transition), *clocks[index]) for index in order], 3),
+            _slots(size, strata, exits[:, SOURCE], summed),
+            np.array([*zip(by, columns[summed, by], means[by] / PARTS, strict=True)], SUM),
+            exits,
             columns,
             means,
-            means / PARTS,
+            table_of(laws),
             self._traits.index(trait) if (trait := system.scenario.travel.trait) else NONE,
             *self._choices(),
         )
@@ -156,6 +163,17 @@ class Rulebook:
         return probes | {
             leaf.value: column for leaf, column in zip(system.equations.leaves, coefficients.T, strict=True)
         }
+
+
+def _slots(compartments: int, strata: int, left: Indices, summed: Indices) -> Any:
+    """`left` has the compartment of each exit, and `summed` that of each sum."""
+    slots = np.zeros(compartments * strata + 1, SLOT_RULES)
+    slots["stratum"], slots["compartment"] = np.divmod(np.arange(slots.size), compartments)
+    slots["compartment"][NOWHERE] = NOWHERE
+    for kind, owners in (("exit", left), ("sum", summed)):
+        slots[f"first_{kind}"] = np.searchsorted(owners, slots["compartment"])
+        slots[f"end_{kind}"] = np.searchsorted(owners, slots["compartment"], side="right")
+    return slots
 
 
 def _table(rows: Sequence[Sequence[int]], width: int) -> Indices:

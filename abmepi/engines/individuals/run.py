@@ -1,4 +1,4 @@
-"""One run of the kernel for individuals, and the seeing to its memory and its draws."""
+"""One run of the kernel for individuals, and the seeing to its memory."""
 
 from typing import Any
 
@@ -6,7 +6,7 @@ import numpy as np
 
 from abmepi.engines import people
 from abmepi.engines.agents import BY_HAND, AgentRun
-from abmepi.engines.counts import BATCH, BUDGET
+from abmepi.engines.counts import BUDGET
 from abmepi.engines.individuals.crowd import (
     ENTRY,
     FIRST_TRAIT,
@@ -16,14 +16,16 @@ from abmepi.engines.individuals.crowd import (
     Crowd,
     apply_entries,
     begin_stays,
+    draw_all_traits,
     plant_trees,
 )
 from abmepi.engines.individuals.ledger import Ledger
+from abmepi.engines.individuals.lines import aligned_zeros
 from abmepi.engines.individuals.loop import advance_people, advance_people_with
 from abmepi.engines.individuals.queue import empty_queue, tidied
 from abmepi.engines.individuals.rules import NONE, Rulebook
-from abmepi.engines.individuals.search import SEARCH
-from abmepi.engines.individuals.weights import SPACE, aligned_zeros
+from abmepi.engines.individuals.search import no_searches
+from abmepi.engines.individuals.weights import LAYOUT, SPACE
 from abmepi.engines.process import NOWHERE
 from abmepi.engines.state import Reports
 from abmepi.engines.streams import Stream, fill_with_uniforms
@@ -31,9 +33,15 @@ from abmepi.errors import InputError
 from abmepi.scenario import fault
 from abmepi.system import System
 
-_FEWEST_DRAWS = 256
 MOST_IN_MEANS = 1e6  # for one person's trait
 _MOST_WEIGHT = 2.0**62  # of everyone together
+
+
+def _own_streams(seed: int, run: int, laws: int) -> tuple[Stream, Stream, Stream]:
+    """That for choices, that for infectors, and one for each law."""
+    words = np.random.SeedSequence(seed, spawn_key=(run, 5)).generate_state(4 * (2 + laws), np.uint64)
+    streams = words.astype(np.uint64).reshape(-1, 4)
+    return streams[0], streams[1], streams[2:]
 
 
 class IndividualRun(AgentRun):
@@ -50,13 +58,12 @@ class IndividualRun(AgentRun):
             raise fault(system.scenario, self.rulebook.why_no_infectors)
         super().__init__(self.rulebook.system, seed, run, reports, most_people, is_editable=True)
         self.run = self.run._replace(log=np.empty(self.run.log.size, ENTRY))
-        self.ledger = Ledger(self.counts.astype(np.int64)) if records else None
+        self.ledger = Ledger(system, self.counts.astype(np.int64)) if records else None
         rules, size, spare = self.rulebook.rules, self.people.slots.size, self.process.most_moves
-        self.generators, choice_stream, infector_stream = self.streams_of_individuals(seed, run)
-        stocked = spare + min(max(size, _FEWEST_DRAWS), BATCH)
-        floats = aligned_zeros(size, FIRST_TRAIT + max(rules.means.size, 1) if self.generators else 1, np.float64)
-        for trait, mean in enumerate(rules.means):
-            np.multiply(self._draw(len(rules.exits) + trait, size), mean, out=floats[:, FIRST_TRAIT + trait])
+        choice_stream, infector_stream, law_streams = _own_streams(seed, run, rules.laws.size)
+        floats = aligned_zeros(size, FIRST_TRAIT + max(rules.means.size, 1) if rules.laws.size else 1, np.float64)
+        if rules.means.size:
+            draw_all_traits(rules, law_streams, floats)
         self.crowd = Crowd(
             rules=rules,
             numbers=floats.view(np.int32),
@@ -64,17 +71,17 @@ class IndividualRun(AgentRun):
             lists=self.people.lists,
             pool=self.people.pool,
             trees=np.zeros((0, 0), np.int64),
+            layouts=np.zeros(self.people.lists.size, LAYOUT),
             totals=np.zeros((self.people.lists.size, rules.means.size), np.int64),
             queue=empty_queue(size * bool(len(rules.exits)), spare),
-            stock=np.empty((len(self.generators), stocked)),
-            used=np.full(len(self.generators), stocked),
+            law_streams=law_streams,
             stream=self.streams.people,
             picks=np.empty(PICKS_AHEAD),
             guesses=np.zeros(PICKS_AHEAD + 1, np.int64),
             choice_stream=choice_stream,
             infector_stream=infector_stream,
             finds_infectors=records,
-            search=np.zeros(1, SEARCH),
+            searches=no_searches(),
             pauses=np.zeros(self.process.transitions + 1, bool),
             is_short=np.zeros(1, np.int64),
             values=np.zeros(len(rules.terms) + len(rules.causes)),
@@ -86,12 +93,6 @@ class IndividualRun(AgentRun):
         while len(rules.exits) and done < size:
             done = begin_stays(self.process, self.run, self.crowd, done)
             self.replenish()
-
-    def streams_of_individuals(self, seed: int, run: int) -> tuple[list[np.random.Generator], Stream, Stream]:
-        """A generator for each law, the stream for choices, and that for infectors."""
-        streams, *laws = np.random.SeedSequence(seed, spawn_key=(run, 5)).spawn(1 + len(self.rulebook.laws))
-        words = streams.generate_state(8, np.uint64).astype(np.uint64)
-        return [np.random.default_rng(law) for law in laws], words[:4], words[4:]
 
     def take_people(self, laid_out: people.People) -> None:
         """Go on with these lists, which are in a new pool."""
@@ -118,14 +119,12 @@ class IndividualRun(AgentRun):
         self.status["is_stale"] |= 1
 
     def _advance_a_little(self, last_report: int) -> int:
-        run = self.run if self.ledger is None else self.run._replace(log=self.ledger.blank(self.run.log.size))
         if self.structure is None:
-            outcome = advance_people(self.process, run, self.crowd, last_report, BUDGET)
+            outcome = advance_people(self.process, self.run, self.crowd, last_report, BUDGET)
         else:
-            outcome = advance_people_with(self.process, run, self.crowd, self.structure, last_report, BUDGET)
-        self.run = run
+            outcome = advance_people_with(self.process, self.run, self.crowd, self.structure, last_report, BUDGET)
         if self.ledger is not None:
-            self.ledger.keep(int(self.status["logged"]))
+            self.ledger.append(self.run.log[: self.status["logged"]])
         if self.crowd.is_short[0]:
             self.replenish()
         self._check_population()
@@ -148,21 +147,14 @@ class IndividualRun(AgentRun):
             if self.crowd.is_short[0]:
                 self.replenish()
 
-    def _draw(self, law: int, size: int) -> Any:
-        return self.rulebook.laws[law].draw(self.generators[law], size)
-
     def plant(self, slots: Any) -> None:
         if self.system.form.weighed:
-            rules = self.crowd.rules
-            plant_trees(self.run, self.crowd, slots[(rules.columns[rules.compartment_of[slots]] != NONE).any(axis=1)])
+            plant_trees(self.run, self.crowd, slots)
 
     def replenish(self) -> None:
-        """Make sure that the next event has the draws and the room that it could need."""
+        """Make sure that the next event has the room that it could need."""
         crowd, spare = self.crowd, self.process.most_moves
         crowd.is_short[0] = 0
-        for law in np.flatnonzero(crowd.used + spare >= crowd.stock.shape[1]).tolist():
-            used = int(crowd.used[law])
-            crowd.stock[law], crowd.used[law] = np.append(crowd.stock[law, used:], self._draw(law, used)), 0
         self.crowd = crowd._replace(queue=tidied(crowd.queue, spare))
         lists = self.people.lists
         lacks_unborn = self.rulebook.has_births and lists[NOWHERE]["size"] < spare

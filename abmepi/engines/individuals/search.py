@@ -1,7 +1,8 @@
-"""Finding an infector in a list, a step at a time while later events go on.
+"""Finding someone in a list, in three steps.
 
-The last steps would each wait on memory, and nothing but the log needs the answer. Those who join the list
-meanwhile come after the point that is sought. Before anyone near it leaves, the search is finished.
+The last two would each wait on memory. Nothing but the log needs an infector, so for them each step is taken as the
+next search begins. Those who join the list meanwhile come after the point that is sought. Before anyone near it leaves,
+the searches are finished.
 """
 
 from typing import Any
@@ -9,58 +10,84 @@ from typing import Any
 import numpy as np
 
 from abmepi.engines.individuals.rules import NONE
-from abmepi.engines.individuals.weights import descend, level_start, levels_in_use
+from abmepi.engines.individuals.weights import fetch_leaf, fetch_twig, find_1, find_8, find_64
 from abmepi.system.jit import inline, prefetch
 
-SEARCH = np.dtype([(field, "i8") for field in ("entries", "first", "slot", "trait", "level", "node", "point")])
-_COLD_LEVELS = 2
+_SEARCH = np.dtype([(field, "i8") for field in ("entries", "first", "slot", "trait", "rank", "point")])
+_NEWER, _OLDER = range(2)  # the searches that have taken one step, and two
+
+
+def no_searches() -> Any:
+    return np.zeros(2, _SEARCH)
 
 
 @inline
-def _go_down(crowd: Any, search: Any, lowest: int) -> None:
-    members, tree = crowd.lists[search.slot], crowd.trees[search.trait]
-    search.node, search.point = descend(tree, members, search.node, search.point, search.level, lowest)
-    search.level = lowest
-    if lowest:
-        prefetch(tree, level_start(members, lowest - 1) + 8 * search.node)
-    if lowest == 1:
-        prefetch(crowd.pool, members.start + 8 * search.node + 4)
+def _first_step(crowd: Any, slot: int, trait: int, fraction: float) -> tuple[int, int]:
+    """A rank and a point. Without a trait, or with none of it in the list, the rank is final and the point is NONE."""
+    at, size = np.uint64(slot), crowd.lists[slot].size
+    total = 0 if trait == NONE else crowd.totals[at, np.uint64(trait)]
+    if not total:
+        return int(fraction * size), NONE
+    return find_64(crowd.trees[np.uint64(trait)], crowd.layouts[at], size, min(int(fraction * total), total - 1))
 
 
 @inline
-def finish_search(crowd: Any, log: Any) -> None:
-    search = crowd.search[0]
-    if search.entries:
-        if search.level:
-            _go_down(crowd, search, 0)
-        for index in range(search.first, search.first + search.entries):
-            log[index].infector = crowd.pool[crowd.lists[search.slot].start + search.node]
-            log[index].infector_slot = search.slot
-        search.entries = 0
+def rank_at(crowd: Any, slot: int, trait: int, fraction: float) -> int:
+    """At this fraction of the list's people, or of their trait."""
+    rank, point = _first_step(crowd, slot, trait, fraction)
+    if point == NONE:
+        return rank
+    rank, point = find_8(crowd.trees[trait], crowd.layouts[slot], rank, point)
+    return find_1(crowd.trees[trait], crowd.layouts[slot], rank, point)
 
 
 @inline
-def begin_search(crowd: Any, first: int, entries: int, slot: int, trait: int, fraction: float) -> None:
-    """For the infector of that many entries of the log, from `first` on. The last search must be finished."""
-    search, members = crowd.search[0], crowd.lists[slot]
-    total = 0 if trait == NONE else crowd.totals[slot, trait]
-    search.first, search.entries, search.slot, search.trait = first, entries * (members.size > 0), slot, trait
-    if total:
-        search.level, search.node, search.point = levels_in_use(members), 0, min(int(fraction * total), total - 1)
-        _go_down(crowd, search, min(search.level, _COLD_LEVELS))
-    else:
-        search.level, search.node = 0, int(fraction * members.size)
-        prefetch(crowd.pool, members.start + search.node)
+def _go_on(crowd: Any, log: Any) -> None:
+    """The older search ends, and the newer takes its place."""
+    newer, older = crowd.searches[_NEWER], crowd.searches[_OLDER]
+    if older.entries:
+        slot, rank = np.uint64(older.slot), older.rank
+        if older.point != NONE:
+            rank = find_1(crowd.trees[np.uint64(older.trait)], crowd.layouts[slot], rank, older.point)
+        infector = crowd.pool[np.uint64(crowd.lists[slot].start + rank)]
+        for index in range(older.first, older.first + older.entries):
+            entry = log[np.uint64(index)]
+            entry.infector, entry.infector_slot = infector, slot
+    older.entries, newer.entries = newer.entries, 0
+    if older.entries:
+        slot, rank, point = np.uint64(newer.slot), newer.rank, newer.point
+        if point != NONE:
+            tree, layout = crowd.trees[np.uint64(newer.trait)], crowd.layouts[slot]
+            rank, point = find_8(tree, layout, rank, point)
+            fetch_leaf(tree, layout, rank)
+            prefetch(crowd.pool, crowd.lists[slot].start + rank + 7)
+        prefetch(crowd.pool, crowd.lists[slot].start + rank)
+        older.first, older.slot, older.trait, older.rank, older.point = newer.first, slot, newer.trait, rank, point
 
 
 @inline
-def continue_search(crowd: Any) -> None:
-    search = crowd.search[0]
-    if search.entries and search.level == _COLD_LEVELS:
-        _go_down(crowd, search, _COLD_LEVELS - 1)
+def begin_search(crowd: Any, log: Any, first: int, entries: int, slot: int, trait: int, fraction: float) -> None:
+    """For the infector of that many entries of the log, from `first` on."""
+    _go_on(crowd, log)
+    search = crowd.searches[_NEWER]
+    rank, point = _first_step(crowd, slot, trait, fraction)
+    search.first, search.entries = first, entries * (crowd.lists[np.uint64(slot)].size > 0)
+    search.slot, search.trait, search.rank, search.point = slot, trait, rank, point
+    if point != NONE:
+        fetch_twig(crowd.trees[np.uint64(trait)], crowd.layouts[np.uint64(slot)], rank)
 
 
 @inline
-def is_searched(crowd: Any, slot: int, rank: int) -> bool:
-    search = crowd.search[0]
-    return bool((rank >> 3 * search.level == search.node) & (slot == search.slot))
+def finish_searches(crowd: Any, log: Any) -> None:
+    while crowd.searches[_NEWER].entries | crowd.searches[_OLDER].entries:
+        _go_on(crowd, log)
+
+
+@inline
+def is_searched(crowd: Any, slot: int, rank: int, last: int) -> bool:
+    """Whether a search may end near that rank, or near the last."""
+    is_near = False
+    for index in range(2):
+        search = crowd.searches[index]
+        is_near |= (slot == search.slot) & (min(rank ^ search.rank, last ^ search.rank) < 64)
+    return is_near

@@ -1,6 +1,7 @@
 """Picking from a list of people in proportion to their weights, and changing one, in logarithmic time.
 
-A list's tree has the weights by rank at level 0, then their sums in eights, and so on. Eight fill a line of the cache.
+A list's tree is made of lines. The children of node n are the line that begins at 8n + 8, and the first line has those
+of the root. The leaves are the people by rank. A node holds the weight of its elder siblings, and a leaf its own too.
 Weights are whole numbers, so a sum is exact however many people have come and gone.
 """
 
@@ -8,74 +9,78 @@ from typing import Any
 
 import numpy as np
 
+from abmepi.engines.individuals.lines import add_from, count_up_to
 from abmepi.system.jit import inline, prefetch
 from abmepi.system.timeline import Indices
 
 PARTS = 2.0**32  # of a trait's mean, to a weight of 1
 SPACE = 3  # that a tree may take, for each place in the pool
-_LINE = 64  # bytes
-
-
-def aligned_zeros(rows: int, columns: int, dtype: type) -> Any:
-    """They begin at a line of the cache, and take no memory until they are written to."""
-    flat: Any = np.zeros(rows * columns + _LINE, dtype)
-    skipped = -flat.ctypes.data % _LINE // flat.itemsize
-    return flat[skipped : skipped + rows * columns].reshape(rows, columns)
+LAYOUT = np.dtype([("start", "i8"), ("first_leaf", "i8")])  # of a list's trees
 
 
 @inline
-def _level_size(members: Any, level: int) -> int:
-    return int((((members.room - 1) >> (3 * level + 3)) + 1) << 3)
+def lay_out(layout: Any, members: Any) -> None:
+    layout.start, layout.first_leaf = (SPACE * members.start + 7) & ~7, 8
+    while 7 * layout.first_leaf + 8 < members.room:
+        layout.first_leaf = 8 * layout.first_leaf + 8
 
 
 @inline
-def level_start(members: Any, level: int) -> int:
-    offset = (SPACE * members.start + 7) & ~7
-    for lower in range(level):
-        offset += _level_size(members, lower)
-    return int(offset)
+def _twig(layout: Any, rank: int) -> int:
+    """The parent of that leaf."""
+    return int(((layout.first_leaf + rank) >> 3) - 1)
 
 
 @inline
-def add_weights(tree: Indices, members: Any, rank: int, change: int, other_rank: int, other_change: int) -> None:
-    offset, size = level_start(members, 0), members.room
-    while size > 1:
-        tree[np.uint64(offset + rank)] += change
-        tree[np.uint64(offset + other_rank)] += other_change
-        size, rank, other_rank = (size + 7) >> 3, rank >> 3, other_rank >> 3
-        offset += size << 3
+def add_weight(tree: Indices, layout: Any, rank: int, change: int) -> None:
+    start, node = layout.start, layout.first_leaf + rank
+    add_from(tree, start + node, node & 7, change)
+    while node >= 8:
+        node = (node >> 3) - 1
+        add_from(tree, start + node, (node & 7) + 1, change)
 
 
 @inline
-def weight_at(tree: Indices, members: Any, rank: int) -> int:
-    return int(tree[np.uint64(level_start(members, 0) + rank)])
+def weight_at(tree: Indices, layout: Any, rank: int) -> int:
+    leaf, has_elders = layout.start + layout.first_leaf + rank, rank & 7 > 0
+    return int(tree[np.uint64(leaf)] - tree[np.uint64(leaf - has_elders)] * has_elders)
 
 
 @inline
-def fetch_weights(tree: Indices, members: Any, rank: int) -> None:
-    prefetch(tree, level_start(members, 0) + rank)
-    prefetch(tree, level_start(members, 1) + (rank >> 3))
+def fetch_leaf(tree: Indices, layout: Any, rank: int) -> None:
+    prefetch(tree, layout.start + layout.first_leaf + rank)
 
 
 @inline
-def levels_in_use(members: Any) -> int:
-    levels = 1
-    while (members.size - 1) >> (3 * levels):
-        levels += 1
-    return levels
+def fetch_twig(tree: Indices, layout: Any, rank: int) -> None:
+    prefetch(tree, layout.start + _twig(layout, rank))
 
 
 @inline
-def descend(tree: Indices, members: Any, node: int, point: int, level: int, lowest: int) -> tuple[int, int]:
-    """The node of level `lowest`, below this one, in which `point` falls, and how far into it."""
-    offset = level_start(members, level)
-    while level > lowest:
-        level -= 1
-        offset -= _level_size(members, level)
-        first, passed, before, running = offset + 8 * node, 0, 0, 0
-        for child in range(7):
-            weight = tree[np.uint64(first + child)]
-            running += weight
-            passed, before = passed + (running <= point), before + weight * (running <= point)
-        node, point = 8 * node + passed, point - before
-    return node, point
+def _step(tree: Indices, start: int, line: int, point: int) -> tuple[int, int]:
+    node = line + count_up_to(tree, start + line, point) - 1
+    return node, point - tree[np.uint64(start + node)]
+
+
+@inline
+def find_64(tree: Indices, layout: Any, size: int, point: int) -> tuple[int, int]:
+    """The first of the 64 ranks among which `point` falls, and how far into them."""
+    start, first_twig, line, covered = layout.start, _twig(layout, 0), 0, 7 * layout.first_leaf + 8
+    while 8 * max(size, 64) <= covered:  # everyone is under the eldest child
+        line, covered = 8 * line + 8, covered >> 3
+    while line < first_twig:
+        node, point = _step(tree, start, line, point)
+        line = 8 * node + 8
+    return 8 * (line - first_twig), point
+
+
+@inline
+def find_8(tree: Indices, layout: Any, first: int, point: int) -> tuple[int, int]:
+    """The same, among those 64."""
+    node, point = _step(tree, layout.start, _twig(layout, first), point)
+    return 8 * node + 8 - layout.first_leaf, point
+
+
+@inline
+def find_1(tree: Indices, layout: Any, first: int, point: int) -> int:
+    return first + count_up_to(tree, layout.start + layout.first_leaf + first, point)

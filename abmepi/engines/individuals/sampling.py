@@ -1,0 +1,92 @@
+"""Drawing a stay or a trait inside a kernel, from one of the run's own streams.
+
+NumPy's draws would be an eighth of a run's time, and may change between its versions, under a saved model.
+The normal is by the ziggurat, and the gamma by squeezed rejection (both Marsaglia and Tsang, 2000).
+"""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from abmepi.engines.streams import Stream, exponential, next_word, uniform
+from abmepi.scenario.laws import FAMILIES, Law
+from abmepi.system.jit import inline, rarely
+from abmepi.system.windows import Vector
+
+_GAMMA, _LOGNORMAL, _WEIBULL = map(FAMILIES.index, ("gamma", "lognormal", "weibull"))
+_LAW = np.dtype([("family", "i8"), ("shape", "f8"), ("scale", "f8"), ("middle", "f8"), ("width", "f8")])
+_LAYERS = 256
+_TAIL = 3.6541528853610088  # where it begins, if that many layers of equal area just cover the bell
+
+
+def _layer_widths() -> Vector:
+    """From the bottom up. The lowest is as wide as if its tail were squared off."""
+    height = math.exp(-(_TAIL**2) / 2)
+    area = _TAIL * height + math.sqrt(math.pi / 2) * math.erfc(_TAIL / math.sqrt(2))
+    widths = [area / height, _TAIL]
+    while len(widths) < _LAYERS:
+        height += area / widths[-1]
+        widths.append(math.sqrt(-2 * math.log(height)))
+    return np.array([*widths, 0.0])
+
+
+_WIDTHS = _layer_widths()
+_HEIGHTS = np.exp(-(_WIDTHS**2) / 2)
+
+
+def table_of(laws: Sequence[Law]) -> Any:
+    """A record for each, whose `scale` brings its mean to 1."""
+    table = np.zeros(len(laws), _LAW)
+    for row, law in zip(table, laws, strict=True):
+        row["family"], row["shape"] = FAMILIES.index(law.family), law.shape
+        if law.family == "gamma":
+            middle = law.shape + (law.shape < 1) - 1 / 3
+            row["scale"], row["middle"], row["width"] = 1 / law.shape, middle, 1 / math.sqrt(9 * middle)
+        elif law.family == "lognormal":
+            row["scale"] = math.exp(-(law.shape**2) / 2)
+        elif law.family == "weibull":
+            row["scale"] = 1 / math.gamma(1 + 1 / law.shape)
+    return table
+
+
+@inline
+def _normal(stream: Stream) -> float:
+    while True:
+        word = next_word(stream)
+        layer = np.int64(word) & (_LAYERS - 1)
+        x = ((np.int64(word) >> 11) + 0.5) * 2.0**-52 * _WIDTHS[layer]
+        if abs(x) < _WIDTHS[layer + 1]:
+            return float(x)
+        if layer == 0:
+            beyond = exponential(stream) / _TAIL
+            while beyond * beyond > 2 * exponential(stream):
+                beyond = exponential(stream) / _TAIL
+            return math.copysign(_TAIL + beyond, x)
+        if _HEIGHTS[layer] + uniform(stream) * (_HEIGHTS[layer + 1] - _HEIGHTS[layer]) < math.exp(-x * x / 2):
+            return float(x)
+
+
+@inline
+def _gamma(law: Any, stream: Stream) -> float:
+    """A shape below 1 is drawn as that shape plus 1, times a power of a uniform."""
+    while True:
+        x, chance = _normal(stream), uniform(stream)
+        cube = (1 + law.width * x) ** 3
+        if cube > 0 and (
+            chance < 1 - 0.0331 * x**4 or np.log(chance) < x * x / 2 + law.middle * (1 - cube + np.log(cube))
+        ):
+            return float(law.middle * cube * (math.exp(-exponential(stream) / law.shape) if law.shape < 1 else 1.0))
+
+
+@rarely
+def draw(law: Any, stream: Stream) -> float:
+    """With mean 1."""
+    if law.family == _GAMMA:
+        return float(law.scale * _gamma(law, stream))
+    if law.family == _LOGNORMAL:
+        return float(law.scale * math.exp(law.shape * _normal(stream)))
+    if law.family == _WEIBULL:
+        return float(law.scale * exponential(stream) ** (1 / law.shape))
+    return 1.0

@@ -1,0 +1,84 @@
+"""The samplers against SciPy, and the trees against a running total. Each statistical assertion has FALSE_ALARM."""
+
+import math
+
+import numba
+import numpy as np
+import pytest
+from scipy import stats
+
+from abmepi.engines.individuals import weights
+from abmepi.engines.individuals.sampling import draw, table_of
+from abmepi.engines.people import LIST
+from abmepi.engines.streams import streams_for
+from abmepi.scenario.laws import Law
+from tests.support import FALSE_ALARM
+
+DRAWS = 4_000_000
+TAILS = np.geomspace(1e-5, 0.005, 8)
+EDGES = np.concatenate([TAILS, np.linspace(0.01, 0.99, 99), 1 - TAILS[::-1]])
+LAWS = {
+    **{Law("gamma", k): stats.gamma(k, scale=1 / k) for k in (0.02, 0.16, 0.999, 1, 2.5, 400, 1e12)},
+    **{Law("lognormal", s): stats.lognorm(s, scale=math.exp(-s * s / 2)) for s in (1e-6, 1, 4)},
+    **{Law("weibull", k): stats.weibull_min(k, scale=1 / math.gamma(1 + 1 / k)) for k in (0.1, 2, 1e6)},
+}
+
+
+@numba.njit
+def fill(out, laws, stream):
+    for index in range(out.size):
+        out[index] = draw(laws[0], stream)
+    return out
+
+
+def draws_of(law, size=DRAWS):
+    return fill(np.empty(size), table_of([law]), streams_for(1, 0).events)
+
+
+@pytest.mark.parametrize("law", LAWS, ids=str)
+def test_draws_have_their_distribution_out_to_one_in_100_000(law):
+    exact = stats.norm(1, 1e-6) if law.shape == 1e12 else LAWS[law]  # SciPy's quantiles fail there
+    counts = np.bincount(np.searchsorted(exact.ppf(EDGES), draws_of(law)), minlength=EDGES.size + 1)
+    assert stats.chisquare(counts, DRAWS * np.diff([0, *EDGES, 1])).pvalue > FALSE_ALARM
+
+
+def test_the_normal_has_its_tail_and_no_memory():
+    normal = np.log(draws_of(Law("lognormal", 1), 5 * DRAWS)) + 0.5
+    tail = np.abs(normal[np.abs(normal) > 3.7])
+    assert stats.binomtest(tail.size, normal.size, 2 * stats.norm.sf(3.7)).pvalue > FALSE_ALARM
+    assert stats.kstest(tail, stats.truncnorm(3.7, np.inf).cdf).pvalue > FALSE_ALARM
+    assert 2 * stats.norm.sf(abs(normal[1:] @ normal[:-1]) / normal.size**0.5) > FALSE_ALARM
+
+
+def test_a_gamma_of_the_least_shape_keeps_its_mean():
+    mean = draws_of(Law("gamma", 1e-3)).mean()
+    assert FALSE_ALARM / 2 < stats.gamma(1e-3 * DRAWS, scale=1e3 / DRAWS).cdf(mean) < 1 - FALSE_ALARM / 2
+
+
+@numba.njit
+def use_a_tree(tree, layouts, lists, values, points):
+    layout = layouts[0]
+    weights.lay_out(layout, lists[0])
+    for rank in range(values.size):
+        weights.add_weight(tree, layout, rank, values[rank] + 7)
+        weights.add_weight(tree, layout, rank, -7)
+    found = np.empty_like(points)
+    for index in range(points.size):
+        rank, point = weights.find_64(tree, layout, values.size, points[index])
+        rank, point = weights.find_8(tree, layout, rank, point)
+        found[index] = weights.find_1(tree, layout, rank, point)
+    return found, [weights.weight_at(tree, layout, rank) for rank in range(values.size)]
+
+
+@pytest.mark.parametrize("size", [1, 8, 9, 64, 65, 512, 513, 4097])
+@pytest.mark.parametrize("spare", [0, 1, 40_000])
+def test_a_tree_finds_every_point_and_keeps_to_its_space(size, spare):
+    values = np.random.default_rng(1).integers(3, size=size) + (size == 1)
+    start, room = 19, max(size + spare, 16)
+    tree, own = np.full(weights.SPACE * (start + room) + 64, -1), slice(weights.SPACE * start, -64)
+    tree[own] = 0
+    lists, layouts = np.array([(start, size, room)], LIST), np.zeros(1, weights.LAYOUT)
+    found, kept = use_a_tree(tree, layouts, lists, values, np.arange(values.sum()))
+    assert found.tolist() == np.repeat(np.arange(size), values).tolist()
+    assert kept == values.tolist()
+    assert (np.delete(tree, own) == -1).all()
