@@ -60,6 +60,8 @@ def _decode(data: bytes, path: Path, given: str | None, remedy: str) -> str:
         if encoding == "cp1252" and not declared:
             warn(f"{path} is not UTF-8, so it was read as Windows-1252. Check any accented names.{remedy}")
         return text
+    if b"abmepi.json" in data:
+        raise InputError(f"{path}: is a saved model. In Python, EpidemicModel.load or your subclass's load opens it.")
     raise InputError(f"{path}: is not text in a known encoding. Save it as UTF-8.{remedy}")
 
 

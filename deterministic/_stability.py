@@ -43,7 +43,10 @@ def classify(eigenvalues: Eigenvalues, free_directions: int) -> tuple[str, bool 
     values = eigenvalues[np.argsort(np.abs(eigenvalues), kind="stable")[free_directions:]]
     if not values.size:
         return "neutral", None
-    shape = "spiral" if values.imag.any() else "node"
+    # Near the point, a path follows the slowest eigenvalues on each side of zero (Kuznetsov's "leading" ones).
+    sides = [values[np.sign(values.real) == sign] for sign in (-1, 0, 1)]
+    leading = (side[np.abs(side.real) <= np.abs(side.real).min() * (1 + 1e-9)] for side in sides if side.size)
+    shape = "spiral" if any(side.imag.any() for side in leading) else "node"
     grows, decays = (values.real > 0).any(), (values.real < 0).any()
     if grows and decays:
         return "spiral saddle" if shape == "spiral" else "saddle", False

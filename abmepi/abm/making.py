@@ -9,18 +9,13 @@ from typing import Any
 from abmepi.abm.agents import Person
 from abmepi.abm.model import MANY, EpidemicModel
 from abmepi.errors import InputError
+from abmepi.own_models import Model, name_of
 from abmepi.scenario import Scenario
 
-# A subclass of EpidemicModel or of Person, or anything else that makes a model from EpidemicModel's arguments.
-Maker = Callable[..., Any]
 _SIGNATURE = "Write def __init__(self, scenario, **options), and pass both on to super().__init__."
 
 
-def name_of(maker: Maker) -> str:
-    return name_of(maker.func) if isinstance(maker, partial) else str(getattr(maker, "__name__", type(maker).__name__))
-
-
-def check_maker(maker: Any, **options: Any) -> Maker:
+def check_maker(maker: Any, **options: Any) -> Model:
     """What to call with a scenario, `rng`, `run` and these options."""
     if isinstance(maker, type) and issubclass(maker, Person):
         return partial(EpidemicModel, person_class=maker)
@@ -38,7 +33,7 @@ def check_maker(maker: Any, **options: Any) -> Maker:
     return maker  # type: ignore[no-any-return]
 
 
-def make_model(maker: Maker | None, scenario: Scenario, seed: int, run: int, **options: Any) -> EpidemicModel:
+def make_model(maker: Model | None, scenario: Scenario, seed: int, run: int, **options: Any) -> EpidemicModel:
     model = check_maker(maker or EpidemicModel, **options)(scenario, rng=seed, run=run, **options)
     if not isinstance(model, EpidemicModel):
         raise InputError(f"model: {name_of(maker or EpidemicModel)} should make an EpidemicModel, not {model!r}.")
@@ -59,7 +54,7 @@ def step_once(model: EpidemicModel) -> None:
 
 
 def run_to_the_end(
-    maker: Maker | None, scenario: Scenario, seed: int, run: int, keep: Callable[[EpidemicModel], Any], **options: Any
+    maker: Model | None, scenario: Scenario, seed: int, run: int, keep: Callable[[EpidemicModel], Any], **options: Any
 ) -> Any:
     """`keep(model)`. It goes on though the model sets `running` false, since every run must have every report."""
     model = make_model(maker, scenario, seed, run, **options)

@@ -28,11 +28,13 @@ from abmepi.engines.process import NOWHERE
 from abmepi.engines.snapshot import Resumption
 from abmepi.engines.state import Reports
 from abmepi.engines.streams import choose_seed
-from abmepi.errors import InputError, position_of
+from abmepi.errors import InputError, position_of, quote
 from abmepi.line_lists import LineList
 from abmepi.scenario import Scenario
+from abmepi.scenario.expression import number
 from abmepi.scenario.scenario import individuals_of, rows_of
 from abmepi.system import System, lower
+from abmepi.system.windows import values_at
 
 MANY = 50_000  # agents, beyond which the garbage collector needs a hand
 
@@ -159,6 +161,17 @@ class EpidemicModel(mesa.Model):
         return int(
             counts.sum() if place is None and group is None else counts[rows_of(system.scenario, place, group)].sum()
         )
+
+    def parameter(self, name: str, place: str | None = None, group: str | None = None) -> float:
+        """The scenario's parameter as it now is. Name the place or the group, if it differs among them."""
+        run, rows = self._run, rows_of(self.scenario, place, group)
+        now = run.system.settings.parameters[0] if run.events is None else run.events.parameters
+        position_of(name, [*now[rows[0]]], "parameter")
+        definitions = [*{now[row].get(name, number(np.nan)) for row in rows}]
+        values = values_at(definitions, np.array([self.t]))
+        if (values != values[0]).any():
+            raise InputError(f"{quote(name)} differs among places or groups. Say which, with place= or group=.")
+        return float(values[0, 0])
 
     def step(self) -> None:
         """Advance to the next report time. At the scenario's end, `running` turns false and nothing more happens."""

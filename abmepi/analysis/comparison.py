@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import json
 import numbers
 import os
 from dataclasses import asdict, dataclass
@@ -15,13 +14,14 @@ import numpy as np
 import abmepi
 from abmepi.analysis.causes import Cause, Courses, Yardstick, explain, with_accurate_ode
 from abmepi.analysis.causes.further_runs import first_runs
+from abmepi.analysis.comparison_folder import write_folder
 from abmepi.analysis.decisions import Outcome, key_outcomes
 from abmepi.analysis.spread import Spread, check_spread
 from abmepi.analysis.verdict import CONFIDENCE, FEWEST_RUNS_TO_AGREE, Array, Band, Verdict
-from abmepi.csv_output import write_table
 from abmepi.engines.population import whole_counts
 from abmepi.errors import InputError
-from abmepi.files import check_writable, refuse_to_overwrite, write_text
+from abmepi.files import write_text
+from abmepi.own_models import name_of
 from abmepi.runs import Ensemble, Solution, Summary
 from abmepi.runs.result import OUTSIDE, time_and_place
 from abmepi.runs.solving import solve_from_whole_people
@@ -33,7 +33,6 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 FOLDER_FORMAT = 1
-FILES = ("report.html", "comparison.png", "comparison.csv", "ode.csv", "runs.csv", "runs-summary.csv", "summary.json")
 
 
 @dataclass(frozen=True)
@@ -128,11 +127,7 @@ class Comparison:
     @property
     def model_name(self) -> str:
         """Of the class whose own code the runs had, if any."""
-        if self.ensemble.model is None:
-            return ""
-        from abmepi.abm.making import name_of
-
-        return name_of(self.ensemble.model)
+        return "" if self.ensemble.model is None else name_of(self.ensemble.model)
 
     @cached_property
     def _runs(self) -> Ensemble:
@@ -151,12 +146,12 @@ class Comparison:
     @property
     def explanation(self) -> str:
         """The verdict in a sentence."""
-        tolerance = f"{self.tolerance * 100:g}% of each curve's peak"
+        tolerance = f"{self.tolerance * 100:g}% of a curve's peak"
         mean = f"the mean of {self.ensemble.runs:,} {'' if self.ensemble.is_exact else 'approximate '}runs"
         if self.verdict == "agree":
             return f"With {CONFIDENCE:.0%} confidence, {mean} never leaves the ODE by more than {tolerance}."
         if self.verdict == "differ":
-            return f"With {CONFIDENCE:.0%} confidence, {mean} leaves the ODE by more than {tolerance}."
+            return f"With {CONFIDENCE:.0%} confidence, {mean} somewhere leaves the ODE by more than {tolerance}."
         reason = (
             f"Agreement takes at least {FEWEST_RUNS_TO_AGREE} runs."
             if self.ensemble.runs < FEWEST_RUNS_TO_AGREE
@@ -238,24 +233,7 @@ class Comparison:
 
         A `Summary` stands in for the table of runs. Another program's runs are not copied.
         """
-        from abmepi.viz.report import report_page
-
-        check_folder(Path(folder), getattr(self.ensemble, "source", ""))
-        report, figure, table, ode, runs, spread, summary = (Path(folder) / name for name in FILES)
-        # The summary goes first and comes back last, so a folder that has one is whole and from one comparison.
-        summary.unlink(missing_ok=True)
-        self.plot(figure)
-        write_text(report, report_page(self, figure.read_bytes()))
-        write_table([self.to_frame()], table)
-        self.solution.to_csv(ode)
-        written = [report, figure, table, ode]
-        if self.ensemble.engine != OUTSIDE:
-            kept, stale = (runs, spread) if isinstance(self.ensemble, Ensemble) else (spread, runs)
-            stale.unlink(missing_ok=True)
-            self.ensemble.to_csv(kept)
-            written.append(kept)
-        write_text(summary, json.dumps(self.to_dict(), indent=2, ensure_ascii=False) + "\n")
-        return [*written, summary]
+        return write_folder(self, Path(folder))
 
     def __repr__(self) -> str:
         return f"<Comparison: {self.verdict}. {self.explanation}>"
@@ -289,13 +267,6 @@ def check_options(runs: int, tolerance: float) -> None:
         raise InputError(f"runs: a comparison needs at least 2, and {FEWEST_RUNS_TO_AGREE} to find agreement.")
     if not isinstance(tolerance, numbers.Real) or not 0 < tolerance < 1:
         raise InputError(f"tolerance: should be a fraction between 0 and 1, such as 0.05 for 5%, not {tolerance!r}.")
-
-
-def check_folder(folder: Path, source: str = "") -> None:
-    for name in FILES:
-        check_writable(folder / name)
-        if not name.startswith("runs"):
-            refuse_to_overwrite(folder / name, source)
 
 
 def shared_times(first: Array, second: Array) -> tuple[Array, Any, Any]:

@@ -3,11 +3,12 @@
 import re
 import unicodedata
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from abmepi.analysis.tallies import hosts_of
 from abmepi.errors import InputError, quote, suggest
 from abmepi.runs.result import Result
 from abmepi.scenario import Scenario
@@ -23,35 +24,45 @@ _MEASURES: dict[str, Callable[[NDArray[Any], NDArray[Any]], NDArray[Any]]] = {
 }
 
 
-def parse_outcome(text: str, scenario: Scenario) -> tuple[str, str]:
-    """The measure and the column of "measure(column)"."""
+class Measure(NamedTuple):
+    measure: str
+    columns: tuple[str, ...]
+
+    def __str__(self) -> str:
+        return f"{self.measure}({' + '.join(self.columns)})"
+
+
+def parse_outcome(text: str, scenario: Scenario) -> Measure:
+    """From "measure(column)", or "measure(column + column)"."""
     found = re.fullmatch(r"\s*(\w+)\s*\(\s*(.*?)\s*\)\s*", unicodedata.normalize("NFC", text))
     if not found:
         raise InputError(f"outcome: {quote(text)} should be like peak(I), peak_time(I), final(R) or total(infection).")
-    measure, column = found.groups()
+    measure, written = found.groups()
     if measure not in _MEASURES:
         raise InputError(f"outcome: {quote(measure)} is not a measure. {suggest(measure, _MEASURES)}")
     columns = [*(scenario.compartments if measure != "total" else ()), *scenario.transitions]
-    if column not in columns:
+    added = (written,) if written in columns else tuple(part.strip() for part in written.split("+"))
+    for column in (column for column in added if column not in columns):
         noun = "a transition, whose events can be totalled" if measure == "total" else "a compartment or a transition"
         raise InputError(f"outcome: {quote(column)} is not {noun}. {suggest(column, columns)}")
-    return measure, column
+    return Measure(measure, added)
 
 
-def measure_outcomes(result: Result, outcomes: list[tuple[str, str]], place: str | None) -> NDArray[np.float64]:
+def measure_outcomes(result: Result, outcomes: list[Measure], place: str | None) -> NDArray[np.float64]:
     """[run, outcome], with one run for a solution."""
-    measured = [_MEASURES[measure](result.times, result.series(column, place)) for measure, column in outcomes]
+    measured = [
+        _MEASURES[measure](result.times, np.sum([result.series(column, place) for column in columns], axis=0))
+        for measure, columns in outcomes
+    ]
     return np.column_stack(measured).astype(float)
 
 
 def usual_outcomes(scenario: Scenario) -> list[str]:
-    """The peak, its time and the final size, for the first infectious compartment and the first infection."""
-    infection = infection_of(lower(scenario))
-    if isinstance(infection, str):
+    """The peak, its time and the final size, counted as `compare` does for the first kind of host."""
+    system = lower(scenario)
+    infection = infection_of(system)
+    if isinstance(infection, str) or not (hosts := hosts_of(system, infection)):
         return [f"{measure}({scenario.compartments[0]})" for measure in ("peak", "peak_time", "final")]
-    driver = scenario.compartments[infection.infectious[0]]
-    return [
-        f"peak({driver})",
-        f"peak_time({driver})",
-        f"total({[*scenario.transitions][infection.gains.any(axis=1).argmax()]})",
-    ]
+    infectious = " + ".join(np.array(system.compartments)[hosts[0].infectious])
+    infections = " + ".join(np.array(system.transitions)[hosts[0].infections > 0])
+    return [f"peak({infectious})", f"peak_time({infectious})", f"total({infections})"]

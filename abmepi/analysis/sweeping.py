@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from abmepi import limits
-from abmepi.analysis.outcomes import measure_outcomes, parse_outcome, usual_outcomes
+from abmepi.analysis.outcomes import Measure, measure_outcomes, parse_outcome, usual_outcomes
 from abmepi.csv_output import write_table
 from abmepi.engines.population import warn_of_vanished_counts
 from abmepi.engines.streams import choose_seed
@@ -25,6 +25,8 @@ from abmepi.runs.job import ENGINES, Job, Progress
 from abmepi.runs.progress import progress_bar
 from abmepi.runs.workers import Workers, choose_workers
 from abmepi.scenario import Scenario
+from abmepi.scenario.individuals import SHAPE_IN_THE_ODE
+from abmepi.scenario.scenario import individuals_of
 from abmepi.system import lower
 
 if TYPE_CHECKING:
@@ -108,6 +110,8 @@ def sweep(
         raise InputError(f"vary: {count:,} settings of {repeats:,} run(s) are beyond the limit. Use fewer.")
     settings = np.array(list(itertools.product(*axes))) if sobol is None else _sobol_sample(names, axes, sobol, seed)
     scenario.with_parameters(dict(zip(names, settings[0].tolist(), strict=True)))  # a wrong name is refused at once
+    for name in (name for name in names if runs is None and name in individuals_of(scenario).shaping):
+        warn(f"{quote(name)} {SHAPE_IN_THE_ODE}. Give a number of runs to see all that it does.")
 
     plan = _Plan(scenario, names, measures, place, None if runs is None else Job(scenario, engine, seed, repeats))
     values, done = np.empty((count * repeats, len(measures))), 0
@@ -115,7 +119,7 @@ def sweep(
         for part in pool.in_order(plan.tasks(settings, pool.size)):
             values[done : done + len(part)], done = part, done + len(part)
             advance(done)
-    labels, by_setting = tuple(f"{m}({column})" for m, column in measures), values.reshape(count, repeats, -1)
+    labels, by_setting = tuple(map(str, measures)), values.reshape(count, repeats, -1)
     indices = None if sobol is None else _sobol_indices(names, axes, labels, by_setting.mean(axis=1), seed)
     return Sweep(names, labels, settings, by_setting, None if runs is None else engine, seed, indices)
 
@@ -124,7 +128,7 @@ def sweep(
 class _Plan:
     scenario: Scenario
     names: tuple[str, ...]
-    measures: list[tuple[str, str]]
+    measures: list[Measure]
     place: str | None
     job: Job | None
 

@@ -1,6 +1,7 @@
 """The command line. Each command imports what it needs when it runs, so that --help is quick."""
 
 import sys
+import traceback
 import warnings
 from typing import Annotated, Any, NoReturn
 
@@ -12,17 +13,20 @@ from abmepi.cli.interrupts import stop_on_signals
 from abmepi.cli.options import note
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
-app.command("list")(listing.command)
-app.command("new")(new.command)
-app.command("solve")(solve.command)
-app.command("simulate")(simulate.command)
-app.command("line-list")(line_list.command)
-app.command("compare")(compare.command)
-app.command("analyze")(analyze.command)
-app.command("fit")(fit.command)
-app.command("sweep")(sweep.command)
-app.command("variants")(variants.command)
-app.command("view")(view.command)
+for _name, _module in {
+    "list": listing,
+    "new": new,
+    "solve": solve,
+    "simulate": simulate,
+    "line-list": line_list,
+    "compare": compare,
+    "analyze": analyze,
+    "fit": fit,
+    "sweep": sweep,
+    "variants": variants,
+    "view": view,
+}.items():
+    app.command(_name, short_help=_module.command.__doc__)(_module.command)  # or --help would cut it short
 
 
 def _print_version(wanted: bool) -> None:
@@ -54,6 +58,9 @@ def main() -> None:
         _fail(f"{error.filename or 'the output'}: {error.strerror or error}.")
     except MemoryError:
         _fail("there is not enough memory. Use fewer runs or workers, a larger time.step, or --scale.")
+    except Exception:
+        traceback.print_exc()
+        sys.exit(3)  # Python's own 1 would pass for a failed --check
 
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:

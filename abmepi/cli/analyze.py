@@ -56,8 +56,9 @@ def _print_threshold(analysis: abmepi.Analysis) -> None:
     if analysis.times is not None and analysis.r_t is not None:
         times, r_t = analysis.times, analysis.r_t
         course = f"{r_t[0]:.4g} at the start, {r_t[-1]:.4g} at the end".replace("nan", "none")
+        last = ", when an outbreak can grow in no place" * (len(analysis.scenario.places) > 1)
         falls = times[1:][(r_t[:-1] >= 1) & (r_t[1:] < 1)]
-        rows["R(t)"] = course + "".join(f"; it falls below 1 by t = {t:g}" for t in falls[:1])
+        rows["R(t)"] = course + "".join(f"; it falls below 1 by t = {t:g}{last}" for t in falls[:1])
     elif analysis.infected:
         rows["R(t)"] = f"none. {analysis.reasons['r_t']}"
     for label, text in rows.items():

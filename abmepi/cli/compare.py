@@ -56,7 +56,8 @@ def command(
 ) -> None:
     """Run the agents and the ODEs, and say whether they agree, and why not."""
     model = options.load_scenario(scenario, settings, scale, variant)
-    from abmepi.analysis.comparison import check_folder, check_options
+    from abmepi.analysis.comparison import check_options
+    from abmepi.analysis.comparison_folder import check_folder
 
     out = out or Path("results", Path(scenario).stem)
     check_folder(out, str(ensemble or ""))

@@ -1,5 +1,6 @@
 """--model: a class of the user's own, from a Python file."""
 
+import ast
 import importlib.util
 import sys
 from importlib.machinery import SourceFileLoader
@@ -7,9 +8,8 @@ from pathlib import Path
 from typing import Any
 
 import abmepi
-from abmepi.errors import InputError, quote, suggest
-
-_MODULE = "_abmepi_model_file"
+from abmepi.errors import InputError, quote, suggest, warn
+from abmepi.own_models import module_name_for
 
 
 def load_model(option: str | None) -> Any:
@@ -25,7 +25,7 @@ def load_model(option: str | None) -> Any:
         [
             label
             for label, kind in defined.items()
-            if isinstance(kind, type) and issubclass(kind, base) and kind.__module__ == _MODULE
+            if isinstance(kind, type) and issubclass(kind, base) and kind.__module__ == module_name_for(path)
         ]
         for base in (abmepi.EpidemicModel, abmepi.Person)
     )
@@ -34,17 +34,22 @@ def load_model(option: str | None) -> Any:
     if not name and len(models or persons) != 1:
         found = f"Say which, as in {path}:{(models or persons)[0]}." if models or persons else "It has none."
         raise InputError(f"--model: {path} should have one subclass of abmepi.EpidemicModel or abmepi.Person. {found}")
+    if not name and models and defined[models[0]].person_class is abmepi.Person:
+        mentioned = {node.id for node in ast.walk(ast.parse(path.read_bytes())) if isinstance(node, ast.Name)}
+        for unused in (label for label in persons if label not in mentioned):
+            warn(f"--model: {unused} is never used. Does {models[0]} lack the line person_class = {unused}?")
     return defined[name or (models or persons)[0]]
 
 
 def _run(path: Path) -> dict[str, Any]:
-    loader = SourceFileLoader(_MODULE, str(path))
-    spec = importlib.util.spec_from_loader(_MODULE, loader)
+    name = module_name_for(path)
+    loader = SourceFileLoader(name, str(path))
+    spec = importlib.util.spec_from_loader(name, loader)
     assert spec is not None
-    module = sys.modules[_MODULE] = importlib.util.module_from_spec(spec)
+    module = sys.modules[name] = importlib.util.module_from_spec(spec)
     sys.path.insert(0, str(path.resolve().parent))  # as for a script, which can import its neighbours
     try:
         loader.exec_module(module)
     finally:
-        del sys.modules[_MODULE]  # the classes of a module that cannot be imported go to the workers whole
+        del sys.modules[name]  # the classes of a module that cannot be imported go to the workers whole
     return vars(module)

@@ -23,6 +23,7 @@ from abmepi.fitting.unknowns import Unknown, Wanted, first_counts, read_unknowns
 from abmepi.runs import solve
 from abmepi.scenario import Scenario
 from abmepi.scenario.expression import substitute
+from abmepi.scenario.individuals import SHAPE_IN_THE_ODE
 from abmepi.scenario.scenario import individuals_of
 from abmepi.system import System, lower
 from abmepi.system.chain import chain_of
@@ -156,9 +157,8 @@ def _check_no_shapes(scenario: Scenario, unknowns: Sequence[Unknown]) -> None:
     for unknown in (each for each in unknowns if each.kind == "parameter"):
         if unknown.name in individuals_of(scenario).shaping:
             raise InputError(
-                f"estimate: {quote(unknown.name)} changes the shape of a distribution, "
-                "which the ODE has only as a whole "
-                "number of stages, or not at all. Fix the shape, and estimate the mean."
+                f"estimate: {quote(unknown.name)} {SHAPE_IN_THE_ODE}. "
+                "To estimate a mean, give the distribution a shape in place of an sd."
             )
 
 

@@ -17,6 +17,7 @@ from abmepi.engines.lanes import LANES
 from abmepi.engines.population import check_size, forecast
 from abmepi.engines.state import Reports
 from abmepi.errors import AbmepiWarning, InputError, quote, suggest, whole_number
+from abmepi.own_models import Model
 from abmepi.runs.progress import progress_bar
 from abmepi.runs.workers import Workers, choose_workers, stop_if_asked
 from abmepi.scenario import Scenario, fault
@@ -24,7 +25,6 @@ from abmepi.system import System, lower
 from abmepi.system.chain import chain_of
 
 Progress = bool | Callable[[int], None]
-Model = Callable[..., Any]  # a subclass of EpidemicModel or of Person
 
 _CHUNK_VALUES = 4_000_000
 _CHUNK_EVENTS = 20_000_000  # about a second's work

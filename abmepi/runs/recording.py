@@ -9,7 +9,8 @@ from abmepi.engines.state import Reports
 from abmepi.engines.streams import choose_seed
 from abmepi.errors import whole_number
 from abmepi.line_lists import LineList
-from abmepi.runs.job import Job, Model
+from abmepi.own_models import Model
+from abmepi.runs.job import Job
 from abmepi.scenario import Scenario
 from abmepi.system import lower
 

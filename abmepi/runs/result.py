@@ -16,7 +16,8 @@ from numpy.typing import NDArray
 from abmepi.csv_output import write_table
 from abmepi.errors import InputError, quote, suggest, whole_number
 from abmepi.line_lists import LineList
-from abmepi.runs.job import ENGINES, Job, Model
+from abmepi.own_models import Model
+from abmepi.runs.job import ENGINES, Job
 from abmepi.runs.recording import record
 from abmepi.scenario import Scenario
 from abmepi.scenario.clock import dates

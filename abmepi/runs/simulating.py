@@ -9,8 +9,9 @@ from typing import Any
 from abmepi.engines.population import warn_of_vanished_counts
 from abmepi.engines.state import Reports
 from abmepi.engines.streams import choose_seed
+from abmepi.own_models import Model
 from abmepi.runs.folder import RunFolder, seed_in
-from abmepi.runs.job import Job, Model, Progress
+from abmepi.runs.job import Job, Progress
 from abmepi.runs.result import Ensemble
 from abmepi.runs.summary import Summary
 from abmepi.scenario import Scenario

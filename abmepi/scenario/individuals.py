@@ -17,6 +17,9 @@ from abmepi.scenario.schema import Distribution, Document, Place, Transition, ke
 
 ROUNDING = 1e-12  # in a share
 WEIGHING = re.compile(r"weighted\((.*), ([^)]*)\)")  # in a name: the compartment and the trait
+SHAPE_IN_THE_ODE = (
+    "changes the shape of a distribution, which the ODE has only as a whole number of stages, or not at all"
+)
 
 
 class Exit(NamedTuple):

@@ -55,11 +55,12 @@ class Chain:
         sentences = []
         for source, exits in self._stays.items():
             for law, stages in dict.fromkeys((w.law, w.stages) for w in exits if w.law.whole_shape != w.stages):
+                chains, stays = f"{stages**-0.5:.0%}", f"{law.spread:.0%}"
+                spreads = f"its standard deviation is {chains} of the mean, and the stay's is {stays}"
                 sentences.append(
                     f"The stay in {source} is {law}, and the ODE has only a chain of {stages} "
-                    f"stage{'s' * (stages > 1)} "
-                    f"for it: its standard deviation is {stages**-0.5:.0%} of the mean, "
-                    f"and the stay's is {law.spread:.0%}."
+                    f"stage{'s' * (stages > 1)} for it: "
+                    f"{spreads if chains != stays else 'that has the same mean and spread, but another shape'}."
                 )
             if self._changes_under_way(source, exits):
                 sentences.append(

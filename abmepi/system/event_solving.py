@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from abmepi.system.interventions import Evenly, Interventions
+from abmepi.system.choosers import Evenly
+from abmepi.system.interventions import Interventions
 from abmepi.system.windows import Mask, Vector
 from deterministic import Trajectory
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Collection
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,8 +13,9 @@ from abmepi.scenario.expression import Expr, substitute
 from abmepi.scenario.flow import parse_flow
 from abmepi.scenario.parser import parse
 from abmepi.scenario.schema import Event
-from abmepi.scenario.strata import shares_in
+from abmepi.system.choosers import Chooser
 from abmepi.system.coupling import with_own_work
+from abmepi.system.event_plan import EventPlan
 from abmepi.system.lowering import System
 from abmepi.system.timeline import Indices
 from abmepi.system.watching import Watch, look
@@ -39,67 +40,11 @@ class Transfer(NamedTuple):
     people: Vector
 
 
-class Chooser(Protocol):
-    """How many people an event takes. The arrays are [place, group], and a total is one for each place."""
-
-    def fraction_of(self, present: Vector, chances: Vector) -> Vector: ...
-
-    def some_of(self, present: Vector, totals: Vector) -> Vector: ...
-
-    def split(self, totals: Vector, shares: Vector) -> Vector: ...
-
-
-class Evenly:
-    """As the mean field does."""
-
-    def fraction_of(self, present: Vector, chances: Vector) -> Vector:
-        return present * chances
-
-    def some_of(self, present: Vector, totals: Vector) -> Vector:
-        return np.asarray(present * np.minimum(totals / np.maximum(present.sum(axis=1), 1e-300), 1)[:, None])
-
-    def split(self, totals: Vector, shares: Vector) -> Vector:
-        return totals[:, None] * shares
-
-
-class _Plan:
-    """What all runs of a system have in common."""
-
-    def __init__(self, system: System) -> None:
-        scenario, order = system.scenario, {label: index for index, label in enumerate(system.places)}
-        self.places = [np.unique([order[p] for p in event.places or system.places]) for event in scenario.events]
-        self.groups = [
-            np.unique([system.groups.index(g) for g in e.groups] or range(system.group_count)) for e in scenario.events
-        ]
-        self.triggers = [
-            (index, places)
-            for index, event in enumerate(scenario.events)
-            if event.when is not None
-            for places in ([self.places[index]] if event.together else self.places[index][:, None])
-        ]
-        self.programs = {index: system.equations.condition(index) for index, _ in self.triggers}
-        entries = sorted(
-            (place * system.group_count + group, trigger, group in self.groups[index])
-            for trigger, (index, places) in enumerate(self.triggers)
-            for place in places.tolist()
-            for group in range(system.group_count)
-        )
-        table = np.array(entries, np.int64).reshape(-1, 3)
-        self.first, self.entries = np.searchsorted(table[:, 0], np.arange(len(system.strata) + 1)), table[:, 1:].copy()
-        self.leaders = np.array([p[0] * system.group_count + self.groups[i][0] for i, p in self.triggers], np.int64)
-        self.members = table[table[:, 2] == 1, :2]  # rows of (stratum, trigger)
-        leaves, conditions = system.equations.leaves, system.equations.conditions
-        reads = {index: [leaf.value in conditions[index].names for leaf in leaves] for index in self.programs}
-        self.reads = np.array([reads[index] for index, _ in self.triggers], bool)  # [trigger, coefficient]
-        groups = scenario.groups
-        self.shares = np.array([shares_in(place, groups) if groups else [1.0] for place in scenario.places.values()])
-
-
 class Interventions:
     """The state of one run's events. Its arrays are changed in place, so kernels can hold on to them."""
 
     def __init__(self, system: System) -> None:
-        self.system, self._plan = system, system.derived(_Plan)
+        self.system, self._plan = system, system.derived(EventPlan)
         self.coefficients, self.route_rates = system.coefficients.copy_of(), system.routes.rate.copy_of()
         away, present = system.commuters.matrices()
         self.coupling = with_own_work(system.coupling)._replace(away=away, present=present)

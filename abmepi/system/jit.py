@@ -2,6 +2,7 @@
 
 import hashlib
 import os
+import sys
 import tempfile
 from collections.abc import Callable
 from functools import cache
@@ -11,7 +12,7 @@ from typing import Any, TypeVar, cast
 import numba
 import platformdirs
 from llvmlite import ir
-from numba.core import cgutils
+from numba.core import cgutils, event
 from numba.extending import intrinsic
 
 import deterministic
@@ -47,6 +48,24 @@ def _cache_folder() -> Path | None:
     except OSError:
         return None
     return folder
+
+
+class _Notice(event.Listener):  # type: ignore[misc]
+    """On a terminal, a silence of half a minute would look like a hang."""
+
+    is_given = False
+
+    def on_start(self, started: Any) -> None:
+        is_ours = started.data["dispatcher"].py_func.__module__.startswith(("abmepi.", "deterministic."))
+        if is_ours and not self.is_given and sys.stderr is not None and sys.stderr.isatty():
+            self.is_given = True
+            print("Compiling, once on this machine. It can take a minute.", file=sys.stderr, flush=True)
+
+    def on_end(self, ended: Any) -> None:
+        """The notice is enough."""
+
+
+event.register("numba:compile", _Notice())
 
 
 @cache

@@ -2,7 +2,8 @@
 
 from typing import NamedTuple
 
-from abmepi.system.interventions import Evenly, Firing, Interventions
+from abmepi.system.choosers import Evenly
+from abmepi.system.interventions import Firing, Interventions
 from abmepi.system.lowering import System
 from abmepi.system.windows import Vector
 

@@ -13,7 +13,7 @@ from matplotlib.patches import Patch
 
 from abmepi.viz.places import draw_maps, draw_total
 from abmepi.viz.style import DASHES, GREY, FigurePath, as_label, colours, darker, new_figure, people_axis, time_axis
-from abmepi.viz.tabulation import strata_noun
+from abmepi.viz.tabulation import strata_noun, worst_places
 
 if TYPE_CHECKING:
     from abmepi.analysis import Comparison
@@ -26,7 +26,7 @@ _TOLERANCE_FILL = "#ececec"
 def plot_comparison(comparison: Comparison, path: FigurePath) -> Figure:
     ensemble = comparison.ensemble
     badness = np.abs(comparison.gap) / comparison.allowed
-    places = _worst(badness.max(axis=(0, 2)), _MOST_PLACES)
+    places = sorted(map(ensemble.strata.index, worst_places(comparison, _MOST_PLACES)))
     shown = _worst(badness.max(axis=(0, 1)), _MOST_COMPARTMENTS)
     names = [ensemble.scenario.compartments[compartment] for compartment in shown]
     palette = dict(zip(shown, colours(names).values(), strict=True))

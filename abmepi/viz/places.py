@@ -16,6 +16,7 @@ from abmepi.viz.style import DASHES, as_label, darker, people_axis, thousands, t
 if TYPE_CHECKING:
     from abmepi.analysis import Comparison
 
+_MOST_NAMED = 12  # places
 _MOST_LAID_OUT = 499  # places; beyond that a spring layout is slow
 
 
@@ -39,20 +40,24 @@ def draw_maps(by_gap: Axes, by_arrival: Axes, comparison: Comparison) -> None:
         * comparison.tolerance
         * (np.abs(comparison.gap) / comparison.allowed).max(axis=(0, 2)).reshape(places, -1).max(axis=1)
     )
-    _draw_map(by_gap, points, people, gaps, "YlOrRd", Normalize(0, max(gaps.max(), 100 * comparison.tolerance)))
+    _draw_map(
+        by_gap, scenario, points, people, gaps, "YlOrRd", Normalize(0, max(gaps.max(), 100 * comparison.tolerance))
+    )
     by_gap.set_title("Largest gap (% of its curve's peak)")
     arrivals = {outcome.place: outcome.mean for outcome in reversed(comparison.outcomes) if outcome.name == "arrival"}
     if not arrivals:
         by_arrival.set_axis_off()
         return
     days = np.array([arrivals.get(place, 0) for place in scenario.places], dtype=float)
-    _draw_map(by_arrival, points, people, days, "viridis", Normalize(0, np.nanmax(np.append(days, 1e-9))))
+    _draw_map(by_arrival, scenario, points, people, days, "viridis", Normalize(0, np.nanmax(np.append(days, 1e-9))))
     by_arrival.set_title(
         f"Mean {as_label(scenario.time.unit, 12)} of arrival" + " (hollow: never)" * bool(np.isnan(days).any())
     )
 
 
-def _draw_map(axes: Axes, points: Vector, people: Vector, values: Vector, colours: str, scale: Normalize) -> None:
+def _draw_map(
+    axes: Axes, scenario: Scenario, points: Vector, people: Vector, values: Vector, colours: str, scale: Normalize
+) -> None:
     sizes = np.clip(9000 * people / (people.sum() or 1), 7, 500)
     order = np.argsort(-sizes)
     axes.scatter(
@@ -68,9 +73,12 @@ def _draw_map(axes: Axes, points: Vector, people: Vector, values: Vector, colour
         edgecolors="#777",
         linewidths=0.4,
     )
+    for name, point, size in zip(scenario.places, points, sizes, strict=True) if len(points) <= _MOST_NAMED else ():
+        above = (0, np.sqrt(size) / 2 + 2)
+        axes.annotate(as_label(name, 14), point, above, textcoords="offset points", ha="center", fontsize=8.5)
     thousands(axes.figure.colorbar(dots, ax=axes, shrink=0.85).ax.yaxis)
     axes.set_aspect("equal", "datalim")
-    axes.margins(0.08)
+    axes.margins(0.16 if len(points) <= _MOST_NAMED else 0.08)
     axes.set_axis_off()
 
 

@@ -4,11 +4,13 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, NamedTuple
 
-from abmepi.analysis.wording import amount, percent
+from abmepi.analysis.wording import amount, percent, span
 from abmepi.scenario import Scenario
 
 if TYPE_CHECKING:
     from abmepi.analysis import Comparison
+
+_WORST_FIRST = ("differ", "inconclusive", "agree")
 
 
 class Rows(NamedTuple):
@@ -34,7 +36,8 @@ def describe_runs(comparison: Comparison) -> str:
 def worst_places(comparison: Comparison, most: int) -> list[str]:
     """In the scenario's order if all fit, and otherwise the worst first."""
     gaps = comparison.largest_gaps
-    return [*gaps] if len(gaps) <= most else sorted(gaps, key=lambda p: -abs(gaps[p].gap) / gaps[p].tolerance)[:most]
+    ranks = {p: (_WORST_FIRST.index(gap.verdict), -abs(gap.gap) / gap.tolerance) for p, gap in gaps.items()}
+    return [*gaps] if len(gaps) <= most else sorted(gaps, key=ranks.__getitem__)[:most]
 
 
 def gap_rows(comparison: Comparison, most_places: int) -> Rows:
@@ -46,7 +49,14 @@ def gap_rows(comparison: Comparison, most_places: int) -> Rows:
         part = "" if gap.fraction_of_peak is None else f"{gap.fraction_of_peak:+.1%}"
         rows.append([place, gap.verdict, gap.compartment, f"{gap.time:g}", size, part])
     everywhere = len(comparison.largest_gaps)
-    headings = ["place", "verdict", "largest gap in", comparison.ensemble.scenario.time.unit, "gap (people)", "of peak"]
+    headings = [
+        "place",
+        "verdict",
+        "largest gap in",
+        comparison.ensemble.scenario.time.unit,
+        "gap ± 95% band",
+        "of peak",
+    ]
     return Rows(
         headings,
         rows,
@@ -85,11 +95,15 @@ def outcome_rows(comparison: Comparison, most_places: int, *, only_arrivals: boo
                 name if outcome.place is None else f"{outcome.place}: {name}",
                 shown(outcome.ode),
                 mean + (f" (in {percent(outcome.share_of_runs)})" if 0 < outcome.share_of_runs < 1 else ""),
-                "" if outcome.low is None else f"{shown(outcome.low)} to {shown(outcome.high)}",
+                "" if outcome.low is None or outcome.high is None else span(outcome.low, outcome.high),
                 "" if outcome.mean_if_it_takes_off is None else amount(outcome.mean_if_it_takes_off),
             ]
         )
     width = 5 if any(row[-1] for row in rows) else 4
     caption = "; ".join(f"{name}: {', '.join(of)}" for name, of in counted.items() if name != "peak time")
     headings = ["outcome", "ODE", "mean of runs", "middle 90%", "if it takes off"]
-    return Rows(headings[:width], [row[:width] for row in rows], 1, f"Counted for {caption}. ± is a standard error.")
+    caption = f"Counted for {caption}. Here ± is a standard error."
+    if width == len(headings):
+        died_out = comparison._courses.died_out
+        caption += f" {died_out.size - died_out.sum():,} of {died_out.size:,} runs took off."
+    return Rows(headings[:width], [row[:width] for row in rows], 1, caption)

@@ -9,7 +9,7 @@ from rich.console import Console
 from rich.table import Column, Table
 from rich.text import Text
 
-from abmepi.analysis.wording import amount, percent
+from abmepi.analysis.wording import amount, percent, span
 from abmepi.scenario.clock import describe_time
 from abmepi.viz.tabulation import Rows, describe_runs, gap_rows, outcome_rows
 
@@ -104,7 +104,8 @@ def print_variants(variants: Variants) -> None:
             each.variant,
             each.outcome,
             *map(amount, (each.baseline, each.mean)),
-            *(f"{amount(low)} to {amount(high)}" for low, high in ((each.low, each.high), (each.q05, each.q95))),
+            span(each.low, each.high),
+            span(each.q05, each.q95),
             amount(each.ode),
         ]
         for each in variants.averted

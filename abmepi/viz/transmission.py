@@ -21,23 +21,14 @@ def plot_transmission(lines: LineList, path: FigurePath = None) -> Figure:
     # Cases that are not over have had only some of their offspring, and only the early ones.
     unfinished = cases["time"][cases["ended"].isna()]
     until = float(np.nextafter(unfinished.min(), -1)) if unfinished.size else lines.end
-    who = f"cases before t = {until:.3g}" if unfinished.size else "cases"
+    before = f" before t = {until:.4g}" if unfinished.size else ""
     with new_figure(10, 7, path) as figure, warnings.catch_warnings():
         warnings.simplefilter("ignore", AbmepiWarning)
         (tree, offspring), (over_time, intervals) = figure.subplots(2, 2)
         _draw_tree(tree, lines)
-        _draw_offspring(offspring, lines.offspring(until), who)
+        _draw_offspring(offspring, lines.offspring(until), before)
         _draw_reproduction(over_time, lines)
-        delays = lines.generation_intervals(until)
-        intervals.hist(delays, bins=int(np.clip(np.sqrt(delays.size), 1, _MOST_BARS)), color=BLUE)
-        intervals.set(
-            xlabel=as_label(f"From one infection to the next ({lines.scenario.time.unit})", 60), ylabel="Pairs"
-        )
-        intervals.set_title(
-            f"Generation intervals: mean {delays.mean():.3g}" if delays.size else "No generation intervals yet"
-        )
-        intervals.set_xlim(left=0)
-        thousands(intervals.yaxis)
+        _draw_intervals(intervals, lines.generation_intervals(until), lines.scenario.time.unit)
     return figure
 
 
@@ -63,16 +54,18 @@ def _draw_tree(axes: Axes, lines: LineList) -> None:
         label = as_label(names[place], 20) if rank < len(PALETTE) else None
         axes.scatter(x[here], y[here], s=9, color=PALETTE[min(rank, len(PALETTE) - 1)], label=label, zorder=3)
     if len(names) > 1 and shown.size:
-        axes.legend(loc="lower left")
+        axes.legend(loc="upper right", bbox_to_anchor=(0, 1), handletextpad=0, borderpad=0)
     axes.autoscale()
-    axes.set(yticks=[], title=f"The first {children.size:,} infections")
+    axes.set(yticks=[], title=f"The first {children.size:,} infections" if children.size else "Nobody was infected")
+    if not children.size:
+        axes.set_xlim(*time_axis(axes, lines.scenario.time, np.array([0, lines.end or lines.scenario.time.end])))
     axes.invert_yaxis()
     axes.spines["left"].set_visible(False)
 
 
-def _draw_offspring(axes: Axes, offspring: np.ndarray, who: str) -> None:
+def _draw_offspring(axes: Axes, offspring: np.ndarray, before: str) -> None:
     if not offspring.size:
-        axes.set_title("No case is over yet")
+        axes.set(title="No case is over yet", xticks=[], yticks=[])
         return
     width = offspring.max() // _MOST_BARS + 1
     axes.hist(
@@ -82,9 +75,20 @@ def _draw_offspring(axes: Axes, offspring: np.ndarray, who: str) -> None:
         log=True,
         rwidth=0.85,
     )
-    axes.set(xlabel="People infected by one case", ylabel="Cases")
-    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
-    axes.set_title(f"Offspring of {offspring.size:,} {who}: {(offspring == 0).mean():.0%} have none")
+    axes.set(xlabel="People infected by one case", ylabel=f"Cases{before}")
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    axes.set_title(f"Of {offspring.size:,} cases, {(offspring == 0).mean():.0%} infect nobody")
+
+
+def _draw_intervals(axes: Axes, delays: np.ndarray, unit: str) -> None:
+    if not delays.size:
+        axes.set(title="No generation intervals", xticks=[], yticks=[])
+        return
+    axes.hist(delays, bins=int(np.clip(np.sqrt(delays.size), 1, _MOST_BARS)), color=BLUE)
+    axes.set(xlabel=as_label(f"From one infection to the next ({unit})", 60), ylabel="Pairs")
+    axes.set_title(f"Generation intervals: mean {delays.mean():.3g}")
+    axes.set_xlim(left=0)
+    thousands(axes.yaxis)
 
 
 def _draw_reproduction(axes: Axes, lines: LineList) -> None:

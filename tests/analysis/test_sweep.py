@@ -3,6 +3,7 @@ import pytest
 
 import abmepi
 from abmepi import AbmepiWarning, InputError, sweep
+from tests.people.cases import gamma
 from tests.support import model, sir
 
 
@@ -60,3 +61,17 @@ def test_sobol_indices_of_a_product():
 def test_refusal(arguments, words):
     with pytest.raises(InputError, match=words):
         sweep(sir(), **{"vary": {"beta": [1, 2]}, **arguments})
+
+
+def test_the_usual_peak_is_of_all_who_are_infectious():
+    flows = {"infection": ("S -> P", "b * S * (P + I) / N"), "onset": ("P -> I", "P"), "recovery": ("I -> R", "I")}
+    scenario = model({"S": 990, "P": 10, "I": 0, "R": 0}, flows, 30, 1, parameters={"b": 1})
+    solved = abmepi.solve(scenario)
+    assert (
+        sweep(scenario, {"b": [1, 2]}).to_frame()["peak(P + I)"][0] == (solved.series("P") + solved.series("I")).max()
+    )
+
+
+def test_sweeping_a_shape_by_the_ode_warns():
+    with pytest.warns(AbmepiWarning, match='"k" changes the shape'):
+        sweep(sir().replace(parameters={"beta": 1, "gamma": 1, "k": 1}, traits={"x": gamma(1, "k")}), {"k": [1, 2]})

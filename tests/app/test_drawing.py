@@ -13,7 +13,8 @@ from abmepi.viz.app.charts import draw_charts
 from abmepi.viz.app.geography import HEIGHT, WIDTH, lay_out
 from abmepi.viz.app.live import MOST_DOTS, LiveModel
 from abmepi.viz.app.map import draw_map
-from abmepi.viz.app.settings import Settings, check, numeric_parameters
+from abmepi.viz.app.settings import Settings, check, numeric_parameters, slider_range
+from tests.people import cases
 from tests.support import model, sir, towns
 
 
@@ -100,3 +101,12 @@ def test_a_models_own_code_runs_and_its_fault_is_shown(capsys):
     running.step()
     assert ("KeyError" in running.frame.error, running.running) == (True, False)
     assert "Traceback" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("share", [0, 0.8])
+def test_a_shares_slider_ends_at_1(share):
+    ways = {"recovery": ("I -> R", cases.fixed(1)), "death": ("I -> D", cases.fixed(2), "fatal")}
+    assert slider_range(cases.scenario("IRD", ways, initial={"I": 9}, parameters={"fatal": share}), "fatal", share) == (
+        0,
+        1,
+    )

@@ -15,7 +15,7 @@ def abmepi_command(tmp_path):
         command = [sys.executable, "-m", "abmepi", *arguments]
         done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=False)
         assert done.returncode == status, done.stderr
-        assert "Traceback" not in done.stderr
+        assert ("Traceback" in done.stderr) == (status == 3)
         return done
 
     return run

@@ -167,3 +167,25 @@ def test_sweep_prints_a_table_and_draws(abmepi_command, tmp_path):
 def test_simulate_summarises_a_folder(abmepi_command):
     done = abmepi_command("simulate", "sir.toml", "--runs", "9", "--seed", "1", "--folder", "runs", "--summary")
     assert table(done)["mean"].tolist() == pytest.approx(abmepi.simulate(sir(), runs=9, seed=1).mean.ravel())
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(os.name != "posix", reason="needs a pseudo-terminal")
+def test_a_terminal_is_told_of_compiling_only_when_it_happens(tmp_path):
+    def told():
+        ours, theirs = os.openpty()
+        environment = os.environ | {"ABMEPI_CACHE_DIR": str(tmp_path)}
+        subprocess.run(
+            [sys.executable, "-m", "abmepi", "solve", "sir"],
+            stdout=subprocess.DEVNULL,
+            stderr=theirs,
+            env=environment,
+            check=True,
+        )
+        os.write(theirs, b"\n")  # so that there is always something to read
+        text = os.read(ours, 1000)
+        os.close(ours)
+        os.close(theirs)
+        return text.count(b"Compiling")
+
+    assert [told(), told()] == [1, 0]

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from deterministic import find_equilibria
+from deterministic._stability import classify
 
 
 @pytest.mark.parametrize(
@@ -56,3 +57,8 @@ def test_a_system_that_never_rests():
     assert find_equilibria(lambda y: 1 + y**2, [0.5]) == []
     assert find_equilibria(lambda y: np.ones(1), [0.5]) == []
     assert find_equilibria(lambda y: 1 / (1 + y), [0.5], nonnegative=True) == []
+
+
+@pytest.mark.parametrize(("third", "kind"), [(-0.1, "stable node"), (-3, "stable spiral"), (1, "spiral saddle")])
+def test_the_slowest_eigenvalue_tells_a_node_from_a_spiral(third, kind):
+    assert classify(np.array([-1 + 2j, -1 - 2j, third]), 0)[0] == kind

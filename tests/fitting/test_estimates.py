@@ -214,3 +214,8 @@ def test_a_first_count_keeps_its_split_among_groups():
     data = abmepi.solve(truth).to_frame().groupby("time", as_index=False)["infection"].sum()[1:]
     result = fit(truth.with_parameters(beta=0.04), data, {"infection": "infection"}, ["I", "beta"], starts=1)
     assert values(result) == pytest.approx([30, 0.05], rel=1e-4)
+
+
+def test_the_noises_k_is_told_from_a_parameter_of_that_name():
+    with_k = ARRIVALS.replace(parameters={**ARRIVALS.parameters, "k": 4})
+    assert [*fit(with_k, COUNTS, {"n": "arrival"}, "rate", noise="negbin").estimates] == ["rate", "k(n)"]

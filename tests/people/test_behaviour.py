@@ -127,7 +127,7 @@ def test_compare_names_a_models_own_code():
     )
     comparison = abmepi.compare(runs)
     assert (comparison.verdict, comparison.causes[0].name) == ("differ", "behaviour")
-    assert "--model FILE.py:Vaccinee" in comparison.to_html()
+    assert "--model own_models.py:Vaccinee" in comparison.to_html()
 
 
 def test_fifty_finished_models_leave_none_alive():
@@ -233,3 +233,18 @@ def test_people_who_are_added_and_removed_at_one_time_stay_out():
     model.run_model()
     assert census_matches(model)
     assert 1050 < len(model.agents) == model.history[-1, 0, :3].sum() < 1100
+
+
+def test_a_parameter_is_read_as_it_now_is():
+    places = {"A": {"initial": {"S": 5}}, "B": {"initial": {"S": 5}, "parameters": {"gamma": "1 / 4"}}}
+    parameters = {"beta": 1, "gamma": 0.5, "ramp": "2 * t", "level": {"steps": [[0, 3], [2, 4]]}}
+    events = [{"at": 1, "set": {"beta": "beta / 2"}}]
+    model = EpidemicModel(sir().replace(places=places, initial=None, parameters=parameters, events=events), rng=1)
+    assert [model.parameter(name) for name in ("beta", "ramp", "level")] == [1, 0, 3]
+    model.step()
+    model.step()
+    assert [model.parameter(name) for name in ("beta", "ramp", "level")] == [0.5, 4, 4]
+    assert [model.parameter("gamma", place) for place in "AB"] == [0.5, 0.25]
+    for name, message in [("gamma", "differs among places"), ("bta", 'Did you mean "beta"')]:
+        with pytest.raises(InputError, match=message):
+            model.parameter(name)

@@ -2,6 +2,7 @@
 
 import io
 import json
+from functools import partial
 from pathlib import Path
 
 import pandas as pd
@@ -10,6 +11,7 @@ import pytest
 import abmepi
 from abmepi import InputError
 from abmepi.cli.models import load_model
+from abmepi.own_models import as_option
 from tests.cli.conftest import abmepi_command  # noqa: F401 - a fixture
 from tests.people.own_models import Vaccinee
 from tests.support import sir
@@ -47,3 +49,22 @@ def test_the_class_is_found_or_asked_for(tmp_path):
     ]:
         with pytest.raises(InputError, match=message):
             load_model(option)
+
+
+def test_a_model_knows_its_file_and_an_unused_person_is_pointed_out(tmp_path):
+    path = tmp_path / "my model.py"
+    path.write_text("import abmepi\nclass Careful(abmepi.Person): pass\nclass Town(abmepi.EpidemicModel): pass\n")
+    with pytest.warns(abmepi.AbmepiWarning, match="person_class = Careful"):
+        assert as_option(load_model(str(path))) == "'my model.py:Town'"
+    assert as_option(partial(Vaccinee)) == "own_models.py:Vaccinee"
+
+
+def test_a_saved_model_is_not_taken_for_a_scenario(tmp_path):
+    abmepi.EpidemicModel(sir(), rng=1).save(tmp_path / "model.npz")
+    with pytest.raises(InputError, match="is a saved model"):
+        abmepi.load(tmp_path / "model.npz")
+
+
+def test_an_exception_in_a_model_is_no_failed_check(abmepi_command, tmp_path):  # noqa: F811
+    (tmp_path / "typo.py").write_text("coverge\n")
+    assert "NameError" in abmepi_command("compare", "sir.toml", "--model", "typo.py", "--check", status=3).stderr

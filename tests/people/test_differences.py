@@ -59,3 +59,15 @@ def test_a_mean_that_changes_under_way_is_the_cause():
     _, found = causes(scenario("SIR", flows, 60, 1, **keys))
     assert [*found] == ["individual differences"]
     assert "People keep the stay that they began" in found["individual differences"].explanation
+
+
+class Idle(abmepi.Person):
+    def on_recovery(self):
+        """It changes nothing."""
+
+
+@pytest.mark.slow
+def test_figures_from_further_runs_are_not_called_these_runs():
+    comparison = compare(simulate(outbreak(3, fixed(5), 0.16, 499, 1, end=60, step=2), runs=60, seed=1, model=Idle))
+    assert comparison.causes[0].name == "individual differences"
+    assert "abmepi's own 2,000 exact runs of the scenario differ" in comparison.causes[0].explanation

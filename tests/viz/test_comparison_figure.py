@@ -22,6 +22,7 @@ def test_each_place_has_its_curves_above_its_gap():
 def test_with_many_places_the_worst_are_shown():
     figure = comparison_of(*((f"calm {n}", 0) for n in range(6)), ("wild", 1)).plot()
     assert "wild: differ" in [axes.get_title("left") for axes in figure.axes]
+    assert "calm 5" in [text.get_text() for axes in figure.axes for text in axes.texts]
     assert "worst 4 of 7 places" in figure.get_suptitle().replace("\n", " ")
 
 

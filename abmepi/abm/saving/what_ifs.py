@@ -21,16 +21,17 @@ def _fixed_parts(scenario: Scenario) -> dict[str, Any]:
         "first counts": system.initial.tolist(),
         "transitions' names and flows": (system.transitions, system.equations.flows),
         "transitions that have a duration": {way.transition for exits in stays.values() for way in exits},
-        "traits": [*traits.items()],
+        "traits": [*traits],
+        **{f"distribution of {name}, since its people have drawn from that": trait for name, trait in traits.items()},
     }
 
 
 def check_what_if(before: Scenario, after: Scenario, reports: int, firings: list[Any]) -> None:
     """`reports` have been made, and the events of `firings` have come."""
     old, new = lower(before), lower(after)
-    for (name, was), now in zip(_fixed_parts(before).items(), _fixed_parts(after).values(), strict=True):
+    for (name, was), now in zip(_fixed_parts(before).items(), _fixed_parts(after).values(), strict=False):
         if was != now:
-            raise InputError(f"scenario: must keep the run's {name}. Its parameters, rates, routes and end may differ.")
+            raise InputError(f"scenario: must keep the run's {name}. Rates, stays, routes and the end may differ.")
     t = old.times[reports - 1]
     if not np.array_equal(old.times[:reports], new.times[:reports]):
         raise InputError(f"scenario: must have the run's report times up to t = {t:g}.")

@@ -32,18 +32,19 @@ def explain(
     """
     causes = _solver_error(courses, as_solved, solution)
     if is_ours and not model:
-        return (*causes, *_of_the_scenario(courses, courses, is_exact=is_exact))
+        return (*causes, *_of_the_scenario(courses, courses, "These runs", is_exact=is_exact))
     from abmepi.analysis.causes.reference import difference_from, resolution  # SciPy's statistics take a second to load
 
     reference, source = courses_of(courses.yardstick.system.scenario, courses)
     source += " of the scenario"
+    they = f"abmepi's own {source}"
     if is_ours:
         if own_code := behaviour(courses, reference, source, model):
-            return (*causes, own_code, *_of_the_scenario_alone(reference))
-        return (*causes, *_of_the_scenario(courses, reference, is_exact=is_exact))
+            return (*causes, own_code, *_of_the_scenario_alone(reference, they))
+        return (*causes, *_of_the_scenario(courses, reference, they, is_exact=is_exact))
     if difference := difference_from(courses, reference, source):
         return (*causes, difference)
-    by_chance = _of_the_scenario(courses, reference, is_exact=is_exact)
+    by_chance = _of_the_scenario(courses, reference, they, is_exact=is_exact)
     if by_chance and by_chance[-1].name != "unexplained":
         first, hidden = by_chance[0], resolution(courses, reference)
         caution = f"a mistake that moves a curve by less than about {percent(hidden)} of its peak could go unseen"
@@ -55,18 +56,18 @@ def explain(
     return (*causes, *by_chance)
 
 
-def _of_the_scenario(courses: Courses, reference: Courses, *, is_exact: bool) -> list[Cause]:
-    """`reference` is known to be of the scenario, and the runs cannot be told from it."""
-    differences, if_alike = individual_differences(reference)
+def _of_the_scenario(courses: Courses, reference: Courses, they: str, *, is_exact: bool) -> list[Cause]:
+    """`reference`, called `they`, is known to be of the scenario, and the runs cannot be told from it."""
+    differences, if_alike = individual_differences(reference, they)
     if differences is None:
         return list(causes_by_chance(courses, if_alike, is_exact=is_exact))
     return [differences, *causes_by_chance(courses, if_alike, is_exact=is_exact, explains_the_rest=False)]
 
 
-def _of_the_scenario_alone(reference: Courses) -> list[Cause]:
+def _of_the_scenario_alone(reference: Courses, they: str) -> list[Cause]:
     """What would be left without the model's own code."""
     found = (
-        _of_the_scenario(reference, reference, is_exact=True)
+        _of_the_scenario(reference, reference, they, is_exact=True)
         if Residue.of(reference.everything, reference.yardstick).is_certain
         else []
     )

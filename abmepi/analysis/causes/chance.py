@@ -7,7 +7,7 @@ from functools import lru_cache
 import numpy as np
 
 from abmepi.analysis.causes.cause import Cause, Residue
-from abmepi.analysis.causes.course import Courses, Sample, Yardstick
+from abmepi.analysis.causes.course import MINOR, Courses, Sample, Yardstick
 from abmepi.analysis.causes.further_runs import alike, further_runs
 from abmepi.analysis.threshold import threshold_of
 from abmepi.analysis.wording import amount, percent, units
@@ -86,7 +86,8 @@ def _extinction(courses: Courses, rest: Residue) -> Cause:
     system, died, runs = courses.yardstick.system, int(courses.died_out.sum()), len(courses.counts)
     predicted = None if courses.yardstick.is_seeded_later else threshold_of(Frozen(system, 0)).extinction_probability
     text = (
-        f"In {died:,} of {runs:,} runs ({percent(died / runs)}) the infection died out early, which the ODE cannot do."
+        f"In {died:,} of {runs:,} runs ({percent(died / runs)}) the infection died out early, "
+        f"at under {percent(MINOR)} of the ODE's outbreak. The ODE cannot do that."
     )
     if predicted is not None:
         held = ", with the rates as they are at the start" * bool(system.timeline.signals or system.scenario.events)
@@ -116,9 +117,11 @@ def _timing(courses: Courses, before: Residue, after: Residue, helped: Mask, lef
     for label in sorted(named, key=lambda label: -places[label]["gap_before"])[:_PLACES_NAMED]:
         found, they = places[label], f"In {quote(label)} they" if len(system.strata) > 1 else "They"
         delay, missed = found["mean_delay"], found["runs_without_outbreak"]
+        unit, spread = units(system.scenario.time.unit), amount(found["delay_sd"])
+        when = f"{amount(abs(delay))} {unit} {'late' if delay > 0 else 'early'}, give or take {spread}"
+        when = when if round(delay, 1) else f"on time, give or take {spread} {unit}"
         text += (
-            f" {they} are {amount(abs(delay))} {units(system.scenario.time.unit)} {'late' if delay >= 0 else 'early'}, "
-            f"give or take {amount(found['delay_sd'])}, and aligning them takes the gap from "
+            f" {they} are {when}, and aligning them takes the gap from "
             f"{percent(found['gap_before'])} to {percent(found['gap_after'])}"
             f"{f' (without the {missed:,} that had no outbreak there in time)' if missed else ''}."
         )

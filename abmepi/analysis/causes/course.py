@@ -18,7 +18,7 @@ from abmepi.system.timeline import Indices
 from abmepi.system.windows import Mask, Vector
 from deterministic import IntegrationError
 
-_MINOR = 0.25  # of the ODE's outbreak; a run that ends below this died out early
+MINOR = 0.25  # of the ODE's outbreak; a run that ends below this died out early
 _MARK = 0.25  # of the ODE's outbreak in a place; runs are aligned on passing this
 _FEWEST = 5  # runs at a point, for a mean to be taken
 
@@ -141,7 +141,7 @@ class Courses:
         if ruler.infection is None or not ruler.has_outbreak:
             return np.zeros(len(self.counts), bool)
         is_over = ~self.counts[:, -1][..., ruler.infection.infected].any(axis=(1, 2))
-        return np.asarray(is_over & (self._reach[:, -1].sum(axis=1) < _MINOR * ruler.reach(ruler.ode)[-1].sum()))
+        return np.asarray(is_over & (self._reach[:, -1].sum(axis=1) < MINOR * ruler.reach(ruler.ode)[-1].sum()))
 
     @cached_property
     def delays(self) -> Vector:

@@ -6,8 +6,9 @@ import warnings
 from abmepi import limits
 from abmepi.engines.population import forecast
 from abmepi.errors import AbmepiWarning
+from abmepi.own_models import Model
 from abmepi.runs import Ensemble, Summary, simulate
-from abmepi.runs.job import Job, Model
+from abmepi.runs.job import Job
 from abmepi.scenario import Scenario
 from abmepi.scenario.scenario import individuals_of
 from abmepi.system import lower

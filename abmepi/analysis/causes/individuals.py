@@ -23,8 +23,8 @@ def courses_of(scenario: Scenario, like: Courses, *, as_the_ode: bool = False) -
     return Courses(ruler, counts), f"{runs.runs:,} {'exact' if runs.is_exact else 'approximate'} runs"
 
 
-def individual_differences(courses: Courses) -> tuple[Cause | None, Courses]:
-    """Set the runs against those of people who are as alike as the ODE takes them to be, which are also returned.
+def individual_differences(courses: Courses, they: str) -> tuple[Cause | None, Courses]:
+    """Set the runs, called `they`, against those of people who are as the ODE has them, which are also returned.
 
     Chance acts on both, so whatever tells them apart is due to the differences.
     """
@@ -45,7 +45,7 @@ def individual_differences(courses: Courses) -> tuple[Cause | None, Courses]:
         for trait in traits
     )
     text += "".join(f"{sentence} " for sentence in stays)
-    text += f"These runs differ from {source} of people who are as the ODE has them. {finding.text}"
+    text += f"{they} differ from {source} of people who are as the ODE has them. {finding.text}"
     figures: dict[str, Any] = {"traits": traits, "has_inexact_stays": bool(stays), **finding.figures}
     if courses.survivors.is_usable.all() and reference.survivors.is_usable.all():
         among = " among the runs that took off" * bool(courses.died_out.any() or reference.died_out.any())

@@ -53,7 +53,7 @@ def Controls(scenarios: dict[str, Scenario], settings: Settings, on_settings: Ca
         solara.Text("seed", classes=["dial-name"])
         Field("seed", settings.seed, lambda text: on_settings(replace(settings, seed=text)))
     for name, value in numeric_parameters(base).items():
-        low, high = slider_range(value, base.time.end)
+        low, high = slider_range(base, name, value)
         own = sum(name in place.parameters for place in base.places.values())
         text = settings.parameters.get(name, _as_written(base.parameters[name], value))
         stops = [low + (high - low) * stop / 100 for stop in range(101)]

@@ -131,4 +131,5 @@ def _Downloads(model: solara.Reactive[LiveModel], setup: Setup) -> None:
         for label, content, suffix in [("Run", run_as_csv, "csv"), ("Scenario", setup.to_toml, "toml")]:
             with solara.FileDownload(content, f"{setup.file_stem}.{suffix}"):
                 solara.Button(f"{label} ({suffix.upper()})", icon_name="mdi-download", outlined=True, small=True)
-    Html(tag("code", setup.command), "command")
+    words = (part for word in setup.command.split(" ") for part in (" ", tag("span", word)))  # no break within a flag
+    Html(tag("code", *words), "command")

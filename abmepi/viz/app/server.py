@@ -19,7 +19,7 @@ from typing import TYPE_CHECKING, Any
 from urllib.parse import urlsplit
 
 from abmepi.errors import InputError
-from abmepi.runs.job import Model
+from abmepi.own_models import Model
 from abmepi.scenario import Scenario, builtin_names, load
 from abmepi.viz.app.settings import Settings, Setup, check
 

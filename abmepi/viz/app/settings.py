@@ -10,11 +10,12 @@ from pathlib import Path
 from abmepi import limits
 from abmepi.engines.population import check_size, vanished_counts
 from abmepi.errors import AbmepiWarning, InputError, quote
+from abmepi.own_models import Model, as_option
 from abmepi.runs import Solution
-from abmepi.runs.job import Model
 from abmepi.runs.solving import solve_from_whole_people
 from abmepi.scenario import Scenario
 from abmepi.scenario.parser import parse
+from abmepi.scenario.scenario import individuals_of
 from abmepi.scenario.values import ByGroup, Steps
 from abmepi.system import lower
 from abmepi.system.chain import chain_of
@@ -64,7 +65,7 @@ class Setup:
 
     @property
     def command(self) -> str:
-        own = "" if self.model is None else f" --model FILE.py:{getattr(self.model, '__name__', 'CLASS')}"
+        own = "" if self.model is None else f" --model {as_option(self.model)}"
         return f"abmepi simulate {self.file_stem}.toml --seed {self.seed}{own}"
 
     def to_toml(self) -> str:
@@ -112,9 +113,12 @@ def numeric_parameters(scenario: Scenario) -> dict[str, float]:
     }
 
 
-def slider_range(value: float, end: float) -> tuple[float, float]:
+def slider_range(scenario: Scenario, name: str, value: float) -> tuple[float, float]:
     """Round limits. A parameter that is zero is taken for a rate that could matter within the time."""
-    top = round_up(2.5 * abs(value) or 5 / end)
+    ways = (way for exits in individuals_of(scenario).stays.values() for way in exits)
+    is_a_share = any(way.share.op == "name" and way.share.value == name for way in ways)
+    top = round_up(2.5 * abs(value) or (1 if is_a_share else 5 / scenario.time.end))
+    top = min(top, 1) if is_a_share else top
     return (-top if value < 0 else 0), top
 
 

@@ -15,6 +15,7 @@ import abmepi
 from abmepi.analysis.causes.cause import BY_CHANCE
 from abmepi.analysis.threshold import threshold_of
 from abmepi.analysis.wording import describe_threshold
+from abmepi.own_models import as_option
 from abmepi.system import lower
 from abmepi.system.frozen import Frozen
 from abmepi.viz.markup import Markup, tag
@@ -77,7 +78,8 @@ def _findings(comparison: Comparison, figure: bytes) -> Iterator[Markup]:
         yield tag("h2", "Why")
     for cause in causes:
         yield tag("section", tag("h3", cause.name.capitalize()), tag("p", cause.explanation))
-    if any(cause.name in BY_CHANCE for cause in causes):
+    names = {cause.name for cause in causes}
+    if names & {*BY_CHANCE} and "behaviour" not in names:  # with behaviour, the other causes are about other runs
         yield _image(_png(comparison.plot_runs()), "Single runs as they came, and aligned in time")
     if comparison.outcomes:
         yield tag("h2", "What decisions rest on")
@@ -99,9 +101,9 @@ def _recipe(comparison: Comparison) -> Iterator[Markup]:
         advice = " Add the options, if any, that the table was read with."
     else:
         runs, advice = f"--runs {ensemble.runs} --seed {ensemble.seed} --engine {ensemble.engine}", ""
-        if comparison.model_name:
-            runs += f" --model FILE.py:{shlex.quote(comparison.model_name)}"
-            advice = f" FILE.py is the file that defines {comparison.model_name}."
+        if ensemble.model is not None:
+            runs += f" --model {as_option(ensemble.model)}"
+            advice = f" It also needs the file that defines {comparison.model_name}."
         if ensemble.scenario != solution.scenario:
             files["simulated.toml"] = ensemble.scenario
             commands, runs = [f"abmepi simulate simulated.toml {runs} --out runs.csv"], "--ensemble runs.csv"
