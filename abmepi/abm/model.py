@@ -72,6 +72,7 @@ class EpidemicModel(mesa.Model):
     _is_peoples_turn: bool
     _built_in: set[str]
     _made: dict[str, Any]  # the functions and collectors, as the constructor left them
+    _looks: dict[str, str]  # of the data that they keep
     _first_seed: int  # the constructor's, which a branch with other chances keeps
     _user_step: Callable[[], None]
 
@@ -107,7 +108,7 @@ class EpidemicModel(mesa.Model):
         totals = {compartment: partial(_total, compartment) for compartment in scenario.compartments}
         self.datacollector = mesa.DataCollector({"time": "t", **totals})
         self.datacollector.collect(self)
-        self._built_in = vars(self).keys() - own | {"_built_in", "_made"}
+        self._built_in = vars(self).keys() - own | {"_built_in", "_made", "_looks"}
         self._make_agents()
 
     def _begin(

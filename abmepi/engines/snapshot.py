@@ -16,7 +16,7 @@ from abmepi.engines.individuals.ledger import Ledger, joined
 from abmepi.engines.individuals.lines import aligned_zeros
 from abmepi.engines.individuals.queue import DUE, contents, queue_of
 from abmepi.engines.individuals.rules import SOURCE, TRANSITION
-from abmepi.engines.individuals.run import MOST_IN_MEANS, IndividualRun
+from abmepi.engines.individuals.run import IndividualRun
 from abmepi.engines.process import NOWHERE
 from abmepi.engines.state import RESUMED
 from abmepi.engines.streams import Stream
@@ -48,6 +48,7 @@ def take_snapshot(run: AgentRun) -> tuple[Facts, Arrays]:
     }
     if run.events is not None:
         facts |= {"firings": run.events.firings, "chooser": run.chooser.rng.bit_generator.state}
+        facts["waiting"] = run.events.waiting_at(run.time)
         arrays |= {"is_true": run.events.watch.is_true, "is_spent": run.events.watch.is_spent}
     if run.structure is not None:
         contacts = run.structure.contacts
@@ -165,8 +166,7 @@ class Resumption:
             self._resume_draws(run)
         run.crowd = run.crowd._replace(floats=aligned_zeros(size, run.crowd.floats.shape[1], np.float64))
         if rules.laws.size:
-            most = MOST_IN_MEANS * rules.means
-            traits = self._array("traits", np.float64, (size, rules.means.size), 0, most)
+            traits = self._array("traits", np.float64, (size, rules.means.size), 0, np.inf)
             self._check((traits.sum(axis=0) <= 2.0**30 * rules.means).all(), "traits")
             run.crowd.floats[:, FIRST_TRAIT : FIRST_TRAIT + rules.means.size] = traits
         run.take_people(run.people)

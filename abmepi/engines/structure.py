@@ -65,7 +65,8 @@ def follow_change(process: Process, run: Run, structure: Structure, stratum: int
     outcome, watch = PAUSED, structure.watch
     for turn in range(1 + (other != stratum)):
         outcome = _refresh_around(process, run, structure, other if turn else stratum) if outcome == PAUSED else outcome
-    if outcome != PAUSED or not watch.program.size:
+    # At a stop, every condition is looked at once all that happens at that moment is over.
+    if outcome != PAUSED or not watch.program.size or run.status[0].stop <= run.status[0].now:
         return outcome
     # Both ends come first, or a sum over places would dip for a moment.
     notice(watch, stratum, run.state[stratum])

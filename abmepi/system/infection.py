@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from abmepi.scenario.expression import STEP_TIME, evaluate
+from abmepi.scenario.flow import Flow
 from abmepi.scenario.parameters import resolve_parameters
 from abmepi.system import System
 from abmepi.system.timeline import Indices
@@ -70,19 +71,36 @@ class Pathways(NamedTuple):
             return False
         return bool(reach([target], self.links, avoiding=self.sources) & self.after)
 
+    def makes_a_case(self, flow: Flow) -> bool:
+        """Or sheds something."""
+        return any(a not in self.infected and (b in self.infected or self.could_infect(a, b)) for a, b in flow.moves())
+
 
 def infectors_of(system: System) -> list[list[int]]:
-    """For each transition, the compartments whose people bring it about, if it is an infection or a shedding."""
+    """For each transition that makes a case, the compartments whose people bring it about and stay as they are."""
     infection = infection_of(system)
     if isinstance(infection, str):
         return [[] for _ in system.transitions]
     ways = Pathways.of(system, infection)
     return [
         np.flatnonzero(acts_on).tolist()
-        if ways.infected.isdisjoint(flow.inputs - flow.outputs)
-        and any(b in ways.infected or ways.could_infect(a, b) for a, b in flow.moves())
+        if ways.infected.isdisjoint(flow.inputs - flow.outputs) and ways.makes_a_case(flow)
         else []
         for flow, acts_on in zip(system.equations.flows, infection.acts_on, strict=True)
+    ]
+
+
+def moved_infectors(system: System) -> list[int | None]:
+    """For each transition that makes a case and also moves someone infected, as S + I -> E + R does: which move."""
+    infection = infection_of(system)
+    if isinstance(infection, str):
+        return [None for _ in system.transitions]
+    ways = Pathways.of(system, infection)
+    return [
+        next(
+            (index for index, (a, _) in enumerate(flow.moves()) if a in ways.infected and ways.makes_a_case(flow)), None
+        )
+        for flow in system.equations.flows
     ]
 
 

@@ -72,6 +72,10 @@ class Interventions:
         schedule = self._schedule
         return schedule[self._done][0] if self._done < len(schedule) else math.inf
 
+    def waiting_at(self, t: float) -> list[int | None]:
+        """What is due at t, and has yet to come."""
+        return [index for time, index in self._schedule[self._done :] if time == t]
+
     @property
     def parameters(self) -> list[dict[str, Expr]]:
         """Each stratum's, as they now are."""

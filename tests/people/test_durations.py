@@ -226,3 +226,22 @@ def test_a_fitted_share_on_its_bound_is_called_out():
     data = solve(guess.with_parameters(p=1)).to_frame()[["time", "D"]].assign(D=lambda table: 1.05 * table["D"])
     warnings = abmepi.fit(guess, data, observe={"D": "D"}, estimate=["p"]).warnings
     assert any("The share of recovery comes to 0, so p is on a bound" in warning for warning in warnings)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "event", [{"at": 5, "flow": "I -> R", "fraction": 1}, {"when": "I > 10", "flow": "I -> R", "fraction": 1}]
+)
+def test_events_wait_for_all_the_stays_that_end_together(event):
+    events = [event, {"when": "I > 20", "set": {"x": 1}}]
+    together = scenario("EIR", {"onset": ("E -> I", fixed(5))}, initial={"E": 100}, parameters={"x": 1}, events=events)
+    assert simulate(together, seed=1).series("R")[0, -1] == 100
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("condition", "moved"), [("I < 1990", 0), ("I > 2010", 0), ("(I > 1999) * (I < 2001)", 1)])
+def test_a_condition_sees_no_count_between_stays_that_end_together(condition, moved):
+    flows = {"onset": ("E -> I", fixed(5)), "recovery": ("I -> R", fixed(5))}
+    events = [{"when": condition, "flow": "S -> V", "count": 1}]
+    steady = scenario("SEIRV", flows, 8, initial={"S": 9, "E": 2000, "I": 2000}, events=events)
+    assert simulate(steady, seed=1).series("V")[0, -1] == moved

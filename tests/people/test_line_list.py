@@ -15,7 +15,7 @@ from abmepi import AbmepiWarning, EpidemicModel, InputError, line_list, simulate
 from tests.generated import scenarios
 from tests.people.cases import busy, fixed, gamma, outbreak, scenario
 from tests.structured import CONTACTS, GROUPS
-from tests.support import FALSE_ALARM, law_p_value, sir
+from tests.support import FALSE_ALARM, law_p_value, mean_p_value, sir
 
 EVENTS = [{"at": 5, "flow": "-> I", "count": 3}, {"at": 9, "flow": "I ->", "fraction": 0.3, "name": "cull"}]
 
@@ -226,3 +226,18 @@ def test_what_has_no_line_list_says_so():
     flows = {"infection": ("S -> I", "S * (I - 0.1 * weighted(I, x)) / N")}
     with pytest.raises(InputError, match="does not show who infects"):
         abmepi.line_list(scenario("SI", flows, initial={"S": 5, "I": 1}, traits={"x": fixed(1)}))
+
+
+def test_someone_infected_whom_an_infection_also_moves_is_its_infector():
+    flows = {
+        "infection": ("S -> E", "0.2 * S * I / N"),
+        "noticed": ("S + I -> E + R", "0.2 * S * I / N"),
+        "onset": ("E -> I", "E"),
+        "recovery": ("I -> R", "0.05 * I"),
+    }
+    lines = line_list(scenario("SEIR", flows, 70, initial={"S": 10**6, "I": 500}), seed=1)
+    rows = lines.to_frame().query("transition == 'noticed'")
+    caught, noticed = rows[rows["state"] == "E"], rows[rows["state"] == "R"]
+    assert caught["infector"].tolist() == noticed["person"].tolist()
+    assert noticed["infector"].isna().all()
+    assert mean_p_value(lines.offspring(until=0), 0.4 / 0.25) > FALSE_ALARM

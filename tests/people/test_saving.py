@@ -294,3 +294,64 @@ def test_a_what_if_with_other_routes_has_their_neighbours():
     joined = EpidemicModel(towns, rng=1).branch(scenario=towns.replace(travel={"routes": [("A", "B", 9)]}))
     assert [cell.coordinate for cell in joined.grid["A"].neighborhood] == ["B"]
     assert stepped(joined, 5).count("S", "B") == 50
+
+
+def test_a_what_ifs_event_that_comes_at_once_survives_a_further_branch():
+    jabbed = sir().replace(events=[{"at": 5, "flow": "S -> R", "fraction": 1}])
+    what_if = stepped(EpidemicModel(sir(), rng=1), 5).branch(scenario=jabbed)
+    assert what_if.count("S") > 0
+    assert [stepped(each, 1).count("S") for each in (what_if.branch(), what_if.branch(rng=2), what_if)] == [0, 0, 0]
+
+
+class Linked(EpidemicModel):
+    """Its attributes are other names for things that change."""
+
+    def __init__(self, scenario, **options):
+        super().__init__(scenario, **options)
+        self.table, self.ages = np.zeros((2, 3), order="F"), np.zeros(3, [("age", "i4"), ("risk", "f8")])
+        self.row, self.risks = self.table[1, ::-1], self.ages["risk"]
+        self.everyone, self.queue = self.agents, self.agents_by_type[abmepi.Person]
+
+    def step(self):
+        super().step()
+        self.row += [1, 2, len(self.everyone)]
+        self.risks += 1
+        self.queue.shuffle(inplace=True)
+        for person in list(self.queue)[:3]:
+            person.remove()
+
+
+def test_views_and_mesas_own_sets_stay_linked(tmp_path):
+    model = stepped(Linked(busy(50), rng=1), 3)
+    model.save(tmp_path / "model.npz")
+    twins, expected = [model.branch(), Linked.load(tmp_path / "model.npz")], outcome(model)
+    for twin in twins:
+        assert outcome(twin) == expected
+        assert (twin.table.tolist(), twin.ages.tolist()) == (model.table.tolist(), model.ages.tolist())
+
+
+class Closed(EpidemicModel):
+    def __init__(self, scenario, how, **options):
+        super().__init__(scenario, **options)
+        self.log = log = []
+        calls, names = 0, ["S", "I"]
+
+        def count(_):
+            nonlocal calls
+            calls += 1
+            return calls
+
+        reporters = {"shared": lambda _: len(log), "own": count, "constant": lambda model: model.count(names[0])}
+        self.collector = mesa.DataCollector({"n": reporters[how]})
+
+    def step(self):
+        super().step()
+        self.collector.collect(self)
+
+
+def test_a_function_that_keeps_changing_data_is_refused():
+    for how in ("shared", "own"):
+        with pytest.raises(InputError, match=r"Closed\.collector: keeps data"):
+            stepped(Closed(sir(), how, rng=1), 2).branch()
+    model = stepped(Closed(sir(), "constant", rng=1), 2)
+    assert stepped(model.branch(), 2).collector.model_vars == stepped(model, 2).collector.model_vars

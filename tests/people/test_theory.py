@@ -146,3 +146,27 @@ def test_a_trait_that_scales_recovery(gain, k, r0):
     found = analyze(scenario("SIR", flows, initial={"S": 999, "I": 1}, traits={"x": gamma(1, k)}))
     assert found.r0 == (r0 and pytest.approx(r0))
     assert (found.growth_rate is None) == (gain == 0.8)
+
+
+@pytest.mark.parametrize("places", [3, 5])
+@pytest.mark.parametrize("beta", [0.6, 0.1])
+def test_like_places_in_a_one_way_line_have_the_extinction_of_one(places, beta):
+    alone = outbreak(5 * beta, gamma(5, 3), None, 999, 1)
+    towns = {f"T{n}": {"initial": {"S": 999, "I": int(n == 0)}} for n in range(places)}
+    routes = [(f"T{n}", f"T{n + 1}", 0.01) for n in range(places - 1)]
+    line = alone.replace(initial=None, places=towns, travel={"routes": routes})
+    assert abmepi.analyze(line).extinction_probability == pytest.approx(0.160713 if beta == 0.6 else 1, abs=1e-6)
+
+
+@pytest.mark.parametrize("shape", [1, 4])
+def test_a_trait_that_both_catches_and_spreads_raises_r0_by_its_second_moment(shape):
+    flows = {"infection": ("S -> I", "0.3 * weighted(S, c) * weighted(I, c) / N"), "recovery": ("I -> R", "0.2 * I")}
+    traits = {"c": {"distribution": "lognormal", "mean": 1, "shape": shape}}
+    r0 = abmepi.analyze(scenario("SIR", flows, initial={"S": 999, "I": 1}, traits=traits)).r0
+    assert r0 == pytest.approx(1.5 * np.exp(shape**2))
+
+
+def test_a_decline_that_rests_on_the_far_tail_is_not_guessed():
+    stay = {"distribution": "weibull", "mean": 5, "shape": 1.05}
+    assert abmepi.analyze(outbreak(0.05, stay, None, 999, 1)).growth_rate is None
+    assert abmepi.analyze(outbreak(0.5, stay, None, 999, 1)).growth_rate < 0

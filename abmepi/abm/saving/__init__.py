@@ -14,7 +14,7 @@ import abmepi
 from abmepi.abm.agents import Person
 from abmepi.abm.saving.archive import Saved
 from abmepi.abm.saving.attributes import Decoder, Encoder, NotData
-from abmepi.abm.saving.constructors import is_code
+from abmepi.abm.saving.constructors import is_code, kept_by, look_of
 from abmepi.abm.saving.what_ifs import check_what_if
 from abmepi.engines.process import NOWHERE
 from abmepi.engines.snapshot import Resumption, take_snapshot
@@ -66,6 +66,8 @@ def as_saved(model: EpidemicModel) -> Saved:
     persons, header["persons"] = _persons(model, encode)
     arrays |= {"ids": np.array([person.unique_id for person in persons], np.int64)}
     arrays |= {"numbers": np.array([person._number for person in persons], np.int64)}
+    arrays["ids_by_type"] = np.array([p.unique_id for p in model.agents_by_type.get(model.person_class, ())], np.int64)
+    _check_functions(model, encode)
     arrays |= {"later_ids": np.array(model._roster.later_ids, np.int64)}
     return Saved(header | {"shared": encode.shared}, arrays | encode.arrays)
 
@@ -104,6 +106,17 @@ def _attributes(model: EpidemicModel, encode: Encoder) -> dict[str, Any]:
                 "If the constructor makes it again, list its name in the class's not_saved."
             ) from None
     return {"attributes": data, "collectors": collectors}
+
+
+def _check_functions(model: EpidemicModel, encode: Encoder) -> None:
+    """The constructor will make them again, around what it makes and not around what is loaded."""
+    for name, code in model._made.items():
+        is_saved = name not in model.not_saved and vars(model).get(name) is code
+        if is_saved and (look_of(code) != model._looks[name] or any(map(encode.has_met, kept_by(code)))):
+            raise InputError(
+                f"{type(model).__name__}.{name}: keeps data in a function's own variables, which cannot be saved. "
+                "Make it an attribute of the model, and reach it through that, as in lambda model: len(model.log)."
+            )
 
 
 def _encoded(attributes: dict[str, Any], owner: str, encode: Encoder) -> dict[str, Any]:
@@ -192,6 +205,7 @@ def _go_on(
         model.deregister_agent(agent)
     reports = len(arrays["reports"])
     just_past = {index for time, index in lower(before).schedule if time == lower(before).times[reports - 1]}
+    just_past -= {*header["engine"].get("waiting", ())}
     resumption = Resumption(
         header["engine"], arrays, just_past=just_past, is_altered=after != before, is_reseeded=rng is not None
     )
@@ -204,12 +218,17 @@ def _go_on(
     persons = model._roster.enrol_again(
         arrays["ids"].tolist(), arrays["numbers"].tolist(), arrays["later_ids"].tolist(), made
     )
+    for person in map(persons.__getitem__, arrays["ids_by_type"].tolist()):  # that set can be shuffled on its own
+        model.agents_by_type[model.person_class].remove(person)
+        model.agents_by_type[model.person_class].add(person)
     model.agent_id_counter = int(header["next_id"])
     model.running = not model._is_over and (bool(header["running"]) or after != before)
     references = {
         "person": persons.__getitem__,
         "cell": model.grid.__getitem__,
         "model": lambda: model,
+        "agents": lambda: model.agents,
+        "agents_by_type": lambda: model.agents_by_type[model.person_class],
         "scenario": lambda: after,
     }
     decode = Decoder(header["shared"], arrays, references)

@@ -37,6 +37,7 @@ class Encoder:
         self.arrays: dict[str, Any] = {}
         self.persons: dict[int, Person] = {}  # those who were met, by unique_id
         self._model = model
+        self._dtypes: dict[Any, str] = {}  # an empty array stands for that of a view
         self._seen: dict[int, tuple[int, Any]] = {}  # the object is held, so that its id is not used again
 
     def __call__(self, value: Any) -> Any:
@@ -50,6 +51,8 @@ class Encoder:
             return ["cell", value.coordinate]
         if value is self._model or (kind is Scenario and value == self._model.scenario):
             return ["model" if value is self._model else "scenario"]
+        if value is self._model.agents or value is self._model.agents_by_type.get(self._model.person_class):
+            return ["agents" if value is self._model.agents else "agents_by_type"]
         if kind in _SEQUENCES.values():
             return [kind.__name__, [*map(self, value)]]
         if isinstance(value, np.generic) and value.dtype.kind in "biufU":
@@ -64,12 +67,25 @@ class Encoder:
                 raise
         return ["shared", self._seen[id(value)][0]]
 
+    def has_met(self, value: Any) -> bool:
+        return id(value) in self._seen
+
+    def _keep(self, array: Any) -> str:
+        self.arrays[name := f"attribute {len(self.arrays)}"] = array
+        return name
+
     def _contents(self, value: Any) -> list[Any]:
         """[kind, its one option, items]"""
         kind = type(value)
         if kind is np.ndarray and not value.dtype.hasobject:
-            self.arrays[name := f"attribute {len(self.arrays)}"] = value
-            return ["array", name, []]
+            base = value.base
+            if type(base) is not np.ndarray or not base.flags.forc or base.dtype.hasobject or not value.size:
+                return ["array", self._keep(value), []]
+            layout = [value.ctypes.data - base.ctypes.data, value.shape, value.strides]
+            kept = self._dtypes.get(value.dtype) or self._dtypes.setdefault(
+                value.dtype, self._keep(np.empty(0, value.dtype))
+            )
+            return ["view", [kept, *layout], [self(base)]]
         if kind is AgentSet:
             return ["AgentSet", None, [*map(self, value)]]
         if kind not in _MUTABLE.values():
@@ -83,7 +99,7 @@ class Encoder:
 
 class Decoder:
     def __init__(self, shared: list[Any], arrays: Any, references: dict[str, Callable[..., Any]]) -> None:
-        """`references` gives the "person", "cell", "model" and "scenario" that the values may name."""
+        """`references` gives the "person", "cell", "model" and so on that the values may name."""
         self._shared, self._arrays, self._references = shared, arrays, references
         self._made: dict[int, Any] = {}
 
@@ -102,7 +118,10 @@ class Decoder:
             return self._made[index]
         kind, option, items = self._shared[index]
         if kind == "array":
-            return self._made.setdefault(index, self._arrays[option].copy())
+            return self._made.setdefault(index, self._arrays[option].copy(order="K"))
+        if kind == "view":
+            (dtype, offset, shape, strides), memory = option, self(items[0]).ravel(order="K")
+            return self._made.setdefault(index, np.ndarray(shape, self._arrays[dtype].dtype, memory, offset, strides))
         if kind == "AgentSet":
             return self._made.setdefault(
                 index, AgentSet([*map(self, items)], random=self._references["model"]().random)

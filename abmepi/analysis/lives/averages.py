@@ -10,6 +10,7 @@ from abmepi.scenario.laws import Law
 from abmepi.system.windows import Vector
 
 _FARTHEST = 3.25  # leaves out a chance of 1e-17 at either end
+_FAR_PART = 1e-7
 _WORST_CONDITION = 1e6
 
 
@@ -38,6 +39,9 @@ def _of_numbers(law: Law, z: Any) -> tuple[Any, Any]:
         values, weights = nodes_of(law)
         if law.family == "lognormal" or (law.family == "weibull" and law.shape < 1):
             z = np.where(z.real < 1e-12, z, np.nan)  # no growth is slow enough for so long a tail
+        elif law.family == "weibull":  # if its far end still counts, so does what lies beyond that
+            terms = np.exp(z.real[..., None] * values) * weights
+            z = np.where(terms[..., -1] <= _FAR_PART * terms.sum(axis=-1), z, np.nan)
         at_the_end, change = (f(z[..., None] * values) @ weights for f in (np.exp, scipy.special.expm1))
     return at_the_end, np.where(np.abs(z) < 1e-100, 1, change / z)
 
@@ -57,6 +61,7 @@ def over_a_stay(law: Law, matrices: Vector) -> tuple[Vector, Vector]:
         is_unsound |= np.abs(vectors @ inverses - identity).max(axis=(-2, -1)) > 1e-8
         for index in map(tuple, np.argwhere(is_unsound & np.isfinite(ends).all(axis=(-2, -1)))):
             joined = np.block([[matrices[index], identity], [np.zeros((size, 2 * size))]])
+            joined[-1, 0] = 1e-300  # SciPy's way with a triangular matrix loses digits where diagonal entries are close
             mean = sum(
                 weight * scipy.linalg.expm(value * joined)[:size] for value, weight in zip(*nodes_of(law), strict=True)
             )

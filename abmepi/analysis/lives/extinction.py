@@ -84,7 +84,7 @@ def extinction_of_first_cases(kinds: Kinds) -> Vector | str:
         left = residual(q)
         if np.abs(left).max() < 1e-12:
             first = (kinds.among_first_cases @ lines.chances(q.reshape(shape))).reshape(shape)
-            return np.where(first > 1 - 1e-5, 1.0, np.maximum(first, 0))  # a double root is found only so well
+            return np.ones(shape) if q.min() > 1 - 1e-5 else np.clip(first, 0, 1)  # a double root is found only so well
         inside = np.minimum(q, 1 - _NUDGE)  # beyond 1, a long tail has no mean
         there = residual(inside)
         slopes = LinearOperator((q.size, q.size), fall, dtype=float)

@@ -58,6 +58,7 @@ class Kinds:
     values: Vector  # [kind, trait], as multiples of the mean
     among_first_cases: Vector  # [kind]
     among_new_cases: Vector
+    means_of_new_cases: Vector  # [trait]
 
     def rates(self, values: Vector) -> tuple[PerCase, float]:
         """Those of a case with these traits, and its readiness to travel."""
@@ -86,7 +87,16 @@ def alike_cases(frozen: Frozen, infection: Infection, per_case: PerCase) -> Kind
         own[:, [way.transition for way in ways]] = 0
         found += [Stay(position, ways)] if ways else []
     return Kinds(
-        frozen, infection, found, per_case._replace(own=own), [], None, np.ones((1, 0)), np.ones(1), np.ones(1)
+        frozen,
+        infection,
+        found,
+        per_case._replace(own=own),
+        [],
+        None,
+        np.ones((1, 0)),
+        np.ones(1),
+        np.ones(1),
+        np.ones(0),
     )
 
 
@@ -124,7 +134,8 @@ def kinds_of_case(frozen: Frozen, infection: Infection, healthy: Vector, per_cas
     roaming = traits.index(scenario.travel.trait) if scenario.travel.trait in traits else None
     # Those who are infected in proportion to a trait have more of it than the others.
     biased = weights * values[:, traits.index(bias)] if bias else weights
-    return Kinds(frozen, infection, alike.stays, alike.average, by_trait, roaming, values, weights, biased)
+    means = np.array([1 + individuals_of(scenario).traits[trait].law.spread ** 2 * (trait == bias) for trait in traits])
+    return Kinds(frozen, infection, alike.stays, alike.average, by_trait, roaming, values, weights, biased, means)
 
 
 def _bias(frozen: Frozen, transition: int, traits: list[str]) -> str | None:

@@ -5,7 +5,7 @@ import scipy
 
 from abmepi.analysis.generations import Generations, spectral_radius
 from abmepi.analysis.lives.kinds import Kinds
-from abmepi.system.windows import Vector
+from abmepi.system.windows import Mask, Vector
 
 _RAREST = 1e-14
 
@@ -30,26 +30,26 @@ def _generations(kinds: Kinds, values: Vector, discount: float) -> Generations |
     return Generations(new, moves)
 
 
-def _mixture(kinds: Kinds) -> tuple[Vector, Vector]:
-    """Traits that only scale the infections need no more than their mean."""
+def _mixture(kinds: Kinds) -> tuple[Vector, Vector, Mask]:
+    """The kinds, their weights, and which are far out. Traits that only scale the infections need only their mean."""
     changes = (kinds.frozen.changes - kinds.infection.gains)[:, kinds.infection.infected].any(axis=1)
     if kinds.roaming is None and not any(
         part.own[:, changes].any() or any(reach.weights[:, changes].any() for reach in part.through_others)
         for part in kinds.by_trait
     ):
-        return (kinds.among_new_cases @ kinds.values)[None], np.ones(1)
-    return kinds.values, kinds.among_new_cases
+        return kinds.means_of_new_cases[None], np.ones(1), np.zeros(1, bool)
+    return kinds.values, kinds.among_new_cases, kinds.among_first_cases < _RAREST
 
 
 def reproduction_number(kinds: Kinds, discount: float = 0.0) -> float | None:
     """Each new case counts for exp(−discount × its delay). None if that has no end that can be found."""
     expected, of_the_rarest = 0.0, 0.0
-    for values, weight in zip(*_mixture(kinds), strict=True):
+    for values, weight, is_far_out in zip(*_mixture(kinds), strict=True):
         generations = _generations(kinds, values, discount)
         if generations is None or (offspring := generations.next_generation()) is None:
             return None
         expected += weight * offspring
-        of_the_rarest += weight * offspring.sum() * (weight < _RAREST)
+        of_the_rarest += weight * offspring.sum() * is_far_out
     # If the far ends of a trait still count, so does what lies beyond them.
     return None if of_the_rarest > 1e-6 * np.sum(expected) else spectral_radius(np.asarray(expected))
 
@@ -69,5 +69,5 @@ def growth_rate(kinds: Kinds, r0: float | None) -> float | str:
         near, far = far, 4 * far
     rate = float(scipy.optimize.brentq(shortfall, near, far, xtol=1e-13 * abs(far), rtol=1e-12))
     if abs(shortfall(rate)) > 1e-6:  # a jump, and no root
-        return "A few cases last so long that their number changes at no steady rate."
+        return "A few cases last so long that their number changes at no steady rate that can be found."
     return rate

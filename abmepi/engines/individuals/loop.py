@@ -60,6 +60,14 @@ def _next_to_leave(crowd: Crowd) -> int:
 
 
 @inline
+def _name_infector(run: Run, first: int, own: int) -> None:
+    """Of an event's entries, where the person of one is the infector."""
+    for index in range(first, run.status[0].logged):
+        if index != own:
+            run.log[index].infector, run.log[index].infector_slot = run.log[own].person, run.log[own].source
+
+
+@inline
 def _carry_out(process: Process, run: Run, crowd: Crowd, structure: Structure | None, person: int) -> int:
     """The end of that person's stay, or for ANYONE the next candidate."""
     rules, first = crowd.rules, run.status[0].logged
@@ -101,6 +109,11 @@ def _carry_out(process: Process, run: Run, crowd: Crowd, structure: Structure | 
         if term != NONE and entry.source != NOWHERE:
             trait = rules.terms[np.uint64(term), np.uint64(rules.slots[np.uint64(entry.source)].compartment)]
         move_person(process, run, crowd, entry, trait)
+    if crowd.finds_infectors and rules.moved_infector[channel] != NONE:
+        _name_infector(run, first, first + rules.moved_infector[channel])
+    if structure is not None:  # noqa: SIM102 - numba drops the branch only if the test stands alone
+        if structure.watch.program.size and next_time(crowd.queue) <= run.status[0].now * _ROUNDING:
+            run.status[0].stop = run.status[0].now  # conditions wait for the stays that end together
     outcome = follow(process, run, structure, place, other)
     return _WANTED if outcome == PAUSED and crowd.pauses[channel] else outcome
 
@@ -119,7 +132,7 @@ def _advance(
             if budget <= 0 or crowd.is_short[0] or status.logged + process.most_moves > run.log.size:
                 return PAUSED
             draw_candidate(run)
-            end, person = next_time(crowd.queue), ANYONE
+            end, person, until = next_time(crowd.queue), ANYONE, min(until, status.stop)
             is_an_exit = end <= until * _ROUNDING and (end <= status.next_candidate or status.next_candidate >= until)
             if status.next_candidate >= until and not is_an_exit:
                 break

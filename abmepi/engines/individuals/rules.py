@@ -14,7 +14,7 @@ from abmepi.scenario.flow import parse_flow
 from abmepi.scenario.scenario import individuals_of
 from abmepi.system import System, forms
 from abmepi.system.attribution import NOBODY, UNCLEAR, split
-from abmepi.system.infection import infectors_of
+from abmepi.system.infection import infectors_of, moved_infectors
 from abmepi.system.program import Program, compile_program
 from abmepi.system.timeline import Indices
 from abmepi.system.windows import Vector
@@ -42,6 +42,7 @@ class Rules(NamedTuple):
     means: Vector  # [trait]
     laws: Any  # for each exit, and then each trait
     travel_trait: int
+    moved_infector: Indices  # [channel]: which of its moves is of the infector, or NONE
     programs: Indices  # [part]: (state, coefficients) → its terms, and then their causes
     first_term: Indices  # [part]
     terms: Indices  # [term, compartment]: the trait by which its people are picked, or NONE
@@ -84,6 +85,7 @@ class Rulebook:
             means,
             table_of(laws),
             self._traits.index(trait) if (trait := system.scenario.travel.trait) else NONE,
+            np.array([*(NONE if move is None else move for move in moved_infectors(averaged)), NONE]),
             *self._choices(),
         )
 

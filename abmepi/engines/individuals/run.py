@@ -33,7 +33,7 @@ from abmepi.errors import InputError
 from abmepi.scenario import fault
 from abmepi.system import System
 
-MOST_IN_MEANS = 1e6  # for one person's trait
+_MOST_IN_MEANS = 1e6  # for one person's trait
 _MOST_WEIGHT = 2.0**62  # of everyone together
 
 
@@ -112,7 +112,7 @@ class IndividualRun(AgentRun):
 
     def set_trait(self, person: int, trait: int, value: float) -> None:
         crowd, slot = self.crowd, int(self.people.slots[person])
-        if value > MOST_IN_MEANS * crowd.rules.means[trait] or crowd.totals[:, trait].sum(dtype=float) > _MOST_WEIGHT:
+        if value > _MOST_IN_MEANS * crowd.rules.means[trait] or crowd.totals[:, trait].sum(dtype=float) > _MOST_WEIGHT:
             raise InputError(f"{value:g} is too far above the trait's mean of {crowd.rules.means[trait]:g}.")
         crowd.floats[person, FIRST_TRAIT + trait] = value
         self._carry_out(np.array([(self.time, BY_HAND, slot, slot, person, NONE, NONE)], ENTRY))
