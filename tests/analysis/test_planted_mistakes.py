@@ -28,6 +28,7 @@ def test_a_mistake_is_flagged_and_not_excused_as_chance(mistake, cases, runs):
     assert cases == 1 or first_suspect(comparison) == outside.MISTAKES[mistake]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cases", [100, 1])
 def test_the_correct_simulator_is_not_accused(cases):
     comparison = assert_agrees(outside.simulate(cases, 200, 1), outside.scenario(cases), allow_chance=True)

@@ -77,6 +77,7 @@ def test_step_and_play_advance_the_plots(open_tab, url):
     assert page.locator(".map svg").inner_html() != first_map
 
 
+@pytest.mark.slow
 def test_the_counts_equal_a_headless_run_and_the_downloads_repeat_it(open_tab, url, tmp_path):
     page = open_tab(url)
     type_in(page, "gamma", "1/10")
@@ -96,6 +97,7 @@ def test_the_counts_equal_a_headless_run_and_the_downloads_repeat_it(open_tab, u
     assert len(pd.read_csv(download(page, "Run (CSV)").path())) == 18
 
 
+@pytest.mark.slow
 def test_beta_of_zero_survives_two_resets(open_tab, url):
     page = open_tab(url)
     step_to(page, 1)

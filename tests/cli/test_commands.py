@@ -58,6 +58,7 @@ def test_compare_prints_a_verdict_and_writes_its_files(abmepi_command, tmp_path)
     assert {path.name for path in (tmp_path / "results/sir").iterdir()} == names
 
 
+@pytest.mark.slow
 def test_check_fails_on_anything_but_agreement(abmepi_command):
     done = abmepi_command("compare", "sir.toml", "--runs", "5", "--seed", "1", "--json", "--check", status=1)
     summary = json.loads(done.stdout)
@@ -89,6 +90,7 @@ def test_fit_reads_a_spreadsheets_file_and_writes_its_folder(abmepi_command, tmp
     assert "error of no change" in abmepi_command(*arguments, "--until", "1978-01-29", "--runs", "20").stdout
 
 
+@pytest.mark.slow
 def test_a_place_name_is_printed_as_text(abmepi_command, tmp_path):
     sir().replace(places={"[bold]x[/red]": {"initial": {"S": 5}}}).save(tmp_path / "odd.toml")
     assert "[bold]x[/red]" in abmepi_command("compare", "odd.toml", "--runs", "2").stdout
@@ -134,12 +136,14 @@ def test_ctrl_c_while_writing_keeps_the_old_file(tmp_path):
     assert not list(tmp_path.glob(".*.part"))
 
 
+@pytest.mark.slow
 def test_solve_estimates_its_error_and_draws(abmepi_command, tmp_path):
     done = abmepi_command("solve", "sir.toml", "--method", "heun", "--dt", "0.5", "--estimate-error", "--plot", "a.svg")
     assert f"Largest estimated error in I: {table(done)['error(I)'].abs().max():.4g}" in done.stderr
     assert "<svg" in (tmp_path / "a.svg").read_text()
 
 
+@pytest.mark.slow
 def test_simulate_draws(abmepi_command, tmp_path):
     abmepi_command("simulate", "lotka-volterra", "--scale", "1000", "--plot", "runs.png", "--out", "runs.csv")
     assert (tmp_path / "runs.png").read_bytes().startswith(b"\x89PNG")
@@ -164,6 +168,7 @@ def test_sweep_prints_a_table_and_draws(abmepi_command, tmp_path):
     assert "LOW:HIGH:N" in abmepi_command("sweep", "sir.toml", "--vary", "beta=1:2", status=2).stderr
 
 
+@pytest.mark.slow
 def test_simulate_summarises_a_folder(abmepi_command):
     done = abmepi_command("simulate", "sir.toml", "--runs", "9", "--seed", "1", "--folder", "runs", "--summary")
     assert table(done)["mean"].tolist() == pytest.approx(abmepi.simulate(sir(), runs=9, seed=1).mean.ravel())

@@ -9,7 +9,7 @@ from abmepi import InputError, simulate, solve
 from tests.structured import CONTACTS, GROUPS, mix, mixing, town_and_city
 from tests.support import FALSE_ALARM, law_p_value, mean_p_value
 
-pytestmark = pytest.mark.filterwarnings("ignore:groups.contacts is far")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore:groups.contacts is far")]
 
 FIRST = np.array([[[1, 1, 0], [1, 0, 0]], [[1, 0, 0], [1, 0, 0]]])  # [place, group, S I R]
 AWAY = np.array([[1 - 0.9 * 2 / 3, 0.9 * 2 / 3], [0.9 / 2, 1 - 0.9 / 2]])

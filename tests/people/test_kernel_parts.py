@@ -42,6 +42,7 @@ def test_draws_have_their_distribution_out_to_one_in_100_000(law):
     assert stats.chisquare(counts, DRAWS * np.diff([0, *EDGES, 1])).pvalue > FALSE_ALARM
 
 
+@pytest.mark.slow
 def test_the_normal_has_its_tail_and_no_memory():
     normal = np.log(draws_of(Law("lognormal", 1), 5 * DRAWS)) + 0.5
     tail = np.abs(normal[np.abs(normal) > 3.7])

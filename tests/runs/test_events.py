@@ -30,6 +30,7 @@ def test_a_campaign():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("engine", [None, "mesa", *ENGINES])
 @pytest.mark.parametrize(
     ("events", "expected"),
@@ -63,6 +64,7 @@ def test_a_reset_of_arrivals_and_deaths(engine, at):
     assert law_p_value(simulate(scenario, runs=1500, seed=1, engine=engine).series("X")[:, -1], law) > FALSE_ALARM
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("engine", ["agents", "counts"])
 def test_a_reset_on_a_threshold_follows_its_master_equation(engine):
     """As in DSMTS 33."""
@@ -117,6 +119,7 @@ def test_an_event_can_avert_a_failure():
     assert [firing.time for firing in solve(growth).firings] == pytest.approx([0.9, 1.8, 2.7])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("engine", "scale"), [("counts", 200), ("leap", 10_000)])
 def test_runs_lock_down_as_the_ode_does(engine, scale):
     scenario = sir(9990, 10, end=20).replace(events=LOCKDOWN).scaled(scale)
@@ -125,6 +128,7 @@ def test_runs_lock_down_as_the_ode_does(engine, scale):
     assert run.series("I").max() < 0.051 * 10_000 * scale
 
 
+@pytest.mark.slow
 def test_each_place_watches_itself_unless_they_go_together():
     places = {"A": {"initial": {"I": 100}}, "B": {"initial": {"I": 300}}}
     scenario, event = decay(0.1, end=30).replace(places=places), {"when": "I < 80", "set": {"rate": 0}}
@@ -161,6 +165,7 @@ def test_a_route_is_closed_and_partly_opened(engine, rate, which):
             )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("engine", [None, *ENGINES])
 def test_commuters_can_be_kept_at_home(engine):
     scenario = town_and_city(events=[{"at": 0, "mobility": 0}, {"at": 10, "mobility": 1}])
@@ -170,6 +175,7 @@ def test_commuters_can_be_kept_at_home(engine):
     assert (cases[10], cases[-1] > 100) == (0, True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("engine", [None, *ENGINES])
 def test_a_count_is_for_each_place_and_is_shared_among_its_groups(engine):
     events = [
@@ -247,6 +253,7 @@ def test_cases_brought_in_at_the_start_can_die_out_early():
     assert (cause.name, cause.figures["predicted_share"]) == ("early extinction", pytest.approx(1 / 3))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("cases", "event"),
     [
@@ -277,6 +284,7 @@ def test_mesas_agents_come_and_go_with_an_event():
     assert (len(model.agents), len(model.agents.select(lambda person: person.state == "V"))) == (30_010, 30_000)
 
 
+@pytest.mark.slow
 def test_a_change_by_hand_can_set_off_an_event():
     model = abmepi.EpidemicModel(still({"when": "V > 0", "flow": "S -> V", "count": 5}), rng=1)
     next(iter(model.agents)).state = "V"

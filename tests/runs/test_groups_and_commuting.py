@@ -72,6 +72,7 @@ def test_with_one_beta_commuting_leaves_r0_at_beta_over_gamma():
     assert (analysis.r0, analysis.growth_rate, analysis.extinction_probability) == pytest.approx((2, 0.25, 0.5))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("engine", ["counts", "leap"])
 def test_a_child_starts_an_outbreak_as_often_as_the_branching_process_says(engine):
     scenario = mixing(groups=GROUPS, initial={"S": 5000, "I": {"child": 1}}, time={"end": 100, "step": 100})
@@ -88,6 +89,7 @@ def test_without_groups_or_commuting_mix_is_i_over_n():
     assert analyze(even).r0 == pytest.approx(2)
 
 
+@pytest.mark.slow
 def test_shares_are_rounded_within_each_count_and_the_ode_starts_there():
     with pytest.warns(AbmepiWarning, match='Split into groups, "I" in "child" rounds from 0.3 to nobody'):
         runs = simulate(mixing(groups=GROUPS, initial={"S": 995, "I": 1}), runs=2, seed=1)
@@ -128,6 +130,7 @@ def test_a_fit_by_group():
     )
 
 
+@pytest.mark.slow
 def test_people_know_their_group():
     model = abmepi.EpidemicModel(town_and_city(0.06, groups=GROUPS).scaled(0.1), rng=1)
     model.step()
