@@ -48,8 +48,13 @@ class Roster:
             cell._agents.count_people = partial(self._count_in, place)
 
     def enrol_everyone(self) -> None:
+        model, kind = self._model, self._model.person_class
+        self.persons = [None] * self._run.people.slots.size
         for number in range(int(self._run.counts.sum())):
-            self._welcome(number)
+            self._unclaimed = number
+            person = kind(model)
+            if self._unclaimed != NOWHERE or person.unique_id != number + 1:
+                self._note_latecomer(person)
 
     def enrol_again(
         self, ids: list[int], own_numbers: list[int], later_ids: list[int], made: dict[int, Any]
@@ -121,6 +126,8 @@ class Roster:
     def follow(self, moves: Any) -> None:
         """Add an agent for each birth in the kernel's log, remove one for each death, and then call the hooks."""
         is_notable = (moves["source"] == NOWHERE) | (moves["target"] == NOWHERE) | self._is_awaited[moves["channel"]]
+        if self._roles is None and not is_notable.any():
+            return
         is_caught = np.zeros(moves.size, bool) if self._roles is None else self._roles.is_caught(moves)
         is_notable |= is_caught
         rows, persons = moves[is_notable].tolist(), self.persons
@@ -130,11 +137,7 @@ class Roster:
             zip(rows, is_caught[is_notable].tolist(), strict=True)
         ):
             infector = persons[cause[0]] if has_caught and cause[0] != NONE else None
-            person = (
-                self._welcome(number, is_newborn=True, is_fleeting=index in fleeting)
-                if source == NOWHERE
-                else persons[number]
-            )
+            person = self._welcome(number, is_fleeting=index in fleeting) if source == NOWHERE else persons[number]
             if person is None:  # a newborn's constructor has removed them
                 continue
             if index in fleeting:
@@ -176,7 +179,7 @@ class Roster:
             self._run.move(person._number, NOWHERE)
             self._dismiss(person._number)
 
-    def _welcome(self, number: int, *, is_newborn: bool = False, is_fleeting: bool = False) -> Person:
+    def _welcome(self, number: int, *, is_fleeting: bool) -> Person:
         if number >= len(self.persons):
             self.persons += [None] * (self._run.people.slots.size - len(self.persons))
         self._unclaimed, kind = number, self._model.person_class
@@ -184,11 +187,15 @@ class Roster:
             Person.__init__(person := kind.__new__(kind), self._model)
         else:
             person = kind(self._model)
-        if self._unclaimed != NOWHERE:
-            raise InputError(f"{kind.__name__}.__init__ should begin with super().__init__(model).")
-        if self._has_line_list and (is_newborn or person.unique_id != number + 1):
-            self.later_ids.append(person.unique_id)
+        self._note_latecomer(person)
         return person
+
+    def _note_latecomer(self, person: Person) -> None:
+        """Someone just made, whose id does not follow from their number."""
+        if self._unclaimed != NOWHERE:
+            raise InputError(f"{type(person).__name__}.__init__ should begin with super().__init__(model).")
+        if self._has_line_list:
+            self.later_ids.append(person.unique_id)
 
     def _dismiss(self, number: int) -> None:
         person, self.persons[number] = self.persons[number], None
