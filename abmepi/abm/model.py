@@ -68,6 +68,7 @@ class EpidemicModel(mesa.Model):
     agent_id_counter: int
     _arguments: dict[str, Any]
     _onlooker: Callable[[Any], None] | None = None  # it is shown the kernel's moves
+    _is_enrolling: bool
     _is_stepping: bool
     _is_peoples_turn: bool
     _built_in: set[str]
@@ -101,7 +102,7 @@ class EpidemicModel(mesa.Model):
             raise InputError(f"run: should be a whole number, 0 or more, not {run!r}.")
         super().__init__(rng=0)
         self.person_class, self.agent_id_counter = person_class or self.person_class, 1
-        self._is_stepping = self._is_peoples_turn = False
+        self._is_stepping = self._is_peoples_turn = self._is_enrolling = False
         self._begin(scenario, vars(self).get("_first_seed", rng), int(run), line_list)
         self._first_seed = self.seed
         warn_of_vanished_counts(lower(scenario))
@@ -259,7 +260,12 @@ class EpidemicModel(mesa.Model):
 
     def _make_agents(self) -> None:
         with _collector_paused() if self._run.counts.sum() > MANY else nullcontext():
-            self._roster.enrol_everyone()
+            self._is_enrolling = True
+            try:
+                self._roster.enrol_everyone()
+            finally:
+                self._is_enrolling = False
+                getattr(mesa.Agent, "_ids", {}).pop(self, None)
 
     def _follow(self, moves: Any) -> None:
         self._roster.follow(moves)
@@ -270,7 +276,8 @@ class EpidemicModel(mesa.Model):
 
         def register_agent(self, agent: Any) -> None:
             # Mesa 3.3 numbers agents through a class-wide table, which would keep every model alive.
-            mesa.Agent._ids.pop(self, None)
+            if not self._is_enrolling:  # then once at the end will do, and is quicker
+                mesa.Agent._ids.pop(self, None)
             agent.unique_id, self.agent_id_counter = self.agent_id_counter, self.agent_id_counter + 1
             super().register_agent(agent)
 
