@@ -73,7 +73,7 @@ class EpidemicModel(mesa.Model):
     _is_peoples_turn: bool
     _built_in: set[str]
     _made: dict[str, Any]  # the functions and collectors, as the constructor left them
-    _looks: dict[str, str]  # of the data that they keep
+    _looks: dict[str, bytes]  # of the data that they keep
     _first_seed: int  # the constructor's, which a branch with other chances keeps
     _user_step: Callable[[], None]
 

@@ -334,14 +334,18 @@ class Closed(EpidemicModel):
     def __init__(self, scenario, how, **options):
         super().__init__(scenario, **options)
         self.log = log = []
-        calls, names = 0, ["S", "I"]
+        calls, cells, agents = 0, list(self.grid), self.agents
 
         def count(_):
             nonlocal calls
             calls += 1
             return calls
 
-        reporters = {"shared": lambda _: len(log), "own": count, "constant": lambda model: model.count(names[0])}
+        reporters = {
+            "shared": lambda _: len(log),
+            "own": count,
+            "constant": lambda _: len(cells[0].agents) / len(agents),
+        }
         self.collector = mesa.DataCollector({"n": reporters[how]})
 
     def step(self):
@@ -353,5 +357,5 @@ def test_a_function_that_keeps_changing_data_is_refused():
     for how in ("shared", "own"):
         with pytest.raises(InputError, match=r"Closed\.collector: keeps data"):
             stepped(Closed(sir(), how, rng=1), 2).branch()
-    model = stepped(Closed(sir(), "constant", rng=1), 2)
+    model = stepped(Closed(busy(50), "constant", rng=1), 2)
     assert stepped(model.branch(), 2).collector.model_vars == stepped(model, 2).collector.model_vars

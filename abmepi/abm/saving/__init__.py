@@ -14,7 +14,8 @@ import abmepi
 from abmepi.abm.agents import Person
 from abmepi.abm.saving.archive import Saved
 from abmepi.abm.saving.attributes import Decoder, Encoder, NotData
-from abmepi.abm.saving.constructors import is_code, kept_by, look_of
+from abmepi.abm.saving.closures import kept_by, look_of
+from abmepi.abm.saving.constructors import is_code
 from abmepi.abm.saving.what_ifs import check_what_if
 from abmepi.engines.process import NOWHERE
 from abmepi.engines.snapshot import Resumption, take_snapshot
@@ -112,7 +113,7 @@ def _check_functions(model: EpidemicModel, encode: Encoder) -> None:
     """The constructor will make them again, around what it makes and not around what is loaded."""
     for name, code in model._made.items():
         is_saved = name not in model.not_saved and vars(model).get(name) is code
-        if is_saved and (look_of(code) != model._looks[name] or any(map(encode.has_met, kept_by(code)))):
+        if is_saved and (look_of(code, model) != model._looks[name] or any(map(encode.has_met, kept_by(code, model)))):
             raise InputError(
                 f"{type(model).__name__}.{name}: keeps data in a function's own variables, which cannot be saved. "
                 "Make it an attribute of the model, and reach it through that, as in lambda model: len(model.log)."
