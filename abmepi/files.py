@@ -12,6 +12,7 @@ from typing import BinaryIO
 
 from abmepi.errors import InputError, warn
 
+SAVED_MODEL_HEADER = "abmepi.json"  # the member of its archive by which one is known
 # UTF-32's little-endian mark begins with UTF-16's, so it comes first.
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -60,7 +61,7 @@ def _decode(data: bytes, path: Path, given: str | None, remedy: str) -> str:
         if encoding == "cp1252" and not declared:
             warn(f"{path} is not UTF-8, so it was read as Windows-1252. Check any accented names.{remedy}")
         return text
-    if b"abmepi.json" in data:
+    if SAVED_MODEL_HEADER.encode() in data:
         raise InputError(f"{path}: is a saved model. In Python, EpidemicModel.load or your subclass's load opens it.")
     raise InputError(f"{path}: is not text in a known encoding. Save it as UTF-8.{remedy}")
 

@@ -11,7 +11,7 @@ import numpy as np
 from abmepi.engines import people
 from abmepi.engines.agents import FIRST_EVENT, AgentRun
 from abmepi.engines.ceilings import UNDRAWN
-from abmepi.engines.individuals.crowd import END, ENTRY, EXIT, FIRST_TRAIT, PICKS_AHEAD, Crowd
+from abmepi.engines.individuals.crowd import END, ENTRY, EXIT, FIRST_TRAIT, PICKS_AHEAD
 from abmepi.engines.individuals.ledger import Ledger, joined
 from abmepi.engines.individuals.lines import aligned_zeros
 from abmepi.engines.individuals.queue import DUE, contents, queue_of
@@ -29,10 +29,6 @@ _BELOW_ONE = np.nextafter(1, 0)
 
 class Damaged(ValueError):
     pass
-
-
-def _own_streams(crowd: Crowd) -> list[Stream]:
-    return [crowd.choice_stream, crowd.infector_stream, *crowd.law_streams]
 
 
 def take_snapshot(run: AgentRun) -> tuple[Facts, Arrays]:
@@ -58,7 +54,7 @@ def take_snapshot(run: AgentRun) -> tuple[Facts, Arrays]:
         facts |= {"limit": float(marks["limit"]), "heap_room": int(marks["heap_room"])}
         arrays |= dict(zip(("batch", "heap", "pile"), contents(crowd.queue), strict=True))
         arrays["picks"] = np.roll(crowd.picks, -crowd.guesses[PICKS_AHEAD])
-        arrays["own_streams"] = np.array(_own_streams(crowd))
+        arrays["own_streams"] = run.own_streams
         if crowd.rules.laws.size:
             traits = crowd.floats[:, FIRST_TRAIT : FIRST_TRAIT + crowd.rules.means.size]
             arrays |= {"ends": crowd.floats[:, END], "exits": crowd.numbers[:, EXIT], "traits": traits}
@@ -186,7 +182,7 @@ class Resumption:
         return entries
 
     def _resume_draws(self, run: IndividualRun) -> None:
-        self._resume_streams("own_streams", _own_streams(run.crowd))
+        self._resume_streams("own_streams", [*run.own_streams])
         run.crowd.picks[:] = self._array("picks", np.float64, (PICKS_AHEAD,), 0, _BELOW_ONE)
 
     def _resume_stays(self, run: IndividualRun) -> None:

@@ -28,9 +28,14 @@ def choose_seed(seed: int | None) -> int:
     return int(seed)
 
 
+def seeded_streams(seed: int, key: tuple[int, ...], count: int) -> Stream:
+    """A row for each."""
+    words = np.random.SeedSequence(seed, spawn_key=key).generate_state(4 * count, np.uint64)
+    return words.astype(np.uint64, copy=False).reshape(-1, 4)
+
+
 def streams_for(seed: int, run: int) -> Streams:
-    words = np.random.SeedSequence(seed, spawn_key=(run,)).generate_state(4 * len(Streams._fields), np.uint64)
-    return Streams(*words.astype(np.uint64, copy=False).reshape(-1, 4))
+    return Streams(*seeded_streams(seed, (run,), len(Streams._fields)))
 
 
 @inline

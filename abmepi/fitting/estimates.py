@@ -49,11 +49,9 @@ def _estimates(likelihood: Likelihood, best: Point) -> Iterator[tuple[str, Estim
         position = best.position[index]
         is_on_bound = min(position - likelihood.low[index], likelihood.high[index] - position) < 1e-4
         yield unknown.label, Estimate(unknown.from_scale(position), low, high, bool(is_on_bound), None not in ends)
+    taken = {*likelihood.model.system.settings.parameters[0][0], *(unknown.label for unknown in unknowns)}
+    is_plain = len(likelihood.groups) == 1 and "k" not in taken
     for index, column in enumerate(likelihood.groups if likelihood.kind == "negbin" else (), likelihood.size):
-        is_plain = len(likelihood.groups) == 1 and "k" not in {
-            *likelihood.model.system.settings.parameters[0][0],
-            *(unknown.label for unknown in unknowns),
-        }
         ends = [interval_end(likelihood, best, index, direction) for direction in (-1, 1)]
         k, low, high = (None if end is None else math.exp(end) for end in (best.position[index], *ends))
         assert k is not None

@@ -97,9 +97,9 @@ def moved_infectors(system: System) -> list[int | None]:
         return [None for _ in system.transitions]
     ways = Pathways.of(system, infection)
     return [
-        next(
-            (index for index, (a, _) in enumerate(flow.moves()) if a in ways.infected and ways.makes_a_case(flow)), None
-        )
+        next((index for index, (source, _) in enumerate(flow.moves()) if source in ways.infected), None)
+        if ways.makes_a_case(flow)
+        else None
         for flow in system.equations.flows
     ]
 

@@ -10,10 +10,9 @@ import numpy as np
 
 from abmepi import limits
 from abmepi.errors import InputError
-from abmepi.files import replacing
+from abmepi.files import SAVED_MODEL_HEADER, replacing
 
 FORMAT = 1
-_HEADER = "abmepi.json"
 
 
 class Saved(NamedTuple):
@@ -23,7 +22,7 @@ class Saved(NamedTuple):
 
 def write_archive(path: Path, saved: Saved) -> None:
     text = json.dumps({"format": FORMAT} | saved.header, separators=(",", ":"))
-    arrays: dict[str, Any] = {_HEADER: np.frombuffer(text.encode(), np.uint8), **saved.arrays}
+    arrays: dict[str, Any] = {SAVED_MODEL_HEADER: np.frombuffer(text.encode(), np.uint8), **saved.arrays}
     with replacing(path) as file:
         np.savez(file, **arrays)
 
@@ -33,7 +32,7 @@ def read_archive(path: Path) -> Saved:
         with zipfile.ZipFile(path) as archive:
             if sum(member.file_size for member in archive.infolist()) > limits.SAVED_MODEL_BYTES:
                 raise InputError(f"{path}: is larger than the limit of {limits.SAVED_MODEL_BYTES:,} bytes.")
-            header = json.loads(_read_array(archive, f"{_HEADER}.npy").tobytes())
+            header = json.loads(_read_array(archive, f"{SAVED_MODEL_HEADER}.npy").tobytes())
             if header["format"] > FORMAT:
                 raise InputError(f"{path}: has format {header['format']}, from a newer abmepi. Upgrade to read it.")
             return Saved(header, {name.removesuffix(".npy"): _read_array(archive, name) for name in archive.namelist()})

@@ -29,7 +29,7 @@ def _fixed_parts(scenario: Scenario) -> dict[str, Any]:
 def check_what_if(before: Scenario, after: Scenario, reports: int, firings: list[Any]) -> None:
     """`reports` have been made, and the events of `firings` have come."""
     old, new = lower(before), lower(after)
-    for (name, was), now in zip(_fixed_parts(before).items(), _fixed_parts(after).values(), strict=False):
+    for (name, was), now in zip(_fixed_parts(before).items(), _fixed_parts(after).values(), strict=True):
         if was != now:
             raise InputError(f"scenario: must keep the run's {name}. Rates, stays, routes and the end may differ.")
     t = old.times[reports - 1]

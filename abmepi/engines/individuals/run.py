@@ -28,20 +28,13 @@ from abmepi.engines.individuals.search import no_searches
 from abmepi.engines.individuals.weights import LAYOUT, SPACE
 from abmepi.engines.process import NOWHERE
 from abmepi.engines.state import Reports
-from abmepi.engines.streams import Stream, fill_with_uniforms
+from abmepi.engines.streams import fill_with_uniforms, seeded_streams
 from abmepi.errors import InputError
 from abmepi.scenario import fault
 from abmepi.system import System
 
 _MOST_IN_MEANS = 1e6  # for one person's trait
 _MOST_WEIGHT = 2.0**62  # of everyone together
-
-
-def _own_streams(seed: int, run: int, laws: int) -> tuple[Stream, Stream, Stream]:
-    """That for choices, that for infectors, and one for each law."""
-    words = np.random.SeedSequence(seed, spawn_key=(run, 5)).generate_state(4 * (2 + laws), np.uint64)
-    streams = words.astype(np.uint64).reshape(-1, 4)
-    return streams[0], streams[1], streams[2:]
 
 
 class IndividualRun(AgentRun):
@@ -60,7 +53,8 @@ class IndividualRun(AgentRun):
         self.run = self.run._replace(log=np.empty(self.run.log.size, ENTRY))
         self.ledger = Ledger(system, self.counts.astype(np.int64)) if records else None
         rules, size, spare = self.rulebook.rules, self.people.slots.size, self.process.most_moves
-        choice_stream, infector_stream, law_streams = _own_streams(seed, run, rules.laws.size)
+        self.own_streams = seeded_streams(seed, (run, 5), 2 + rules.laws.size)
+        (choice_stream, infector_stream), law_streams = self.own_streams[:2], self.own_streams[2:]
         floats = aligned_zeros(size, FIRST_TRAIT + max(rules.means.size, 1) if rules.laws.size else 1, np.float64)
         if rules.means.size:
             draw_all_traits(rules, law_streams, floats)
