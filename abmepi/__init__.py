@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     )
     from abmepi.scenario import Scenario, builtin_names, load
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "AbmepiWarning",
     "Analysis",

@@ -5,7 +5,7 @@ import numbers
 import sys
 import unicodedata
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from pathlib import Path
 
 
@@ -50,6 +50,13 @@ def suggest(name: object, known: Iterable[str]) -> str:
     if not choices:
         return "There are none."
     return f"Choose from: {', '.join(choices[:20])}{', ...' if len(choices) > 20 else '.'}"
+
+
+def check_among(key: str, names: Iterable[str], known: Collection[str], noun: str) -> None:
+    """Refuse the first of `names` that is not `known`, with a suggestion."""
+    for name in names:
+        if name not in known:
+            raise InputError(f"{key}: {quote(name)} is not a {noun}. {suggest(name, known)}")
 
 
 def position_of(name: object, known: Sequence[str], noun: str) -> int:

@@ -30,6 +30,7 @@ from abmepi.engines.state import Reports
 from abmepi.engines.streams import choose_seed
 from abmepi.errors import InputError, position_of, quote
 from abmepi.line_lists import LineList
+from abmepi.roles import check_roles
 from abmepi.scenario import Scenario
 from abmepi.scenario.expression import number
 from abmepi.scenario.scenario import individuals_of, rows_of
@@ -106,6 +107,7 @@ class EpidemicModel(mesa.Model):
         self._begin(scenario, vars(self).get("_first_seed", rng), int(run), line_list)
         self._first_seed = self.seed
         warn_of_vanished_counts(lower(scenario))
+        check_roles(lower(scenario))
         totals = {compartment: partial(_total, compartment) for compartment in scenario.compartments}
         self.datacollector = mesa.DataCollector({"time": "t", **totals})
         self.datacollector.collect(self)

@@ -19,7 +19,7 @@ from abmepi.engines.individuals.run import IndividualRun
 from abmepi.engines.people import members_of
 from abmepi.engines.process import NOWHERE
 from abmepi.errors import InputError, position_of, quote
-from abmepi.line_lists.cases import roles_of
+from abmepi.line_lists.cases import case_rules
 from abmepi.scenario.events import name_of_event
 
 if TYPE_CHECKING:
@@ -33,7 +33,7 @@ class Roster:
         self.finds_infectors = isinstance(run, IndividualRun) and run.crowd.finds_infectors
         self.later_ids: list[int] = []  # for the line list: everyone's from the first that is not their number + 1
         self._has_line_list = isinstance(run, IndividualRun) and run.ledger is not None
-        self._roles = run.system.averaged.derived(roles_of) if self.finds_infectors else None
+        self._roles = run.system.averaged.derived(case_rules) if self.finds_infectors else None
         # By channel. Those of the scenario's events count down from the end, after the one of moves by hand.
         self._reactions = [*hooks.transitions, hooks.journey, *[hooks.event] * len(run.system.scenario.events), None]
         self._is_awaited = np.array([hook is not None for hook in self._reactions])

@@ -8,8 +8,8 @@ the generating function of what the case has become after its next event.
 import numpy as np
 
 from abmepi.analysis.generations import PerCase
+from abmepi.roles import Infection
 from abmepi.system.frozen import Frozen
-from abmepi.system.infection import Infection
 from abmepi.system.windows import Vector
 
 

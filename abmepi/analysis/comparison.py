@@ -15,13 +15,14 @@ import abmepi
 from abmepi.analysis.causes import Cause, Courses, Yardstick, explain, with_accurate_ode
 from abmepi.analysis.causes.further_runs import first_runs
 from abmepi.analysis.comparison_folder import write_folder
-from abmepi.analysis.decisions import Outcome, key_outcomes
+from abmepi.analysis.decisions import Outcome, cross_checked, key_outcomes
 from abmepi.analysis.spread import Spread, check_spread
 from abmepi.analysis.verdict import CONFIDENCE, FEWEST_RUNS_TO_AGREE, Array, Band, Verdict
 from abmepi.engines.population import whole_counts
 from abmepi.errors import InputError
 from abmepi.files import write_text
 from abmepi.own_models import name_of
+from abmepi.roles import Roles, roles_of
 from abmepi.runs import Ensemble, Solution, Summary
 from abmepi.runs.result import OUTSIDE, time_and_place
 from abmepi.runs.solving import solve_from_whole_people
@@ -112,10 +113,18 @@ class Comparison:
     @cached_property
     def outcomes(self) -> tuple[Outcome, ...]:
         """The peak's size and time, the final size, deaths and arrivals. A model with no infection has none."""
-        ruler = self._yardstick
-        if ruler.infection is None:
+        if not self._roles.hosts:
             return ()
-        return key_outcomes(ruler.system, ruler.infection, self._runs, self.solution, self._courses.died_out)
+        return key_outcomes(self._roles, self._runs, self.solution, self._courses.all_died_out)
+
+    @property
+    def roles(self) -> dict[str, Any]:
+        """How the model was read, and why an outcome is withheld if any is."""
+        return self._roles.to_dict()
+
+    @cached_property
+    def _roles(self) -> Roles:
+        return cross_checked(roles_of(lower(self.solution.scenario)), self.solution)
 
     @cached_property
     def spread(self) -> Spread:
@@ -188,6 +197,7 @@ class Comparison:
             "confidence": CONFIDENCE,
             "largest_gaps": {place: asdict(gap) for place, gap in self.largest_gaps.items()},
             "causes": [asdict(cause) for cause in self.causes],
+            "roles": self.roles,
             "outcomes": [asdict(outcome) for outcome in self.outcomes],
             "spread": asdict(self.spread),
             "scenario": self.ensemble.scenario.to_toml(),

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from abmepi.roles import Infection
 from abmepi.system.coupling import slopes_of
 from abmepi.system.frozen import Frozen
-from abmepi.system.infection import Infection
 from abmepi.system.windows import Mask, Vector
 
 MOST_STATES = 3_000  # places × infected compartments; the matrices are dense

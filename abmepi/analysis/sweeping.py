@@ -15,11 +15,12 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from abmepi import limits
-from abmepi.analysis.outcomes import Measure, measure_outcomes, parse_outcome, usual_outcomes
+from abmepi.analysis.outcomes import Measure, outcomes_of, parse_outcome
 from abmepi.csv_output import write_table
 from abmepi.engines.population import warn_of_vanished_counts
 from abmepi.engines.streams import choose_seed
 from abmepi.errors import InputError, quote, suggest, warn, whole_number
+from abmepi.roles import Roles, check_roles, roles_of
 from abmepi.runs import Ensemble, solve
 from abmepi.runs.job import ENGINES, Job, Progress
 from abmepi.runs.progress import progress_bar
@@ -48,6 +49,7 @@ class Sweep:
     engine: str | None  # None for the ODE
     seed: int
     indices: pd.DataFrame | None = field(repr=False)  # Sobol's, if they were asked for
+    roles: dict[str, Any] | None = field(default=None, repr=False)  # how the model was read, if that chose the outcomes
 
     @property
     def is_exact(self) -> bool:
@@ -100,16 +102,20 @@ def sweep(
             stream at every setting. The remaining arguments are those of `simulate`.
     """
     seed, names = choose_seed(seed), tuple(vary)
-    measures = [parse_outcome(text, scenario) for text in dict.fromkeys(outcomes or usual_outcomes(scenario))]
+    measures = [parse_outcome(text, scenario) for text in dict.fromkeys(outcomes or ())]
     if place is not None and place not in scenario.places:
         raise InputError(f"place: {quote(place)} is not a place. {suggest(place, scenario.places)}")
     axes = _checked_axes(vary)
     count = math.prod(map(len, axes)) if sobol is None else whole_number("sobol", sobol, 2**20) * (len(axes) + 2)
     repeats = 1 if runs is None else whole_number("runs", runs, limits.RUNS)
-    if count > limits.SWEEP_SETTINGS or count * repeats * len(measures) > limits.OUTPUT_VALUES:
+    if count > limits.SWEEP_SETTINGS or count * repeats * (len(measures) or 3) > limits.OUTPUT_VALUES:
         raise InputError(f"vary: {count:,} settings of {repeats:,} run(s) are beyond the limit. Use fewer.")
     settings = np.array(list(itertools.product(*axes))) if sobol is None else _sobol_sample(names, axes, sobol, seed)
     scenario.with_parameters(dict(zip(names, settings[0].tolist(), strict=True)))  # a wrong name is refused at once
+    # At the end of a range a rate may be 0, and its transition would then have no role.
+    inside = {name: float(axis.min() + 0.618 * np.ptp(axis)) for name, axis in zip(names, axes, strict=True)}
+    roles = None if measures else _roles_at(scenario, inside, dict(zip(names, settings[-1].tolist(), strict=True)))
+    measures = measures if roles is None else _usual_outcomes(roles)
     for name in (name for name in names if runs is None and name in individuals_of(scenario).shaping):
         warn(f"{quote(name)} {SHAPE_IN_THE_ODE}. Give a number of runs to see all that it does.")
 
@@ -121,7 +127,32 @@ def sweep(
             advance(done)
     labels, by_setting = tuple(map(str, measures)), values.reshape(count, repeats, -1)
     indices = None if sobol is None else _sobol_indices(names, axes, labels, by_setting.mean(axis=1), seed)
-    return Sweep(names, labels, settings, by_setting, None if runs is None else engine, seed, indices)
+    return Sweep(
+        names,
+        labels,
+        settings,
+        by_setting,
+        None if runs is None else engine,
+        seed,
+        indices,
+        None if roles is None else roles.to_dict(),
+    )
+
+
+def _roles_at(scenario: Scenario, values: dict[str, float], otherwise: dict[str, float]) -> Roles:
+    try:
+        return roles_of(lower(scenario.replace(parameters={**scenario.parameters, **values})))
+    except InputError:  # a parameter such as a number of stages takes only whole values
+        return roles_of(lower(scenario.replace(parameters={**scenario.parameters, **otherwise})))
+
+
+def _usual_outcomes(roles: Roles) -> list[Measure]:
+    """The peak, its time and the final size of the first host, or of each population if the hosts are not known."""
+    if not roles.hosts:
+        return [Measure(measure, roles.system.compartments[:1]) for measure in ("peak", "peak_time", "final")]
+    found = (outcomes_of(roles, host) for host in (roles.hosts if "hosts" in roles.withheld else roles.hosts[:1]))
+    usual = [each.get(name) for each in found for name in ("peak size", "peak time", "final size")]
+    return [measure for measure in usual if measure] or [Measure("final", roles.hosts[0].compartments[:1])]
 
 
 @dataclass(frozen=True)
@@ -137,6 +168,7 @@ class _Plan:
             return choose_workers(wanted, scheduler, tasks)
         self.job.check()
         warn_of_vanished_counts(lower(self.scenario))
+        check_roles(lower(self.scenario))
         return self.job.workers(wanted, scheduler, tasks)
 
     def tasks(self, settings: Array, workers: int) -> Iterator[partial[Array]]:
@@ -160,7 +192,10 @@ class _Plan:
                 )
             except InputError as error:
                 raise InputError(f"with {', '.join(f'{n} = {v:g}' for n, v in changes.items())}: {error}") from None
-            parts.append(measure_outcomes(result, self.measures, self.place))
+            values = result.values if isinstance(result, Ensemble) else result.values[None]
+            parts.append(
+                np.column_stack([each.of(scenario, result.times, values, self.place) for each in self.measures])
+            )
         return np.vstack(parts)
 
 

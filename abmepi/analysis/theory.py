@@ -9,8 +9,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from abmepi.analysis.equilibria import MOST_COUNTS, Equilibrium, equilibria_of
-from abmepi.analysis.threshold import Threshold, reproduction_over_time, threshold_of
+from abmepi.analysis.reproduction import reproduction_over_time
+from abmepi.analysis.threshold import Threshold, threshold_of
 from abmepi.errors import InputError
+from abmepi.roles import check_roles, roles_of
 from abmepi.runs import Solution
 from abmepi.runs.solving import solve_from
 from abmepi.scenario import Scenario
@@ -18,7 +20,6 @@ from abmepi.system import System, lower
 from abmepi.system.chain import chain_of
 from abmepi.system.forms import varied_traits
 from abmepi.system.frozen import Frozen
-from abmepi.system.infection import infection_of
 from abmepi.system.opening import opening_of
 from abmepi.system.windows import Vector
 
@@ -37,16 +38,24 @@ class Analysis(Threshold):
     r_t: Vector | None = field(repr=False)  # along the ODE, at `times`. NaN where cases never end
     equilibria: tuple[Equilibrium, ...] | None
     approximations: tuple[str, ...]  # of the ODE, and so of R(t) and the equilibria alone
+    r_t_by_strain: dict[str, Vector] = field(repr=False)  # at `times`, under each strain's name
+    roles: dict[str, Any] = field(repr=False)  # how the model was read
 
     def to_dict(self) -> dict[str, Any]:
         """As `analyze --json` prints it."""
-        plain = {name: value for name, value in vars(self).items() if name not in ("scenario", "times")}
-        if self.times is not None and self.r_t is not None:
-            plain["r_t"] = {
-                "times": self.times.tolist(),
-                "values": [None if np.isnan(value) else value for value in self.r_t.tolist()],
-            }
+        plain = {
+            name: value for name, value in vars(self).items() if name not in ("scenario", "times", "r_t_by_strain")
+        }
+        plain["r_t"] = self._over_time(self.r_t)
+        plain["strains"] = [
+            vars(each) | {"r_t": self._over_time(self.r_t_by_strain.get(each.name))} for each in self.strains
+        ]
         return plain | {"equilibria": None if self.equilibria is None else [p.to_dict() for p in self.equilibria]}
+
+    def _over_time(self, values: Vector | None) -> dict[str, list[float | None]] | None:
+        if self.times is None or values is None:
+            return None
+        return {"times": self.times.tolist(), "values": [None if np.isnan(each) else each for each in values.tolist()]}
 
     def plot(self, path: str | os.PathLike[str] | None = None) -> Figure:
         """R(t)."""
@@ -54,11 +63,11 @@ class Analysis(Threshold):
 
         if self.times is None or self.r_t is None:
             raise InputError(f"there is no R(t) to draw. {self.reasons['r_t']}")
-        return plot_reproduction(self.scenario.time, self.times, self.r_t, path)
+        return plot_reproduction(self.scenario.time, self.times, self.r_t, path, by_strain=self.r_t_by_strain)
 
 
 def _solved(scenario: Scenario) -> Solution | str:
-    if not scenario.events and isinstance(reason := infection_of(lower(scenario)), str):
+    if not scenario.events and (reason := roles_of(lower(scenario)).why_no_infection):
         return reason
     try:
         return solve_from(lower(scenario), lower(scenario).initial)
@@ -79,6 +88,7 @@ def analyze(scenario: Scenario, *, at: float = 0) -> Analysis:
     system = lower(scenario)
     if not 0 <= at <= scenario.time.end:
         raise InputError(f"at: should be a time from 0 to the scenario's end, {scenario.time.end:g}, not {at:g}.")
+    check_roles(system)
     solution = _solved(scenario)
     frozen = Frozen(system, at, () if isinstance(solution, str) else solution.firings)
     first_counts = opening_of(system).counts
@@ -87,13 +97,14 @@ def analyze(scenario: Scenario, *, at: float = 0) -> Analysis:
         raise system.rate_fault(place, transition, rates[place, transition], at, first_counts[place])
 
     threshold = threshold_of(frozen)
-    reasons, times, r_t = dict(threshold.reasons), None, None
+    reasons, times, r_t, by_strain = dict(threshold.reasons), None, None, {}
     if threshold.growth_rate is None and threshold.r0 is None:
         reasons["r_t"] = reasons["growth_rate"]
     elif isinstance(solution, str):
         reasons["r_t"] = solution
     else:
-        times, r_t = reproduction_over_time(solution)
+        times, r_t, each = reproduction_over_time(solution)
+        by_strain = {strain.name: values for strain, values in zip(threshold.strains, each, strict=True)}
     if r_t is not None and np.isnan(r_t).all():
         times, r_t, reasons["r_t"] = None, None, reasons.get("r0", "Cases never stop being infectious.")
     staged = chain_of(system).system
@@ -111,4 +122,6 @@ def analyze(scenario: Scenario, *, at: float = 0) -> Analysis:
         r_t=r_t,
         equilibria=equilibria,
         approximations=_approximations(system),
+        r_t_by_strain={} if times is None else by_strain,
+        roles=roles_of(system).to_dict(),
     )

@@ -1,139 +1,126 @@
-"""Whether an outbreak takes off: R0, the growth rate, the chance of extinction, and R(t)."""
+"""Whether an outbreak takes off: R0, the growth rate and the chance of extinction, for each strain and in all."""
 
-from collections.abc import Callable
+from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import partial
+from typing import Any
 
 import numpy as np
 
-from abmepi.analysis import lives
-from abmepi.analysis.branching import extinction_by_state
-from abmepi.analysis.generations import MOST_STATES, Generations, rates_per_case
-from abmepi.engines.population import whole_counts
-from abmepi.errors import InputError
-from abmepi.runs import Solution
-from abmepi.scenario.expression import COMPARISONS, walk
-from abmepi.scenario.flow import parse_flow
-from abmepi.scenario.scenario import individuals_of
-from abmepi.system import System, lower
+from abmepi.analysis.disease_free import DiseaseFree
+from abmepi.analysis.floquet import Floquet, period_of
+from abmepi.analysis.invasion import Figure, Invasion
+from abmepi.analysis.stability import why_r0_is_wrong
+from abmepi.roles import Infection, Roles, Strain, roles_of
 from abmepi.system.frozen import Frozen
-from abmepi.system.infection import Infection, infection_of
-from abmepi.system.opening import Opening, opening_from, opening_of
-from abmepi.system.windows import Vector
+from abmepi.system.opening import opening_of
 
-_MOST_TIMES, _FEWEST_TIMES = 2_001, 13
+_NOT_PERIODIC = "The rates are not periodic."
+_BY_STRAIN = ("r0", "growth_rate", "r0_disease_free", "r0_periodic", "growth_rate_periodic")
 
 
 @dataclass(frozen=True, eq=False)
-class Threshold:
-    infected: tuple[str, ...] | None  # the compartments
+class Figures:
+    """A figure that does not exist or is withheld is None, and `reasons` says why, under its name."""
+
     r0: float | None
     growth_rate: float | None  # per unit of time
     extinction_probability: float | None
+    r0_disease_free: float | None
+    r0_periodic: float | None
+    growth_rate_periodic: float | None
     reasons: dict[str, str]
+
+
+@dataclass(frozen=True, eq=False)
+class StrainFigures(Figures):
+    """Those of one strain, as if it were alone."""
+
+    name: str
+    compartments: tuple[str, ...]
+    status: str  # "present", "can arrive" or "absent"
+
+
+@dataclass(frozen=True, eq=False)
+class Threshold(Figures):
+    """The chance of extinction is of all first cases. The rest are the largest among the strains that can occur."""
+
+    infected: tuple[str, ...] | None  # the compartments
+    period: float | None  # of the rates
+    strains: tuple[StrainFigures, ...]
+
+
+def _fields(figures: Mapping[str, Figure]) -> dict[str, Any]:
+    reasons = {name: figure for name, figure in figures.items() if isinstance(figure, str)}
+    return {**figures, **dict.fromkeys(reasons), "reasons": reasons}
 
 
 def threshold_of(frozen: Frozen) -> Threshold:
     """Linearised at the start, with the first cases returned to the susceptible."""
-    system, results = frozen.system, ("r0", "growth_rate", "extinction_probability")
-    infection = infection_of(system)
-    if isinstance(infection, str):
-        return Threshold(None, None, None, None, dict.fromkeys(("infected", *results), infection))
-    names = tuple(system.compartments[index] for index in infection.infected)
-
-    def nothing(reason: str) -> Threshold:
-        return Threshold(names, None, None, None, dict.fromkeys(results, reason))
-
-    if len(system.strata) * len(names) > MOST_STATES:
-        return nothing(f"It is limited to {MOST_STATES:,} infected counts (places × groups × infected compartments).")
-    healthy = infection.without_cases(opening_of(system).counts)
-    per_case = rates_per_case(frozen, infection, healthy)
-    if not per_case.is_finite:
-        return nothing("A rate has no finite slope where there are no cases, as with a power of I below 1.")
-    if _switches_at_the_first_case(frozen, infection, healthy):
-        return nothing(
-            "A rate switches on at the first case, as with (I > 0), so it has no slope there. Leave that out."
-        )
-    kinds = lives.kinds_of_case(frozen, infection, healthy, per_case)
-    if isinstance(kinds, str):
-        return nothing(kinds)
-    growth: float | str
-    if kinds is None:
-        generations = Generations.of(frozen, infection, per_case)
-        r0, growth = generations.reproduction_number(), generations.growth_rate()
-        by_state: Callable[[], Vector | str] = partial(extinction_by_state, frozen, infection, per_case)
+    roles = roles_of(frozen.system)
+    if roles.infection is None:
+        nothing = dict.fromkeys(("infected", *_BY_STRAIN, "extinction_probability"), roles.why_no_infection)
+        return Threshold(**_fields(nothing), period=None, strains=())
+    start = _Start(frozen, roles, roles.infection)
+    by_strain = {strain: start.figures(strain) for strain in roles.strains}
+    headline: dict[str, Figure] = {}
+    for name in _BY_STRAIN:
+        found = [by_strain[strain][name] for strain in roles.occurring]
+        headline[name] = next((each for each in found if isinstance(each, str)), None) or max(found)
+    doubt = next(filter(None, map(start.doubts.get, roles.occurring)), None)
+    if len(roles.strains) == 1 and roles.strains[0].infection.infected.size == len(roles.infected):
+        headline["extinction_probability"] = by_strain[roles.strains[0]]["extinction_probability"]
     else:
-        r0 = lives.reproduction_number(kinds)
-        growth, by_state = lives.growth_rate(kinds, r0), partial(lives.extinction_of_first_cases, kinds)
-    endless = "Cases never stop being infectious, so there is no end to the number that one would infect."
-    if kinds is not None and kinds.by_trait:
-        endless = (
-            "Some cases stay infectious so long that the mean number whom they infect has no end that can be found."
-        )
-    found = (endless if r0 is None else r0, growth, _extinction(frozen, infection, healthy, by_state))
-    reasons = {name: value for name, value in zip(results, found, strict=True) if isinstance(value, str)}
-    r0, rate, extinction = (None if isinstance(value, str) else value for value in found)
-    return Threshold(names, r0, rate, extinction, reasons)
-
-
-def _switches_at_the_first_case(frozen: Frozen, infection: Infection, healthy: Vector) -> bool:
-    rates, people = frozen.system.equations.rates, healthy.sum(axis=1, keepdims=True)
-    has_switch = np.array([any(node.op in COMPARISONS for node in walk([rate])) for rate in rates])
-    seeded = healthy.copy()
-    seeded[:, infection.infected] = np.where(people > 10, 1, 1e-6 * people)
-    if not has_switch.any():
-        return False
-    before, after = (frozen.gradients(x)[:, has_switch][..., infection.infected] for x in (healthy, seeded))
-    return bool(((before == 0) & (after > 0) & infection.acts_on[has_switch][:, infection.infected]).any())
-
-
-def _extinction(
-    frozen: Frozen, infection: Infection, healthy: Vector, by_state: Callable[[], Vector | str]
-) -> float | str:
-    system = frozen.system
-    try:
-        opening = opening_from(system, system.derived(whole_counts).astype(float))
-    except InputError:
-        return "The first counts are not whole people. Give the population with --scale."
-    first = opening.counts[:, infection.infected]
-    if not np.allclose(first, first.round(), rtol=0, atol=1e-6) or _draws_cases(system, infection, opening):
-        return "An event at the start leaves the number of first cases to chance."
-    if (frozen.rates(healthy) @ np.maximum(frozen.changes[:, infection.infected], 0)).any():
-        return "Cases arise even when there are none, so the infection never dies out for good."
-    if not first.any():
-        return "There are no first cases."
-    chances = by_state()
-    return chances if isinstance(chances, str) else float((chances ** first.round()).prod())
-
-
-def _draws_cases(system: System, infection: Infection, opening: Opening) -> bool:
-    """Whether an event picks people at random, to make cases of them or to remove cases."""
-    infected = {system.compartments[index] for index in infection.infected}
-    return any(
-        source is not None and not infected.isdisjoint((source, target))
-        for event in (system.scenario.events[firing.event] for firing in opening.firings)
-        if event.flow and (event.fraction is not None or len(event.groups or system.groups) > 1)
-        for source, target in parse_flow(event.flow).moves()
+        headline["extinction_probability"] = doubt or start.invasion(roles.infection).extinction_probability()
+    strains = tuple(
+        StrainFigures(**_fields(figures), name=strain.name, compartments=strain.compartments, status=strain.status)
+        for strain, figures in by_strain.items()
     )
+    period = start.period and start.period.length
+    return Threshold(**_fields(headline), infected=roles.infected, period=period or None, strains=strains)
 
 
-def reproduction_over_time(solution: Solution) -> tuple[Vector, Vector]:
-    """Times, and the cases that one case would cause if the counts and the rates stayed as they then are.
+class _Start:
+    """What the strains share. `doubts` has those whose figures have failed the cross-check, and why."""
 
-    The times are the report times, thinned for a large system. R(t) is NaN where it does not exist.
-    """
-    system = lower(solution.scenario)
-    infection, frozen = infection_of(system), Frozen(system, 0, solution.firings)
-    if isinstance(infection, str) or (states := len(system.strata) * infection.infected.size) > MOST_STATES:
-        return solution.times, np.full(solution.times.size, np.nan)
-    most = int(np.clip(2e9 / states**3, _FEWEST_TIMES, _MOST_TIMES))
-    reports = np.unique(np.linspace(0, solution.times.size - 1, most).round().astype(int))
-    values = np.full(reports.size, np.nan)
-    for position, report in enumerate(reports):
-        now = frozen.at(solution.times[report])
-        per_case = rates_per_case(now, infection, solution.counts[report])
-        if per_case.is_finite and individuals_of(system.scenario).stays:
-            values[position] = lives.reproduction_number(lives.alike_cases(now, infection, per_case))
-        elif per_case.is_finite:
-            values[position] = Generations.of(now, infection, per_case).reproduction_number()
-    return solution.times[reports], values
+    def __init__(self, frozen: Frozen, roles: Roles, infection: Infection) -> None:
+        self._frozen, self._roles = frozen, roles
+        self._healthy = infection.without_cases(opening_of(frozen.system).counts)
+        disease_free = DiseaseFree(frozen, infection, self._healthy)
+        self._at_rest, self.period = disease_free.equilibrium(), period_of(frozen.system)
+        self._floquet = Floquet(frozen, roles, self.period, disease_free) if self.period else None
+        self.doubts: dict[Strain, str] = {}
+
+    def invasion(self, infection: Infection) -> Invasion:
+        return Invasion(self._frozen, infection, self._healthy)
+
+    def figures(self, strain: Strain) -> dict[str, Figure]:
+        at_first = self.invasion(strain.cycle)
+        if not at_first.why_not:
+            doubt = why_r0_is_wrong(self._frozen, self._roles, strain.cycle, self._healthy, at_first.generations)
+            self.doubts |= {strain: doubt} if doubt else {}
+        if why_not := at_first.why_not or self.doubts.get(strain):
+            return dict.fromkeys((*_BY_STRAIN, "extinction_probability"), why_not)
+        is_whole = strain.cycle.infected.size == strain.infection.infected.size
+        periodic = self._floquet.threshold(strain.cycle) if self._floquet else (_NOT_PERIODIC, _NOT_PERIODIC)
+        return {
+            "r0": at_first.r0,
+            "growth_rate": at_first.growth_rate,
+            "extinction_probability": (
+                at_first if is_whole else self.invasion(strain.infection)
+            ).extinction_probability(),
+            "r0_disease_free": self._r0_disease_free(strain, at_first),
+            "r0_periodic": periodic[0],
+            "growth_rate_periodic": periodic[1],
+        }
+
+    def _r0_disease_free(self, strain: Strain, at_first: Invasion) -> Figure:
+        if isinstance(self._at_rest, str):
+            return self._at_rest
+        if self._at_rest[1] is self._healthy:
+            return at_first.r0
+        before, after = (Invasion(self._frozen, strain.cycle, counts) for counts in self._at_rest)
+        if isinstance(after.r0, str) or isinstance(before.r0, str):
+            return after.r0 if isinstance(after.r0, str) else before.r0
+        if not np.isclose(before.r0, after.r0, rtol=1e-7):
+            return "Without infection a count that the rates read piles up for ever, so R0 comes to no steady value."
+        return why_r0_is_wrong(self._frozen, self._roles, strain.cycle, self._at_rest[1], after.generations) or after.r0

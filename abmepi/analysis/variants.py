@@ -2,24 +2,26 @@
 
 from __future__ import annotations
 
+import math
 import os
 from collections.abc import Iterator, Sequence
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, fields
 from typing import TYPE_CHECKING, Any, BinaryIO
 
 import numpy as np
 
-from abmepi.analysis.tallies import Host, hosts_of
+from abmepi.analysis.decisions import cross_checked
+from abmepi.analysis.variant_outcomes import CURVE, Counting
 from abmepi.analysis.verdict import critical_value
 from abmepi.csv_output import write_table
 from abmepi.engines.population import warn_of_vanished_counts
 from abmepi.engines.streams import choose_seed
 from abmepi.errors import InputError
+from abmepi.roles import check_roles, roles_of
 from abmepi.runs.job import ENGINES, Job, Progress
 from abmepi.runs.solving import solve_from_whole_people
 from abmepi.scenario import Scenario, fault
 from abmepi.system import lower
-from abmepi.system.infection import infection_of
 from abmepi.system.windows import Vector
 
 if TYPE_CHECKING:
@@ -27,6 +29,10 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 BASELINE = "baseline"
+_NO_PAIRS = (
+    "The spread of single pairs is left out: once two runs of leap differ they share next to no randomness, so it "
+    "would be that of two unrelated outbreaks. Use --engine counts for it."
+)
 
 
 @dataclass(frozen=True)
@@ -39,7 +45,7 @@ class Averted:
     mean: float
     low: float  # the 95% confidence interval of that mean
     high: float
-    q05: float  # of the single pairs of runs
+    q05: float  # of the single pairs of runs; NaN where the result's notes say why they are left out
     q95: float
     ode: float
 
@@ -56,6 +62,8 @@ class Variants:
     times: Vector = field(repr=False)
     infectious: dict[str, Vector] = field(repr=False)
     ode_infectious: dict[str, Vector] = field(repr=False)
+    roles: dict[str, Any] = field(default_factory=dict, repr=False)  # how the model was read, and what is withheld
+    notes: tuple[str, ...] = field(default=(), repr=False)
 
     @property
     def is_exact(self) -> bool:
@@ -63,12 +71,14 @@ class Variants:
 
     def to_dict(self) -> dict[str, Any]:
         """As `variants --json` prints it."""
-        return {"averted": [*map(asdict, self.averted)], "runs": self.runs, "engine": self.engine, "seed": self.seed}
+        averted = [asdict(each) | ({"q05": None, "q95": None} if math.isnan(each.q05) else {}) for each in self.averted]
+        made = {"runs": self.runs, "engine": self.engine, "seed": self.seed}
+        return {"averted": averted, **made, "roles": self.roles, "notes": [*self.notes]}
 
     def to_frame(self) -> pd.DataFrame:
         import pandas as pd
 
-        return pd.DataFrame(map(asdict, self.averted))
+        return pd.DataFrame(map(asdict, self.averted), columns=[each.name for each in fields(Averted)])
 
     def to_csv(self, target: str | os.PathLike[str] | BinaryIO) -> None:
         write_table([self.to_frame()], target)
@@ -101,56 +111,67 @@ def compare_variants(
         )
     if not isinstance(runs, int) or runs < 2:
         raise InputError("runs: an interval needs at least 2.")
-    scenarios = in_step({BASELINE: scenario.replace(variants={}), **{name: scenario.variant(name) for name in chosen}})
+    each_variant = {BASELINE: scenario.replace(variants={}), **{name: scenario.variant(name) for name in chosen}}
+    scenarios = in_step(each_variant, shares_conditions=engine == "leap")
     system, seed = lower(scenarios[BASELINE]), choose_seed(seed)
-    if isinstance(infection := infection_of(system), str):
-        raise fault(scenario, f"variants: there are no cases to count. {infection}")
-    hosts = hosts_of(system, infection)
-    host, jobs = hosts[0], {name: Job(each, engine, seed, runs) for name, each in scenarios.items()}
+    if not (as_read := roles_of(system)).hosts:
+        raise fault(scenario, f"variants: there are no cases to count. {as_read.why_no_infection}")
+    jobs = {name: Job(each, engine, seed, runs) for name, each in scenarios.items()}
     for job in jobs.values():
         job.check()
     warn_of_vanished_counts(system)
+    check_roles(system)
 
-    by_ode = {
-        name: _measure(solve_from_whole_people(lower(each)).values[None], host) for name, each in scenarios.items()
-    }
-    by_runs = {}
+    solutions = {name: solve_from_whole_people(lower(each)) for name, each in scenarios.items()}
+    roles = {name: cross_checked(roles_of(lower(each.scenario)), each) for name, each in solutions.items()}
+    counting = Counting(roles)
+    by_ode, by_runs = {name: counting.measure(name, each.values[None]) for name, each in solutions.items()}, {}
     for name, job in jobs.items():
         with job.workers(workers, scheduler, runs) as pool:
             chunks = job.results(pool, job.chunks(job.chunk_size(pool.size)), progress)
-            by_runs[name] = np.concatenate([_measure(reports, host) for _, reports in chunks])
-    averted = tuple(each for name in chosen for each in _averted(name, by_runs, by_ode, host))
-    curves, ode_curves = (
-        {name: table[:, 2:] for name, table in by_runs.items()},
-        {name: table[0, 2:] for name, table in by_ode.items()},
-    )
-    return Variants(scenario, averted, runs, engine, seed, system.times, curves, ode_curves)
+            parts = [counting.measure(name, reports) for _, reports in chunks]
+            by_runs[name] = {key: np.concatenate([part[key] for part in parts]) for key in parts[0]}
+    is_exact = ENGINES[engine].is_exact
+    with_pairs = {outcome for outcome in by_runs[BASELINE] if is_exact and outcome not in counting.shares}
+    averted = tuple(each for name in chosen for each in _averted(name, by_runs, by_ode, with_pairs))
+    curves = {name: found[CURVE] for name, found in by_runs.items()}
+    ode_curves = {name: found[CURVE][0] for name, found in by_ode.items()}
+    notes = (*counting.notes(), *([] if is_exact else [_NO_PAIRS]))
+    return Variants(scenario, averted, runs, engine, seed, system.times, curves, ode_curves, counting.reading(), notes)
 
 
-def in_step(scenarios: dict[str, Scenario]) -> dict[str, Scenario]:
-    """With an empty event at each time at which any of them stops or draws afresh, so that all do."""
+def in_step(scenarios: dict[str, Scenario], *, shares_conditions: bool) -> dict[str, Scenario]:
+    """With an empty event at each time at which any of them stops or draws afresh, so that all do.
+
+    Leaps are shorter near a threshold. With `shares_conditions`, all watch every threshold, though none acts on it.
+    """
     stops = sorted({t for each in scenarios.values() for t in lower(each).timeline.tables.edges.tolist()})
     empty: list[dict[str, Any]] = [{"at": stops, "set": {}}]
-    if any(event.when for each in scenarios.values() for event in each.events):
-        empty.append({"when": "N < 0", "set": {}})  # leaps are shorter where a condition is watched
+    watched = dict.fromkeys(
+        (event.when, event.places, event.groups, event.together)
+        for each in scenarios.values()
+        for event in each.events
+        if event.when
+    )
+    if watched:
+        empty.append({"when": "N < 0", "set": {}})
+    for when, places, groups, together in watched if shares_conditions else ():
+        empty.append(
+            {"when": f"({when}) * (N < 0)", "places": places, "groups": groups, "together": together, "set": {}}
+        )
     return {name: each.replace(events=[*each.events, *empty]) for name, each in scenarios.items()}
 
 
-def _measure(values: Any, host: Host) -> Vector:
-    """[run]: the cases, the deaths, and then the infectious at each time."""
-    counts, events = np.split(values.sum(axis=2), [host.infected.size], axis=-1)
-    totals = events.sum(axis=1)
-    return np.column_stack([totals @ host.infections, totals @ host.deaths, counts[..., host.infectious].sum(axis=-1)])
-
-
-def _averted(name: str, by_runs: dict[str, Vector], by_ode: dict[str, Vector], host: Host) -> Iterator[Averted]:
-    for column, outcome in enumerate(["cases", "deaths"][: 1 + bool(host.deaths.any())]):
-        baseline = by_runs[BASELINE][:, column]
-        saved = baseline - by_runs[name][:, column]
+def _averted(
+    name: str, by_runs: dict[str, dict[str, Vector]], by_ode: dict[str, dict[str, Vector]], with_pairs: set[str]
+) -> Iterator[Averted]:
+    for outcome in (key for key in by_runs[BASELINE] if key != CURVE and key in by_runs[name]):
+        baseline = by_runs[BASELINE][outcome]
+        saved = baseline - by_runs[name][outcome]
         mean, reach = (
             float(saved.mean()),
             float(critical_value(saved.size, 1) * saved.std(ddof=1) / np.sqrt(saved.size)),
         )
-        q05, q95 = np.quantile(saved, [0.05, 0.95]).tolist()
-        ode = float(by_ode[BASELINE][0, column] - by_ode[name][0, column])
+        q05, q95 = np.quantile(saved, [0.05, 0.95]).tolist() if outcome in with_pairs else (math.nan, math.nan)
+        ode = float(by_ode[BASELINE][outcome][0] - by_ode[name][outcome][0])
         yield Averted(name, outcome, float(baseline.mean()), mean, mean - reach, mean + reach, q05, q95, ode)

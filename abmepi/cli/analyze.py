@@ -35,7 +35,11 @@ def command(
         print(json.dumps(analysis.to_dict(), indent=2))
         return
     if analysis.rates_vary:
-        print(f"Some rates change with time. Except in R(t), they are held at their values at t = {analysis.time:g}.\n")
+        others = "R(t) and the figures over a period" if analysis.period else "R(t)"
+        print(
+            f"Some rates change with time. Except for {others}, "
+            f"all that follows is for the one moment t = {analysis.time:g}.\n"
+        )
     _print_threshold(analysis)
     if analysis.approximations:
         print("R(t) and the equilibria are the ODE's.", *analysis.approximations, end="\n\n")
@@ -50,9 +54,10 @@ def command(
 
 
 def _print_threshold(analysis: abmepi.Analysis) -> None:
-    from abmepi.analysis.wording import describe_threshold
+    from abmepi.analysis.wording import describe_roles, describe_threshold
 
-    rows = describe_threshold(analysis, analysis.scenario.time.unit)
+    print(*describe_roles(analysis.roles), sep="\n", end="\n\n")
+    rows = describe_threshold(analysis, analysis.scenario.time.unit, analysis.time if analysis.rates_vary else None)
     if analysis.times is not None and analysis.r_t is not None:
         times, r_t = analysis.times, analysis.r_t
         course = f"{r_t[0]:.4g} at the start, {r_t[-1]:.4g} at the end".replace("nan", "none")
@@ -60,7 +65,8 @@ def _print_threshold(analysis: abmepi.Analysis) -> None:
         falls = times[1:][(r_t[:-1] >= 1) & (r_t[1:] < 1)]
         rows["R(t)"] = course + "".join(f"; it falls below 1 by t = {t:g}{last}" for t in falls[:1])
     elif analysis.infected:
-        rows["R(t)"] = f"none. {analysis.reasons['r_t']}"
+        is_said = analysis.reasons["r_t"] == analysis.reasons.get("r0")
+        rows["R(t)"] = "none, for the same reason." if is_said else f"none. {analysis.reasons['r_t']}"
     for label, text in rows.items():
         print(f"{label}: {text}")
     print()

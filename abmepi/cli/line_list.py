@@ -29,6 +29,7 @@ def command(
 
         check_folder(out)
     lines = abmepi.line_list(chosen, seed=seed, run=run, model=load_model(own_model))
+    options.note_on_roles(lines.roles)
     if seed is None:
         options.note(f"To repeat this, add --seed {lines.seed}")
     if out is None:

@@ -135,6 +135,12 @@ def note_on_runs(
         note(f"To repeat this, add --seed {result.seed}")
 
 
+def note_on_roles(roles: dict[str, Any]) -> None:
+    from abmepi.analysis.wording import describe_roles
+
+    note("\n".join(describe_roles(roles)))
+
+
 def write_outputs(result: Any, out: Path | None, plot: Path | None) -> None:
     if plot is not None:
         result.plot(plot)

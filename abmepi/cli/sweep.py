@@ -44,6 +44,8 @@ def command(
         raise InputError("--engine: is for ensembles. Add --runs N, or leave it out to solve the ODE.")
     how = {"engine": engine or "agents", "workers": workers, "scheduler": scheduler}
     result = abmepi.sweep(model, ranges, outcomes=outcome, place=place, sobol=sobol, runs=runs, seed=seed, **how)  # type: ignore[arg-type]
+    if result.roles is not None:
+        options.note_on_roles(result.roles)
     if runs or sobol:
         options.note_on_runs(result, seed)
     options.write_outputs(result, out, plot)

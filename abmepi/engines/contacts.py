@@ -16,7 +16,7 @@ from abmepi.engines.alias import make_alias, pick
 from abmepi.engines.process import Process
 from abmepi.engines.state import Run, rates_at
 from abmepi.engines.streams import uniform
-from abmepi.system.coupling import Coupling, people_in
+from abmepi.system.coupling import Coupling, count_in
 from abmepi.system.jit import inline, rarely, run_program
 from abmepi.system.timeline import Indices
 from abmepi.system.windows import Vector
@@ -29,6 +29,7 @@ _TALLY = np.dtype([("tried", "i8"), ("in_vain", "i8")])
 class Contacts(NamedTuple):
     transition: Indices  # [kind of contact]
     people_vary: bool
+    in_n: Vector  # [compartment]: 1 for those that N adds up
     bound: Vector  # [kind, stratum]: on h
     range: Vector  # [stratum]: the fewest and the most people that the tables allow for
     there: Vector  # [group, place]: the fewest and the most people present
@@ -46,6 +47,7 @@ def new_contacts(transitions: list[int], coupling: Coupling, *, people_vary: boo
     return Contacts(
         transition=np.array(transitions, np.int64),
         people_vary=people_vary,
+        in_n=coupling.in_n,
         bound=np.zeros((kinds, places * groups)),
         range=np.zeros((places * groups, 2)),
         there=np.zeros((groups, places, 2)),
@@ -75,7 +77,7 @@ def set_bounds(process: Process, run: Run, contacts: Contacts) -> None:
         for kind in range(contacts.transition.size):
             now, later = run.ceilings[stratum, _first_factor(process) + kind], out[_first_factor(process) + kind]
             contacts.bound[kind, stratum] = later if _HEADROOM * now < later < np.inf else _HEADROOM * now
-        people = people_in(run.state[stratum], process.compartments)
+        people = count_in(contacts.in_n, run.state[stratum])
         leeway = min(0.5 * people, max(0.02 * people, 3 * np.sqrt(people))) * contacts.people_vary
         contacts.range[stratum, 0], contacts.range[stratum, 1] = people - leeway, people + leeway
 
@@ -122,19 +124,17 @@ def is_within_bounds(process: Process, run: Run, contacts: Contacts, stratum: in
         is_within &= run.ceilings[stratum, _first_factor(process) + kind] <= contacts.bound[kind, stratum]
     if contacts.people_vary and contacts.transition.size:
         is_within &= (
-            contacts.range[stratum, 0]
-            <= people_in(run.state[stratum], process.compartments)
-            <= contacts.range[stratum, 1]
+            contacts.range[stratum, 0] <= count_in(contacts.in_n, run.state[stratum]) <= contacts.range[stratum, 1]
         )
     return is_within
 
 
 @rarely
-def _people_at(process: Process, run: Run, coupling: Coupling, venue: int, group: int) -> float:
+def _people_at(run: Run, coupling: Coupling, venue: int, group: int) -> float:
     present, people = coupling.present, 0.0
     for entry in range(present.first[venue], present.first[venue + 1]):
-        people += present.value[entry] * people_in(
-            run.state[present.column[entry] * len(coupling.contacts) + group], process.compartments
+        people += present.value[entry] * count_in(
+            coupling.in_n, run.state[present.column[entry] * len(coupling.contacts) + group]
         )
     return people
 
@@ -168,7 +168,7 @@ def make_contact(process: Process, run: Run, coupling: Coupling, contacts: Conta
     # It is accepted if fewer than this many are present. The bounds mostly settle that, with no need to count.
     crowd = fewest * factor / (uniform(run.stream) * contacts.bound[kind, target])
     tally.tried += 1
-    if crowd > most or (crowd > fewest and crowd > _people_at(process, run, coupling, venue, group)):
+    if crowd > most or (crowd > fewest and crowd > _people_at(run, coupling, venue, group)):
         return target
     tally.in_vain += 1
     if tally.in_vain > contacts.to_home.size + 64 and 5 * tally.in_vain > tally.tried:

@@ -74,7 +74,8 @@ class CountRun:
 
     @property
     def _people_vary(self) -> bool:
-        return bool(self.system.routes.destination.size or self.system.equations.changes.sum(axis=1).any())
+        equations = self.system.equations
+        return bool(self.system.routes.destination.size or (equations.changes @ equations.in_n).any())
 
     @property
     def time(self) -> float:

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from abmepi.engines.counts import CountRun, Start
+from abmepi.engines.leap_conditions import Margins, new_margins, pace_near_thresholds
 from abmepi.engines.leap_coupling import extrapolate_coupling
 from abmepi.engines.leap_place import SMALL, WORK_ROWS, Changes, advance_place
 from abmepi.engines.process import Compiled, Process
@@ -27,6 +28,7 @@ _MOST_TURNOVER = 0.5  # of any count in an interval
 _IF_COUPLED = 0.25  # other strata are then taken to change in a straight line
 _IF_WATCHED = 0.02  # conditions are looked at between intervals
 _MOST_LEAVING = 0.01  # the chance of a journey in an interval; two in one are not made
+_MOST_CUTS, _FEWEST_CUTS = 1_000, 4  # of such an interval near a threshold; the first is shared by all places
 _STEPS = 50_000  # between pauses
 _BEGIN, _FIRST_HALF, _SECOND_HALF, _WHOLE = range(4)
 _INTERVAL = np.dtype([("phase", "i8"), ("place", "i8"), ("end", "f8"), ("turnover", "f8")])
@@ -43,6 +45,7 @@ class Leaping(NamedTuple):
     ahead: Vector  # the state a moment later
     coupled_ahead: Vector
     watch: Watch
+    margins: Margins
     most_turnover: float
 
 
@@ -82,6 +85,7 @@ class LeapRun(CountRun):
             np.zeros(system.initial.shape),
             self.run.coupled.copy(),
             events.watch,
+            new_margins(system),
             _IF_WATCHED if equations.conditions else _IF_COUPLED if equations.coupled else _MOST_TURNOVER,
         )
 
@@ -145,6 +149,10 @@ def _begin_interval(process: Process, run: Run, leaping: Leaping) -> None:
     leaving = max(_total_routes(process, run, status.now), _total_routes(process, run, (status.now + end) / 2))
     if leaving or leaping.most_turnover < _MOST_TURNOVER:
         pace = max(leaving / _MOST_LEAVING, interval.turnover / leaping.most_turnover)
+        if leaping.watch.program.size:
+            near = pace_near_thresholds(process, run, leaping.changes, leaping.watch, leaping.margins, end)
+            cuts = max(_MOST_CUTS / leaping.coupling.there.shape[1], _FEWEST_CUTS)
+            pace = max(pace, min(near, cuts * max(pace, _MOST_CUTS / process.times[-1])))
         pieces = np.ceil((end - status.now) * pace * (1 - 1e-9))
         end = end if pieces <= 1 else max(status.now + (end - status.now) / pieces, np.nextafter(status.now, np.inf))
     is_whole = not leaving and leaping.most_turnover < _MOST_TURNOVER  # with no journeys there is nothing to split for

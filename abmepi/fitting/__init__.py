@@ -13,7 +13,7 @@ from abmepi.engines.streams import choose_seed
 from abmepi.errors import InputError, quote, suggest, warn, whole_number
 from abmepi.fitting.data import Reading, check_counts, cutoff, name_of, read_observed
 from abmepi.fitting.estimates import doubts, with_intervals
-from abmepi.fitting.forecasting import make_forecasts, series_ahead
+from abmepi.fitting.forecasting import Forecast, make_forecasts, series_ahead
 from abmepi.fitting.model import Model
 from abmepi.fitting.noise import NOISES
 from abmepi.fitting.observed import Observed
@@ -113,7 +113,8 @@ def fit(
     best, estimates = with_intervals(likelihood, best)
     for doubt in doubts(likelihood, best, others, estimates):
         note(doubt)
-    model, values, forecasts = likelihood.model, likelihood.values(best.position), {}
+    model, values, forecasts = likelihood.model, likelihood.values(best.position), dict[str, Forecast]()
+    outcomes: dict[str, Vector] = {}
     for doubt in _shares_on_a_bound(model.scenario_at(values), unknowns):
         note(doubt)
     if forecast or until is not None:
@@ -125,7 +126,7 @@ def fit(
         _check_can_forecast(system, ahead)
         if lacking := chain_of(system).what_counts_lack:
             note(f"The forecast's runs are of the ODE's model, and leave out {lacking}.")
-        forecasts = make_forecasts(likelihood, best, ahead, runs, seed)
+        forecasts, outcomes = make_forecasts(likelihood, best, ahead, runs, seed)
     return Fit(
         estimates=estimates,
         scenario=scenario_with(system, unknowns, values, _as_the_scenario_counts(model, values, note)),
@@ -139,6 +140,7 @@ def fit(
         fitted={series.label: mean for series, mean in zip(observed, model.expected(values), strict=True)},
         forecasts=forecasts,
         seed=seed if forecasts else None,
+        forecast_outcomes=outcomes,
     )
 
 

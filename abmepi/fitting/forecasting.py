@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from abmepi import limits
+from abmepi.analysis.outcomes import Measure, outcomes_of
 from abmepi.engines.counts import CountRun, Start
 from abmepi.engines.leap import LeapRun
 from abmepi.errors import InputError
@@ -15,6 +16,7 @@ from abmepi.fitting.noise import LEAST_K, MOST_K, NegativeBinomial
 from abmepi.fitting.observed import Observed
 from abmepi.fitting.periods import following
 from abmepi.fitting.search import Likelihood, Point
+from abmepi.roles import roles_of
 from abmepi.scenario.schema import Time
 from abmepi.system import lower
 from abmepi.system.chain import chain_of
@@ -67,15 +69,26 @@ def series_ahead(fitted: Observed, held_back: Observed, time: Time, end: float) 
 
 def make_forecasts(
     likelihood: Likelihood, best: Point, ahead: Sequence[Observed], runs: int, seed: int
-) -> dict[str, Forecast]:
+) -> tuple[dict[str, Forecast], dict[str, Vector]]:
+    """Each series' forecast; and by run, the "cases" and "deaths" still to come in the first host, where known."""
     rng, fitted = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(0, 3))), likelihood.model.series
     # The fitted points are in the model too, so that the last of their times is one of its own.
     model = likelihood.model.for_series([*ahead, *fitted])
     origin = int(np.searchsorted(model.times, likelihood.model.times[-1]))
     samples = [np.empty((runs, series.times.size)) for series in ahead]
+    roles = roles_of(lower(model.scenario_at(likelihood.values(best.position))))
+    known = outcomes_of(roles, roles.hosts[0]) if roles.hosts and "hosts" not in roles.withheld else {}
+    totals = {
+        key: measure for key, name in (("cases", "final size"), ("deaths", "deaths")) if (measure := known.get(name))
+    }
+    outcomes = {key: np.empty(runs) for key in totals}
+    shares_rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(0, 6)))
     for run, position in enumerate(_likely_positions(likelihood, best, runs, rng)):
         values, dispersions = likelihood.values(position), np.exp(position[likelihood.size :])
-        expected = model.expected(values, _run_on(model, values, origin, seed, run, rng))
+        states = _run_on(model, values, origin, seed, run, rng)
+        expected, to_come = model.expected(values, states), np.diff(states[None, origin:], axis=1)
+        for key, measure in totals.items():
+            outcomes[key][run] = _count(measure, model, to_come, shares_rng)
         for index, (table, past, group) in enumerate(zip(samples, fitted, likelihood.group_of, strict=True)):
             if past.is_cumulative:
                 table[run] = _total_carried_on(past, expected[len(ahead) + index], expected[index], rng)
@@ -86,7 +99,16 @@ def make_forecasts(
         if series.times.size:
             table = np.maximum(table, 0) if past.values.min() >= 0 else table
             forecasts[series.label] = Forecast(series.times, table, series.values, _score(table, series.values, past))
-    return forecasts
+    return forecasts, outcomes
+
+
+def _count(total: Measure, model: Model, events: Vector, rng: np.random.Generator) -> int:
+    """One run's total. Where only a share of a transition's events counts, each does so by chance."""
+    count = 0
+    for column, weight in total.terms:
+        number = round(Measure("total", (column,)).of(model.system.scenario, model.times, events)[0])
+        count += int(weight) * number + rng.binomial(number, weight % 1)
+    return count
 
 
 def _total_carried_on(past: Observed, fitted: Vector, ahead: Vector, rng: np.random.Generator) -> Vector:

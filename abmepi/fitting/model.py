@@ -130,7 +130,7 @@ class Model:
     def _read(self, expression: Expr, known: dict[str, Any], rows: Vector, ends: Any, starts: Any) -> Vector:
         system, now, times = self.system, rows[ends], self.times[ends]
         size = len(system.compartments)
-        names = known | {"t": times, STEP_TIME.value: times, "N": now[:, :size].sum(axis=1)}
+        names = known | {"t": times, STEP_TIME.value: times, "N": now[:, :size] @ system.equations.in_n}
         for column, label in enumerate(system.compartments):
             names[label], names[f"initial({label})"] = now[:, column], rows[0, column]
         for column, label in enumerate(system.transitions, size):

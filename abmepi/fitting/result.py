@@ -18,9 +18,11 @@ from abmepi.fitting.estimates import Estimate
 from abmepi.fitting.forecasting import Forecast
 from abmepi.fitting.observed import Observed
 from abmepi.fitting.profiles import CONFIDENCE
+from abmepi.roles import roles_of
 from abmepi.runs import Solution
 from abmepi.scenario import Scenario
 from abmepi.scenario.clock import dates
+from abmepi.system import lower
 from abmepi.system.windows import Vector
 
 if TYPE_CHECKING:
@@ -47,6 +49,12 @@ class Fit:
     fitted: dict[str, Vector] = field(repr=False)
     forecasts: dict[str, Forecast] = field(repr=False)
     seed: int | None  # of the forecast
+    forecast_outcomes: dict[str, Vector] = field(default_factory=dict, repr=False)  # "cases" and "deaths", by run
+
+    @property
+    def roles(self) -> dict[str, Any]:
+        """How the model was read, for R(t) and for `forecast_outcomes`."""
+        return roles_of(lower(self.solution.scenario)).to_dict()
 
     @property
     def rms_errors(self) -> dict[str, float]:
@@ -73,6 +81,11 @@ class Fit:
                 | {name: forecast.quantile(q).tolist() for name, q in _QUANTILES.items()}
                 for label, forecast in self.forecasts.items()
             },
+            "forecast_outcomes": {
+                outcome: {name: float(np.quantile(runs, q)) for name, q in _QUANTILES.items()}
+                for outcome, runs in self.forecast_outcomes.items()
+            },
+            "roles": self.roles,
             "seed": self.seed,
             "scenario": self.scenario.to_toml(),
             "version": abmepi.__version__,

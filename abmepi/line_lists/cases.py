@@ -6,33 +6,48 @@ import numpy as np
 
 from abmepi.engines.individuals.ledger import latest_before
 from abmepi.engines.individuals.rules import NONE
+from abmepi.engines.process import NOWHERE
+from abmepi.roles import roles_of
 from abmepi.system import System
-from abmepi.system.infection import Pathways, infection_of, reach
 from abmepi.system.timeline import Indices
 from abmepi.system.windows import Mask, Vector
 
 
-class Roles(NamedTuple):
-    """By slot, with a last entry for NOWHERE. All are false if the model has no infection."""
+class CaseRules(NamedTuple):
+    """The roles, for a run's entries. All are false if the model has no infection."""
 
-    is_infected: Mask
-    is_susceptible: Mask
-    is_shed: Mask  # infected but nobody's state, as germs in water are
+    is_infected: Mask  # [slot], with a last entry for NOWHERE
+    is_individual: Mask  # [slot]: of a host, and not shed as germs in water are
+    is_case: Mask  # [transition, compartment entered], with a last row for every other channel
+
+    def _by_transition(self, entries: Any) -> tuple[Mask, Mask]:
+        """Whether each entry is a transition's, and whether it is a case by that."""
+        transitions, compartments = len(self.is_case) - 1, self.is_case.shape[1]
+        is_transition = (entries["channel"] >= 0) & (entries["channel"] < transitions)
+        is_case = self.is_case[np.where(is_transition, entries["channel"], -1), entries["target"] % compartments]
+        return is_transition, is_case & (entries["target"] != NOWHERE)
 
     def is_caught(self, entries: Any) -> Mask:
         """Whether each move is someone's infection, or the making of something shed."""
-        is_aside = (entries["infector"] != NONE) & self.is_susceptible[entries["source"]]
-        return np.asarray(~self.is_infected[entries["source"]] & (self.is_infected[entries["target"]] | is_aside))
+        enters = ~self.is_infected[entries["source"]] & self.is_infected[entries["target"]]
+        return np.asarray(enters | self._by_transition(entries)[1])
+
+    def is_counted(self, caught: Any) -> Mask:
+        """Which of those are cases: by a transition that is one, or as first cases, imports or a model's own doing."""
+        is_transition, is_case = self._by_transition(caught)
+        return np.where(is_transition, is_case, self.is_individual[caught["target"]])
 
 
-def roles_of(system: System) -> Roles:
-    infection, names = infection_of(system), np.array(system.compartments)
-    roles = np.zeros((3, names.size), bool)
-    if not isinstance(infection, str):
-        links = Pathways.of(system, infection).links
-        roles[0, infection.infected], roles[1] = True, infection.sources.any(axis=0)
-        roles[2] = roles[0] & ~np.isin(names, [*reach(names[infection.gains.any(axis=0)].tolist(), links)])
-    return Roles(*np.pad(np.tile(roles, len(system.strata)), ((0, 0), (0, 1))))
+def case_rules(system: System) -> CaseRules:
+    roles, names = roles_of(system), system.compartments
+    by_slot = np.array(
+        [np.isin(names, roles.infected), np.isin(names, [c for h in roles.hosts for c in h.compartments])]
+    )
+    is_case = np.zeros((len(system.transitions) + 1, len(names)), bool)
+    for move in roles.cases:
+        is_case[move.transition, names.index(move.target)] = True
+    is_infected, is_individual = np.pad(np.tile(by_slot, len(system.strata)), ((0, 0), (0, 1)))
+    return CaseRules(is_infected, is_individual, is_case)
 
 
 class Cases(NamedTuple):
@@ -43,15 +58,17 @@ class Cases(NamedTuple):
     ends: Vector  # when each ceased to be infected, or NaN
 
 
-def find_cases(entries: Any, roles: Roles) -> Cases:
+def find_cases(entries: Any, roles: CaseRules) -> Cases:
     rows = np.flatnonzero(roles.is_caught(entries))
     persons, infectors = entries["person"][rows], entries["infector"][rows]
     parents = latest_before(persons, rows, infectors, rows - 1)
-    over = np.flatnonzero(roles.is_infected[entries["source"]] & ~roles.is_infected[entries["target"]])
+    is_over = ~roles.is_infected[entries["target"]]
+    is_over[rows] = True  # a reinfection ends the case before it
+    over = np.flatnonzero(roles.is_infected[entries["source"]] & is_over)
     ends = np.where(roles.is_infected[entries["target"][rows]], np.nan, entries["time"][rows])
-    ends[latest_before(persons, rows, entries["person"][over], over)] = entries["time"][over]
+    ends[latest_before(persons, rows, entries["person"][over], over - 1)] = entries["time"][over]
     # Whoever is infected by what another shed is that other's offspring.
-    is_kept = ~roles.is_shed[entries["target"][rows]]
+    is_kept = roles.is_counted(entries[rows])
     nearest = np.append(ancestors(parents, is_kept), NONE)[parents]
     renumbered = np.append(np.where(is_kept, np.cumsum(is_kept) - 1, NONE), NONE)
     return Cases(rows[is_kept], renumbered[nearest[is_kept]], ends[is_kept])

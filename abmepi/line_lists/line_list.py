@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 import math
 import os
 from collections.abc import Sequence
@@ -19,20 +20,28 @@ from abmepi.engines.individuals.ledger import Ledger, joined
 from abmepi.engines.individuals.rules import NONE
 from abmepi.engines.process import NOWHERE
 from abmepi.errors import warn
-from abmepi.files import check_writable, replacing
-from abmepi.line_lists.cases import Cases, ancestors, find_cases, generations_of, roles_of
+from abmepi.files import check_writable, replacing, write_text
+from abmepi.line_lists.cases import Cases, ancestors, case_rules, find_cases, generations_of
+from abmepi.roles import roles_of
 from abmepi.scenario import fault
 from abmepi.scenario.clock import dates
 from abmepi.scenario.events import name_of_event
 from abmepi.system import System
-from abmepi.system.infection import infection_of
 
 if TYPE_CHECKING:
     import networkx as nx
     import pandas as pd
     from matplotlib.figure import Figure
 
-FILES = ("line-list.csv", "cases.csv", "reproduction.csv", "seeding.csv", "transmission.png", "tree.graphml")
+FILES = (
+    "line-list.csv",
+    "cases.csv",
+    "reproduction.csv",
+    "seeding.csv",
+    "transmission.png",
+    "tree.graphml",
+    "roles.json",
+)
 _ROWS_AT_A_TIME = 500_000
 _MOST_IN_GRAPHML = 200_000
 
@@ -60,11 +69,16 @@ class LineList:
         self, system: System, ledger: Ledger, end: float, seed: int, later_ids: Sequence[int] | None = None
     ) -> None:
         self.scenario, self.end, self.seed = system.scenario, end, seed
-        self._system, self._roles = system, system.derived(roles_of)
+        self._system, self._roles = system, system.derived(case_rules)
         self._pages, self._first_counts = ledger.pages(), ledger.first_counts.ravel()
         self._ids = np.arange(1, ledger.people + 1)
         if later_ids:
             self._ids[-len(later_ids) :] = later_ids
+
+    @property
+    def roles(self) -> dict[str, Any]:
+        """How the model was read, which decides what a case is."""
+        return roles_of(self._system).to_dict()
 
     def to_frame(self) -> pd.DataFrame:
         """A row for each first case, and for each transition, journey or other move of a person."""
@@ -155,11 +169,13 @@ class LineList:
     def save(self, folder: str | os.PathLike[str]) -> list[Path]:
         """Write the line list, and if there is an infection its tables, the figure and the tree. Returns the paths."""
         check_folder(Path(folder))
-        paths = lines, cases, reproduction, seeding, figure, tree = [Path(folder) / name for name in FILES]
+        paths = lines, cases, reproduction, seeding, figure, tree, roles = [Path(folder) / name for name in FILES]
         self.to_csv(lines)
         for stale in paths[1:]:
             stale.unlink(missing_ok=True)
-        if not isinstance(infection_of(self._system), str):
+        if roles_of(self._system).hosts or self.roles["withheld"]:
+            write_text(roles, json.dumps(self.roles, indent=2, ensure_ascii=False) + "\n")
+        if not self._why_no_cases:
             write_table([self.cases()], cases)
             write_table([self.reproduction()], reproduction)
             if len(self.scenario.places) > 1:
@@ -207,10 +223,17 @@ class LineList:
         """The first cases, and then the ledger."""
         return joined([self._first_cases, *self._pages])
 
+    @property
+    def _why_no_cases(self) -> str:
+        roles = roles_of(self._system)
+        if doubt := roles.withheld.get("infected") or roles.withheld.get("cases"):
+            return f"the cases are withheld. {doubt}"
+        return "" if roles.hosts else f"there are no cases to speak of. {roles.why_no_infection}"
+
     @cached_property
     def _cases(self) -> Cases:
-        if isinstance(reason := infection_of(self._system), str):
-            raise fault(self.scenario, f"there are no cases to speak of. {reason}")
+        if self._why_no_cases:
+            raise fault(self.scenario, self._why_no_cases)
         return find_cases(self._entries, self._roles)
 
     @cached_property

@@ -10,6 +10,7 @@ from abmepi.engines.streams import choose_seed
 from abmepi.errors import whole_number
 from abmepi.line_lists import LineList
 from abmepi.own_models import Model
+from abmepi.roles import check_roles
 from abmepi.runs.job import Job
 from abmepi.scenario import Scenario
 from abmepi.system import lower
@@ -20,6 +21,7 @@ def line_list(scenario: Scenario, *, seed: int | None = None, run: int = 0, mode
     job = Job(scenario, "agents" if model is None else "mesa", choose_seed(seed), 1, model)
     job.check()
     warn_of_vanished_counts(lower(scenario))
+    check_roles(lower(scenario))
     return record(scenario, job.seed, whole_number("run", run, limits.RUNS, least=0), model)[0]
 
 

@@ -10,6 +10,7 @@ from abmepi.engines.population import warn_of_vanished_counts
 from abmepi.engines.state import Reports
 from abmepi.engines.streams import choose_seed
 from abmepi.own_models import Model
+from abmepi.roles import check_roles
 from abmepi.runs.folder import RunFolder, seed_in
 from abmepi.runs.job import Job, Progress
 from abmepi.runs.result import Ensemble
@@ -93,6 +94,7 @@ def _checked_job(scenario: Scenario, engine: str, seed: int | None, runs: int, m
     job = Job(scenario, "mesa" if model is not None and engine == "agents" else engine, choose_seed(seed), runs, model)
     job.check()
     warn_of_vanished_counts(lower(scenario))
+    check_roles(lower(scenario))
     return replace(job, runs=int(runs))
 
 

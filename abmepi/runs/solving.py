@@ -8,6 +8,7 @@ import numpy as np
 from abmepi import limits
 from abmepi.engines.population import whole_counts
 from abmepi.errors import InputError, quote, suggest, warn
+from abmepi.roles import check_roles
 from abmepi.runs import fixed_steps
 from abmepi.runs.doubts import advice_on_stages, advice_on_switches, warn_of_lost_counts
 from abmepi.runs.noise import predict_spread
@@ -45,6 +46,7 @@ def solve(
         InputError: if a rate goes wrong, or the method cannot give a trustworthy answer.
     """
     system = lower(scenario)
+    check_roles(system)
     solution = solve_from(system, system.initial, method, dt, estimate_error=estimate_error)
     for sentence in chain_of(system).approximations:
         warn(sentence)

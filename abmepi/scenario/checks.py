@@ -1,17 +1,18 @@
 """What must hold between the keys of a scenario."""
 
 from collections import Counter
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 from abmepi import limits
-from abmepi.errors import InputError, quote, suggest
+from abmepi.errors import InputError, check_among, quote, suggest
 from abmepi.scenario.events import check_event
 from abmepi.scenario.flow import parse_flow
 from abmepi.scenario.individuals import WEIGHING, check_timing, numbers_of, weighings
 from abmepi.scenario.parameters import formulas, names_in
 from abmepi.scenario.parser import parse
 from abmepi.scenario.rates import couplings
+from abmepi.scenario.roles import check_roles
 from abmepi.scenario.routes import Commutes, Links
 from abmepi.scenario.schema import Document, Place, key_path
 from abmepi.scenario.strata import people_in
@@ -39,8 +40,8 @@ def check_names(document: Document, places: Mapping[str, Place]) -> None:
                     f"A rate can use its sum over a compartment, as in weighted({document.compartments[0]}, {name})."
                 )
             if weighing := WEIGHING.search(name):
-                _check_among(key, [weighing[1]], document.compartments, "compartment")
-                _check_among(key, [weighing[2]], document.traits, "trait")
+                check_among(key, [weighing[1]], document.compartments, "compartment")
+                check_among(key, [weighing[2]], document.traits, "trait")
             if name.startswith("mix(") and document.groups and document.groups.contacts is None:
                 raise InputError(
                     f"{key}: {name} needs groups.contacts. For even mixing, write total({name[4:]} / total(N)."
@@ -58,32 +59,33 @@ def check_names(document: Document, places: Mapping[str, Place]) -> None:
         check_formula(key_path("parameters", name), names_in(formulas(definition)))
     for label, place in places.items():
         prefix = () if document.places is None else ("places", label)
-        _check_among(key_path(*prefix, "initial"), place.initial, document.compartments, "compartment")
+        check_among(key_path(*prefix, "initial"), place.initial, document.compartments, "compartment")
         for name, definition in place.parameters.items():
             check_formula(key_path(*prefix, "parameters", name), names_in(formulas(definition)))
     for name, transition in document.transitions.items():
         flow = parse_flow(transition.flow)
         key = key_path("transitions", name)
-        _check_among(f"{key}.flow", [*flow.inputs, *flow.outputs], document.compartments, "compartment")
+        check_among(f"{key}.flow", [*flow.inputs, *flow.outputs], document.compartments, "compartment")
         check_timing(key, transition)
         check_formula(f"{key}.rate", parse(transition.rate or 0).names, may_use_state=True)
     for key, formula in numbers_of(document):
         check_formula(key, parse(formula).names)
-    _check_among("travel.trait", filter(None, [document.travel.trait]), document.traits, "trait")
-    _check_among("infected", document.infected, document.compartments, "compartment")
-    _check_among("travel.stay", document.travel.stay, document.compartments, "compartment")
+    check_among("travel.trait", filter(None, [document.travel.trait]), document.traits, "trait")
+    check_among("infected", document.infected, document.compartments, "compartment")
+    check_roles(document)
+    check_among("travel.stay", document.travel.stay, document.compartments, "compartment")
     _check_routes("travel", document.travel.routes, places)
     for index, rate in enumerate(document.travel.routes.amounts):
         if isinstance(rate, str):
             check_formula(f"travel.routes[{index}].rate", parse(rate).names)
     if document.commuting is not None:
         _check_routes("commuting", document.commuting.routes, places)
-        _check_commuters(document.commuting.routes, places)
+        _check_commuters(document.commuting.routes, places, document.roles.not_people)
         check_formula("commuting.away", parse(document.commuting.away).names)
     for index, event in enumerate(document.events):
         check_event(f"events[{index}]", event, document, places, parameters, check_formula)
     for label, variant in document.variants.items():
-        _check_among(
+        check_among(
             key_path("variants", label, "parameters"), variant.parameters, document.parameters, "shared parameter"
         )
         for name, definition in variant.parameters.items():
@@ -92,12 +94,6 @@ def check_names(document: Document, places: Mapping[str, Place]) -> None:
             check_event(
                 key_path("variants", label, "events", index), event, document, places, parameters, check_formula
             )
-
-
-def _check_among(key: str, names: Iterable[str], known: Collection[str], noun: str) -> None:
-    for name in names:
-        if name not in known:
-            raise InputError(f"{key}: {quote(name)} is not a {noun}. {suggest(name, known)}")
 
 
 def _check_sizes(document: Document, places: Mapping[str, Place]) -> None:
@@ -139,7 +135,7 @@ def _local_parameters(document: Document, places: Mapping[str, Place]) -> list[s
     for name, count in defined.items():
         key = key_path("places", next(label for label, p in places.items() if name in p.parameters), "parameters")
         if name not in used:
-            _check_among(key, [name], [*document.parameters, *sorted(used & defined.keys())], "parameter")
+            check_among(key, [name], [*document.parameters, *sorted(used & defined.keys())], "parameter")
         if count < len(places):
             lacking = next(label for label, place in places.items() if name not in place.parameters)
             raise InputError(f"{key}: {quote(name)} has no value in {quote(lacking)}. Give it one under [parameters].")
@@ -170,8 +166,8 @@ def _check_routes(table: str, routes: Links[Any], places: Mapping[str, Place]) -
         if origin in known and destination in known and origin != destination and earlier == index:
             continue
         key = f"{table}.routes[{index}]"
-        _check_among(f"{key}.from", [origin], places, "place")
-        _check_among(f"{key}.to", [destination], places, "place")
+        check_among(f"{key}.from", [origin], places, "place")
+        check_among(f"{key}.to", [destination], places, "place")
         if origin == destination:
             raise InputError(f"{key}: leads from {quote(origin)} back to itself. Remove it.")
         raise InputError(
@@ -180,12 +176,12 @@ def _check_routes(table: str, routes: Links[Any], places: Mapping[str, Place]) -
         )
 
 
-def _check_commuters(routes: Commutes, places: Mapping[str, Place]) -> None:
-    left = {label: people_in(place) * (1 + 1e-9) for label, place in places.items()}
+def _check_commuters(routes: Commutes, places: Mapping[str, Place], not_people: tuple[str, ...]) -> None:
+    left = {label: people_in(place, not_people) * (1 + 1e-9) for label, place in places.items()}
     for index, (origin, people) in enumerate(zip(routes.origins, routes.amounts, strict=True)):
         left[origin] -= people
         if left[origin] < 0:
             raise InputError(
                 f"commuting.routes[{index}]: with this route, {quote(origin)} has more commuters than its "
-                f"{people_in(places[origin]):,.0f} residents."
+                f"{people_in(places[origin], not_people):,.0f} residents."
             )

@@ -30,13 +30,15 @@ def rates_of_counts(
     compartments: tuple[str, ...],
     coupled: Collection[str] = (),
     sums: Mapping[str, Expr] | None = None,
+    not_people: Collection[str] = (),
 ) -> list[Expr]:
     """The rates with N spelt out, and with 0 / 0 taken as 0 where counts are divided.
 
     `mix` and `total` are those of a stratum by itself, unless they are among the `coupled` functions.
     `sums` gives the meaning of each name that they can take, if those are not just the compartments.
     """
-    everyone, sums = total(map(name, compartments)), sums or {c: name(c) for c in compartments}
+    everyone = total(name(c) for c in compartments if c not in not_people)
+    sums = sums or {c: name(c) for c in compartments}
     meanings, of_state = {"N": everyone, **sums}, {*compartments, *sums}
     for label, (function, argument) in couplings(sums).items() if any("(" in n for n in names_in(rates)) else ():
         if function in coupled:
@@ -50,6 +52,10 @@ def rates_of_counts(
         return rebuild(node, args)
 
     return fold(substitute(rates, meanings), visit)
+
+
+def _alone(rate: Expr, document: Document) -> Expr:
+    return rates_of_counts([rate], document.compartments, not_people=document.roles.not_people)[0]
 
 
 def route_key(index: int, route: Route) -> str:
@@ -82,7 +88,7 @@ def check_rates(
         check_stays(document, individuals, resolved)
         probes = _probes(document, resolved)
         for label, transition, rate in _written_rates(document):
-            _check_vanishes(label, transition, rates_of_counts([rate], document.compartments)[0], probes)
+            _check_vanishes(label, transition, _alone(rate, document), probes)
 
 
 def check_stays(document: Document, individuals: Individuals, parameters: Mapping[str, Expr]) -> None:
@@ -119,7 +125,7 @@ def warn_of_rates_that_do_not_mix(document: Document, parameters: Mapping[str, E
     probes, has_groups = _probes(document, parameters), document.groups is not None and len(document.groups.names) > 1
     for label, transition, written in _written_rates(document):
         flow, names = parse_flow(transition.flow), written.names
-        rate, taken = rates_of_counts([written], document.compartments)[0], flow.inputs - flow.outputs
+        rate, taken = _alone(written, document), flow.inputs - flow.outputs
         others = [c for c in document.compartments if c in names and c not in taken]
         mixes = any(n.startswith(("mix(", "total(") if not document.commuting else "mix(") for n in names)
         if not (taken and flow.outputs and others) or mixes or not (has_groups or document.commuting):

@@ -19,6 +19,7 @@ from abmepi.scenario.parameters import resolve_parameters
 from abmepi.scenario.rates import check_rates, check_stays, warn_of_rates_that_do_not_mix
 from abmepi.scenario.schema import (
     Commuting,
+    DeclaredRoles,
     Distribution,
     Document,
     Event,
@@ -76,7 +77,7 @@ class Scenario:
         if may_warn and (document.groups or document.commuting):
             warn_of_rates_that_do_not_mix(document, next(iter(parameters.values())))
         if may_warn and document.groups:
-            warn_if_not_reciprocal(document.groups, self._strata)
+            warn_if_not_reciprocal(document.groups, self._strata, document.people)
 
     @property
     def source(self) -> str:
@@ -93,7 +94,12 @@ class Scenario:
     @property
     def infected(self) -> tuple[str, ...]:
         """The compartments that the scenario names as infected. If there are none, the flows decide."""
-        return self._document.infected
+        return self._document.infected or self.roles.infected
+
+    @property
+    def roles(self) -> DeclaredRoles:
+        """The `[roles]` table as it was written. Each result's own `roles` also has those that were derived."""
+        return self._document.roles
 
     @property
     def scale(self) -> float:
@@ -205,7 +211,8 @@ class Scenario:
         return (
             isinstance(other, Scenario)
             and self._document == other._document
-            and [*self.places, *self.transitions] == [*other.places, *other.transitions]
+            and [*self.places, *self.transitions, *self.roles.hosts]
+            == [*other.places, *other.transitions, *other.roles.hosts]
         )
 
     def __hash__(self) -> int:

@@ -101,6 +101,19 @@ class Variant(_Table):
     events: tuple[Event, ...] = ()
 
 
+@dataclasses.dataclass(frozen=True)
+class DeclaredRoles(_Table):
+    """The `[roles]` table. A role that is left out is derived; `deaths = []` says that there are none."""
+
+    infected: tuple[kind.Label, ...] = ()
+    cases: tuple[kind.Label, ...] | None = None
+    deaths: tuple[kind.Label, ...] | None = None
+    not_people: tuple[kind.Label, ...] = ()
+    hosts: Annotated[Mapping[kind.Label, tuple[kind.Label, ...]], kind.Frozen] = dataclasses.field(
+        default_factory=FrozenMap
+    )
+
+
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Document(_Table):
     description: kind.Line = ""
@@ -118,6 +131,12 @@ class Document(_Table):
     groups: Groups | None = None
     events: tuple[Event, ...] = ()
     variants: Annotated[Mapping[kind.Label, Variant], kind.Frozen] = dataclasses.field(default_factory=FrozenMap)
+    roles: DeclaredRoles = DeclaredRoles()
+
+    @property
+    def people(self) -> tuple[str, ...]:
+        """The compartments that N adds up."""
+        return tuple(name for name in self.compartments if name not in self.roles.not_people)
 
     @property
     def all_routes(self) -> list[Links[Any]]:
@@ -135,6 +154,7 @@ _TABLE_UNDER_KEY = {
     "groups": Groups,
     "events": Event,
     "variants": Variant,
+    "roles": DeclaredRoles,
 }
 _SHAPES = {
     "tuple_type": "should be a list, in square brackets.",
@@ -190,6 +210,8 @@ def _keys(table: type) -> list[str]:
 def _unknown_key(path: list[str | int]) -> str:
     if len(path) > 1 and path[-1] in _keys(Document):
         return "belongs at the top level. Move it above the first [section] heading."
+    if path[0] != "roles" and path[-1] in _keys(DeclaredRoles):
+        return "belongs under the heading [roles]."
     return f"is not a known key. {suggest(path[-1], _keys(_table_at(path[:-1])))}"
 
 

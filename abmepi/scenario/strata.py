@@ -48,8 +48,9 @@ def shares_in(place: Place, groups: Groups) -> list[float]:
     return [share / math.fsum(shares) for share in shares]
 
 
-def people_in(place: Place) -> float:
-    return math.fsum(sum(n.values) if isinstance(n, ByGroup) else n for n in place.initial.values())
+def people_in(place: Place, not_people: tuple[str, ...] = ()) -> float:
+    counts = (count for compartment, count in place.initial.items() if compartment not in not_people)
+    return math.fsum(sum(n.values) if isinstance(n, ByGroup) else n for n in counts)
 
 
 def with_own_parameters(stratum: Stratum, changes: Mapping[str, Any]) -> Stratum:
@@ -102,13 +103,13 @@ def _check_by_group(key: str, value: ByGroup, names: tuple[str, ...], *, is_coun
         raise InputError(f"{key}: has no value for the group {quote(name)}.")
 
 
-def warn_if_not_reciprocal(groups: Groups, strata: Mapping[str, Stratum]) -> None:
+def warn_if_not_reciprocal(groups: Groups, strata: Mapping[str, Stratum], compartments: tuple[str, ...]) -> None:
     """The contacts that all of a have with b are those that all of b have with a."""
     if groups.contacts is None:
         return
     people = np.zeros(len(groups.names))
     for stratum in strata.values():
-        people[stratum.group_index] += sum(stratum.initial.values())
+        people[stratum.group_index] += sum(stratum.initial.get(compartment, 0) for compartment in compartments)
 
     def imbalance(contacts: Any) -> float:
         totals = people[:, None] * contacts * (1 - np.eye(people.size))

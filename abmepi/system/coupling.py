@@ -25,7 +25,7 @@ class Sparse(NamedTuple):
 
 
 class Coupling(NamedTuple):
-    compartments: int
+    in_n: Vector  # [compartment]: 1 for those that N adds up
     reads: Vector  # [quantity, column]: 1 for those that it counts
     is_mix: Mask  # [quantity]
     is_needed: Mask
@@ -90,14 +90,6 @@ def count_in(reads: Vector, counts: Vector) -> float:
     return total
 
 
-@inline
-def people_in(counts: Vector, compartments: int) -> float:
-    total = 0.0
-    for compartment in range(compartments):
-        total += counts[compartment]
-    return total
-
-
 @rarely
 def couple(coupling: Coupling, state: Vector, out: Vector, offset: int, first: int, last: int) -> None:
     """Write each needed quantity into out[stratum, offset + quantity], for the places from `first` up to `last`.
@@ -112,7 +104,7 @@ def couple(coupling: Coupling, state: Vector, out: Vector, offset: int, first: i
         for group in range(groups):
             if coupling.is_mix[quantity] and not has_people:
                 for place in range(first, last):
-                    work[0, place] = people_in(state[place * groups + group], coupling.compartments)
+                    work[0, place] = count_in(coupling.in_n, state[place * groups + group])
                 _spread(coupling.away, work[0], coupling.there[group], first, last)
             counts = work[0] if coupling.is_mix[quantity] else work[2 + group]
             for place in range(first, last):
@@ -145,7 +137,9 @@ def slopes_of(coupling: Coupling, counts: Vector, quantity: int, *, by_people: b
         return np.kron(np.eye(places), np.full((groups, groups), float(not by_people)))
     away = np.zeros((places, places))
     away[np.repeat(np.arange(places), np.diff(coupling.away.first)), coupling.away.column] = coupling.away.value
-    there, cases = (away.T @ x.reshape(places, groups) for x in (counts.sum(axis=1), counts @ coupling.reads[quantity]))
+    there, cases = (
+        away.T @ x.reshape(places, groups) for x in (counts @ coupling.in_n, counts @ coupling.reads[quantity])
+    )
     weights = np.divide(1, there, out=np.zeros(there.shape), where=there != 0)
     meetings = np.array([away * w @ away.T for w in (-cases * weights**2 if by_people else weights).T])
     return np.asarray(np.einsum("ab,bnk->nakb", coupling.contacts, meetings).reshape(places * groups, -1))

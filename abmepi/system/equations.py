@@ -14,7 +14,7 @@ import numpy as np
 
 from abmepi.scenario import Scenario
 from abmepi.scenario.derivatives import differentiate
-from abmepi.scenario.expression import Expr, apply, fold, name, number, rebuild, substitute, total
+from abmepi.scenario.expression import COMPARISONS, Expr, apply, fold, name, number, rebuild, substitute, total, walk
 from abmepi.scenario.parameters import names_in
 from abmepi.scenario.parser import parse
 from abmepi.scenario.rates import couplings, rates_of_counts
@@ -73,6 +73,8 @@ class Equations:
     def __init__(self, scenario: Scenario, form: Form) -> None:
         compartments, written = form.compartments, [reaction.rate for reaction in form.reactions]
         self.counts, self.sums = tuple(map(name, compartments)), form.sums
+        not_people = {stage for compartment in scenario.roles.not_people for stage in form.stages[compartment]}
+        self.in_n = np.array([c not in not_people for c in compartments], float)  # 1 for those that N adds up
         self.flows = [reaction.flow for reaction in form.reactions]
         self.changes = np.zeros((len(self.flows), len(compartments)))  # [transition, compartment]
         position = {compartment: index for index, compartment in enumerate(compartments)}
@@ -98,7 +100,7 @@ class Equations:
         of_state = {*compartments, *form.weighed, *known, *(leaf.value for leaf in self._totals)}
 
         def lowered(expressions: list[Expr], coupled: Collection[str]) -> list[Expr]:
-            spelt_out = rates_of_counts(expressions, compartments, coupled, self.sums)
+            spelt_out = rates_of_counts(expressions, compartments, coupled, self.sums, not_people)
             if scenario.scale == 1:
                 return spelt_out
             people = [n for n in names_in(spelt_out) if n in of_state and not n.startswith("mix(")]
@@ -109,7 +111,8 @@ class Equations:
 
         whens = {index: parse(event.when) for index, event in enumerate(scenario.events) if event.when is not None}
         over_stages = {f"total({c})": total(name(f"total({s})") for s in stages) for c, stages in form.stages.items()}
-        conditions = substitute(lowered([*whens.values()], ["total"]), over_stages | {"total(N)": total(self._totals)})
+        over_stages["total(N)"] = total(itertools.compress(self._totals, self.in_n))
+        conditions = substitute(lowered([*whens.values()], ["total"]), over_stages)
         rates = [rate for coupled in (functions, ()) for rate in lowered(written, coupled)]
         rates = rates if scenario.scale == 1 else [rate * scenario.scale for rate in rates]
         roots = [*_with_coefficients_first(rates, has_no_counts), *conditions, *form.clocks, *lowered([name("N")], ())]
@@ -154,7 +157,7 @@ class Equations:
         The mean field lacks an input only at exactly zero, so that the trial points of a method, which
         may be negative, get the textbook formula.
         """
-        is_empty = apply("==", total(self.counts), 0)
+        is_empty = apply("==", total(itertools.compress(self.counts, self.in_n)), 0)
         guarded = []
         flows = [*self.flows, *(self.flows[contact.transition] for contact in self.contacts)]
         for rate, flow in zip(rates, flows, strict=False):
@@ -219,3 +222,9 @@ class Equations:
     def condition(self, event: int) -> Program:
         """(the counts of the event's groups and then of all groups, coefficients) → whether it holds."""
         return compile_program((self.conditions[event],), (*self.counts, *self._totals), self.leaves)
+
+    def margins(self, event: int) -> tuple[Program, int]:
+        """With the inputs of `condition` → left side − right side of each comparison in it; and their number."""
+        comparisons = [node for node in walk([self.conditions[event]]) if node.op in COMPARISONS]
+        margins = tuple(node.args[0] - node.args[1] for node in comparisons) or (self.conditions[event],)
+        return compile_program(margins, (*self.counts, *self._totals), self.leaves), len(margins)

@@ -11,6 +11,7 @@ from abmepi.system.jit import kernel, run_program
 from abmepi.system.lowering import System
 from abmepi.system.opening import opening_of
 from abmepi.system.program import Program
+from abmepi.system.timeline import Indices
 from abmepi.system.windows import Vector
 
 
@@ -103,17 +104,18 @@ class Frozen:
         travel = self.mixing @ counts.reshape(self._shape) * self.system.routes.travels
         return np.asarray(self.rates(counts) @ self.changes + travel).ravel()
 
-    def jacobian(self, counts: Vector) -> Vector:
+    def jacobian(self, counts: Vector, among: Indices | None = None) -> Vector:
+        """The derivative of the drift: for every compartment, or only the rows and columns of those `among`."""
         size, by_stratum = self._shape[1], counts.reshape(self._shape)
-        slopes = self.changes.T @ self.gradients(counts)
-        matrix = self.assemble(slopes[..., :size], self.mixing * self._travels)
+        among = np.arange(size) if among is None else among
+        slopes = self.changes.T[among] @ self.gradients(counts)
+        matrix = self.assemble(slopes[..., among], self.mixing * self._travels[among])
         for quantity, reads in enumerate(self.coupling.reads):
             direct, divisor = (
                 slopes_of(self.coupling, by_stratum, quantity, by_people=b)[..., None] for b in (False, True)
             )
-            matrix += np.einsum("nx,nkc->nxkc", slopes[..., size + quantity], direct * reads + divisor).reshape(
-                matrix.shape
-            )
+            by_count = direct * reads[among] + divisor * self.coupling.in_n[among]
+            matrix += np.einsum("nx,nkc->nxkc", slopes[..., size + quantity], by_count).reshape(matrix.shape)
         return matrix
 
     def diffusion(self, counts: Vector) -> Vector:

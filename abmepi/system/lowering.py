@@ -174,13 +174,13 @@ class System:
                 "To change commuting in a place or over time, give an event a mobility."
             )
         origins, destinations = self._ends_of(commuting.routes)
-        residents = self.initial.reshape(places, -1).sum(axis=1) / scenario.scale
+        residents = (self.initial * self.equations.in_n).reshape(places, -1).sum(axis=1) / scenario.scale
         shares = away.value * np.array(commuting.routes.amounts, float) / np.maximum(residents[origins], 1e-300)
         commuters, quantities = Commuters(places, origins, destinations, shares), self.equations.quantities
         row, sums = self.equations.row, self.equations.sums | {"N": self.equations.everyone}
         reads = [[leaf.value in sums[argument].names for leaf in row] for _, argument in quantities]
         coupling = Coupling(
-            len(self.compartments),
+            self.equations.in_n,
             np.array(reads, float).reshape(-1, len(row)),
             np.array([function == "mix" for function, _ in quantities], bool),
             np.ones(len(quantities), bool),

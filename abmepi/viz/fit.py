@@ -10,7 +10,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from abmepi.analysis.threshold import reproduction_over_time
+from abmepi.analysis.reproduction import reproduction_over_time
 from abmepi.viz.reproduction import plot_reproduction
 from abmepi.viz.style import BLUE, ORANGE, PURPLE, FigurePath, as_label, new_figure, thousands, time_axis
 
@@ -22,7 +22,7 @@ _MOST_PANELS = 9
 
 
 def plot_fit(fit: Fit, path: FigurePath) -> Figure:
-    shown, (times, r_t) = fit.observed[:_MOST_PANELS], reproduction_over_time(fit.solution)
+    shown, (times, r_t, _) = fit.observed[:_MOST_PANELS], reproduction_over_time(fit.solution)
     across = len(shown) if len(shown) <= 2 else 2 if len(shown) == 4 else 3
     down, width = math.ceil(len(shown) / across), max(8.5, 5.2 * across)
     end = max([series.times[-1] for series in fit.observed] + [each.times[-1] for each in fit.forecasts.values()])

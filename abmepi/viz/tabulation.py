@@ -30,7 +30,9 @@ def describe_runs(comparison: Comparison) -> str:
     if ensemble.seed is None:
         made = f"from {getattr(ensemble, 'source', '') or 'another program'}"
     method = solution.method + (f" with a step of {solution.dt:g}" if solution.dt else "")
-    return f"{comparison.mean[0].sum():,.0f} people, {ensemble.runs:,} runs ({made}), ODE by {method}"
+    people = comparison.mean[0][:, [c not in comparison.roles["not_people"] for c in ensemble.scenario.compartments]]
+    noun = "individuals" if len(comparison.roles["hosts"] or ()) > 1 else "people"
+    return f"{people.sum():,.0f} {noun}, {ensemble.runs:,} runs ({made}), ODE by {method}"
 
 
 def worst_places(comparison: Comparison, most: int) -> list[str]:
@@ -84,10 +86,14 @@ def outcome_rows(comparison: Comparison, most_places: int, *, only_arrivals: boo
         for outcome in comparison.outcomes
         if outcome.place is None or (outcome.place in places and (outcome.name == "arrival" or not only_arrivals))
     ]
-    counted = {outcome.name: dict.fromkeys(o.of for o in outcomes if o.name == outcome.name) for outcome in outcomes}
-    has_several_hosts, rows = len(counted["peak size"]) > 1, []
+    known = [outcome for outcome in outcomes if not outcome.withheld]
+    counted = {outcome.name: dict.fromkeys(o.of for o in known if o.name == outcome.name) for outcome in known}
+    has_several_hosts, rows = len(comparison._roles.hosts) > 1, []
     for outcome in outcomes:
         name = {"peak time": f"peak {unit}", "arrival": f"arrival {unit}"}.get(outcome.name, outcome.name)
+        if outcome.withheld:
+            rows.append([name, "withheld", "", "", ""])
+            continue
         name += f" ({outcome.of})" * has_several_hosts
         mean = shown(outcome.mean) + ("" if outcome.standard_error is None else f" ± {amount(outcome.standard_error)}")
         rows.append(
@@ -100,10 +106,16 @@ def outcome_rows(comparison: Comparison, most_places: int, *, only_arrivals: boo
             ]
         )
     width = 5 if any(row[-1] for row in rows) else 4
-    caption = "; ".join(f"{name}: {', '.join(of)}" for name, of in counted.items() if name != "peak time")
+    caption = "".join(
+        f"{words} {' and of '.join(counted[name])}. "
+        for name, words in (("peak size", "The peak is of"), ("arrival", "An arrival is the first case of"))
+        if name in counted
+    )
     headings = ["outcome", "ODE", "mean of runs", "middle 90%", "if it takes off"]
-    caption = f"Counted for {caption}. Here ± is a standard error."
+    if any(outcome.name == "peak time" and outcome.share_of_runs < 1 for outcome in known):
+        caption += f"The peak {unit} is over the runs with an outbreak there. "
+    caption += "Here ± is a standard error."
     if width == len(headings):
-        died_out = comparison._courses.died_out
+        died_out = comparison._courses.all_died_out
         caption += f" {died_out.size - died_out.sum():,} of {died_out.size:,} runs took off."
     return Rows(headings[:width], [row[:width] for row in rows], 1, caption)

@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
+import numpy as np
 from rich import box
 from rich.console import Console
 from rich.table import Column, Table
 from rich.text import Text
 
-from abmepi.analysis.wording import amount, percent, span
+from abmepi.analysis.wording import amount, describe_roles, percent, span
 from abmepi.scenario.clock import describe_time
 from abmepi.viz.tabulation import Rows, describe_runs, gap_rows, outcome_rows
 
@@ -39,10 +40,20 @@ def print_rows(console: Console, rows: Rows) -> None:
     console.print(f"{rows.caption}\n" if rows.caption else "", style="dim")
 
 
+def print_roles(console: Console, roles: dict[str, Any]) -> None:
+    for paragraph in describe_roles(roles):
+        text, _, lines = paragraph.partition("\n")
+        console.print(text)
+        if lines:  # they are for pasting, and must not be broken
+            console.print(lines, soft_wrap=True)
+    console.print()
+
+
 def print_comparison(comparison: Comparison) -> None:
     console = plain_console()
     console.print(f"{comparison.ensemble.scenario.source}: {describe_runs(comparison)}\n", soft_wrap=True)
     print_rows(console, gap_rows(comparison, _MOST_PLACES))
+    print_roles(console, comparison.roles)
     if comparison.outcomes:
         print_rows(console, outcome_rows(comparison, _MOST_PLACES // 2, only_arrivals=True))
     console.print(f"Spread: {comparison.spread.verdict}. {comparison.spread.explanation}")
@@ -78,6 +89,11 @@ def print_fit(fit: Fit) -> None:
     ]
     if rows:
         print_rows(console, Rows(["forecast of", "for", "median", "90% from", "to"], rows, 2, ""))
+    print_roles(console, fit.roles)
+    rows = [[name, *map(shown, np.quantile(runs, [0.5, 0.05, 0.95]))] for name, runs in fit.forecast_outcomes.items()]
+    if rows:
+        caption = "From the end of the fitted data to that of the forecast, whether they are reported or not."
+        print_rows(console, Rows(["still to come", "median", "90% from", "to"], rows, 1, caption))
     rows = [
         [
             label,
@@ -105,12 +121,14 @@ def print_variants(variants: Variants) -> None:
             each.outcome,
             *map(amount, (each.baseline, each.mean)),
             span(each.low, each.high),
-            span(each.q05, each.q95),
+            *(["" if np.isnan(each.q05) else span(each.q05, each.q95)] if variants.is_exact else []),
             amount(each.ode),
         ]
         for each in variants.averted
     ]
     headings = ["variant", "of", "baseline", "averted", "95% interval", "middle 90% of pairs", "by the ODE"]
-    print_rows(
-        console, Rows(headings, rows, 2, f"Counted up to {describe_time(variants.scenario.time, variants.times[-1])}.")
-    )
+    if not variants.is_exact:
+        headings.remove("middle 90% of pairs")
+    print_roles(console, variants.roles)
+    end = f"Counted up to {describe_time(variants.scenario.time, variants.times[-1])}."
+    print_rows(console, Rows(headings, rows, 2, " ".join([end, *variants.notes])))

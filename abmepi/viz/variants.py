@@ -31,7 +31,8 @@ def plot_variants(variants: Variants, path: FigurePath) -> Figure:
     names, outcomes = [*variants.infectious], [*dict.fromkeys(each.outcome for each in variants.averted)]
     colours = {name: PALETTE[(index - 1) % len(PALETTE)] if index else GREY for index, name in enumerate(names)}
     with new_figure(6.5 + 3 * len(outcomes), max(4.2, 1.5 + 0.3 * len(names)), path) as figure:
-        curves, *panels = figure.subplots(1, 1 + len(outcomes), width_ratios=[2, *[1] * len(outcomes)])
+        ratios = [2, *[1] * len(outcomes)]
+        curves, *panels = figure.subplots(1, len(ratios), width_ratios=ratios, squeeze=False)[0]
         x = time_axis(curves, variants.scenario.time, variants.times)
         for name, runs in variants.infectious.items():
             curves.fill_between(
@@ -63,6 +64,7 @@ def _draw_averted(axes: Axes, rows: list[Averted], colours: dict[str, str]) -> N
         axes.plot(row.ode, y - 0.2, "x", color="black")
     axes.axvline(0, color=GREY, linewidth=0.8)
     axes.set_yticks(range(len(rows)), [as_label(row.variant, 20) for row in rows])
-    axes.set(title=f"{rows[0].outcome.capitalize()} averted", ylim=(len(rows) - 0.5, -0.6))
+    outcome, _, population = rows[0].outcome.partition(" ")
+    axes.set(title=f"{outcome.capitalize()} averted {as_label(population, 16)}".strip(), ylim=(len(rows) - 0.5, -0.6))
     thousands(axes.xaxis)
     axes.xaxis.set_major_locator(MaxNLocator(3))

@@ -85,7 +85,7 @@ def test_the_flows_show_who_is_infected(initial, transitions, infected, r0):
     assert (analysis.infected, analysis.r0) == (infected, pytest.approx(r0))
 
 
-def test_the_scenario_settles_what_the_flows_leave_open():
+def test_the_latent_are_infected_though_they_can_be_infected_again():
     transitions = {
         "infection": ("S -> L", "2 * S * I / N"),
         "reinfection": ("L -> I", "L * I / N"),
@@ -94,8 +94,7 @@ def test_the_scenario_settles_what_the_flows_leave_open():
         "cure": ("I -> S", "0.25 * I"),
     }
     scenario = model({"S": 999, "L": 0, "I": 1}, transitions)
-    assert figures(scenario) == (None, None, None)
-    assert "whether L should count as infected" in analyze(scenario).reasons["r0"]
+    assert analyze(scenario).r0 == pytest.approx(4)
     assert analyze(scenario.replace(infected=["L", "I"])).r0 == pytest.approx(4)
     with pytest.raises(InputError, match='infected: "X" is not a compartment'):
         scenario.replace(infected=["X"])

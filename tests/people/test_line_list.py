@@ -210,7 +210,7 @@ def test_a_folder_keeps_users_names_as_text(tmp_path):
         places={"=1+1": {"initial": {"S": 200, "I": 5}}, "<b>": {}}, time={"end": 30, "start": "2020-03-01"}
     )
     lines = line_list(model, seed=1)
-    assert len(lines.save(tmp_path)) == 6
+    assert len(lines.save(tmp_path)) == 7
     table = pd.read_csv(tmp_path / "line-list.csv")
     assert (len(table), table["place"][0], table["date"][0]) == (len(lines.to_frame()), "'=1+1", "2020-03-01")
     assert nx.read_graphml(tmp_path / "tree.graphml").number_of_edges() == table["infector"].count()

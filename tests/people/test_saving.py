@@ -93,7 +93,8 @@ def test_a_model_with_its_own_code_resumes_in_another_process(tmp_path):
 
 def test_format_1_opens_whole():
     """The file is of `Village(busy(20), rng=1, line_list=True)` after four steps."""
-    model = Village.load(Path(__file__).with_name("stored") / "format-1.npz")
+    with pytest.warns(abmepi.AbmepiWarning, match=r"saved by abmepi 0\.1\.0"):
+        model = Village.load(Path(__file__).with_name("stored") / "format-1.npz")
     assert (model.t, model.scenario, model.threshold) == (8, busy(20), 0.5)
     assert model.first_notes is model.notes[model.grid["A"]]
     assert len(model.first_notes) == model.history[:, 0, 4].sum() > 0

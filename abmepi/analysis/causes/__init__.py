@@ -8,6 +8,7 @@ from abmepi.analysis.causes.cause import Cause, Residue
 from abmepi.analysis.causes.chance import causes_by_chance
 from abmepi.analysis.causes.course import Courses, Yardstick
 from abmepi.analysis.causes.individuals import behaviour, courses_of, individual_differences
+from abmepi.analysis.causes.leaping import leap_approximation
 from abmepi.analysis.wording import percent
 from abmepi.runs import Solution
 from abmepi.runs.solving import solve_from_whole_people
@@ -32,6 +33,9 @@ def explain(
     """
     causes = _solver_error(courses, as_solved, solution)
     if is_ours and not model:
+        approximation, reference, they = (None, courses, "") if is_exact else leap_approximation(courses)
+        if approximation:
+            return (*causes, approximation, *_of_the_scenario_alone(reference, they, "Without that approximation"))
         return (*causes, *_of_the_scenario(courses, courses, "These runs", is_exact=is_exact))
     from abmepi.analysis.causes.reference import difference_from, resolution  # SciPy's statistics take a second to load
 
@@ -40,7 +44,7 @@ def explain(
     they = f"abmepi's own {source}"
     if is_ours:
         if own_code := behaviour(courses, reference, source, model):
-            return (*causes, own_code, *_of_the_scenario_alone(reference, they))
+            return (*causes, own_code, *_of_the_scenario_alone(reference, they, "Without that code"))
         return (*causes, *_of_the_scenario(courses, reference, they, is_exact=is_exact))
     if difference := difference_from(courses, reference, source):
         return (*causes, difference)
@@ -64,14 +68,14 @@ def _of_the_scenario(courses: Courses, reference: Courses, they: str, *, is_exac
     return [differences, *causes_by_chance(courses, if_alike, is_exact=is_exact, explains_the_rest=False)]
 
 
-def _of_the_scenario_alone(reference: Courses, they: str) -> list[Cause]:
-    """What would be left without the model's own code."""
+def _of_the_scenario_alone(reference: Courses, they: str, without: str) -> list[Cause]:
+    """What would be left without the model's own code, or the engine's approximation."""
     found = (
         _of_the_scenario(reference, reference, they, is_exact=True)
         if Residue.of(reference.everything, reference.yardstick).is_certain
         else []
     )
-    return [replace(cause, explanation=f"Without that code: {cause.explanation}") for cause in found]
+    return [replace(cause, explanation=f"{without}: {cause.explanation}") for cause in found]
 
 
 def _solver_error(courses: Courses, as_solved: Yardstick, solution: Solution) -> list[Cause]:

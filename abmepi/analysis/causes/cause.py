@@ -16,6 +16,7 @@ Name = Literal[
     "individual differences",
     "behaviour",
     "solver error",
+    "leap approximation",
     "unexplained",
 ]
 BY_CHANCE = ("early extinction", "random timing", "small numbers")

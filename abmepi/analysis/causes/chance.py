@@ -7,15 +7,14 @@ from functools import lru_cache
 import numpy as np
 
 from abmepi.analysis.causes.cause import Cause, Residue
-from abmepi.analysis.causes.course import MINOR, Courses, Sample, Yardstick
+from abmepi.analysis.causes.course import Courses, Sample, Yardstick
+from abmepi.analysis.causes.extinction import early_extinction, fade_out
 from abmepi.analysis.causes.further_runs import alike, further_runs
-from abmepi.analysis.threshold import threshold_of
 from abmepi.analysis.wording import amount, percent, units
 from abmepi.errors import AbmepiWarning, InputError, quote
 from abmepi.runs.solving import solve_from_whole_people
 from abmepi.scenario import Scenario
 from abmepi.system import lower
-from abmepi.system.frozen import Frozen
 from abmepi.system.windows import Mask
 
 _NOTABLE = 0.25  # of the tolerance, for a cause to be named
@@ -37,7 +36,7 @@ def causes_by_chance(
     if left.is_open and courses.died_out.any():
         left = Residue.of(courses.survivors, ruler)
         if courses.died_out.mean() > _NOTABLE * ruler.tolerance or not left.is_open:
-            yield _extinction(courses, left)
+            yield early_extinction(courses, left)
     if not left.is_open:
         return
     aligned, expected = Residue.of(courses.aligned, ruler), Residue.of(reference.survivors, ruler)
@@ -53,50 +52,13 @@ def causes_by_chance(
     if not (left.is_certain or (left.is_open and (helped.any() or courses.died_out.any()))):
         return
     if expected.largest > left.largest / 2:
-        yield _fade_out(reference, expected) or _small_numbers(ruler, expected, is_exact=is_exact)
+        yield fade_out(reference, expected) or _small_numbers(ruler, expected, is_exact=is_exact)
     elif left.is_certain:
         text = (
             f"A gap of {percent(left.largest)} of a curve's peak is left, where abmepi's own runs leave "
             f"{percent(expected.largest)}. That points to a bug, or to another model."
         )
         yield Cause("unexplained", text, {"gap": left.largest, "expected_gap": expected.largest})
-
-
-def _fade_out(courses: Courses, left: Residue) -> Cause | None:
-    """The ODE comes back from a trough of less than one case, which no population of a real size would."""
-    ruler = courses.yardstick
-    if ruler.infection is None:
-        return None
-    cases = ruler.ode[..., ruler.infection.infected].sum(axis=(1, 2))
-    is_trough = (cases < 1) & (np.maximum.accumulate(cases) >= 1) & (np.maximum.accumulate(cases[::-1])[::-1] >= 1)
-    is_over = ~courses.counts[~courses.died_out, -1][..., ruler.infection.infected].any(axis=(1, 2))
-    if not is_trough.any() or is_over.mean() < 0.5:
-        return None
-    lowest = np.where(is_trough, cases, np.inf).argmin()
-    text = (
-        f"The ODE comes back from {cases[lowest]:.2g} cases at t = {ruler.times[lowest]:g}. Among whole people that is "
-        f"none, and the infection fades out in {percent(is_over.mean())} of the runs that took off. "
-        f"That leaves a gap of {percent(left.largest)} of a curve's peak."
-    )
-    figures = {"gap": left.largest, "trough": float(cases[lowest]), "faded_out": float(is_over.mean())}
-    return Cause("small numbers", text, figures)
-
-
-def _extinction(courses: Courses, rest: Residue) -> Cause:
-    system, died, runs = courses.yardstick.system, int(courses.died_out.sum()), len(courses.counts)
-    predicted = None if courses.yardstick.is_seeded_later else threshold_of(Frozen(system, 0)).extinction_probability
-    text = (
-        f"In {died:,} of {runs:,} runs ({percent(died / runs)}) the infection died out early, "
-        f"at under {percent(MINOR)} of the ODE's outbreak. The ODE cannot do that."
-    )
-    if predicted is not None:
-        held = ", with the rates as they are at the start" * bool(system.timeline.signals or system.scenario.events)
-        text += f" The branching process predicts {percent(predicted)}{held}."
-    gap = rest.largest if courses.survivors.is_usable.all() else None
-    if gap is not None:
-        text += f" Among the other runs, the largest gap is {percent(gap)} of a curve's peak."
-    figures = {"died_out": died, "runs": runs, "share": died / runs, "predicted_share": predicted}
-    return Cause("early extinction", text, figures | {"gap_among_the_rest": gap})
 
 
 def _timing(courses: Courses, before: Residue, after: Residue, helped: Mask, left: float) -> Cause:

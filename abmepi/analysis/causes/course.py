@@ -7,10 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from abmepi.errors import InputError
+from abmepi.roles import Infection, Roles, Strain, roles_of
 from abmepi.scenario.events import changed_counts
 from abmepi.system import System
 from abmepi.system.chain import chain_of
-from abmepi.system.infection import Infection, infection_of
+from abmepi.system.frozen import Frozen
 from abmepi.system.interventions import fresh_events
 from abmepi.system.mean_field import solve_mean_field
 from abmepi.system.opening import opening_from
@@ -20,6 +21,7 @@ from deterministic import IntegrationError
 
 MINOR = 0.25  # of the ODE's outbreak; a run that ends below this died out early
 _MARK = 0.25  # of the ODE's outbreak in a place; runs are aligned on passing this
+_NEXT_TO_NONE = 0.1  # cases in the ODE; what grows from fewer is missed by the runs, and does not die out in them
 _FEWEST = 5  # runs at a point, for a mean to be taken
 
 
@@ -51,10 +53,13 @@ class Yardstick:
     allowed: Vector  # [place, compartment]
     tolerance: float
 
-    @cached_property
+    @property
+    def roles(self) -> Roles:
+        return roles_of(self.system)
+
+    @property
     def infection(self) -> Infection | None:
-        found = infection_of(self.system)
-        return None if isinstance(found, str) else found
+        return self.roles.infection
 
     @cached_property
     def _without_cases(self) -> Vector:
@@ -89,8 +94,8 @@ class Yardstick:
         """The compartments that show an outbreak."""
         if self.infection is None:
             return np.arange(len(self.system.compartments))
-        # Here the ODE without cases does not tell what events would have done to the others.
-        if self.is_seeded_later or any(event.when is not None for event in self.system.scenario.events):
+        # Here the ODE without cases does not tell what imports or events would have done to the others.
+        if self._has_imports or any(event.when is not None for event in self.system.scenario.events):
             return self.infection.infected
         # The susceptible are left out, since their births and deaths wander by more than a small outbreak.
         return np.flatnonzero(~self.infection.sources.any(axis=0))
@@ -105,16 +110,43 @@ class Yardstick:
         if self.infection is None:
             return False
         cases = self.ode[..., self.infection.infected].sum(axis=(1, 2))
-        grows = cases.max() > cases[0] or self.reach(self.ode)[-1].sum() > 10 * cases[0]
-        return bool(grows and (self.is_seeded_later or (cases[0] and not self._has_imports)))
+        size = self.reach(self.ode)[-1].sum()
+        grows = cases.max() > cases[0] or size > 10 * cases[0]
+        # Where imports make up the outbreak, and do not just set it off, a run without one is no extinction.
+        has_first_cases = (cases[0] or self.imports > _NEXT_TO_NONE) and self.imports < size
+        return bool(grows and (self.is_seeded_later or has_first_cases))
+
+    @cached_property
+    def imports(self) -> float:
+        """About how many cases transitions would bring in by the end, if there were no others."""
+        if self.infection is None or not self._has_imports:
+            return 0.0
+        frozen, healthy = Frozen(self.system, 0), self.infection.without_cases(self.ode[0])
+        arrivals = np.maximum(frozen.changes[:, self.infection.infected], 0).sum(axis=1)
+        edges = np.union1d(np.linspace(0, self.times[-1], 33), self.system.timeline.jumps[:200])
+        rates = [(frozen.at(t).rates(healthy) @ arrivals).sum() for t in (edges[:-1] + edges[1:]) / 2]
+        return float(np.diff(edges) @ rates)
+
+    @cached_property
+    def spreading_strains(self) -> dict[Strain, float]:
+        """Among several, those that grow in the ODE from whole first cases, each with the count of a minor outbreak."""
+        found = {}
+        for strain in self.roles.occurring if len(self.roles.occurring) > 1 else ():
+            cases = self.ode[..., strain.cycle.infected].sum(axis=(1, 2))
+            rise = np.trim_zeros(cases[: cases.argmax() + 1], "f")
+            is_seeded = strain.status == "present" or self.is_seeded_by_events(strain.infection)
+            if is_seeded and rise.size and rise[-1] > 4 * max(rise[0], 1) and rise.min() > _NEXT_TO_NONE:
+                found[strain] = float(rise[0] + MINOR * (rise[-1] - rise[0]))
+        return found
+
+    def is_seeded_by_events(self, infection: Infection) -> bool:
+        infected = [self.system.compartments[index] for index in infection.infected]
+        return any(changed_counts(event, infected) for event in self.system.scenario.events)
 
     @cached_property
     def is_seeded_later(self) -> bool:
         """Whether events bring cases in after the start."""
-        if self.infection is None or not self._has_imports:
-            return False
-        infected = [self.system.compartments[index] for index in self.infection.infected]
-        return any(changed_counts(event, infected) for event in self.system.scenario.events)
+        return self.infection is not None and self._has_imports and self.is_seeded_by_events(self.infection)
 
     @cached_property
     def _has_imports(self) -> bool:
@@ -136,7 +168,20 @@ class Courses:
 
     @cached_property
     def died_out(self) -> Mask:
-        """[run]"""
+        """[run]: whether the infection, or any strain that spreads in the ODE, died out early."""
+        return np.asarray(np.any([self.all_died_out, *self.strains_died_out.values()], axis=0))
+
+    @cached_property
+    def strains_died_out(self) -> dict[Strain, Mask]:
+        found = {}
+        for strain, minor in self.yardstick.spreading_strains.items():
+            cases = self.counts[..., strain.cycle.infected].sum(axis=(2, 3))
+            found[strain] = (cases[:, -1] == 0) & (cases.max(axis=1) < minor)
+        return found
+
+    @cached_property
+    def all_died_out(self) -> Mask:
+        """[run]: whether it ended with no infection, after less than a quarter of the ODE's outbreak."""
         ruler = self.yardstick
         if ruler.infection is None or not ruler.has_outbreak:
             return np.zeros(len(self.counts), bool)

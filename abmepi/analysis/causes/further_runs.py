@@ -40,10 +40,13 @@ def alike(scenario: Scenario, most_stages: int = limits.STAGES) -> Scenario:
     return scenario.replace(transitions=keys.get("transitions", {}), traits=fixed)
 
 
-def further_runs(scenario: Scenario, wanted: int, *, as_the_ode: bool = False) -> Ensemble:
+def further_runs(
+    scenario: Scenario, wanted: int, *, as_the_ode: bool = False, if_leaping: Scenario | None = None
+) -> Ensemble:
     """Exact ones if enough of those are affordable, and otherwise by leaping, where that can be done.
 
-    With `as_the_ode`, they are of the ODE's chain even where that is not what people do.
+    With `as_the_ode`, they are of the ODE's chain even where that is not what people do. `if_leaping` is the
+    scenario to run in its place where the runs cannot be exact.
     """
     system = lower(scenario)
     chain, expected = chain_of(system), system.derived(forecast)
@@ -60,6 +63,8 @@ def further_runs(scenario: Scenario, wanted: int, *, as_the_ode: bool = False) -
         can_leap = "counts" in costs and (engine == "counts" or runs < _FEWEST_DEAR_RUNS / 10)
         engine, runs = ("leap", 4 * _FEWEST_RUNS) if can_leap else (engine, max(runs, _FEWEST_DEAR_RUNS))
     runs = _fitting(scenario, min(wanted, runs))
+    if engine == "leap" and if_leaping is not None:
+        scenario = if_leaping
     if engine == "agents" or not chain.what_counts_lack:
         return _quietly(scenario, runs, _SEED, engine)
     job = Job(scenario, engine, _SEED, runs)  # `simulate` would refuse it

@@ -16,9 +16,11 @@ from abmepi.system.forms import varied_traits
 _REFERENCE_RUNS = 2_000
 
 
-def courses_of(scenario: Scenario, like: Courses, *, as_the_ode: bool = False) -> tuple[Courses, str]:
+def courses_of(
+    scenario: Scenario, like: Courses, *, as_the_ode: bool = False, if_leaping: Scenario | None = None
+) -> tuple[Courses, str]:
     """Further runs, measured as those are, and words for them."""
-    ruler, runs = like.yardstick, further_runs(scenario, _REFERENCE_RUNS, as_the_ode=as_the_ode)
+    ruler, runs = like.yardstick, further_runs(scenario, _REFERENCE_RUNS, as_the_ode=as_the_ode, if_leaping=if_leaping)
     counts = runs.counts[:, np.searchsorted(runs.times, ruler.times * (1 - 1e-12))]
     return Courses(ruler, counts), f"{runs.runs:,} {'exact' if runs.is_exact else 'approximate'} runs"
 

@@ -16,13 +16,13 @@ from scipy.optimize import minimize_scalar
 from abmepi.analysis.causes.course import Courses
 from abmepi.analysis.wording import amount, percent, units
 from abmepi.errors import AbmepiWarning, InputError
+from abmepi.roles import Infection
 from abmepi.runs.solving import solve_from_whole_people
 from abmepi.scenario import Scenario
 from abmepi.scenario.parser import parse
 from abmepi.scenario.values import ByGroup, Steps
 from abmepi.system import System, lower
 from abmepi.system.frozen import Frozen
-from abmepi.system.infection import Infection
 from abmepi.system.windows import Vector
 
 _ENOUGH = 0.8  # of the squared gap, for a mistake to be named

@@ -8,6 +8,7 @@ import numpy as np
 
 from abmepi.analysis.generations import PerCase, rates_per_case
 from abmepi.analysis.lives.averages import nodes_of, over_a_stay
+from abmepi.roles import Infection
 from abmepi.scenario.expression import substitute
 from abmepi.scenario.individuals import WEIGHING, Exit
 from abmepi.scenario.laws import Law
@@ -15,7 +16,6 @@ from abmepi.scenario.parser import parse
 from abmepi.scenario.scenario import individuals_of
 from abmepi.system import forms
 from abmepi.system.frozen import Frozen
-from abmepi.system.infection import Infection
 from abmepi.system.windows import Vector, values_at
 
 _MOST_TRAITS = 2

@@ -8,13 +8,13 @@ import numpy as np
 from abmepi.engines.individuals.sampling import table_of
 from abmepi.engines.individuals.weights import PARTS
 from abmepi.engines.process import NOWHERE
+from abmepi.roles.infectors import infectors_of, moved_infectors
 from abmepi.scenario import fault
 from abmepi.scenario.expression import Expr
 from abmepi.scenario.flow import parse_flow
 from abmepi.scenario.scenario import individuals_of
 from abmepi.system import System, forms
 from abmepi.system.attribution import NOBODY, UNCLEAR, split
-from abmepi.system.infection import infectors_of, moved_infectors
 from abmepi.system.program import Program, compile_program
 from abmepi.system.timeline import Indices
 from abmepi.system.windows import Vector

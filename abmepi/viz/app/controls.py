@@ -46,7 +46,7 @@ def Controls(scenarios: dict[str, Scenario], settings: Settings, on_settings: Ca
 
     solara.v.Select(label="Scenario", items=list(scenarios), v_model=base.source, on_v_model=choose, **_QUIET)
     scale = constant_value(settings.scale) or 0.0
-    people = sum(map(people_in, base.places.values()))
+    people = sum(people_in(place, base.roles.not_people) for place in base.places.values())
     note = f"{people * scale:,.0f} people" if 0 < people * scale < 1e12 else ""
     Dial("scale", settings.scale, lambda text: on_settings(replace(settings, scale=text)), _scales(people), note)
     with solara.Div(classes=["dial-head", "seed"]):

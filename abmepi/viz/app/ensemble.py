@@ -7,6 +7,8 @@ from collections.abc import Callable
 import solara
 
 from abmepi.analysis import Comparison, compare
+from abmepi.analysis.decisions import Outcome
+from abmepi.analysis.wording import amount, describe_roles
 from abmepi.errors import AbmepiWarning
 from abmepi.runs import simulate
 from abmepi.viz.app.live import describe_failure
@@ -44,7 +46,9 @@ def EnsembleBar(setup: Setup, comparison: Comparison | None, on_done: Callable[[
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", AbmepiWarning)  # the page shows the setup's notice
                 ensemble = simulate(setup.scenario, runs=runs, seed=setup.seed, model=setup.model, progress=report)
-            on_done(setup, compare(ensemble, setup.solution))
+            judged = compare(ensemble, setup.solution)
+            _describe_outcomes(judged)  # they are worked out once, and here the page does not wait for them
+            on_done(setup, judged)
         except _Cancelled:
             pass
         except Exception as failure:
@@ -80,3 +84,22 @@ def EnsembleBar(setup: Setup, comparison: Comparison | None, on_done: Callable[[
             Html(tag("span", verdict, tag("span", comparison.explanation)), "outcome")
         else:
             Html(tag("span", "Does the mean of many runs follow the equations?"), "outcome")
+    if comparison and comparison.outcomes and not (job.value or error.value):
+        Html(tag("span", "\n".join([_describe_outcomes(comparison), *describe_roles(comparison.roles)])), "reading")
+
+
+def _describe_outcomes(comparison: Comparison) -> str:
+    """Those of the host that is reported first, in all places together."""
+    first: dict[str, Outcome] = {}
+    for outcome in comparison.outcomes:
+        if outcome.name in first:
+            break
+        first[outcome.name] = outcome
+    parts = [
+        f"{name} withheld"
+        if each.ode is None or each.mean is None
+        else f"{name} {amount(each.mean)} (ODE {amount(each.ode)})"
+        for name, each in first.items()
+        if name != "peak time"
+    ]
+    return f"Mean of the runs: {', '.join(parts)}."

@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from abmepi.roles import roles_of
 from abmepi.system import System
-from abmepi.system.windows import Vector
+from abmepi.system.windows import Mask, Vector
 from abmepi.viz.places import spring_layout
 
 WIDTH, HEIGHT = 400, 530
@@ -18,9 +19,14 @@ class Geography(NamedTuple):
     radii: Vector
 
 
+def are_people(system: System) -> Mask:
+    """[compartment]: those that the map shows, which leaves out counters and reservoirs."""
+    return ~np.isin(system.compartments, roles_of(system).not_people)
+
+
 def lay_out(system: System) -> Geography:
     """At the real positions, or else in a seeded layout. Discs that would overlap are moved apart."""
-    people = system.initial.reshape(len(system.places), -1).sum(axis=1)
+    people = (system.initial * are_people(system)).reshape(len(system.places), -1).sum(axis=1)
     shares = np.maximum(people / (people.sum() or 1), 0.15 / people.size)
     fill = _FILL if people.size <= 4 else _FILL / 2
     radii = np.sqrt(shares / shares.sum() * (0.45 if people.size == 1 else fill) * WIDTH * HEIGHT / np.pi)

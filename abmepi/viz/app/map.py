@@ -5,10 +5,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from abmepi.roles import roles_of
 from abmepi.system import System, lower
 from abmepi.system.timeline import Indices
 from abmepi.system.windows import Vector
-from abmepi.viz.app.geography import HEIGHT, WIDTH, Geography, lay_out
+from abmepi.viz.app.geography import HEIGHT, WIDTH, Geography, are_people, lay_out
 from abmepi.viz.app.live import Frame
 from abmepi.viz.markup import Markup, clipped, svg, tag
 from abmepi.viz.style import colours
@@ -103,11 +104,11 @@ def _routes(
 
 def _places(system: System, geography: Geography, counts: Vector, palette: dict[str, str]) -> Iterator[Markup]:
     for rank, place in enumerate(np.argsort(-geography.radii, kind="stable")[: 10 * _MOST_RINGS]):
-        (x, y), radius, people = geography.centres[place], geography.radii[place], counts[place].sum()
+        (x, y), radius, people = geography.centres[place], geography.radii[place], counts[place] * are_people(system)
         circle = {"cx": x, "cy": y, "r": radius}
         by_state = ", ".join(f"{name} {count:,}" for name, count in zip(palette, counts[place], strict=True))
         yield tag("circle", tag("title", f"{system.places[place]}: {by_state}"), class_="place", **circle)
-        shares = 1000 * counts[place] / max(people, 1) if rank < _MOST_RINGS else []
+        shares = 1000 * people / max(people.sum(), 1) if rank < _MOST_RINGS else []
         for share, before, colour in zip(shares, np.cumsum(shares) - shares, palette.values(), strict=False):
             if share:
                 yield tag(
@@ -127,7 +128,8 @@ def _dots(system: System, geography: Geography, frame: Frame, palette: dict[str,
     # A fixed shuffle, so that those who were numbered together do not sit together.
     for index in np.argsort(np.arange(len(frame.dots)) * 2_654_435_761 % 1_000_003):
         label, state = frame.dots[index]
-        states_in[label].append(state)
+        if state not in roles_of(system).not_people:
+            states_in[label].append(state)
     for place, label in enumerate(system.places):
         if not (states := np.array(states_in[label])).size:
             continue

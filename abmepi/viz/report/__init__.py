@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 import abmepi
 from abmepi.analysis.causes.cause import BY_CHANCE
 from abmepi.analysis.threshold import threshold_of
-from abmepi.analysis.wording import describe_threshold
+from abmepi.analysis.wording import describe_roles, describe_threshold
 from abmepi.own_models import as_option
 from abmepi.system import lower
 from abmepi.system.frozen import Frozen
@@ -81,14 +81,17 @@ def _findings(comparison: Comparison, figure: bytes) -> Iterator[Markup]:
     names = {cause.name for cause in causes}
     if names & {*BY_CHANCE} and "behaviour" not in names:  # with behaviour, the other causes are about other runs
         yield _image(_png(comparison.plot_runs()), "Single runs as they came, and aligned in time")
+    yield tag("h2", "How the model was read")
+    yield from (tag("p", text, class_="reading") for text in describe_roles(comparison.roles))
     if comparison.outcomes:
         yield tag("h2", "What decisions rest on")
         yield table(outcome_rows(comparison, _MOST_PLACES // 2))
     yield tag("h2", "What theory says")
     system = lower(scenario)
-    theory = describe_threshold(threshold_of(Frozen(system, 0)), scenario.time.unit)
+    rates_vary = bool(system.timeline.signals or scenario.events)
+    theory = describe_threshold(threshold_of(Frozen(system, 0)), scenario.time.unit, 0 if rates_vary else None)
     theory["The runs' spread"] = f"{spread.verdict}. {spread.explanation}"
-    held = "Rates that vary are held at their first values." * bool(system.timeline.signals or scenario.events)
+    held = "Rates that vary are held at their first values, except over a period." if rates_vary else ""
     yield table(Rows([], [[label, text] for label, text in theory.items()], 2, held))
 
 

@@ -50,7 +50,8 @@ def describe_model(scenario: Scenario) -> Iterator[Markup]:
     if len(scenario.compartments) <= _MOST_BOXES:
         yield flow_diagram(scenario)
     yield from equations_of(scenario)
-    notes = ["N is everyone in the place."]
+    left_out = ", ".join(scenario.roles.not_people)
+    notes = [f"N is everyone in the place, without {left_out}." if left_out else "N is everyone in the place."]
     if scenario.travel.routes:
         notes.append("Each equation holds in each place n, and w is the rate of travel from one place to another.")
     if scenario.groups:

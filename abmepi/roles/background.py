@@ -1,0 +1,118 @@
+"""Background mortality: the exits of the infected that the uninfected have too, at the same rate per person."""
+
+import itertools
+from collections import defaultdict
+from collections.abc import Collection
+
+import numpy as np
+
+from abmepi.roles import names
+from abmepi.roles.flows import FlowGraph, Move, reach_back
+from abmepi.roles.rates import are_equal
+from abmepi.scenario.expression import Expr, evaluate, substitute, total
+from abmepi.scenario.parameters import names_in
+from abmepi.scenario.parser import parse
+from abmepi.system.windows import Vector
+
+_MOST_EXITS = 10  # of a compartment to one destination, for their subsets to be tried
+
+
+class Background:
+    """Sorts the exits from the compartments `after` infection, out of the model or into those that nobody leaves.
+
+    Attributes:
+        moves: those that are background alone.
+        mixed: those that stand where a background exit is missing, as (mu + alpha) * I does. Each has the share of
+            its events that is beyond the background, or None if that is not known.
+    """
+
+    def __init__(self, graph: FlowGraph, exits: list[Move], after: Collection[str], naive: Collection[str]) -> None:
+        self._graph, self._after, self._naive = graph, {*after}, {*naive}
+        self.moves: list[Move] = []
+        self.mixed: dict[Move, float | None] = {}
+        by_ends: dict[tuple[str, str], list[Move]] = defaultdict(list)
+        for move in exits:
+            by_ends[move.source, move.target].append(move)
+        for (source, target), own in by_ends.items():
+            if source in after:
+                nearest, others = (
+                    [by_ends[c, target] for c in each if (c, target) in by_ends] for each in self._like(source)
+                )
+                self._sort(own, nearest, others)
+        self.moves += [move for move in graph.moves if move.source in after and names.says_background_death(move.label)]
+        self.moves += self._turnover()
+        self.mixed = {move: share for move, share in self.mixed.items() if move not in self.moves}
+
+    def _like(self, compartment: str) -> tuple[tuple[str, ...], tuple[str, ...]]:
+        """The susceptible compartments that are the fewest moves before it, and its host's other uninfected ones."""
+        graph, before = self._graph, {compartment}
+        while not before & self._naive and (more := {a for a, b in graph.links if b in before} - before):
+            before |= more
+        return graph.in_order(before & self._naive), graph.in_order(graph.part_of(compartment) - self._after - before)
+
+    def _sort(self, own: list[Move], nearest: list[list[Move]], others: list[list[Move]]) -> None:
+        if matched := self._matching(own, nearest + others):
+            self.moves += matched
+            return
+        missing = [[move for move in each if not self._matching(own, [[move]])] for each in nearest]
+        matched = [move for each in nearest + others for other in each for move in self._matching(own, [[other]])]
+        self.moves += matched
+        missing = [[move for move in each if not names.says_alive(move.label)] for each in missing]
+        left = [move for move in own if move not in matched and not names.says_alive(move.label)]
+        left = [move for move in left if not names.says_disease_death(move.label)]
+        if any(missing) and left:
+            shares = [self._excess_share(left, each) for each in missing]
+            self.mixed |= dict.fromkeys(left, shares[0] if len({*shares}) == 1 else None)
+
+    def _rate(self, moves: Collection[Move]) -> Vector:
+        return np.asarray(np.sum([self._graph.rates.per_person(m.transition, m.source) for m in moves], axis=0))
+
+    def _matching(self, own: list[Move], references: list[list[Move]]) -> list[Move]:
+        """Those of its own exits whose rates per person add up to one of the references'."""
+
+        def unlikeliness(move: Move) -> tuple[bool, ...]:
+            label = move.label
+            return not names.says_background_death(label), names.says_alive(label), names.says_disease_death(label)
+
+        own = sorted(own, key=unlikeliness)
+        sizes = range(1, len(own) + 1) if len(own) <= _MOST_EXITS else (1, len(own))
+        for rate in map(self._rate, references):
+            for subset in (subset for size in sizes for subset in itertools.combinations(own, size)):
+                if are_equal(self._rate(subset), rate):
+                    return [*subset]
+        return []
+
+    def _excess_share(self, own: list[Move], background: list[Move]) -> float | None:
+        """alpha / (mu + alpha), if that is a constant and the rate does hold the background's own parameter, mu."""
+        whole = self._rate(own)
+        shares = 1 - self._rate(background)[whole > 0] / whole[whole > 0]
+        if not background or not 0 < shares[0] < 1 or not are_equal(shares, shares[:1]):
+            return None
+        own_rate, background_rate = (total(map(self._per_person, moves)) for moves in (own, background))
+        rng, compartments = np.random.default_rng(0), self._graph.system.compartments
+        values = {name: rng.uniform(0.1, 0.9) for name in names_in([own_rate, background_rate])}
+        changed = values | {name: values[name] / 2 for name in background_rate.names.difference(compartments)}
+        before, after = (evaluate([own_rate - background_rate], each)[0] for each in (values, changed))
+        return float(f"{shares[0]:.12g}") if changed != values and np.isclose(before, after, rtol=1e-9) else None
+
+    def _per_person(self, move: Move) -> Expr:
+        """As it is written, with the parameters that are defined by others spelt out."""
+        system = self._graph.system
+        formulas = {name: parse(text) for name, text in system.scenario.parameters.items() if isinstance(text, str)}
+        formulas = {name: formula for name, formula in formulas.items() if formula.names - {"t"}}
+        rate = system.form.reactions[move.transition].rate
+        for _ in formulas:
+            (rate,) = substitute([rate], formulas)
+        return rate / parse(move.source)
+
+    def _turnover(self) -> list[Move]:
+        """Deaths that are replaced by births at once, as I -> S and R -> S at one rate are."""
+        found = []
+        for target in self._naive:
+            returns = [m for m in self._graph.moves if m.source in self._after and m.target == target]
+            returns = [m for m in returns if names.says_death(m.label) and not names.says_disease_death(m.label)]
+            rates = [self._rate([m for m in returns if m.source == source]) for source in {m.source for m in returns}]
+            stages = self._after & reach_back([target], self._graph.links, avoiding=self._naive)
+            if len(rates) == len(stages) and all(are_equal(rate, rates[0]) for rate in rates):
+                found += returns
+        return found

@@ -1,0 +1,154 @@
+"""Which moves are new infections."""
+
+from collections.abc import Collection
+from typing import NamedTuple
+
+import numpy as np
+
+from abmepi.errors import InputError, quote
+from abmepi.roles import names
+from abmepi.roles.flows import FlowGraph, Move, labels_of, reach
+from abmepi.roles.questions import ask, line, listed
+from abmepi.roles.strains import Cycle
+from abmepi.system.windows import Vector
+
+
+class Cases(NamedTuple):
+    """The moves that are new infections. If some are `unclear`, `question` says why."""
+
+    moves: list[Move]
+    unclear: list[Move]
+    question: str
+
+
+def entries_into(graph: FlowGraph, infected: Collection[str]) -> list[Move]:
+    """The moves by which an individual who was not infected becomes so. Shedding, as into water, is not one."""
+    entries = [move for move in graph.moves if move.target in infected and move.source not in infected]
+    caught = {move.target for move in entries if move.source} or {*infected} - {*graph.declared.not_people}
+    return [move for move in entries if graph.part_of(move.target) & caught]
+
+
+def find_cases(graph: FlowGraph, infected: frozenset[str], cycles: list[Cycle]) -> Cases:
+    """Entries into the infected compartments, reinfections, and infections that are passed on to nobody."""
+    judge = _Judge(graph, infected, cycles)
+    if graph.declared.cases is not None:
+        return Cases(judge.as_declared(graph.declared.cases), [], "")
+    cases, unclear = [*judge.entries], list[Move]()
+    # An infection in a dead-end host can drive another, in a further host.
+    while verdicts := judge.others(cases, unclear):
+        cases += [move for move, verdict in verdicts.items() if verdict]
+        unclear += [move for move, verdict in verdicts.items() if verdict is None]
+    if not unclear:
+        return Cases(cases, [], "")
+    doubt = f"The infectious raise the rate of {listed(labels_of(unclear))}, which may or may not be a new infection."
+    if mixed := labels_of(move for move in unclear if graph.happens_without(move, infected)):
+        doubt += f" If only a part of {listed(mixed)} is one, write that part as a transition of its own."
+    return Cases(cases, unclear, ask(doubt, (line("cases", labels_of(each)) for each in (cases + unclear, cases))))
+
+
+class _Judge:
+    """A verdict is True for a case, False for another move, and None where both are plausible."""
+
+    def __init__(self, graph: FlowGraph, infected: frozenset[str], cycles: list[Cycle]) -> None:
+        self._graph, self._infected, self._cycles = graph, infected, cycles
+        self.entries = entries_into(graph, infected)
+        self._contagions = [move for move in self.entries if move.source and move.drivers & infected]
+        self._susceptible = {move.source for move in self._contagions}
+        self._infectious = {driver for move in self.entries for driver in move.drivers & infected}
+        self._later = reach(infected, graph.links, avoiding=self._susceptible)
+
+    def others(self, cases: list[Move], unclear: list[Move]) -> dict[Move, bool | None]:
+        """The moves, beyond those already found, that are or may be cases."""
+        graph, verdicts = self._graph, dict[Move, bool | None]()
+        dead_ends = reach({move.target for move in cases} - self._later, graph.links, {move.source for move in cases})
+        for move in graph.moves:
+            if not (move.source and move.target) or move in cases or move in unclear:
+                continue
+            if move.source in self._infected:
+                verdict = self._reinfection(move)
+            elif move.drivers & self._infectious or move.drivers & dead_ends - self._graph.part_of(move.source):
+                verdict = self._dead_end(move)
+            else:
+                verdict = False
+            if verdict is not False:
+                verdicts[move] = verdict
+        return verdicts
+
+    def _reinfection(self, move: Move) -> bool | None:
+        if move.target not in self._infected or move.drivers.isdisjoint(self._infectious):
+            return False
+        is_another_strain = any(
+            move.drivers & cycle.compartments and move.target in cycle.carriers and move.source not in cycle.carriers
+            for cycle in self._cycles
+        )
+        is_named_otherwise = names.says_tracing(move.label) or names.says_protection(move.label)
+        if self._graph.happens_without(move, self._infectious):  # as (k + p β I / N) L does
+            may_be = names.says_infection(move.label) or (self._follows_the_force(move) and not is_named_otherwise)
+            return None if may_be or is_another_strain else False
+        if is_another_strain or names.says_infection(move.label):
+            return True
+        return False if is_named_otherwise else None
+
+    def _follows_the_force(self, move: Move) -> bool:
+        """Whether the part of its rate that the infectious add is a multiple of a force of infection."""
+        rates = self._graph.rates
+
+        def force(of: Move, sample: int) -> Vector:
+            whole = rates.per_person(of.transition, of.source, sample=sample)
+            return whole - rates.per_person(of.transition, of.source, self._infectious - {of.source}, sample)
+
+        first, second = force(move, 0), force(move, 1)
+        matches = (np.isclose(first * force(m, 1), second * force(m, 0), rtol=1e-6, atol=0) for m in self._contagions)
+        # In the smallest states the part that is added is lost in rounding.
+        return any(match[first * second > 0].sum() > (first * second > 0).sum() / 2 for match in matches)
+
+    def _dead_end(self, move: Move) -> bool | None:
+        """For a move between compartments that are not infected: vaccination, say, or an infection in quarantine."""
+        graph, says_infection = self._graph, names.says_infection(move.label)
+        if move.target in self._susceptible - self._later_susceptible or move.source in self._later:
+            return None if says_infection else False
+        onward = reach([move.target], graph.links, avoiding=self._susceptible | {move.source})
+        if self._graph.part_of(move.source).isdisjoint(self._infected):  # another host, which passes nothing on
+            return None if names.says_protection(move.label) else True
+        if says_infection or names.says_silent_infection(move.label):
+            return True
+        if names.says_protection(move.label):
+            return False
+        if names.says_tracing(move.label):
+            # Those who go on to the later stages were infected. The others come back as they were.
+            comes_back = any(a in onward - self._later and b in self._susceptible for a, b in graph.links)
+            return False if onward.isdisjoint(self._later) else None if comes_back else True
+        return None
+
+    @property
+    def _later_susceptible(self) -> set[str]:
+        """Those in which an infection ends."""
+        return {b for a, b in self._graph.links if a in self._later and b in self._susceptible}
+
+    def as_declared(self, declared: Collection[str]) -> list[Move]:
+        """The declared cases, and the derived ones of each host that has none declared."""
+        graph, cases = self._graph, list[Move]()
+        for label in declared:
+            moves = [move for move in graph.moves if move.label == label]
+            found = [move for move in moves if move in self.entries] or [m for m in moves if m.source and m.target][:1]
+            if moves and (problem := self._why_no_case(found)):
+                raise InputError(f"roles.cases: {quote(label)} cannot be a new infection: {problem}.")
+            cases += found
+        hosts = {compartment for move in cases for compartment in self._graph.part_of(move.target)}
+        for move in self._contagions:
+            if move.source in hosts and move not in cases:
+                raise InputError(
+                    f"roles.cases: leaves out {quote(move.label)}, in which {listed(graph.in_order(move.drivers))} "
+                    f"infects people of {move.source}. Add it, or leave {move.target} out of roles.infected."
+                )
+        return cases + [move for move in self.entries if move.target not in hosts]
+
+    def _why_no_case(self, moves: list[Move]) -> str:
+        if not moves:
+            return "it takes nobody into another state"
+        move = moves[0]
+        if move.source in self._infected and move.target not in self._infected:
+            return f"it takes people from {move.source}, which is infected, to {move.target}, which is not"
+        if move.source in self._infected and move.drivers.isdisjoint(self._infected):
+            return f"people in {move.source} are infected already, and nobody else raises its rate"
+        return ""

@@ -1,0 +1,139 @@
+"""A model's flows as a graph: who moves where, and which compartments drive each move."""
+
+from collections import Counter
+from collections.abc import Collection, Iterable, Iterator
+from itertools import zip_longest
+from typing import NamedTuple
+
+from abmepi.roles import names
+from abmepi.roles.rates import Rates
+from abmepi.scenario.expression import substitute
+from abmepi.scenario.flow import Flow, parse_flow
+from abmepi.scenario.parser import parse
+from abmepi.system import System
+
+Edge = tuple[str, str]
+NOWHERE = ""
+
+
+class Move(NamedTuple):
+    """One individual's part in a transition. A birth has NOWHERE as its source, and an exit as its target."""
+
+    transition: int
+    label: str
+    source: str
+    target: str
+    drivers: frozenset[str]  # the other compartments that raise its rate
+
+
+class FlowGraph:
+    """The moves of a model. A transition whose rate is always 0 has no say in the roles, and its moves are `idle`.
+
+    Attributes:
+        event_moves: (source, target) for each move that one of the scenario's events can make.
+        links: (source, target) for every move between two compartments, by a transition or by an event.
+    """
+
+    def __init__(self, system: System, rates: Rates) -> None:
+        self.system, self.rates, self.declared = system, rates, system.scenario.roles
+        self.moves: list[Move] = []
+        self.idle: list[Move] = []
+        flows = system.equations.flows
+        is_active = [bool(rates.at(j).any()) for j in range(len(flows))]
+        self._ranks = self._rank_compartments([j for j in range(len(flows)) if is_active[j]])
+        for j, (label, flow) in enumerate(zip(system.transitions, flows, strict=True)):
+            for (source, target), number in Counter(self._pair(flow)).items():
+                drivers = self._drivers(j, flow, source, target) if is_active[j] else frozenset()
+                (self.moves if is_active[j] else self.idle).extend([Move(j, label, source, target, drivers)] * number)
+        self.event_moves = [*self._event_moves()]
+        pairs = [*((move.source, move.target) for move in self.moves), *self.event_moves]
+        self.links = [*dict.fromkeys((a, b) for a, b in pairs if a and b)]
+        self.parts = components(system.compartments, self.links)
+
+    def in_order(self, compartments: Collection[str]) -> tuple[str, ...]:
+        return tuple(c for c in self.system.compartments if c in compartments)
+
+    def part_of(self, compartment: str) -> frozenset[str]:
+        """The compartments that are joined to it by moves, in either direction."""
+        return next(part for part in self.parts if compartment in part)
+
+    def happens_without(self, move: Move, compartments: Collection[str]) -> bool:
+        """Whether its rate can be positive while these compartments, but for its source, are empty."""
+        if move.drivers.isdisjoint(compartments):
+            return True
+        return bool(self.rates.at(move.transition, {*compartments} - {move.source}).any())
+
+    def _drivers(self, transition: int, flow: Flow, source: str, target: str) -> frozenset[str]:
+        # In X + Y -> 2 Z both react. Neither passes anything on to the other.
+        partners = {a for a, b in self._pair(flow) if b == target and target}
+        return self.rates.drivers(transition, source or None) - partners
+
+    def _rank_compartments(self, transitions: list[int]) -> dict[str, int]:
+        """0 for a state of individuals, 2 for what looks shed or counted, and 1 where the flows do not tell."""
+        ranks = {c: 2 if names.says_counter(c) else 1 for c in self.system.compartments}
+        moved: set[str] = set()
+        for j in transitions:
+            flow = self.system.equations.flows[j]
+            taken, given = flow.inputs - flow.outputs, flow.outputs - flow.inputs
+            if taken.total() == given.total():
+                moved |= {*taken, *given}
+            elif taken.total() == 1 and given:
+                moved |= {*taken}
+            for c, number in given.items():
+                if (taken and number > taken.total()) or (not taken and self.rates.drivers(j, c)):
+                    ranks[c] = 2
+        return ranks | dict.fromkeys(moved, 0) | dict.fromkeys(self.declared.not_people, 2)
+
+    def _pair(self, flow: Flow) -> list[Edge]:
+        """Inputs with outputs in the order written, but individuals first: S -> C + E takes S to E, and counts it."""
+        taken, given = ([*side.elements()] for side in (flow.inputs - flow.outputs, flow.outputs - flow.inputs))
+        if len(taken) == len(given):
+            return [*zip(taken, given, strict=True)]
+        taken, given = (sorted(side, key=self._ranks.__getitem__) for side in (taken, given))
+        if given and self._ranks[given[0]] == 2 and given.count(given[0]) > len(taken):
+            given = [NOWHERE] * len(taken) + given  # a cell that bursts does not become one of its virions
+        return [*zip_longest(taken, given, fillvalue=NOWHERE)]
+
+    def _event_moves(self) -> Iterator[Edge]:
+        system = self.system
+        scheduled = {index for _, index in system.schedule}
+        settings = {id(values): values for each in system.settings.parameters for values in each}.values()
+
+        def is_zero(formula: float | str) -> bool:
+            amounts = (substitute([parse(formula)], values)[0] for values in settings)
+            return all(amount.op == "number" and amount.value == 0 for amount in amounts)
+
+        for index, event in enumerate(system.scenario.events):
+            if event.when is None and index not in scheduled:
+                continue
+            if event.flow and not is_zero(event.count or event.fraction or 0):
+                yield from self._pair(parse_flow(event.flow))
+            for label, value in (event.set or {}).items():
+                if label in system.compartments and not is_zero(value):
+                    yield NOWHERE, label
+
+
+def reach(starts: Iterable[str], edges: Collection[Edge], avoiding: Collection[str] = ()) -> set[str]:
+    """The starts, and all that the edges lead to from them without entering a compartment in `avoiding`."""
+    found = set(starts)
+    while more := {b for a, b in edges if a in found and b not in found and b not in avoiding}:
+        found |= more
+    return found
+
+
+def reach_back(ends: Iterable[str], edges: Collection[Edge], avoiding: Collection[str] = ()) -> set[str]:
+    return reach(ends, [(b, a) for a, b in edges], avoiding)
+
+
+def components(nodes: Iterable[str], edges: Collection[Edge]) -> list[frozenset[str]]:
+    """The sets of compartments that the edges join, in either direction."""
+    both_ways, found = [*edges, *((b, a) for a, b in edges)], list[frozenset[str]]()
+    for node in nodes:
+        if not any(node in component for component in found):
+            found.append(frozenset(reach([node], both_ways)))
+    return found
+
+
+def labels_of(moves: Iterable[Move]) -> tuple[str, ...]:
+    """The names of their transitions, each once and in the scenario's order."""
+    return tuple(dict.fromkeys(move.label for move in sorted(moves, key=lambda move: move.transition)))

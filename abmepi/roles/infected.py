@@ -1,0 +1,153 @@
+"""Which compartments are infected.
+
+A *contagion* is a move whose rate is raised by a compartment that the person who moves can go on to: by progress,
+by shedding, or through another host. Someone is infected from such a move for as long as they can become infectious
+without being infected again. That takes in latent stages and those who may relapse.
+"""
+
+from collections.abc import Collection
+from typing import NamedTuple
+
+import numpy as np
+
+from abmepi.roles import names
+from abmepi.roles.flows import Edge, FlowGraph, Move, labels_of, reach, reach_back
+from abmepi.roles.questions import ask, line, listed
+from abmepi.roles.rates import are_equal
+from abmepi.system.windows import Vector
+
+
+class Infected(NamedTuple):
+    """The infected compartments, which may be none; or else a `question` that says why they are not known."""
+
+    compartments: frozenset[str] = frozenset()
+    question: str = ""
+
+
+def find_infected(graph: FlowGraph) -> Infected:
+    if graph.system.scenario.infected:
+        return Infected(frozenset(graph.system.scenario.infected))
+    search = _Search(graph)
+    contagions = search.without_undeclared([move for move in graph.moves if search.loop_drivers(move)])
+    susceptible, doubtful = search.susceptible(contagions)
+    infected = search.infected(contagions, susceptible)
+
+    def question(doubt: str, other: Collection[str]) -> Infected:
+        readings = (line("infected", graph.in_order(each)) for each in (infected, other) if each)
+        return Infected(question=ask(doubt, readings))
+
+    # A move such as vaccination, which needs no contact, into a compartment from which people relapse.
+    targets = {move.target for move in contagions}
+    upstream = reach_back(targets, search.progress, avoiding=susceptible | search.drivers_of(contagions))
+    entered = {b for a, b in search.progress if a in susceptible and b in infected - targets}
+    doubtful |= {b for b in entered - upstream - search.drivers_of(contagions) if search.is_entered_by_protection(b)}
+    if doubtful:
+        return question(
+            f"The model does not show whether people in {listed(graph.in_order(doubtful))} are still infected and "
+            "relapse, or are infected anew from outside.",
+            search.infected(contagions, susceptible | doubtful),
+        )
+    behaviour = [move for move in contagions if names.says_protection(move.label)]
+    rest = [move for move in contagions if move not in behaviour]
+    if behaviour and rest and (other := search.infected(rest, search.susceptible(rest)[0])) != infected:
+        spreading = listed(labels_of(behaviour))
+        return question(f"{spreading} spreads by contact, so it could be an infection or a behaviour.", other)
+    return Infected(frozenset(infected))
+
+
+class _Search:
+    """`progress` has the moves that need no contact, and `shedding` leads from a compartment to what it sheds."""
+
+    def __init__(self, graph: FlowGraph) -> None:
+        self._graph, moves = graph, [move for move in graph.moves if move.target]
+        self._drives = [*{(driver, move.target) for move in moves for driver in move.drivers}]
+        anything = [*graph.links, *self._drives]
+        self._contacts = {
+            move: move.drivers & reach([move.target], anything, avoiding={move.source})
+            for move in moves
+            if move.source and move.drivers
+        }
+        unaided = [m for m in moves if m.source and graph.happens_without(m, self._contacts.get(m, ()))]
+        self.progress: list[Edge] = [
+            *{(m.source, m.target) for m in unaided} | {e for e in graph.event_moves if all(e)}
+        ]
+        self._shedding = [
+            *{(d, m.target) for m in moves if not m.source for d in m.drivers if d not in self._graph.part_of(m.target)}
+        ]
+
+    def loop_drivers(self, move: Move, susceptible: Collection[str] = ()) -> frozenset[str]:
+        """Those of its drivers that its own target leads to."""
+        if move not in self._contacts or move.target in susceptible:
+            return frozenset()
+        return move.drivers & reach([move.target], [*self.progress, *self._drives], {move.source, *susceptible})
+
+    def drivers_of(self, contagions: list[Move], susceptible: Collection[str] = ()) -> set[str]:
+        return {driver for move in contagions for driver in self.loop_drivers(move, susceptible)}
+
+    def is_entered_by_protection(self, compartment: str) -> bool:
+        entries = [move for move in self._graph.moves if move.target == compartment]
+        return not any(names.says_infection(move.label) for move in entries)
+
+    def without_undeclared(self, contagions: list[Move]) -> list[Move]:
+        """Where `cases` is declared, another contagion of that host counts only if it spreads the same thing."""
+        declared = [move for move in contagions if move.label in (self._graph.declared.cases or ())]
+        hosts = {c for move in declared for c in self._graph.part_of(move.source)}
+        same = reach_back(self.drivers_of(declared), [*self.progress, *self._shedding], {m.source for m in declared})
+        return [move for move in contagions if move in declared or move.source not in hosts or move.target in same]
+
+    def susceptible(self, contagions: list[Move]) -> tuple[set[str], set[str]]:
+        """The contagions' sources that are not infected themselves, and those of which that is not known."""
+        sources, drivers = {move.source for move in contagions}, self.drivers_of(contagions)
+        onward = [*self.progress, *self._shedding]
+        found = sources - reach_back(drivers, onward)
+        # With spillover, everyone can become infectious with no contact. Each host still has someone to infect.
+        for part in self._graph.parts:
+            if part & sources and not part & found:
+                found.add(max(self._graph.in_order(part & sources), key=lambda c: self._naivety(c, contagions)))
+        while True:
+            left = sources - found - drivers
+            more = left - reach_back(drivers, onward, avoiding=found)
+            more |= {c for c in left if not self._follows_infection(c, contagions)}
+            shares = [share for c in found if (share := self._spillover(c, contagions)).any()]
+            more |= {c for c in left if any(are_equal(self._spillover(c, contagions), share) for share in shares)}
+            if not more:
+                break
+            found |= more
+        targets = {move.target for move in contagions if move.source in found}
+        without_infection = reach(found, self.progress, avoiding=targets | drivers)
+        return found, {c for c in left - targets if shares or c in without_infection}
+
+    def _follows_infection(self, compartment: str, contagions: list[Move]) -> bool:
+        return compartment in reach({m.target for m in contagions if m.source != compartment}, self._graph.links)
+
+    def _naivety(self, compartment: str, contagions: list[Move]) -> tuple[bool, bool, float]:
+        """A key that is greatest for the compartment in which people begin."""
+        system = self._graph.system
+        is_born_into = any(not move.source and move.target == compartment for move in self._graph.moves)
+        first_count = system.initial[:, system.compartments.index(compartment)].sum()
+        return not self._follows_infection(compartment, contagions), is_born_into, first_count
+
+    def _spillover(self, source: str, contagions: list[Move]) -> Vector:
+        """The share of this compartment's infections that would also come with nobody infectious."""
+        rates, own = self._graph.rates, [move for move in contagions if move.source == source]
+        targets, drivers = {move.target for move in own}, self.drivers_of(own)
+        alike = {m.transition for m in self._graph.moves if m.source == source and m.target in targets}
+        unaided, whole = (np.sum([rates.at(j, without) for j in alike], axis=0) for without in (drivers, ()))
+        return np.asarray(unaided / np.where(whole > 0, whole, 1))
+
+    def infected(self, contagions: list[Move], susceptible: set[str]) -> set[str]:
+        graph = self._graph
+        loops = [move for move in contagions if move.source in susceptible and self.loop_drivers(move, susceptible)]
+        births = [(driver, m.target) for m in graph.moves if not m.source for driver in m.drivers]
+        later = reach({move.target for move in loops}, [*graph.links, *births], avoiding=susceptible)
+        onward = [*self.progress, *self._shedding]
+        drivers = {driver for move in loops for driver in move.drivers}
+        infected = later & reach_back(drivers & later, onward, avoiding=susceptible)
+        # So may another host's infection lead into these, as when a zoonosis mutates in people.
+        leading = reach_back(infected, self.progress, avoiding=susceptible)
+        spilled = {m.target for m in graph.moves if m.source in susceptible and m.drivers & infected} & leading
+        infected |= leading & reach(spilled, self.progress, avoiding=susceptible)
+        # First cases may have compartments of their own, which nobody else enters.
+        filled = reach(susceptible | {m.target for m in graph.moves if not m.source}, graph.links)
+        first_cases = {d for move in loops if graph.happens_without(move, infected) for d in move.drivers - filled}
+        return infected | reach_back(first_cases & {move.source for move in graph.moves}, self.progress)

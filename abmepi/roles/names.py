@@ -1,0 +1,112 @@
+"""What the name of a compartment or a transition suggests. Roles use these only to break a tie."""
+
+import re
+
+
+def _words(name: str) -> str:
+    """The words of `hospitalDeath2` or `hospital_death_2`, in lower case and parted by spaces."""
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)
+    return " ".join(re.findall(r"[^\W\d_]+", spaced)).lower()
+
+
+def _has(name: str, beginnings: str) -> bool:
+    return bool(re.search(rf"\b(?:{beginnings})", _words(name)))
+
+
+def _is_symbol(name: str, letters: str) -> bool:
+    """Whether it is one of these letters with an optional subscript, as in D, D2, Dh or D_old."""
+    return bool(re.fullmatch(rf"[{letters}](?:[A-Za-z]{{0,2}}\d*|\d*_\w+|\d\w*)", name))
+
+
+_DEATH = r"\w*death|dead|die[sd]?\b|dying|deceas|mortal|fatal|lethal|succumb|perish|morts?\b|muert|d[eé]c[eè]s"
+_SURVIVAL = rf"(?:non|not|no|without) ?(?:{_DEATH})|surviv"
+_RECOVERY = r"recover|recov?\b|cur(?:e|ing)|heal|clear|discharg|releas|immun|convalesc|resol|remission"
+_LEAVING_ALIVE = r"[ei]?m?migr|age?ing|ages?\b|matur|cull|slaughter|harvest|predat|diagnos|detect|confirm|report|notif"
+_NEXT_STAGE = (
+    r"onset|progress|incubat|activat|reactivat|relaps|admi|hospitali|test|isolat|quarant|treat|vaccin|wan(?:e|ing)"
+)
+_INFECTION = r"(?:re|super|co)?inf(?:ect|ects|ections?)?\b|exposure|transmi|bit(?:e|ing)|catch|spillover|breakthrough"
+_PROTECTION = (
+    r"vaccinat(?:e|ion|ing)\b|vacc?\b|immuni[sz]|prophyla|boost|aware|alert|fear|inform|imitat|adopt|protect|"
+    r"distanc|shield|shelter|lockdown|confin|mask|caution|educat|ring\b"
+)
+
+
+def says_death(name: str) -> bool:
+    return _has(name, _DEATH) and not _has(name, _SURVIVAL)
+
+
+def says_background_death(name: str) -> bool:
+    return _has(name, r"natural|nat\b|background|non ?disease|other cause") and says_death(name)
+
+
+def says_disease_death(name: str) -> bool:
+    return says_death(name) and _has(name, "disease|induced|excess|fatal") and not says_background_death(name)
+
+
+def says_burial(name: str) -> bool:
+    return _has(name, "buri|bury|cremat|interment|decompos|disposal|scaveng")
+
+
+def says_corpse(compartment: str) -> bool:
+    return says_death(compartment) or _has(compartment, "funeral|corpse|carcass|cadaver|(?:un)?buried")
+
+
+def says_survival(name: str) -> bool:
+    """Whether it names a way out of the illness, or out of the model, that is not death from it."""
+    return not _is_death_or_removal(name) and _has(name, f"{_SURVIVAL}|{_RECOVERY}|{_LEAVING_ALIVE}")
+
+
+def says_next_stage(name: str) -> bool:
+    return not _is_death_or_removal(name) and _has(name, _NEXT_STAGE)
+
+
+def says_alive(name: str) -> bool:
+    return says_survival(name) or says_next_stage(name)
+
+
+def _is_death_or_removal(name: str) -> bool:
+    """In `removal_treated`, the other word says only who is removed."""
+    return says_death(name) or says_burial(name) or (_has(name, r"remov|exit|out\b|loss") and not _has(name, "immun"))
+
+
+def is_symbol_for_dead(compartment: str) -> bool:
+    return _is_symbol(compartment, "D")
+
+
+def is_symbol_for_recovered(compartment: str) -> bool:
+    return _is_symbol(compartment, "R") and not re.fullmatch(r"R_?[dD]", compartment) and not says_death(compartment)
+
+
+def is_symbol_for_ill(compartment: str) -> bool:
+    return _is_symbol(compartment, "AEHIQT")
+
+
+def says_infection(name: str) -> bool:
+    return _has(name, _INFECTION) and not _has(name, f"{_PROTECTION}|tracing")
+
+
+def says_silent_infection(name: str) -> bool:
+    return _has(name, "asympt|subclin|inappar|silent") and not says_protection(name)
+
+
+def says_protection(name: str) -> bool:
+    """Whether it names vaccination or a change of behaviour."""
+    return _has(name, _PROTECTION) and not _has(name, _INFECTION)
+
+
+def says_tracing(name: str) -> bool:
+    return _has(name, "trac(?:e|ing)|quarant|isolat") and not says_infection(name)
+
+
+def says_counter(compartment: str) -> bool:
+    return _has(compartment, r"c\b|cum|inc\b|incidence|total|count")
+
+
+def says_human(name: str) -> bool:
+    return _has(name, "human|people|person|patient|(?:fe)?males?\\b|(?:wo)?m[ae]n\\b|child|adult|young|old|elder")
+
+
+def says_animal(name: str) -> bool:
+    animals = "vector|mosq|tick|midge|fl(?:y|ies|ea)|snail|bird|dog|rodent|rats?\\b|bats?\\b|cattle|pig|poultry|animal"
+    return _has(name, f"{animals}|livestock|wildlife")

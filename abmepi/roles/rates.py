@@ -1,0 +1,118 @@
+"""A model's rates, judged by their values at a fixed sample of states, times, strata and parameter settings."""
+
+from collections.abc import Collection, Mapping
+from typing import Any
+
+import numpy as np
+
+from abmepi.scenario.expression import Expr, evaluate, fold, name, rebuild
+from abmepi.system import System
+from abmepi.system.inputs import CONSTANT, Inputs
+from abmepi.system.windows import Vector
+
+_PROBES = 256
+_SPAN = 3  # decades between the counts of one state
+_ROUNDING = 1e-10  # of a rate; N - S - R is not exactly 0 where there are no others
+_N = "@N"
+
+
+class Rates:
+    """Each transition's rate in a stratum by itself. Every method returns one value for each sampled state.
+
+    With `wake`, a coefficient that is always 0 gets a positive value, to show what the model would do with it.
+    """
+
+    def __init__(self, system: System, *, wake: bool = False) -> None:
+        equations, rng = system.equations, np.random.default_rng(0)
+        coefficients = _sample_coefficients(system, rng)
+        is_zero = ~coefficients.any(axis=0)
+        self.has_zero_coefficient = bool(is_zero.any())
+        if wake:
+            coefficients[:, is_zero] = rng.uniform(0.1, 0.9, is_zero.sum())
+        self._coefficients = {leaf.value: column for leaf, column in zip(equations.leaves, coefficients.T, strict=True)}
+        self._people = [c for c, weight in zip(system.compartments, equations.in_n, strict=True) if weight]
+        self._scale, self._size = system.scenario.scale, len(coefficients)
+        self._states = [_sample_states(system, self._size, rng) for _ in range(2)]
+        self._presence = dict(zip(system.compartments, rng.random((len(system.compartments), self._size)), strict=True))
+
+        def visit(node: Expr, args: list[Expr]) -> Expr:
+            return name(_N) if node is equations.everyone and len(self._people) > 1 else rebuild(node, args)
+
+        # As one leaf, N does not make every rate as long as the list of compartments.
+        self._rates = fold(equations.rates_alone, visit)
+
+    def at(self, transition: int, without: Collection[str] = (), sample: int = 0) -> Vector:
+        """The rate, with the compartments in `without` emptied. The two samples share their coefficients."""
+        counts = self._states[sample]
+        rates = self._evaluate(transition, counts | dict.fromkeys(without, np.zeros(self._size)))
+        if without:
+            rates = np.where(rates > _ROUNDING * self.at(transition, sample=sample), rates, 0)
+        return np.nan_to_num(rates)
+
+    def per_person(self, transition: int, source: str, without: Collection[str] = (), sample: int = 0) -> Vector:
+        return self.at(transition, without, sample) / self._states[sample][source]
+
+    def falls_with(self, transition: int, source: str, compartments: Collection[str]) -> bool:
+        """Whether the rate per person falls as these compartments grow, as it does if they are in its denominator."""
+        counts = self._states[0] | {c: 2 * self._states[0][c] for c in compartments}
+        doubled = self._evaluate(transition, counts) / counts[source]
+        return bool((doubled < (1 - 1e-9) * self.per_person(transition, source)).any())
+
+    def drivers(self, transition: int, source: str | None) -> frozenset[str]:
+        """The compartments that raise the rate from what `source` alone gives, or that it cannot do without."""
+        names = self._rates[transition].names
+        named = [c for c in self._states[0] if c in names and c != source]
+        # Those that it reads only through N are alike, so the first stands for all.
+        in_n = [c for c in self._people if c not in names and c != source] if _N in names else []
+        candidates = [*named, *in_n[:1]]
+        if not candidates:
+            return frozenset()
+        # In half of the states the source is alone. The others have some of the compartments.
+        density = np.resize([0, 0.3, 0, 0.8], self._size)
+        base = {c: self._states[0][c] * (self._presence[c] < density) for c in candidates}
+        base |= {source: self._states[0][source]} if source else {}
+        rows = dict(zip(candidates, np.eye(len(candidates), dtype=bool)[..., None], strict=True))
+        before = self._evaluate(transition, base | {c: np.where(rows[c], 0, base[c]) for c in candidates})
+        after = self._evaluate(transition, base | {c: np.where(rows[c], self._states[0][c], base[c]) for c in rows})
+        rises = (after > before * (1 + 1e-9)) & (after > _ROUNDING * self.at(transition))
+        rises &= (density == 0) | (before <= _ROUNDING * after)
+        found = {c for c, row in zip(candidates, rises, strict=True) if row.any()}
+        return frozenset(found | {*in_n} if found.intersection(in_n) else found)
+
+    def _evaluate(self, transition: int, counts: Mapping[str, Any]) -> Vector:
+        """Never negative, and NaN where the rate is not finite. A compartment that is left out is empty."""
+        rate = self._rates[transition]
+        everyone = sum(counts.get(c, 0) for c in self._people) / self._scale if _N in rate.names else 0
+        (values,) = evaluate([rate], {**self._coefficients, **counts, _N: everyone})
+        return np.where(np.isfinite(values), np.maximum(values, 0), np.nan) * np.ones(self._size)
+
+
+def are_equal(first: Vector, second: Vector) -> bool:
+    return bool(np.allclose(first, second, rtol=1e-7, atol=0))
+
+
+def _sample_states(system: System, size: int, rng: np.random.Generator) -> dict[str, Vector]:
+    """Half are of about a stratum's size. The rest are far smaller or larger, to reach any threshold in a rate."""
+    people = system.initial.sum(axis=1).max() or system.scenario.scale
+    decades = np.where(np.arange(size) < size // 2, rng.uniform(-2, 0.5, size), rng.uniform(-8, 8, size))
+    counts = people * 10 ** (decades - rng.uniform(0, _SPAN, (len(system.compartments), size)))
+    return dict(zip(system.compartments, counts, strict=True))
+
+
+def _sample_coefficients(system: System, rng: np.random.Generator) -> Vector:
+    """[probe, coefficient]. Each coefficient's extremes are among them, however brief or local they are."""
+    table, timeline = system.settings.coefficients, system.timeline.tables
+    shape = table.value.shape[0] * table.value.shape[1], table.value.shape[2]
+    values, signals = table.value.reshape(shape), table.signal.reshape(shape)
+    middles = (timeline.edges[:-1] + timeline.edges[1:]) / 2
+    levels = np.abs(timeline.low) + np.abs(timeline.high)  # [window, signal]
+    points: dict[tuple[int, float], None] = {}
+    for value, signal in zip(values.T, signals.T, strict=True):
+        sizes = np.abs(value) * np.append(levels.max(axis=0), 1)[signal]
+        for row in (int(sizes.argmax()), int(sizes.argmin())):
+            over_time = np.zeros(1) if signal[row] == CONSTANT else levels[:, signal[row]]
+            points |= dict.fromkeys((row, middles[window]) for window in (over_time.argmax(), over_time.argmin()))
+    times = rng.uniform(0, system.times[-1], 32) if system.timeline.signals else np.zeros(32)
+    points |= dict.fromkeys(zip(rng.integers(len(values), size=32).tolist(), times.tolist(), strict=True))
+    rows = np.array([system.values_of(Inputs(values[row], signals[row]), t) for row, t in points])
+    return np.asarray(rows[rng.permutation(max(_PROBES, 16 * len(rows))) % len(rows)])
