@@ -1,6 +1,6 @@
 """Which moves are new infections."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -44,6 +44,19 @@ def find_cases(graph: FlowGraph, infected: frozenset[str], cycles: list[Cycle]) 
     if mixed := labels_of(move for move in unclear if graph.happens_without(move, infected)):
         doubt += f" If only a part of {listed(mixed)} is one, write that part as a transition of its own."
     return Cases(cases, unclear, ask(doubt, (line("cases", labels_of(each)) for each in (cases + unclear, cases))))
+
+
+def check_none_left_out(graph: FlowGraph, cases: Collection[Move], hosts: Iterable[Collection[str]]) -> None:
+    """Refuse a `cases` that has some of a host's infections by contact and not the others."""
+    declared = graph.declared.cases or ()
+    for members in hosts:
+        own = [move for move in cases if move.target in members]
+        missing = [move for move in own if move.label not in declared and move.source and move.drivers]
+        if missing and any(move.label in declared for move in own):
+            raise InputError(
+                f"roles.cases: leaves out {quote(missing[0].label)}, in which people of {missing[0].source} are "
+                f"infected by {listed(graph.in_order(missing[0].drivers))}. Add it, or give them a host of their own."
+            )
 
 
 class _Judge:
@@ -126,7 +139,7 @@ class _Judge:
         return {b for a, b in self._graph.links if a in self._later and b in self._susceptible}
 
     def as_declared(self, declared: Collection[str]) -> list[Move]:
-        """The declared cases, and the derived ones of each host that has none declared."""
+        """The declared cases, the derived ones of each population that has none, and every infection by contact."""
         graph, cases = self._graph, list[Move]()
         for label in declared:
             moves = [move for move in graph.moves if move.label == label]
@@ -135,13 +148,7 @@ class _Judge:
                 raise InputError(f"roles.cases: {quote(label)} cannot be a new infection: {problem}.")
             cases += found
         hosts = {compartment for move in cases for compartment in self._graph.part_of(move.target)}
-        for move in self._contagions:
-            if move.source in hosts and move not in cases:
-                raise InputError(
-                    f"roles.cases: leaves out {quote(move.label)}, in which {listed(graph.in_order(move.drivers))} "
-                    f"infects people of {move.source}. Add it, or leave {move.target} out of roles.infected."
-                )
-        return cases + [move for move in self.entries if move.target not in hosts]
+        return cases + [m for m in self.entries if m not in cases and (m.target not in hosts or m in self._contagions)]
 
     def _why_no_case(self, moves: list[Move]) -> str:
         if not moves:

@@ -117,6 +117,9 @@ class _Judge:
         # A letter is weaker evidence than a word: D also stands for diagnosed.
         living = {c for c in stages if names.is_symbol_for_ill(c) or names.is_symbol_for_recovered(c)}
         living |= stages - {move.source for move in exits}
+        for end in filter(names.is_symbol_for_recovered, self.after):
+            # With two ways into R, one may be by burial.
+            living |= ways if len(ways := {move.source for move in exits if move.target == end}) == 1 else set()
         living = reach_back(living - dead, links)
         recovering = reach_back(filter(names.is_symbol_for_recovered, self.after), self._graph.links)
         buried = reach({c for c in stages - alive - recovering if names.is_symbol_for_dead(c)}, links)

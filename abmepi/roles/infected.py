@@ -38,9 +38,8 @@ def find_infected(graph: FlowGraph) -> Infected:
 
     # A move such as vaccination, which needs no contact, into a compartment from which people relapse.
     targets = {move.target for move in contagions}
-    upstream = reach_back(targets, search.progress, avoiding=susceptible | search.drivers_of(contagions))
     entered = {b for a, b in search.progress if a in susceptible and b in infected - targets}
-    doubtful |= {b for b in entered - upstream - search.drivers_of(contagions) if search.is_entered_by_protection(b)}
+    doubtful |= {b for b in entered - search.drivers_of(contagions) if search.is_entered_by_protection(b)}
     if doubtful:
         return question(
             f"The model does not show whether people in {listed(graph.in_order(doubtful))} are still infected and "

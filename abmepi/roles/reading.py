@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from abmepi.errors import InputError
-from abmepi.roles.cases import entries_into, find_cases
+from abmepi.roles.cases import check_none_left_out, entries_into, find_cases
 from abmepi.roles.deaths import find_deaths
 from abmepi.roles.flows import FlowGraph, Move, labels_of, reach_back
 from abmepi.roles.hosts import find_hosts, individuals_in
@@ -183,6 +183,7 @@ def _read(graph: FlowGraph) -> Roles:
     individuals = individuals_in(graph, infected, possible).union(*declared.hosts.values())
     deaths = find_deaths(graph, individuals, infected, possible)
     hosts = find_hosts(graph, infected, possible, [*deaths.moves, *deaths.unclear])
+    check_none_left_out(graph, cases.moves, hosts.members.values())
     infection = Infection.of(graph, infected, cases.moves)
     infectious = {driver for move in graph.moves if move.target in infected for driver in move.drivers}
     spreading = {system.compartments[index] for index in infection.infectious}

@@ -166,3 +166,61 @@ def test_outcomes_count_every_case_and_death_and_keep_hosts_apart():
             ("final size", "meal"): ode("meal").sum(),
         }
     )
+
+
+def test_a_rare_spillover_does_not_hide_extinction():
+    transitions = {"infection": ("S -> I", "0.4 * S * I / N + 1e-8 * S"), "recovery": ("I -> R", "0.2 * I")}
+    figures = causes_of(compare(counted(model({"S": 9999, "I": 1, "R": 0}, transitions, 150, 1), 200)))[
+        "early extinction"
+    ]
+    assert figures["predicted_share"] == pytest.approx(0.5)
+    assert stats.binomtest(figures["died_out"], 200, 0.5).pvalue > FALSE_ALARM
+
+
+def two_strains(first, second, beta, more, end):
+    transitions = {
+        "inf1": ("S -> I", "0.6 * S * I / N"),
+        "rec1": ("I -> R", "0.2 * I"),
+        "inf2": ("S -> J", f"{beta} * S * J / N"),
+        "rec2": ("J -> R", "0.2 * J"),
+        "wane": ("R -> S", "0.02 * R"),
+    }
+    return model({"S": 9900, "I": first, "J": second, "R": 0}, transitions | more, end, 10)
+
+
+@pytest.mark.parametrize(
+    "scenario",
+    [
+        two_strains(50, 50, "0.5 * (0.5 + 1.2 * (t > 300))", {}, 1200),
+        two_strains(50, 0, 1.2, {"mutation": ("I -> J", "1e-10 * I")}, 600),
+        two_strains(50, 0, 1.2, {"mutation": ("I -> J", "1e-10 * I"), "reversion": ("J -> I", "1e-10 * J")}, 600),
+    ],
+)
+def test_a_strain_that_grows_from_a_fraction_of_a_case_is_small_numbers(scenario):
+    causes = causes_of(compare(counted(scenario, 64)))
+    assert list(causes) == ["small numbers"]
+    assert causes["small numbers"]["compartments"] == ["J"]
+
+
+def test_one_strain_can_die_out_early_while_the_other_spreads():
+    causes = causes_of(compare(counted(two_strains(100, 1, 1.0, {}, 300), 200)))
+    assert "unexplained" not in causes
+    strains = causes["early extinction"]["strains"]
+    assert (strains["I"]["died_out"], strains["J"]["predicted_share"]) == (0, pytest.approx(0.2))
+    assert strains["J"]["died_out"] > 20
+
+
+def test_the_time_of_the_peak_is_over_the_same_runs_everywhere(patient_zero):
+    runs = patient_zero.ensemble
+    took_off = runs.series("R")[:, -1] > 10_000
+    for outcome in (each for each in patient_zero.outcomes if each.name == "peak time"):
+        assert outcome.share_of_runs == pytest.approx(took_off.mean(), abs=0.02)
+        assert outcome.mean == pytest.approx(runs.series("I", outcome.place)[took_off].argmax(axis=1).mean(), rel=0.02)
+
+
+def test_an_error_of_leap_is_named_and_not_put_down_to_chance():
+    """No scenario is known in which leap is this far off, so these runs are of a faster epidemic."""
+    runs = dataclasses.replace(counted(sir(1980, 20, beta=1.15), 200), scenario=sir(1980, 20), engine="leap")
+    assert compare(runs).causes[0].name == "leap approximation"
+    honest = simulate(sir(199, 1, end=100), runs=200, seed=1, engine="leap")
+    assert compare(honest).causes[0].name == "early extinction"

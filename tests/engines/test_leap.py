@@ -114,3 +114,25 @@ def test_a_rate_that_ignores_how_few_are_left_makes_no_negative_count():
     counts = leap(scenario, 50).counts
     assert counts.min() == 0
     assert (counts[:, -1, 0] == [0, 10**6]).all()
+
+
+@pytest.mark.parametrize(
+    ("when", "rate"),
+    [
+        ("V >= 10000", "nu * S"),
+        ("S <= 990000", "nu * S"),
+        ("V / N > 0.01", "nu * S * t / 10"),
+        ("9999 < V < 10100", "nu * S * (t > 3)"),
+    ],
+)
+def test_a_threshold_is_not_leapt_over(when, rate):
+    events = [{"when": when, "set": {"nu": 0}}]
+    scenario = model({"S": 10**6, "V": 0}, {"dose": ("S -> V", rate)}, 28, 7, parameters={"nu": 0.001}, events=events)
+    doses = simulate(scenario, runs=50, seed=1, engine="leap").series("V")[:, -1]
+    assert 10_000 <= doses.min() <= doses.max() < 10_100
+
+
+def test_nor_is_one_that_travellers_reach():
+    events = [{"when": "S >= 500", "places": ["B"], "mobility": 0}]
+    runs = simulate(towns({"A": 10**7, "B": 0}, {"AB": 1e-4}, end=50, events=events), runs=50, seed=1, engine="leap")
+    assert 500 <= runs.series("S", "B")[:, -1].min() <= runs.series("S", "B")[:, -1].max() < 510
