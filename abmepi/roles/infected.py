@@ -39,7 +39,7 @@ def find_infected(graph: FlowGraph) -> Infected:
     # A move such as vaccination, which needs no contact, into a compartment from which people relapse.
     targets = {move.target for move in contagions}
     entered = {b for a, b in search.progress if a in susceptible and b in infected - targets}
-    doubtful |= {b for b in entered - search.drivers_of(contagions) if search.is_entered_by_protection(b)}
+    doubtful |= {b for b in entered - search.drivers_of(contagions) if not search.is_caught(b, infected)}
     if doubtful:
         return question(
             f"The model does not show whether people in {listed(graph.in_order(doubtful))} are still infected and "
@@ -83,9 +83,11 @@ class _Search:
     def drivers_of(self, contagions: list[Move], susceptible: Collection[str] = ()) -> set[str]:
         return {driver for move in contagions for driver in self.loop_drivers(move, susceptible)}
 
-    def is_entered_by_protection(self, compartment: str) -> bool:
-        entries = [move for move in self._graph.moves if move.target == compartment]
-        return not any(names.says_infection(move.label) for move in entries)
+    def is_caught(self, compartment: str, infected: set[str]) -> bool:
+        """Whether people enter it by what is named an infection, or by contact with another host's cases."""
+        other_hosts = infected - self._graph.part_of(compartment)
+        entries = [m for m in self._graph.moves if m.target == compartment and not names.says_protection(m.label)]
+        return any(names.says_infection(move.label) or move.drivers & other_hosts for move in entries)
 
     def without_undeclared(self, contagions: list[Move]) -> list[Move]:
         """Where `cases` is declared, another contagion of that host counts only if it spreads the same thing."""
