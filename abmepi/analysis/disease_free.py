@@ -103,7 +103,8 @@ class DiseaseFree:
             start = solve(rest[1], np.array([0, period]))[-1] / self._scale
             # Anderson's acceleration keeps the conserved totals, as Newton's method on its singular matrix would not.
             accelerate: Any = scipy.optimize.anderson  # its stubs take a function with one value
-            found = accelerate(gain, start, alpha=1, w0=1e-6, f_tol=1e-8, maxiter=30, line_search=None)
+            with np.errstate(invalid="ignore"):  # its own test of convergence divides infinities
+                found = accelerate(gain, start, alpha=1, w0=1e-6, f_tol=1e-8, maxiter=30, line_search=None)
             return solve(found * self._scale, np.append(0, times))[1:]
         except (deterministic.IntegrationError, scipy.optimize.NoConvergence):
             return "The population's own periodic cycle, without infection, was not found."

@@ -41,10 +41,12 @@ def period_of(system: System) -> Period | None:
         return None
     slowest = math.lcm(*(Fraction(speed / speeds[0]).limit_denominator(20).denominator for speed in speeds))
     length, times = slowest * 2 * math.pi / speeds[0], np.random.default_rng(0).uniform(0, system.times[-1], 256)
-    now, later = (np.array(evaluate(signals, {"t": t, STEP_TIME.value: t})) for t in (times, times + length))
-    if not np.allclose(now, later, rtol=1e-6, atol=1e-9 * np.abs(now).max()):
-        return None
-    return Period(length, round(slowest * speeds[-1] / speeds[0]))
+    cycles = round(slowest * speeds[-1] / speeds[0])
+    for period in (length / 2, length):  # the square or the size of a wave repeats twice as often
+        now, later = (np.array(evaluate(signals, {"t": t, STEP_TIME.value: t})) for t in (times, times + period))
+        if np.allclose(now, later, rtol=1e-6, atol=1e-9 * np.abs(now).max()):
+            return Period(period, cycles)
+    return None
 
 
 class Floquet:

@@ -14,7 +14,7 @@ from abmepi.roles import Infection, Roles, Strain, roles_of
 from abmepi.system.frozen import Frozen
 from abmepi.system.opening import opening_of
 
-_NOT_PERIODIC = "The rates are not periodic."
+_NOT_PERIODIC = "The rates are not sines and cosines with a common period that can be found."
 _BY_STRAIN = ("r0", "growth_rate", "r0_disease_free", "r0_periodic", "growth_rate_periodic")
 
 
@@ -119,6 +119,8 @@ class _Start:
         if self._at_rest[1] is self._healthy:
             return at_first.r0
         before, after = (Invasion(self._frozen, strain.cycle, counts) for counts in self._at_rest)
+        if after.why_not:  # it had a slope at the first counts
+            return "Without infection a part of the population dies out, and leaves a rate that divides by nobody."
         if isinstance(after.r0, str) or isinstance(before.r0, str):
             return after.r0 if isinstance(after.r0, str) else before.r0
         if not np.isclose(before.r0, after.r0, rtol=1e-7):

@@ -50,8 +50,9 @@ def describe_threshold(threshold: Threshold, unit: str, held_at: float | None) -
         f"R0{moment}": figure("r0", _whose(threshold, "r0")),
     }
     if threshold.r0_disease_free is not None and f"{threshold.r0_disease_free:.4g}" != f"{threshold.r0 or 0:.4g}":
-        meaning = ", where the population would settle without infection. The R0 above is for the first counts"
-        rows["R0 at the disease-free equilibrium"] = figure("r0_disease_free", meaning)
+        held = "" if held_at is None else ", if those rates held for ever and no more events came"
+        meaning = f", where the population would settle without infection{held}. The R0 above is for the first counts"
+        rows[f"R0 at the disease-free equilibrium{moment}"] = figure("r0_disease_free", meaning)
     rows["Early growth rate"] = figure("growth_rate", _pace(threshold.growth_rate, unit))
     rows["Chance that the first cases die out"] = figure("extinction_probability")
     if threshold.period is not None:

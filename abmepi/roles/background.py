@@ -41,7 +41,11 @@ class Background:
                 self._sort(own, nearest, others)
         self.moves += [move for move in graph.moves if move.source in after and names.says_background_death(move.label)]
         self.moves += self._turnover()
+        # Where the rate says one thing and the name another, neither decides.
+        conflicts = [move for move in self.moves if names.says_disease_death(move.label)]
+        self.moves = [move for move in self.moves if move not in conflicts]
         self.mixed = {move: share for move, share in self.mixed.items() if move not in self.moves}
+        self.mixed |= dict.fromkeys(conflicts)
 
     def _like(self, compartment: str) -> tuple[tuple[str, ...], tuple[str, ...]]:
         """The susceptible compartments that are the fewest moves before it, and its host's other uninfected ones."""
@@ -51,6 +55,11 @@ class Background:
         return graph.in_order(before & self._naive), graph.in_order(graph.part_of(compartment) - self._after - before)
 
     def _sort(self, own: list[Move], nearest: list[list[Move]], others: list[list[Move]]) -> None:
+        part = self._graph.part_of(own[0].source)
+        if part <= self._after and any(not move.source and move.target in part for move in self._graph.moves):
+            # Cases arrive from outside the model, so there are no uninfected to compare with.
+            self.mixed |= dict.fromkeys(m for m in own if not m.target and not names.says_disease_death(m.label))
+            return
         if matched := self._matching(own, nearest + others):
             self.moves += matched
             return

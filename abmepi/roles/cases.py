@@ -12,6 +12,8 @@ from abmepi.roles.questions import ask, line, listed
 from abmepi.roles.strains import Cycle
 from abmepi.system.windows import Vector
 
+_MOST_READINGS = 4
+
 
 class Cases(NamedTuple):
     """The moves that are new infections. If some are `unclear`, `question` says why."""
@@ -43,7 +45,8 @@ def find_cases(graph: FlowGraph, infected: frozenset[str], cycles: list[Cycle]) 
     doubt = f"The infectious raise the rate of {listed(labels_of(unclear))}, which may or may not be a new infection."
     if mixed := labels_of(move for move in unclear if graph.happens_without(move, infected)):
         doubt += f" If only a part of {listed(mixed)} is one, write that part as a transition of its own."
-    return Cases(cases, unclear, ask(doubt, (line("cases", labels_of(each)) for each in (cases + unclear, cases))))
+    readings = [cases + unclear, *([*cases, move] for move in unclear[:_MOST_READINGS]), cases]
+    return Cases(cases, unclear, ask(doubt, (line("cases", labels_of(each)) for each in readings)))
 
 
 def check_none_left_out(graph: FlowGraph, cases: Collection[Move], hosts: Iterable[Collection[str]]) -> None:
@@ -55,7 +58,8 @@ def check_none_left_out(graph: FlowGraph, cases: Collection[Move], hosts: Iterab
         if missing and any(move.label in declared for move in own):
             raise InputError(
                 f"roles.cases: leaves out {quote(missing[0].label)}, in which people of {missing[0].source} are "
-                f"infected by {listed(graph.in_order(missing[0].drivers))}. Add it, or give them a host of their own."
+                f"infected by {listed(graph.in_order(missing[0].drivers))}. Add it, or give them a host of their own, "
+                "or leave what they catch out of roles.infected."
             )
 
 

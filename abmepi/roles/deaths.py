@@ -29,7 +29,8 @@ class Deaths(NamedTuple):
 def find_deaths(graph: FlowGraph, individuals: Collection[str], infected: Collection[str], cases: list[Move]) -> Deaths:
     judge = _Judge(graph, individuals, infected, cases)
     if graph.declared.deaths is not None:
-        return Deaths(dict.fromkeys(judge.as_declared(graph.declared.deaths), 1.0), [], "", judge.after)
+        shares = {move: judge.background.mixed.get(move) or 1.0 for move in judge.as_declared(graph.declared.deaths)}
+        return Deaths(shares, [], "", judge.after)
     deaths, unclear, mixed = judge.derive()
     if not unclear:
         return Deaths(deaths, [], "", judge.after)
@@ -39,8 +40,9 @@ def find_deaths(graph: FlowGraph, individuals: Collection[str], infected: Collec
     by_target: dict[str, list[Move]] = defaultdict(list)
     for move in reversed(unclear):
         by_target[move.target].append(move)
-    readings = [*([*deaths, *moves] for moves in [*by_target.values()][:_MOST_READINGS]), [*deaths]]
-    return Deaths(deaths, unclear, ask(doubt, (line("deaths", labels_of(each)) for each in readings)), judge.after)
+    readings = [labels_of([*deaths, *moves]) for moves in by_target.values()]
+    readings = [*[*filter(judge.is_possible, readings)][:_MOST_READINGS], labels_of(deaths)]
+    return Deaths(deaths, unclear, ask(doubt, (line("deaths", each) for each in readings)), judge.after)
 
 
 class _Judge:
@@ -60,6 +62,8 @@ class _Judge:
             for move in graph.moves
             if not move.source and move.target not in individuals and not move.drivers.isdisjoint(self.after)
         ]
+        leaving = [m for m in graph.moves if m.source and m not in cases and (not m.target or m.target in self._ends)]
+        self.background = Background(graph, leaving, self.after, self._naive)
 
     def _never_infected(self) -> set[str]:
         """The susceptible compartments that people can be in before any infection."""
@@ -75,9 +79,7 @@ class _Judge:
 
     def derive(self) -> tuple[dict[Move, float], list[Move], list[Move]]:
         """The deaths, the moves that may be deaths, and those of the latter that may include background deaths."""
-        leaving = [m for m in self._graph.moves if m.source and m not in self._cases]
-        leaving = [move for move in leaving if not move.target or move.target in self._ends]
-        background = Background(self._graph, leaving, self.after, self._naive)
+        background = self.background
         exits = [move for move in self._exits if move not in background.moves]
         alive, dead = self._alive_and_dead(exits, background.moves)
         verdicts = {move: self._verdict(move, alive, dead) for move in exits}
@@ -89,6 +91,13 @@ class _Judge:
         idle = [move for move in self._graph.idle if move.source in self.after and self._is_named_a_death(move)]
         deaths |= {move: 1.0 for move in idle if not self._is_idle_background(move)}
         return deaths, unclear, [move for move in unclear if move in background.mixed]
+
+    def is_possible(self, deaths: Collection[str]) -> bool:
+        try:
+            self.as_declared(deaths)
+        except InputError:
+            return False
+        return True
 
     def _is_named_a_death(self, move: Move) -> bool:
         is_into_the_dead = move.target in self._ends and names.is_symbol_for_dead(move.target)
@@ -111,8 +120,8 @@ class _Judge:
             elif names.says_death(move.label) or names.says_survival(move.target):
                 alive.add(move.source)
         alive = reach_back(alive - self._ends - {NOWHERE}, links)
-        dead = {c for c in stages if names.says_corpse(c)} | {m.source for m in exits if names.says_burial(m.label)}
-        dead |= {move.target for move in exits if names.says_death(move.label) and move.target in stages}
+        dead = {c for c in stages if _says_dead_now(c)} | {m.source for m in exits if names.says_burial(m.label)}
+        dead |= {m.target for m in exits if names.says_death(m.label) and _says_dead_now(m.label)} & stages
         dead = reach(dead - alive, links)
         # A letter is weaker evidence than a word: D also stands for diagnosed.
         living = {c for c in stages if names.is_symbol_for_ill(c) or names.is_symbol_for_recovered(c)}
@@ -127,17 +136,20 @@ class _Judge:
 
     def _verdict(self, move: Move, alive: set[str], dead: set[str]) -> bool | None:
         """True for a death, False for another move, and None where both are plausible."""
-        is_named = names.says_death(move.label) or names.says_burial(move.label)
         if move.source in dead:
             return False
         if move.target in alive:
-            return None if is_named or names.says_corpse(move.target) else False
+            is_named = _says_dead_now(move.label) or names.says_burial(move.label) or _says_dead_now(move.target)
+            return None if is_named or (move.target in self._susceptible and names.says_death(move.label)) else False
+        if names.says_death_or_recovery(move.label) or names.says_death_or_recovery(move.target):
+            return None
         if move.target in dead:
             verdict: bool | None = True
         elif move.target and move.target not in self._ends:
             verdict = None
         else:
-            verdict = _by_names(move)
+            others = (m for m in self._exits if m.source == move.source and m.target not in (NOWHERE, move.target))
+            verdict = _by_names(move, has_other_deaths=any(names.says_death(m.label) for m in others))
         is_from_the_ill = move.source in alive and not names.is_symbol_for_recovered(move.source)
         return None if verdict and not is_from_the_ill else verdict
 
@@ -145,6 +157,8 @@ class _Judge:
         graph, deaths = self._graph, list[Move]()
         for label in declared:
             moves = [move for move in graph.moves if move.label == label]
+            if any(move in self._cases and move.target in self._infected for move in moves):
+                raise InputError(f"roles.deaths: {quote(label)} is a new infection. It cannot be both.")
             own = sorted((m for m in moves if m in self._exits), key=lambda move: bool(move.target))
             found = own[:1] or [move for move in moves if move in self._counted][:1]
             if moves and not found:
@@ -162,7 +176,9 @@ class _Judge:
                     f"roles.deaths: {quote(again[0].label)} comes after {quote(move.label)}, and nobody dies twice. "
                     "Keep one."
                 )
-            if back := [b for a, b in graph.links if a in onward and b in self._susceptible]:
+            back = [b for a, b in graph.links if a in onward and b in self._susceptible]
+            back += [m.target for m in graph.moves if m.source in onward and m.target and names.says_recovery(m.label)]
+            if back:
                 raise InputError(
                     f"roles.deaths: after {quote(move.label)}, people go on from {move.target} to {back[0]}, and "
                     "nobody recovers from death."
@@ -170,7 +186,11 @@ class _Judge:
         return deaths
 
 
-def _by_names(move: Move) -> bool | None:
+def _says_dead_now(name: str) -> bool:
+    return names.says_corpse(name) and not names.says_will_die(name)
+
+
+def _by_names(move: Move, *, has_other_deaths: bool) -> bool | None:
     """For a move out of the model, or into a compartment that nobody leaves."""
     label, target = move.label, move.target
     if names.says_death(label) or names.says_burial(label):
@@ -179,8 +199,8 @@ def _by_names(move: Move) -> bool | None:
         return None if names.says_survival(label) else True
     if names.says_survival(label) or names.says_survival(target):
         return False
-    if names.is_symbol_for_dead(target):
-        return None if names.says_next_stage(label) else True
+    if names.is_symbol_for_dead(target):  # D also stands for diagnosed, detected and disabled
+        return True if names.says_nothing(label) and not has_other_deaths else None
     if names.says_next_stage(label) or names.says_next_stage(target) or names.is_symbol_for_recovered(target):
         return False
     return None

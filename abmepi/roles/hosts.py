@@ -6,6 +6,7 @@ the two sexes are, or two hosts, as people and mosquitoes are.
 
 import itertools
 from collections.abc import Callable, Collection
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +17,10 @@ from abmepi.roles.questions import ask, hosts_line, listed
 from abmepi.roles.rates import are_equal
 from abmepi.system.windows import Vector
 
-_OTHER_SPECIES = 5  # the ratio of two background death rates from which they are not of one species
+# The ratio of two background death rates from which they are not of one species. Groups that infect each other, as sex
+# workers and their clients do, can differ more in their turnover.
+_OTHER_SPECIES, _OTHER_SPECIES_IF_MIXING = 5, 30
+_SHORT_LIVED = 10  # times the length of another host's infection
 
 Population = frozenset[str]
 
@@ -49,7 +53,8 @@ def find_hosts(graph: FlowGraph, infected: Collection[str], cases: list[Move], d
     for first, second in (pair for pair, verdict in verdicts.items() if verdict):
         joined = [host for host in hosts if first <= host or second <= host]
         hosts = [frozenset().union(*joined), *(host for host in hosts if host not in joined)]
-    hosts.sort(key=lambda host: (evidence.rank(host), graph.system.compartments.index(graph.in_order(host)[0])))
+    hosts.sort(key=lambda host: graph.system.compartments.index(graph.in_order(host)[0]))
+    hosts.sort(key=evidence.rank)
 
     def named(each: list[Population]) -> dict[str, tuple[str, ...]]:
         labels = (label for number in itertools.count(1) if (label := f"host_{number}") not in declared)
@@ -85,21 +90,25 @@ class _Evidence:
         """None where both readings are plausible."""
         both_ways = self._infects(first, second) and self._infects(second, first)
         within = [self._infects(each, each) for each in (first, second)]
-        if self._is_vector_of(first, second) or self._is_vector_of(second, first):
-            return False
-        is_pooled = any(self._divides(move, first) and self._divides(move, second) for move in self._cases)
-        mix_freely = both_ways and all(within)
         low, high = sorted(float(np.median(self._mortality(each))) for each in (first, second))
-        if high > _OTHER_SPECIES * low:
-            return None if mix_freely else False
-        has_one_course = (any(within) or not both_ways) and self._have_one_course(first, second)
         has_one_mortality = low > 0 and are_equal(self._mortality(first), self._mortality(second))
-        is_one_an_animal = self._is_named(first, names.says_animal) != self._is_named(second, names.says_animal)
+        are_human = all(self._is_named(each, names.says_human) for each in (first, second))
+        is_one_an_animal = self._is_an_animal(first) != self._is_an_animal(second)
+        by_names = False if is_one_an_animal else True if are_human else None
+        if self._is_vector_of(first, second) or self._is_vector_of(second, first):
+            # Partnerships between the sexes are often shared among one sex, as bites are among the hosts.
+            return by_names if has_one_mortality else None if by_names else False
+        mix_freely = both_ways and all(within)
+        if high > (_OTHER_SPECIES_IF_MIXING if both_ways else _OTHER_SPECIES) * low:
+            return None if mix_freely or by_names else False
+        if high > _OTHER_SPECIES * low:
+            return by_names
+        is_pooled = any(self._divides(move, first) and self._divides(move, second) for move in self._cases)
+        has_one_course = (any(within) or not both_ways) and self._have_one_course(first, second)
         if (mix_freely and is_pooled) or first & second or has_one_course or has_one_mortality:
             return None if is_one_an_animal else True
-        if is_one_an_animal:
-            return False
-        return True if all(self._is_named(each, names.says_human) for each in (first, second)) else None
+        are_ages = all(self._is_named(each, names.says_human_or_age) for each in (first, second))
+        return True if by_names is None and are_ages else by_names
 
     def rank(self, host: Population) -> tuple[bool, bool, float, bool]:
         """A key that is least for people: they are no vector, pass nothing to other hosts, and live the longest."""
@@ -107,9 +116,25 @@ class _Evidence:
         return (
             any(self._is_vector_of(host, other) for other in others),
             any(self._infects(host, other) for other in others),
-            float(f"{np.median(self._mortality(host)):.3g}"),
-            self._is_named(host, names.says_animal),
+            float(f"{np.median(self._mortality(host)):.3g}") if self._has_known_lifespans else 0,
+            self._is_an_animal(host),
         )
+
+    @cached_property
+    def _has_known_lifespans(self) -> bool:
+        """A population with no deaths is long-lived beside one that dies about as fast as its own infections end.
+
+        Beside one that dies far more slowly it could as well be vectors whose dead are replaced, or hands.
+        """
+        mortality = {each: float(np.median(self._mortality(each))) for each in self.populations}
+        stages = [c for each in self.populations if not mortality[each] for c in each.intersection(self._infected)]
+        slowest = min((np.median(self._exit_rate(c, self._graph.moves)) for c in stages), default=0)
+        return bool(slowest <= _SHORT_LIVED * max(mortality.values()))
+
+    def _is_an_animal(self, population: Population) -> bool:
+        """By a word, or by a subscript v or m beside another population's h."""
+        has_humans = any(names.have_subscript(each, "h") for each in self.populations)
+        return self._is_named(population, names.says_animal) or (has_humans and names.have_subscript(population, "vm"))
 
     def is_clearly_first(self, host: Population, others: list[Population], deaths: Collection[Move]) -> bool:
         """Not if another seems to be the people, as patients are beside the staff whose hands carry the infection."""
@@ -121,7 +146,7 @@ class _Evidence:
         return not any(
             self._is_named(other, names.says_human) or (dying & other and not dying & host)
             for other in others
-            if not self._is_named(other, names.says_animal)
+            if not self._is_an_animal(other)
         )
 
     def _infections_of(self, population: Population) -> list[Move]:

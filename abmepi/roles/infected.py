@@ -46,11 +46,16 @@ def find_infected(graph: FlowGraph) -> Infected:
             "relapse, or are infected anew from outside.",
             search.infected(contagions, susceptible | doubtful),
         )
-    behaviour = [move for move in contagions if names.says_protection(move.label)]
-    rest = [move for move in contagions if move not in behaviour]
+    protected = {move.target for move in graph.moves if names.says_protection(move.label)}
+    behaviour = [move for move in contagions if move.target in protected]
+    giving_up = {(move.target, move.source) for move in behaviour}
+    rest = [move for move in contagions if move not in behaviour and (move.source, move.target) not in giving_up]
     if behaviour and rest and (other := search.infected(rest, search.susceptible(rest)[0])) != infected:
         spreading = listed(labels_of(behaviour))
-        return question(f"{spreading} spreads by contact, so it could be an infection or a behaviour.", other)
+        return question(f"{spreading} spreads by contact, and could be the infection, a behaviour or a vaccine.", other)
+    if not infected and (arising := search.without_susceptibles()):
+        doubt = "What is named an infection takes nobody from a compartment, so it could also be a birth."
+        return Infected(question=ask(doubt, [line("infected", graph.in_order(arising))]))
     return Infected(frozenset(infected))
 
 
@@ -89,10 +94,21 @@ class _Search:
         entries = [m for m in self._graph.moves if m.target == compartment and not names.says_protection(m.label)]
         return any(names.says_infection(move.label) or move.drivers & other_hosts for move in entries)
 
+    def without_susceptibles(self) -> set[str]:
+        """The compartments in a loop of infections that are written as arrivals, as in -> I or I -> I + E."""
+        arrivals = [move for move in self._graph.moves if not move.source and names.says_infection(move.label)]
+        onward = [*self.progress, *self._drives]
+        loops = (reach([move.target], onward) & reach_back(move.drivers, onward) for move in arrivals)
+        return set().union(*loops)
+
     def without_undeclared(self, contagions: list[Move]) -> list[Move]:
-        """Where `cases` is declared, another contagion of that host counts only if it spreads the same thing."""
+        """Where `cases` is declared, another contagion of that host counts only if it spreads the same thing.
+
+        One that is named an infection stays too, so that leaving it out is refused.
+        """
         declared = [move for move in contagions if move.label in (self._graph.declared.cases or ())]
         hosts = {c for move in declared for c in self._graph.part_of(move.source)}
+        declared += [move for move in contagions if names.says_infection(move.label)]
         same = reach_back(self.drivers_of(declared), [*self.progress, *self._shedding], {m.source for m in declared})
         return [move for move in contagions if move in declared or move.source not in hosts or move.target in same]
 

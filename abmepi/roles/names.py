@@ -1,6 +1,7 @@
 """What the name of a compartment or a transition suggests. Roles use these only to break a tie."""
 
 import re
+from collections.abc import Iterable
 
 
 def _words(name: str) -> str:
@@ -28,12 +29,32 @@ _NEXT_STAGE = (
 _INFECTION = r"(?:re|super|co)?inf(?:ect|ects|ections?)?\b|exposure|transmi|bit(?:e|ing)|catch|spillover|breakthrough"
 _PROTECTION = (
     r"vaccinat(?:e|ion|ing)\b|vacc?\b|immuni[sz]|prophyla|boost|aware|alert|fear|inform|imitat|adopt|protect|"
-    r"distanc|shield|shelter|lockdown|confin|mask|caution|educat|ring\b"
+    r"distanc|shield|shelter|lockdown|confin|mask|caution|educat|ring\b|avoid|prevent"
+)
+_WILL_DIE = r"fatal\b|lethal|mortal\b|dying|(?:to|will|pre) ?d(?:ie|eath)"
+_NO_MEANING = (
+    r"\w{1,2}|flow|transition|rate|into|from|out|exit|remov\w*|reaction|event|"
+    r"alpha|beta|gamma|delta|epsilon|zeta|eta|theta|kappa|lambda|rho|sigma|tau|phi|chi|psi|omega"
 )
 
 
 def says_death(name: str) -> bool:
     return _has(name, _DEATH) and not _has(name, _SURVIVAL)
+
+
+def says_will_die(name: str) -> bool:
+    """Whether, for a stage that people leave again, it may name those who are yet to die, as `I_fatal` does."""
+    return _has(name, _WILL_DIE)
+
+
+def says_death_or_recovery(name: str) -> bool:
+    has_both = _has(name, r"recover(?:y|ies|s)?\b") or (_has(name, _RECOVERY) and _has(name, r"(?:or|and)\b"))
+    return says_death(name) and has_both
+
+
+def says_nothing(name: str) -> bool:
+    """Whether it is only symbols, as `t2`, `alpha` and `I_to_D` are."""
+    return all(re.fullmatch(_NO_MEANING, word) for word in _words(name).split())
 
 
 def says_background_death(name: str) -> bool:
@@ -55,6 +76,10 @@ def says_corpse(compartment: str) -> bool:
 def says_survival(name: str) -> bool:
     """Whether it names a way out of the illness, or out of the model, that is not death from it."""
     return not _is_death_or_removal(name) and _has(name, f"{_SURVIVAL}|{_RECOVERY}|{_LEAVING_ALIVE}")
+
+
+def says_recovery(name: str) -> bool:
+    return says_survival(name) and _has(name, r"recover|recov?\b|cur(?:e|ing)|discharg|surviv")
 
 
 def says_next_stage(name: str) -> bool:
@@ -104,7 +129,17 @@ def says_counter(compartment: str) -> bool:
 
 
 def says_human(name: str) -> bool:
-    return _has(name, "human|people|person|patient|(?:fe)?males?\\b|(?:wo)?m[ae]n\\b|child|adult|young|old|elder")
+    return _has(name, r"human|people|person|patient|child|elder|(?:fe)?males?\b|(?:wo)?m[ae]n\b|fsw|msm|client")
+
+
+def says_human_or_age(name: str) -> bool:
+    """Weaker evidence than `says_human`, since mosquitoes can be adults too."""
+    return says_human(name) or _has(name, "adult|young|old")
+
+
+def have_subscript(compartments: Iterable[str], letters: str) -> bool:
+    """Whether all end in one of these letters, as Sh, Ih and R_h do."""
+    return all(re.fullmatch(rf"[A-Z]_?[{letters}]\d*", name, re.IGNORECASE) for name in compartments)
 
 
 def says_animal(name: str) -> bool:

@@ -80,7 +80,7 @@ class Roles:
         if "infected" in self.withheld:
             return "It is not known which compartments are infected, so all that rests on that is withheld."
         if not self.hosts:
-            return "The model was read as having no infection."
+            return "The model was read as having no infection. If it has one, list its compartments as roles.infected."
         parts = [f"the infection is carried by {listed(self.infected)}"] if self.infected else []
         for role, moves, noun in (
             ("cases", self.cases, "new cases"),
@@ -186,7 +186,10 @@ def _read(graph: FlowGraph) -> Roles:
     check_none_left_out(graph, cases.moves, hosts.members.values())
     infection = Infection.of(graph, infected, cases.moves)
     infectious = {driver for move in graph.moves if move.target in infected for driver in move.drivers}
-    spreading = {system.compartments[index] for index in infection.infectious}
+    # By contact or by shedding. Those who only pass it to their offspring count if nobody else does.
+    spreading = {driver for move in cases.moves if move.source and move.target in infected for driver in move.drivers}
+    shed = [move for move in graph.moves if not move.source and move.target in infected]
+    spreading = infected & spreading.union(*(move.drivers - graph.part_of(move.target) for move in shed))
 
     def host(name: str, members: tuple[str, ...]) -> Host:
         def own(moves: Iterable[Move]) -> list[Move]:

@@ -37,7 +37,9 @@ def find_cycles(graph: FlowGraph, infected: frozenset[str], entries: list[Move])
             cycles += [frozenset(cycle)] if move.drivers & cycle else []
     cycles.sort(key=lambda cycle: graph.system.compartments.index(graph.in_order(cycle)[0]))
     in_cycles = {compartment for cycle in cycles for compartment in cycle}
-    return [Cycle(cycle, frozenset(reach_back(cycle, edges, avoiding=in_cycles))) for cycle in cycles]
+    # The coinfected carry each strain, even if they also pass on both at once, and so are a cycle themselves.
+    coinfections = [(m.source, m.target) for m in into if m.source in infected and m.drivers & infected]
+    return [Cycle(c, frozenset(reach_back(c, edges, avoiding=in_cycles - reach(c, coinfections)))) for c in cycles]
 
 
 def strains_of(graph: FlowGraph, infected: frozenset[str], cycles: list[Cycle], cases: list[Move]) -> list[Strain]:

@@ -21,6 +21,7 @@ from abmepi.own_models import Model
 from abmepi.runs.progress import progress_bar
 from abmepi.runs.workers import Workers, choose_workers, stop_if_asked
 from abmepi.scenario import Scenario, fault
+from abmepi.scenario.events import refuse_exact_counts
 from abmepi.system import System, lower
 from abmepi.system.chain import chain_of
 
@@ -75,6 +76,8 @@ class Job:
                 raise InputError(
                     f"engine: {self.engine} has no individuals, and cannot run a model's own code. Use mesa."
                 )
+        if not engine.is_exact:
+            refuse_exact_counts(self.scenario, f"the {self.engine} engine")
         if not engine.has_individuals:
             if lacking := chain_of(system).what_counts_lack:
                 raise fault(

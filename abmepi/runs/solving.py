@@ -14,6 +14,7 @@ from abmepi.runs.doubts import advice_on_stages, advice_on_switches, warn_of_los
 from abmepi.runs.noise import predict_spread
 from abmepi.runs.result import Solution
 from abmepi.scenario import Scenario, fault
+from abmepi.scenario.events import refuse_exact_counts
 from abmepi.system import System, lower
 from abmepi.system.chain import chain_of
 from abmepi.system.interventions import fresh_events
@@ -77,6 +78,7 @@ def solve_from(
 ) -> Solution:
     if method not in METHODS:
         raise InputError(f"method: {quote(method)} is not known. {suggest(method, METHODS)}")
+    refuse_exact_counts(system.scenario, "the ODE")
     if method in FIXED_STEP_METHODS:
         dt = fixed_steps.checked_step(system, dt)
         times, breaks = fixed_steps.reports_on_grid(system, dt), fixed_steps.breaks_for_fixed_steps(system, dt)

@@ -106,6 +106,7 @@ def test_a_share_of_a_transition_gives_the_mean_and_not_the_spread():
     assert (deaths.of, deaths.low) == ("0.75 death_I", None)
     assert deaths.ode == pytest.approx(0.75 * solve(merged).series("death_I").sum())
     # As a bare number it could be the infected's own rate, with no background in it.
+    assert numbers_of(merged.replace(roles={"deaths": ["death_I"]}))["deaths"] == pytest.approx(deaths.ode)
     assert (
         numbers_of(example(FEW, transitions | {"death_I": ("I ->", "0.04 * I")}, parameters={"mu": 0.01}))["deaths"]
         is None
@@ -131,6 +132,9 @@ def test_more_deaths_than_cases_are_withheld():
     [
         ("ebola", {"deaths": ["death", "burial"]}, "nobody dies twice"),
         ("ebola", {"cases": ["infection"], "deaths": ["infection"]}, "cannot be both"),
+        ("ebola", {"deaths": ["infection"]}, "cannot be both"),
+        ("ebola", {"deaths": ["onset"]}, "nobody recovers from death"),
+        ("absent strain", {"cases": ["catchA"]}, 'leaves out "catchB"'),
         ("ebola", {"cases": ["infection", "recovery"]}, "from I, which is infected, to R, which is not"),
         ("ebola", {"cases": ["infection", "onset"]}, "infected already"),
         ("ebola", {"cases": []}, "is empty"),

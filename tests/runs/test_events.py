@@ -341,3 +341,12 @@ def test_bad_events(event, words):
 def test_events_that_set_each_other_off_for_ever_are_stopped():
     with pytest.raises(InputError, match="keeps firing"):
         solve(mixing(events=[{"when": "R < 1", "set": {"R": 2}}, {"when": "R > 1", "set": {"R": 0}}]))
+
+
+def test_a_condition_on_one_exact_count_is_refused_by_the_methods_that_would_pass_over_it():
+    scenario = sir().replace(events=[{"when": "I + R == 50", "set": {"beta": 0}}])
+    for run, method in [(solve, "the ODE"), (lambda each: simulate(each, engine="leap"), "the leap engine")]:
+        with pytest.raises(InputError, match=f"{method} does not visit every count"):
+            run(scenario)
+    assert simulate(scenario, seed=1).series("S")[0, -1] == 950
+    assert solve(sir().replace(events=[{"when": "I == 0", "set": {"beta": 0}}])).firings == ()

@@ -1,0 +1,131 @@
+"""Models in which the mathematics leaves a tie, or disagrees with a name. Each is read rightly, or asked about."""
+
+import pytest
+
+from abmepi import analyze
+from tests.roles.examples import FEW, SIR, example, with_births
+from tests.roles.numbers import comparison_of, numbers_of
+from tests.roles.test_reading import offered
+
+
+def reading(initial, transitions, **keys):
+    return comparison_of(example(initial, transitions, **keys)).roles
+
+
+@pytest.mark.parametrize(
+    "more",
+    [
+        {"sequelae": ("I -> D", "0.02 * I")},
+        {"t3": ("I -> D", "0.02 * I"), "muerte": ("I -> M", "0.01 * I")},
+        {"recovery_or_death": ("I -> M", "0.02 * I")},
+        {"emigration": ("S ->", "0.02 * S"), "disease_death": ("I ->", "0.02 * I")},
+    ],
+)
+def test_what_only_looks_like_a_death_is_asked_about(more):
+    assert reading(FEW | {"D": 0, "M": 0}, SIR | more)["deaths"] is None
+
+
+@pytest.mark.parametrize("label", ["t3", "I_to_D", "alpha"])
+def test_the_letter_d_decides_where_the_transition_has_only_a_symbol(label):
+    assert reading(FEW | {"D": 0}, SIR | {label: ("I -> D", "0.02 * I")})["deaths"] == [label]
+
+
+def test_those_who_will_die_are_not_yet_dead():
+    more = {"severe": ("I -> H_fatal", "0.02 * I"), "t4": ("H_fatal -> D", "0.05 * H_fatal")}
+    assert reading(FEW | {"H_fatal": 0, "D": 0}, SIR | more)["deaths"] == ["t4"]
+
+
+def test_those_who_only_shed_are_in_the_peak():
+    transitions = {
+        "infection": ("S -> I", "0.2 * S * (1e-5 * I + 2e-5 * W)"),
+        "silent_infection": ("S -> A", "0.8 * S * (1e-5 * I + 2e-5 * W)"),
+        "recovery": ("I -> R", "0.2 * I"),
+        "clearance": ("A -> R", "0.2 * A"),
+        "shedding": ("-> W", "5 * I + A"),
+        "decay": ("W ->", "0.1 * W"),
+    }
+    assert comparison_of(example(FEW | {"A": 0, "W": 0}, transitions)).outcomes[0].of == "I + A"
+
+
+def two_populations(a, b, rates, mortalities):
+    """SIS in each, with infection only between them."""
+    transitions = {}
+    for own, other, rate, mortality in zip((a, b), (b, a), rates, mortalities, strict=True):
+        s, i = f"S{own}", f"I{own}"
+        transitions[f"infection_{len(transitions)}"] = (f"{s} -> {i}", f"{s} * I{other} * {rate}")
+        transitions[f"t{len(transitions)}"] = (f"{i} -> {s}", f"{0.01 if own == a else 0.1} * {i}")
+        for flow, count in [(f"-> {s}", 1000), (f"{s} ->", s), (f"{i} ->", i)] if mortality else ():
+            transitions[f"t{len(transitions)}"] = (flow, f"{mortality} * {count}")
+    hosts = reading({f"S{a}": 990, f"I{a}": 10, f"S{b}": 1000, f"I{b}": 0}, transitions)["hosts"]
+    return hosts and [*hosts.values()]
+
+
+def test_vectors_whose_dead_are_replaced_are_not_taken_for_the_people():
+    assert two_populations("h", "v", [1e-4, 1e-4], [5e-5, 0]) == [["Sh", "Ih"], ["Sv", "Iv"]]
+    assert two_populations("1", "2", [1e-4, 1e-4], [5e-5, 0]) is None
+
+
+@pytest.mark.parametrize(("divisors", "mortalities"), [("bb", [0.02, 0.02]), ("ba", [0.2, 0.03])])
+def test_the_sexes_are_not_taken_for_two_species(divisors, mortalities):
+    def hosts(a, b):
+        rates = [f"0.3 / (S{x} + I{x})" for x in map({"a": a, "b": b}.get, divisors)]
+        return two_populations(a, b, rates, mortalities)
+
+    assert hosts("_women", "_men") == [["S_women", "I_women", "S_men", "I_men"]]
+    assert hosts("1", "2") is None
+
+
+def test_an_infection_with_no_susceptible_compartment_is_asked_about():
+    transitions = {
+        "human_infection": ("-> X", "0.1 * Z * (1000 - X) / 1000"),
+        "recovery": ("X ->", "0.02 * X"),
+        "mosquito_infection": ("-> Z", "0.1 * X * (3000 - Z) / 1000"),
+        "mosquito_death": ("Z ->", "0.1 * Z"),
+    }
+    ross = example({"X": 5, "Z": 0}, transitions)
+    (line,) = offered(ross, "infected")
+    settled = analyze(ross.replace(roles=line))
+    assert (settled.r0, settled.roles["deaths"]) == (pytest.approx((0.1 * 0.3 / 0.02 / 0.1) ** 0.5), None)
+
+
+@pytest.mark.parametrize(
+    "more",
+    [
+        {"vaccination": ("S -> V", "0.002 * S"), "spread": ("S -> V", "0.08 * S * V / N")},
+        {
+            "fear": ("S -> V", "0.2 * S * (I + V) / N"),
+            "relaxing": ("V -> S", "0.3 * V * (S + R) / N"),
+            "infection_of_the_careful": ("V -> I", "0.1 * V * I / N"),
+        },
+    ],
+)
+def test_a_vaccine_or_a_behaviour_that_spreads_can_be_left_out(more):
+    assert {"infected": ["I"]} in offered(example(FEW | {"V": 10}, SIR | more), "infected")
+
+
+def test_each_unclear_case_is_offered_by_itself():
+    more = {"f2": ("S -> A", "0.1 * S * I / N"), "f3": ("S -> B", "0.2 * S * I / N")}
+    assert {"cases": ["infection", "f2"]} in offered(example(FEW | {"A": 0, "B": 0}, SIR | more), "cases")
+
+
+def test_r_t_is_1_at_an_endemic_state_in_which_two_strains_are_passed_on_together():
+    transitions = {
+        "infection_a": ("S -> A", "0.3 * S * (A + 0.5 * AB) / N"),
+        "infection_b": ("S -> B", "0.25 * S * (B + 0.5 * AB) / N"),
+        "infection_ab": ("S -> AB", "0.1 * S * AB / N"),
+        "coinfection_a": ("B -> AB", "0.3 * B * (A + AB) / N"),
+        "coinfection_b": ("A -> AB", "0.25 * A * (B + AB) / N"),
+        **{f"recovery_{c}": (f"{c} -> S", f"0.1 * {c}") for c in ("A", "B", "AB")},
+    }
+    found = analyze(example({"S": 9980, "A": 10, "B": 10, "AB": 0}, transitions, end=2000))
+    assert (found.r0, found.r_t[-1]) == pytest.approx((3, 1), rel=1e-4)
+
+
+def test_a_host_that_dies_out_without_infection_is_given_as_the_reason():
+    rate = "0.3 * (I / (S + I + R) + J / (U + J))"
+    staff = {"infection_of_staff": ("U -> J", f"U * {rate}"), "recovery_of_staff": ("J -> U", "0.2 * J")}
+    residents = with_births(SIR | {"infection": ("S -> I", f"S * {rate}")}, "SIR", 0.01)
+    transitions = staff | {label: each for label, each in residents.items() if not each[0].startswith("->")}
+    scenario = example(FEW | {"U": 100, "J": 0}, transitions)
+    assert numbers_of(scenario)["r0_disease_free"] is None
+    assert "dies out" in analyze(scenario).reasons["r0_disease_free"]
