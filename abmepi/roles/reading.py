@@ -189,7 +189,7 @@ def _read(graph: FlowGraph) -> Roles:
     # By contact or by shedding. Those who only pass it to their offspring count if nobody else does.
     spreading = {driver for move in cases.moves if move.source and move.target in infected for driver in move.drivers}
     shed = [move for move in graph.moves if not move.source and move.target in infected]
-    spreading = infected & spreading.union(*(move.drivers - graph.part_of(move.target) for move in shed))
+    spreading = spreading.union(*(move.drivers - graph.part_of(move.target) for move in shed)) & infected
 
     def host(name: str, members: tuple[str, ...]) -> Host:
         def own(moves: Iterable[Move]) -> list[Move]:

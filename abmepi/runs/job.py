@@ -21,7 +21,7 @@ from abmepi.own_models import Model
 from abmepi.runs.progress import progress_bar
 from abmepi.runs.workers import Workers, choose_workers, stop_if_asked
 from abmepi.scenario import Scenario, fault
-from abmepi.scenario.events import refuse_exact_counts
+from abmepi.scenario.exact_counts import refuse_exact_counts
 from abmepi.system import System, lower
 from abmepi.system.chain import chain_of
 

@@ -14,7 +14,7 @@ from abmepi.runs.doubts import advice_on_stages, advice_on_switches, warn_of_los
 from abmepi.runs.noise import predict_spread
 from abmepi.runs.result import Solution
 from abmepi.scenario import Scenario, fault
-from abmepi.scenario.events import refuse_exact_counts
+from abmepi.scenario.exact_counts import refuse_exact_counts
 from abmepi.system import System, lower
 from abmepi.system.chain import chain_of
 from abmepi.system.interventions import fresh_events

@@ -9,7 +9,7 @@ import numpy as np
 from abmepi import limits
 from abmepi.errors import InputError, quote, suggest
 from abmepi.scenario.clock import times_of
-from abmepi.scenario.expression import COMPARISONS, Expr, number, substitute, walk
+from abmepi.scenario.expression import COMPARISONS, Expr, substitute, walk
 from abmepi.scenario.flow import parse_flow
 from abmepi.scenario.parser import parse
 from abmepi.scenario.schema import Document, Event, Time
@@ -69,20 +69,6 @@ def check_event(
     for name, value in [*amounts.items(), *moments]:
         if isinstance(value, str):
             check_formula(f"{key}.{name}", parse(value).names)
-
-
-def refuse_exact_counts(document: Document, method: str) -> None:
-    """Refuse a condition such as `C == 5000` for a method that does not visit every count, and would pass over it."""
-    flows = [parse_flow(transition.flow) for transition in document.transitions.values()]
-    steady = {c for c in document.compartments if not any(flow.change(c) for flow in flows)}
-    steady = {*document.parameters, *(steady & {*document.travel.stay} if document.travel.routes else steady)}
-    for index, event in enumerate(document.events):
-        for node in walk([parse(event.when or 0)]):
-            if node.op in ("==", "!=") and node.names - steady - {"t"} and number(0) not in node.args:
-                raise InputError(
-                    f"events[{index}].when: {method} does not visit every count, and would pass over {node.op} in "
-                    f"{quote(event.when)}. Write >= or <=, or simulate with an exact engine."
-                )
 
 
 def name_of_event(events: Sequence[Event], index: int) -> str:
