@@ -3,7 +3,8 @@
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-from abmepi.errors import AbmepiWarning, InputError
+from abmepi.base.errors import AbmepiWarning, InputError
+from abmepi.base.version import VERSION
 
 if TYPE_CHECKING:
     from abmepi.abm import EpidemicModel, Person
@@ -24,7 +25,7 @@ if TYPE_CHECKING:
     )
     from abmepi.scenario import Scenario, builtin_names, load
 
-__version__ = "0.2.0"
+__version__ = VERSION
 __all__ = [
     "AbmepiWarning",
     "Analysis",

@@ -3,12 +3,12 @@
 from typing import Any
 
 from abmepi.analysis import Comparison, compare
-from abmepi.analysis.causes.cause import BY_CHANCE
-from abmepi.analysis.verdict import FEWEST_RUNS_TO_AGREE
-from abmepi.analysis.wording import amount, percent
-from abmepi.errors import quote
+from abmepi.analysis.comparison.causes.cause import BY_CHANCE
+from abmepi.analysis.comparison.verdict import FEWEST_RUNS_TO_AGREE
+from abmepi.base.errors import quote
+from abmepi.base.wording import amount, percent
 from abmepi.runs import Ensemble, read_runs
-from abmepi.runs.outside import Runs
+from abmepi.runs.external.reading import Runs
 from abmepi.runs.solving import solve_from_whole_people
 from abmepi.scenario import Scenario
 from abmepi.system import lower

@@ -12,10 +12,10 @@ from _measure import describe_machine, report, timed
 from playwright.sync_api import sync_playwright
 
 import abmepi
-from abmepi.viz.app.charts import draw_charts
-from abmepi.viz.app.live import LiveModel
-from abmepi.viz.app.map import draw_map
-from abmepi.viz.app.settings import Settings, check
+from abmepi.app.charts import draw_charts
+from abmepi.app.live import LiveModel
+from abmepi.app.map import draw_map
+from abmepi.app.settings import Settings, check
 
 DAYS = 120
 COUNT_FRAMES = """() => {

@@ -9,7 +9,7 @@ import platformdirs
 
 import abmepi
 from abmepi import InputError
-from abmepi.files import replacing
+from abmepi.base.files import replacing
 from abmepi.tables import read_series, read_table
 
 URL = "https://raw.githubusercontent.com/CSSEGISandData/COVID-19/master/csse_covid_19_data"

@@ -1,7 +1,7 @@
 import pytest
 
 from abmepi import InputError
-from abmepi.files import replacing, write_text
+from abmepi.base.files import replacing, write_text
 
 
 @pytest.mark.parametrize(

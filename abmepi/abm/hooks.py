@@ -4,8 +4,8 @@ import inspect
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from abmepi.abm.agents import Person
-from abmepi.errors import InputError, suggest
+from abmepi.abm.person import Person
+from abmepi.base.errors import InputError, suggest
 from abmepi.system import System
 
 Hook = Callable[..., Any]

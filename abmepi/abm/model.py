@@ -13,29 +13,30 @@ import mesa
 import numpy as np
 from numpy.typing import NDArray
 
-from abmepi import limits
-from abmepi.abm.agents import Person
+from abmepi.abm.checkpoint.archive import read_archive, write_archive
+from abmepi.abm.checkpoint.constructors import as_given, noting_what_it_makes
+from abmepi.abm.checkpoint.saving import as_saved, resumed
 from abmepi.abm.hooks import Hooks, hooks_of
-from abmepi.abm.roster import Roster
-from abmepi.abm.saving import as_saved, resumed
-from abmepi.abm.saving.archive import read_archive, write_archive
-from abmepi.abm.saving.constructors import as_given, noting_what_it_makes
+from abmepi.abm.person import Person
+from abmepi.abm.registry import Roster
 from abmepi.abm.space import build_network, reconnect
-from abmepi.engines.agents import FIRST_EVENT, AgentRun
+from abmepi.base import limits
+from abmepi.base.arrays import Reports
+from abmepi.base.errors import InputError, position_of, quote
+from abmepi.engines.agents.run import FIRST_EVENT, AgentRun
 from abmepi.engines.individuals.run import IndividualRun
-from abmepi.engines.population import check_size, warn_of_vanished_counts
+from abmepi.engines.individuals.snapshot import Resumption
 from abmepi.engines.process import NOWHERE
-from abmepi.engines.snapshot import Resumption
-from abmepi.engines.state import Reports
+from abmepi.engines.size import check_size
 from abmepi.engines.streams import choose_seed
-from abmepi.errors import InputError, position_of, quote
+from abmepi.expressions.graph import number
 from abmepi.line_lists import LineList
 from abmepi.roles import check_roles
 from abmepi.scenario import Scenario
-from abmepi.scenario.expression import number
 from abmepi.scenario.scenario import individuals_of, rows_of
 from abmepi.system import System, lower
-from abmepi.system.windows import values_at
+from abmepi.system.forcing.bound_intervals import values_at
+from abmepi.system.initial_state import warn_of_vanished_counts
 
 MANY = 50_000  # agents, beyond which the garbage collector needs a hand
 

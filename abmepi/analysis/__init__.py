@@ -1,8 +1,8 @@
 """What results mean."""
 
-from abmepi.analysis.comparison import Comparison, compare
-from abmepi.analysis.sweeping import Sweep, sweep
-from abmepi.analysis.theory import Analysis, analyze
-from abmepi.analysis.variants import Variants, compare_variants
+from abmepi.analysis.comparison.comparison import Comparison, compare
+from abmepi.analysis.studies.sweeps import Sweep, sweep
+from abmepi.analysis.studies.variants import Variants, compare_variants
+from abmepi.analysis.theory.analysis import Analysis, analyze
 
 __all__ = ["Analysis", "Comparison", "Sweep", "Variants", "analyze", "compare", "compare_variants", "sweep"]

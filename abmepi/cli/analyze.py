@@ -12,7 +12,7 @@ import abmepi
 from abmepi.cli import options
 
 if TYPE_CHECKING:
-    from abmepi.analysis.equilibria import Equilibrium
+    from abmepi.analysis.theory.equilibria import Equilibrium
 
 _MOST_SHOWN = 12
 
@@ -54,7 +54,8 @@ def command(
 
 
 def _print_threshold(analysis: abmepi.Analysis) -> None:
-    from abmepi.analysis.wording import describe_roles, describe_threshold
+    from abmepi.analysis.theory.wording import describe_threshold
+    from abmepi.base.wording import describe_roles
 
     print(*describe_roles(analysis.roles), sep="\n", end="\n\n")
     rows = describe_threshold(analysis, analysis.scenario.time.unit, analysis.time if analysis.rates_vary else None)

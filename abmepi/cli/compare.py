@@ -9,8 +9,8 @@ from typing import Annotated, Any
 import typer
 
 import abmepi
+from abmepi.base.errors import InputError
 from abmepi.cli import options
-from abmepi.errors import InputError
 
 _RUNS = 200
 _MOST_ROWS = 2_000_000  # beyond this, only a summary of the runs is kept
@@ -56,8 +56,8 @@ def command(
 ) -> None:
     """Run the agents and the ODEs, and say whether they agree, and why not."""
     model = options.load_scenario(scenario, settings, scale, variant)
-    from abmepi.analysis.comparison import check_options
-    from abmepi.analysis.comparison_folder import check_folder
+    from abmepi.analysis.comparison.comparison import check_options
+    from abmepi.analysis.comparison.folder import check_folder
 
     out = out or Path("results", Path(scenario).stem)
     check_folder(out, str(ensemble or ""))
@@ -85,7 +85,7 @@ def command(
     if as_json:
         print(json.dumps(comparison.to_dict(), indent=2), flush=True)
     else:
-        from abmepi.viz.terminal import print_comparison
+        from abmepi.cli.terminal import print_comparison
 
         print_comparison(comparison)
     options.note(f"Wrote {out}: {', '.join(path.name for path in comparison.save(out))}")

@@ -7,8 +7,8 @@ from typing import Annotated
 import typer
 
 import abmepi
+from abmepi.base.errors import InputError, quote
 from abmepi.cli import options
-from abmepi.errors import InputError, quote
 
 
 def command(
@@ -89,7 +89,7 @@ def command(
     if as_json:
         print(json.dumps(result.to_dict(), indent=2), flush=True)
     else:
-        from abmepi.viz.terminal import print_fit
+        from abmepi.cli.terminal import print_fit
 
         print_fit(result)
     if result.forecasts and seed is None:

@@ -5,7 +5,7 @@ import signal
 import sys
 from types import FrameType
 
-from abmepi.files import discard_drafts
+from abmepi.base.files import discard_drafts
 
 
 def stop_on_signals() -> None:

@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import Any
 
 import abmepi
-from abmepi.errors import InputError, quote, suggest, warn
-from abmepi.own_models import module_name_for
+from abmepi.base.errors import InputError, quote, suggest, warn
+from abmepi.base.user_models import module_name_for
 
 
 def load_model(option: str | None) -> Any:

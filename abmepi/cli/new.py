@@ -7,8 +7,8 @@ from typing import Annotated
 
 import typer
 
-from abmepi.errors import InputError
-from abmepi.files import write_text
+from abmepi.base.errors import InputError
+from abmepi.base.files import write_text
 
 
 def command(

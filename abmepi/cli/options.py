@@ -10,8 +10,8 @@ from typing import Annotated, Any
 import typer
 
 import abmepi
+from abmepi.base.errors import InputError, quote
 from abmepi.cli.models import load_model
-from abmepi.errors import InputError, quote
 
 ScenarioName = Annotated[str, typer.Argument(metavar="SCENARIO", help="A TOML file, or a name from `abmepi list`.")]
 Settings = Annotated[
@@ -101,7 +101,7 @@ def pairs(option: str, form: str, texts: list[str] | None) -> dict[str, str]:
 
 
 def check_outputs(out: Path | None, plot: Path | None) -> None:
-    from abmepi.csv_output import check_csv_path
+    from abmepi.base.csv_output import check_csv_path
 
     if out is not None:
         check_csv_path(out)
@@ -136,7 +136,7 @@ def note_on_runs(
 
 
 def note_on_roles(roles: dict[str, Any]) -> None:
-    from abmepi.analysis.wording import describe_roles
+    from abmepi.base.wording import describe_roles
 
     note("\n".join(describe_roles(roles)))
 

@@ -5,8 +5,8 @@ from typing import Annotated, Any
 import typer
 
 import abmepi
+from abmepi.base.errors import InputError
 from abmepi.cli import options
-from abmepi.errors import InputError
 
 
 def command(

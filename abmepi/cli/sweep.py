@@ -5,9 +5,9 @@ from typing import Annotated
 import typer
 
 import abmepi
-from abmepi import limits
+from abmepi.base import limits
+from abmepi.base.errors import InputError, quote
 from abmepi.cli import options
-from abmepi.errors import InputError, quote
 
 
 def command(

@@ -33,7 +33,7 @@ def command(
     if as_json:
         print(json.dumps(result.to_dict(), indent=2), flush=True)
     else:
-        from abmepi.viz.terminal import print_variants
+        from abmepi.cli.terminal import print_variants
 
         print_variants(result)
     options.note_on_runs(result, seed)

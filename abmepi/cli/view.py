@@ -25,7 +25,7 @@ def command(
     gc.disable()  # until the first page is drawn; the imports make a million objects and no garbage
     # Mesa's loggers call inspect.stack(), which searches every module for each of these frames: a second or two.
     inspect.modulesbyfile.update({f"<frozen {name}>": name for name in _FROZEN_MODULES})
-    from abmepi.viz.app.server import serve
+    from abmepi.app.server import serve
 
     def announce(url: str) -> None:
         print(f"The visualiser is at {url}. Press Ctrl-C to stop it.", flush=True)

@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from abmepi.base.arrays import Indices, Vector
 from abmepi.system import System
-from abmepi.system.inputs import CONSTANT, Inputs
-from abmepi.system.lowering import Routes
-from abmepi.system.timeline import Indices, Tables
-from abmepi.system.windows import Vector
+from abmepi.system.forcing.timeline import Tables
+from abmepi.system.parameters import CONSTANT, Inputs
+from abmepi.system.routes import Routes
 
 NOWHERE = -1  # where the newborn come from, and where the dead of "I ->" go
 

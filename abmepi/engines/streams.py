@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from abmepi.errors import InputError
-from abmepi.system.jit import inline, kernel, with_allocation
+from abmepi.base.errors import InputError
+from abmepi.jit.decorators import inline, kernel, with_allocation
 
 Stream = NDArray[np.uint64]
 

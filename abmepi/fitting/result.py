@@ -11,19 +11,19 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-import abmepi
-from abmepi.csv_output import write_table
-from abmepi.files import check_writable, refuse_to_overwrite, write_text
-from abmepi.fitting.estimates import Estimate
-from abmepi.fitting.forecasting import Forecast
-from abmepi.fitting.observed import Observed
-from abmepi.fitting.profiles import CONFIDENCE
+from abmepi.base.arrays import Vector
+from abmepi.base.csv_output import write_table
+from abmepi.base.files import check_writable, refuse_to_overwrite, write_text
+from abmepi.base.version import VERSION
+from abmepi.fitting.estimation.estimates import Estimate
+from abmepi.fitting.estimation.profiles import CONFIDENCE
+from abmepi.fitting.forecast import Forecast
+from abmepi.fitting.observations.observed import Observed
 from abmepi.roles import roles_of
 from abmepi.runs import Solution
 from abmepi.scenario import Scenario
 from abmepi.scenario.clock import dates
 from abmepi.system import lower
-from abmepi.system.windows import Vector
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -88,7 +88,7 @@ class Fit:
             "roles": self.roles,
             "seed": self.seed,
             "scenario": self.scenario.to_toml(),
-            "version": abmepi.__version__,
+            "version": VERSION,
         }
 
     def to_frame(self) -> pd.DataFrame:

@@ -10,12 +10,12 @@ from typing import Any, Literal
 
 import numpy as np
 
-from abmepi.errors import InputError, quote, suggest
+from abmepi.base.arrays import Vector
+from abmepi.base.errors import InputError, quote, suggest
 from abmepi.scenario import Scenario
 from abmepi.scenario.scenario import rows_of
 from abmepi.scenario.schema import to_plain
 from abmepi.system import System
-from abmepi.system.windows import Vector
 from abmepi.tables.names import label_key
 
 Bounds = tuple[float | None, float | None]

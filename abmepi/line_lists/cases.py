@@ -4,13 +4,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from abmepi.engines.individuals.ledger import latest_before
+from abmepi.base.arrays import Indices, Mask, Vector
+from abmepi.engines.individuals.event_log import latest_before
 from abmepi.engines.individuals.rules import NONE
 from abmepi.engines.process import NOWHERE
 from abmepi.roles import roles_of
 from abmepi.system import System
-from abmepi.system.timeline import Indices
-from abmepi.system.windows import Mask, Vector
 
 
 class CaseRules(NamedTuple):

@@ -13,14 +13,14 @@ from typing import TYPE_CHECKING, Any, BinaryIO
 import numpy as np
 from numpy.typing import NDArray
 
-from abmepi.csv_output import write_table
-from abmepi.engines.agents import BY_HAND, FIRST_EVENT
-from abmepi.engines.individuals.crowd import ENTRY
-from abmepi.engines.individuals.ledger import Ledger, joined
+from abmepi.base.csv_output import write_table
+from abmepi.base.errors import warn
+from abmepi.base.files import check_writable, replacing, write_text
+from abmepi.engines.agents.run import BY_HAND, FIRST_EVENT
+from abmepi.engines.individuals.event_log import Ledger, joined
 from abmepi.engines.individuals.rules import NONE
+from abmepi.engines.individuals.store import ENTRY
 from abmepi.engines.process import NOWHERE
-from abmepi.errors import warn
-from abmepi.files import check_writable, replacing, write_text
 from abmepi.line_lists.cases import Cases, ancestors, case_rules, find_cases, generations_of
 from abmepi.roles import roles_of
 from abmepi.scenario import fault

@@ -6,13 +6,13 @@ from collections.abc import Collection
 
 import numpy as np
 
+from abmepi.base.arrays import Vector
+from abmepi.expressions.graph import Expr, evaluate, substitute, total
+from abmepi.expressions.parser import parse
 from abmepi.roles import names
 from abmepi.roles.flows import FlowGraph, Move, reach_back
 from abmepi.roles.rates import are_equal
-from abmepi.scenario.expression import Expr, evaluate, substitute, total
 from abmepi.scenario.parameters import names_in
-from abmepi.scenario.parser import parse
-from abmepi.system.windows import Vector
 
 _MOST_EXITS = 10  # of a compartment to one destination, for their subsets to be tried
 

@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abmepi.errors import InputError, quote
+from abmepi.base.arrays import Vector
+from abmepi.base.errors import InputError, quote
 from abmepi.roles import names
 from abmepi.roles.flows import FlowGraph, Move, labels_of, reach
 from abmepi.roles.questions import ask, line, listed
 from abmepi.roles.strains import Cycle
-from abmepi.system.windows import Vector
 
 _MOST_READINGS = 4
 

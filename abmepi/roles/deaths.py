@@ -8,7 +8,7 @@ from collections import defaultdict
 from collections.abc import Collection
 from typing import NamedTuple
 
-from abmepi.errors import InputError, quote
+from abmepi.base.errors import InputError, quote
 from abmepi.roles import names
 from abmepi.roles.background import Background
 from abmepi.roles.flows import NOWHERE, FlowGraph, Move, labels_of, reach, reach_back

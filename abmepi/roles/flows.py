@@ -5,11 +5,11 @@ from collections.abc import Collection, Iterable, Iterator
 from itertools import zip_longest
 from typing import NamedTuple
 
+from abmepi.expressions.graph import substitute
+from abmepi.expressions.parser import parse
 from abmepi.roles import names
 from abmepi.roles.rates import Rates
-from abmepi.scenario.expression import substitute
 from abmepi.scenario.flow import Flow, parse_flow
-from abmepi.scenario.parser import parse
 from abmepi.system import System
 
 Edge = tuple[str, str]

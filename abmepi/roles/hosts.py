@@ -11,11 +11,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from abmepi.base.arrays import Vector
 from abmepi.roles import names
 from abmepi.roles.flows import FlowGraph, Move, components, reach
 from abmepi.roles.questions import ask, hosts_line, listed
 from abmepi.roles.rates import are_equal
-from abmepi.system.windows import Vector
 
 # The ratio of two background death rates from which they are not of one species. Groups that infect each other, as sex
 # workers and their clients do, can differ more in their turnover.

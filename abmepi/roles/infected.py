@@ -10,11 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from abmepi.base.arrays import Vector
 from abmepi.roles import names
 from abmepi.roles.flows import Edge, FlowGraph, Move, labels_of, reach, reach_back
 from abmepi.roles.questions import ask, line, listed
 from abmepi.roles.rates import are_equal
-from abmepi.system.windows import Vector
 
 
 class Infected(NamedTuple):

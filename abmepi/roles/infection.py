@@ -5,9 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from abmepi.base.arrays import Indices, Mask, Vector
 from abmepi.roles.flows import FlowGraph, Move, reach
-from abmepi.system.timeline import Indices
-from abmepi.system.windows import Mask, Vector
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,14 +2,14 @@
 
 from collections.abc import Iterator
 
-from abmepi.errors import warn
+from abmepi.base.errors import warn
+from abmepi.expressions.graph import Expr, walk
 from abmepi.roles.flows import components
 from abmepi.roles.questions import line, listed
 from abmepi.roles.reading import roles_of
-from abmepi.scenario.expression import Expr, walk
 from abmepi.scenario.schema import DeclaredRoles
 from abmepi.system import System
-from abmepi.system.forms import key_of_rate
+from abmepi.system.networks import key_of_rate
 
 
 def check_roles(system: System) -> None:

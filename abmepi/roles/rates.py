@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from abmepi.scenario.expression import Expr, evaluate, fold, name, rebuild
+from abmepi.base.arrays import Vector
+from abmepi.expressions.graph import Expr, evaluate, fold, name, rebuild
 from abmepi.system import System
-from abmepi.system.inputs import CONSTANT, Inputs
-from abmepi.system.windows import Vector
+from abmepi.system.parameters import CONSTANT, Inputs
 
 _PROBES = 256
 _SPAN = 3  # decades between the counts of one state

@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from abmepi.errors import InputError
+from abmepi.base.arrays import Mask, Vector
+from abmepi.base.errors import InputError
 from abmepi.roles.cases import check_none_left_out, entries_into, find_cases
 from abmepi.roles.deaths import find_deaths
 from abmepi.roles.flows import FlowGraph, Move, labels_of, reach_back
@@ -18,7 +19,6 @@ from abmepi.roles.rates import Rates
 from abmepi.roles.strains import Strain, find_cycles, strains_of
 from abmepi.scenario import fault
 from abmepi.system import System
-from abmepi.system.windows import Mask, Vector
 
 _NO_INFECTION = (
     "Does not apply: no transition is an infection, in which some people raise the rate that others join them."

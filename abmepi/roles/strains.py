@@ -5,7 +5,7 @@ from typing import Literal, NamedTuple
 
 from abmepi.roles.flows import FlowGraph, Move, reach, reach_back
 from abmepi.roles.infection import Infection
-from abmepi.system.opening import opening_of
+from abmepi.system.initial_state import opening_of
 
 
 class Cycle(NamedTuple):

@@ -13,13 +13,14 @@ from typing import Any
 
 import numpy as np
 
-import abmepi
-from abmepi import limits
-from abmepi.engines.state import Reports
-from abmepi.errors import InputError
-from abmepi.files import check_writable, drafts_in, read_text, replacing, write_text
-from abmepi.runs.job import ENGINES, Job
-from abmepi.runs.result import Ensemble
+from abmepi.base import limits
+from abmepi.base.arrays import Reports
+from abmepi.base.errors import InputError
+from abmepi.base.files import check_writable, drafts_in, read_text, replacing, write_text
+from abmepi.base.version import VERSION
+from abmepi.runs.registry import ENGINES
+from abmepi.runs.results import Ensemble
+from abmepi.runs.runner import Job
 from abmepi.runs.summary import Summary
 from abmepi.scenario.loading import from_toml
 from abmepi.system import lower
@@ -55,7 +56,7 @@ class RunFolder:
             if path.exists() and any(not entry.name.startswith(".") for entry in path.iterdir()):
                 raise InputError(f"{path}: holds other files. Give a new or empty folder.")
             size = max(job.chunk_size(), min(job.runs // _MOST_FILES, job.most_runs_in_a_chunk()))
-            values = FORMAT, abmepi.__version__, job.scenario.to_toml(), job.engine, job.seed, job.runs, size
+            values = FORMAT, VERSION, job.scenario.to_toml(), job.engine, job.seed, job.runs, size
             write_text(path / MANIFEST, json.dumps(dict(zip(_FIELDS, values, strict=True)), indent=2) + "\n")
         folder = cls(path)
         for name, theirs in vars(folder._job).items():
@@ -63,7 +64,7 @@ class RunFolder:
                 ours = getattr(job, name)
                 detail = "another scenario" if name == "scenario" else f"{name} = {theirs}, not {ours}"
                 raise InputError(f"{path}: was made with {detail}. Give a new folder.")
-        if folder.missing_chunks() and folder._manifest["version"] != abmepi.__version__:
+        if folder.missing_chunks() and folder._manifest["version"] != VERSION:
             raise InputError(
                 f"{path}: was begun by abmepi {folder._manifest['version']}, whose runs may differ. "
                 "Finish it with that version, or give a new folder."

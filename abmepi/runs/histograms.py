@@ -9,9 +9,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from abmepi.system.jit import inline, kernel
-from abmepi.system.timeline import Indices
-from abmepi.system.windows import Vector
+from abmepi.base.arrays import Indices, Vector
+from abmepi.jit.decorators import inline, kernel
 
 _MEMORY = 500_000_000  # bytes, beyond which there are fewer bins
 

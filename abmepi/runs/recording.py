@@ -2,18 +2,18 @@
 
 import numpy as np
 
-from abmepi import limits
+from abmepi.base import limits
+from abmepi.base.arrays import Reports
+from abmepi.base.errors import whole_number
+from abmepi.base.user_models import Model
 from abmepi.engines.individuals.run import IndividualRun
-from abmepi.engines.population import warn_of_vanished_counts
-from abmepi.engines.state import Reports
 from abmepi.engines.streams import choose_seed
-from abmepi.errors import whole_number
 from abmepi.line_lists import LineList
-from abmepi.own_models import Model
 from abmepi.roles import check_roles
-from abmepi.runs.job import Job
+from abmepi.runs.runner import Job
 from abmepi.scenario import Scenario
 from abmepi.system import lower
+from abmepi.system.initial_state import warn_of_vanished_counts
 
 
 def line_list(scenario: Scenario, *, seed: int | None = None, run: int = 0, model: Model | None = None) -> LineList:
@@ -27,7 +27,7 @@ def line_list(scenario: Scenario, *, seed: int | None = None, run: int = 0, mode
 
 def record(scenario: Scenario, seed: int, run: int, model: Model | None) -> tuple[LineList, Reports]:
     if model is not None:
-        from abmepi.abm.making import run_to_the_end
+        from abmepi.abm.factories import run_to_the_end
 
         found: tuple[LineList, Reports] = run_to_the_end(
             model, scenario, seed, run, lambda finished: (finished.line_list(), finished.history), line_list=True

@@ -6,17 +6,17 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from abmepi.engines.population import warn_of_vanished_counts
-from abmepi.engines.state import Reports
+from abmepi.base.arrays import Reports
+from abmepi.base.user_models import Model
 from abmepi.engines.streams import choose_seed
-from abmepi.own_models import Model
 from abmepi.roles import check_roles
 from abmepi.runs.folder import RunFolder, seed_in
-from abmepi.runs.job import Job, Progress
-from abmepi.runs.result import Ensemble
+from abmepi.runs.results import Ensemble
+from abmepi.runs.runner import Job, Progress
 from abmepi.runs.summary import Summary
 from abmepi.scenario import Scenario
 from abmepi.system import lower
+from abmepi.system.initial_state import warn_of_vanished_counts
 
 
 def simulate(

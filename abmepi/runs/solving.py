@@ -5,21 +5,21 @@ from typing import Any
 
 import numpy as np
 
-from abmepi import limits
-from abmepi.engines.population import whole_counts
-from abmepi.errors import InputError, quote, suggest, warn
+from abmepi.base import limits
+from abmepi.base.arrays import Vector
+from abmepi.base.errors import InputError, quote, suggest, warn
+from abmepi.ode import fixed_steps
+from abmepi.ode.diagnostics import advice_on_stages, advice_on_switches, warn_of_lost_counts
+from abmepi.ode.linear_noise import predict_spread
+from abmepi.ode.mean_field import solve_mean_field
 from abmepi.roles import check_roles
-from abmepi.runs import fixed_steps
-from abmepi.runs.doubts import advice_on_stages, advice_on_switches, warn_of_lost_counts
-from abmepi.runs.noise import predict_spread
-from abmepi.runs.result import Solution
+from abmepi.runs.results import Solution
 from abmepi.scenario import Scenario, fault
 from abmepi.scenario.exact_counts import refuse_exact_counts
 from abmepi.system import System, lower
-from abmepi.system.chain import chain_of
-from abmepi.system.interventions import fresh_events
-from abmepi.system.mean_field import solve_mean_field
-from abmepi.system.windows import Vector
+from abmepi.system.initial_state import whole_counts
+from abmepi.system.interventions.actions import fresh_events
+from abmepi.system.linear_chain import chain_of
 from deterministic import FIXED_STEP_METHODS, METHODS, IntegrationError, Trajectory, step_doubling_error
 
 # The error allowed in one step. Over a whole solution that gives 1e-6 or better.

@@ -10,12 +10,13 @@ from typing import TYPE_CHECKING, Any, BinaryIO
 import numpy as np
 from numpy.typing import NDArray
 
-from abmepi import limits
-from abmepi.csv_output import write_table
-from abmepi.errors import InputError
+from abmepi.base import limits
+from abmepi.base.csv_output import write_table
+from abmepi.base.errors import InputError
 from abmepi.runs.histograms import add_runs, empty_histograms, order_statistics
-from abmepi.runs.job import ENGINES, Job
-from abmepi.runs.result import time_and_place
+from abmepi.runs.registry import ENGINES
+from abmepi.runs.results import time_and_place
+from abmepi.runs.runner import Job
 from abmepi.scenario import fault
 from abmepi.system import lower
 

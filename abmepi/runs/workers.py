@@ -14,9 +14,9 @@ from typing import Any, TypeVar
 
 import loky
 
-import abmepi
-from abmepi import limits
-from abmepi.errors import InputError, quote, warn, whole_number
+from abmepi.base import limits
+from abmepi.base.errors import InputError, quote, warn, whole_number
+from abmepi.base.version import VERSION
 
 T = TypeVar("T")
 _thread = threading.local()
@@ -114,7 +114,7 @@ def _cluster_workers(scheduler: Any) -> Iterator[Workers]:
         threads = sum(client.nthreads().values())
         if not threads:
             warn("The scheduler has no workers yet. The runs will start when one joins.")
-        version = abmepi.__version__
+        version = VERSION
         try:
             yield Workers(max(threads, 4), lambda task: client.submit(_checked, version, _Opaque(task), pure=False))
         except distributed.KilledWorker as error:
@@ -137,6 +137,6 @@ class _Opaque:
 
 
 def _checked(version: str, wrapped: _Opaque) -> Any:
-    if version != abmepi.__version__:
-        raise InputError(f"scheduler: a worker has abmepi {abmepi.__version__}, not {version}. Install the same.")
+    if version != VERSION:
+        raise InputError(f"scheduler: a worker has abmepi {VERSION}, not {version}. Install the same.")
     return wrapped.task()

@@ -4,13 +4,13 @@ from collections import Counter
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from abmepi import limits
-from abmepi.errors import InputError, check_among, quote, suggest
+from abmepi.base import limits
+from abmepi.base.errors import InputError, check_among, quote, suggest
+from abmepi.expressions.parser import parse
 from abmepi.scenario.events import check_event
 from abmepi.scenario.flow import parse_flow
 from abmepi.scenario.individuals import WEIGHING, check_timing, numbers_of, weighings
 from abmepi.scenario.parameters import formulas, names_in
-from abmepi.scenario.parser import parse
 from abmepi.scenario.rates import couplings
 from abmepi.scenario.roles import check_roles
 from abmepi.scenario.routes import Commutes, Links

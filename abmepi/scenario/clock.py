@@ -7,8 +7,8 @@ from fractions import Fraction
 import numpy as np
 from numpy.typing import NDArray
 
-from abmepi import limits
-from abmepi.errors import InputError, quote, suggest
+from abmepi.base import limits
+from abmepi.base.errors import InputError, quote, suggest
 from abmepi.scenario.schema import Time
 
 _DAY = 86_400

@@ -6,12 +6,12 @@ from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 
 import numpy as np
 
-from abmepi import limits
-from abmepi.errors import InputError, quote, suggest
+from abmepi.base import limits
+from abmepi.base.errors import InputError, quote, suggest
+from abmepi.expressions.graph import COMPARISONS, Expr, substitute, walk
+from abmepi.expressions.parser import parse
 from abmepi.scenario.clock import times_of
-from abmepi.scenario.expression import COMPARISONS, Expr, substitute, walk
 from abmepi.scenario.flow import parse_flow
-from abmepi.scenario.parser import parse
 from abmepi.scenario.schema import Document, Event, Time
 
 _NEEDS = {

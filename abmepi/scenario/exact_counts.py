@@ -1,9 +1,9 @@
 """Conditions on one exact count, which only the exact engines can follow."""
 
-from abmepi.errors import InputError, quote
-from abmepi.scenario.expression import number, walk
+from abmepi.base.errors import InputError, quote
+from abmepi.expressions.graph import number, walk
+from abmepi.expressions.parser import parse
 from abmepi.scenario.flow import parse_flow
-from abmepi.scenario.parser import parse
 from abmepi.scenario.scenario import Scenario
 
 

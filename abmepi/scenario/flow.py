@@ -4,9 +4,9 @@ import re
 from collections import Counter
 from typing import NamedTuple
 
-from abmepi import limits
-from abmepi.errors import InputError, quote
-from abmepi.scenario.parser import NAME
+from abmepi.base import limits
+from abmepi.base.errors import InputError, quote
+from abmepi.expressions.parser import NAME
 
 _TERM = re.compile(rf"(?:([0-9]{{1,18}})\s*(?:\*\s*)?)?({NAME})")
 _EXAMPLES = 'Write it like "S -> E", "-> S", "I ->" or "X + Y -> 2 Z".'

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
-from abmepi.errors import InputError, quote
+from abmepi.base.errors import InputError, quote
 from abmepi.scenario.routes import Routes
 from abmepi.scenario.schema import Place, to_plain
 

@@ -6,13 +6,13 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 from typing import NamedTuple
 
-from abmepi import limits
-from abmepi.errors import InputError, quote
-from abmepi.scenario.expression import Expr, apply, name, number, substitute, total
+from abmepi.base import limits
+from abmepi.base.errors import InputError, quote
+from abmepi.expressions.graph import Expr, apply, name, number, substitute, total
+from abmepi.expressions.parser import parse
+from abmepi.scenario.distributions import SHAPES, Law
 from abmepi.scenario.flow import parse_flow
-from abmepi.scenario.laws import SHAPES, Law
 from abmepi.scenario.parameters import formulas, names_in
-from abmepi.scenario.parser import parse
 from abmepi.scenario.schema import Distribution, Document, Place, Transition, key_path
 
 ROUNDING = 1e-12  # in a share

@@ -7,9 +7,9 @@ from importlib import resources
 from pathlib import Path
 from typing import Any
 
-from abmepi import limits
-from abmepi.errors import InputError, quote, suggest
-from abmepi.files import read_text
+from abmepi.base import limits
+from abmepi.base.errors import InputError, quote, suggest
+from abmepi.base.files import read_text
 from abmepi.scenario.scenario import Scenario
 from abmepi.scenario.schema import read_document
 

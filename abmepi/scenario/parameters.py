@@ -4,10 +4,10 @@ import graphlib
 import math
 from collections.abc import Iterable, Mapping
 
-from abmepi.errors import InputError, quote
-from abmepi.scenario.expression import STEP_TIME, Expr, steps, substitute, total
-from abmepi.scenario.expression import name as leaf
-from abmepi.scenario.parser import parse
+from abmepi.base.errors import InputError, quote
+from abmepi.expressions.graph import STEP_TIME, Expr, steps, substitute, total
+from abmepi.expressions.graph import name as leaf
+from abmepi.expressions.parser import parse
 from abmepi.scenario.schema import key_path
 from abmepi.scenario.strata import Stratum
 from abmepi.scenario.values import ByGroup, FrozenMap, Steps

@@ -6,12 +6,12 @@ from collections.abc import Collection, Iterator, Mapping
 
 import numpy as np
 
-from abmepi.errors import InputError, quote, warn
-from abmepi.scenario.expression import STEP_TIME, Expr, apply, evaluate, fold, name, rebuild, substitute, total, walk
+from abmepi.base.errors import InputError, quote, warn
+from abmepi.expressions.graph import STEP_TIME, Expr, apply, evaluate, fold, name, rebuild, substitute, total, walk
+from abmepi.expressions.parser import parse
 from abmepi.scenario.flow import parse_flow
 from abmepi.scenario.individuals import ROUNDING, Individuals, with_mean_traits
 from abmepi.scenario.parameters import names_in
-from abmepi.scenario.parser import parse
 from abmepi.scenario.routes import Route
 from abmepi.scenario.schema import Document, Transition, key_path
 from abmepi.scenario.strata import Stratum

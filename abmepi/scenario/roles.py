@@ -4,7 +4,7 @@ import itertools
 from collections import Counter
 from collections.abc import Collection, Iterable
 
-from abmepi.errors import InputError, check_among, quote
+from abmepi.base.errors import InputError, check_among, quote
 from abmepi.scenario.flow import parse_flow
 from abmepi.scenario.schema import Document, key_path
 

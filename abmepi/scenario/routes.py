@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
 
-from abmepi.errors import InputError, quote, suggest
+from abmepi.base.errors import InputError, quote, suggest
 from abmepi.scenario import values as kind
 
 _MOST_AS_TABLES = 100  # more are written as [from, to, amount]

@@ -8,11 +8,11 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from abmepi.errors import InputError, quote, suggest, warn
-from abmepi.files import write_text
+from abmepi.base.errors import InputError, quote, suggest, warn
+from abmepi.base.files import write_text
+from abmepi.expressions.graph import Expr
 from abmepi.scenario.checks import check_names
 from abmepi.scenario.clock import check_time
-from abmepi.scenario.expression import Expr
 from abmepi.scenario.graph import from_graph, to_graph
 from abmepi.scenario.individuals import Individuals, resolve_individuals
 from abmepi.scenario.parameters import resolve_parameters
@@ -32,7 +32,7 @@ from abmepi.scenario.schema import (
     read_document,
     to_plain,
 )
-from abmepi.scenario.sources import expand
+from abmepi.scenario.sources.expanding import expand
 from abmepi.scenario.strata import Stratum, strata_of, warn_if_not_reciprocal
 from abmepi.scenario.values import ByGroup, FrozenMap, Steps
 from abmepi.scenario.writing import to_toml

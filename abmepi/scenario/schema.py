@@ -8,7 +8,7 @@ from typing import Annotated, Any
 
 from pydantic import ConfigDict, PlainValidator, StrictBool, TypeAdapter, ValidationError
 
-from abmepi.errors import InputError, suggest
+from abmepi.base.errors import InputError, suggest
 from abmepi.scenario import values as kind
 from abmepi.scenario.routes import Commutes, Links, Routes
 from abmepi.scenario.values import FrozenMap

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from abmepi.errors import InputError, quote, suggest, warn
+from abmepi.base.errors import InputError, quote, suggest, warn
 from abmepi.scenario.schema import Document, Groups, Place, key_path
 from abmepi.scenario.values import ByGroup, FrozenMap
 

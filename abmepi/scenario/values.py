@@ -14,11 +14,11 @@ from typing import Annotated, Any, TypeVar
 import numpy as np
 from pydantic import AfterValidator, PlainValidator
 
-from abmepi import limits
-from abmepi.errors import InputError, quote, suggest
+from abmepi.base import limits
+from abmepi.base.errors import InputError, quote, suggest
+from abmepi.expressions.parser import NAME, parse
+from abmepi.scenario.distributions import FAMILIES
 from abmepi.scenario.flow import parse_flow
-from abmepi.scenario.laws import FAMILIES
-from abmepi.scenario.parser import NAME, parse
 
 V = TypeVar("V")
 

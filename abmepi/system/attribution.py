@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abmepi.scenario.expression import Expr, apply, evaluate, fold, name, number, rebuild, substitute, total
-from abmepi.system.windows import Vector
+from abmepi.base.arrays import Vector
+from abmepi.expressions.graph import Expr, apply, evaluate, fold, name, number, rebuild, substitute, total
 
 NOBODY, UNCLEAR = "", "?"
 _EVERYONE = "@N"

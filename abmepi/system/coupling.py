@@ -9,9 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abmepi.system.jit import inline, kernel, rarely
-from abmepi.system.timeline import Indices
-from abmepi.system.windows import Mask, Vector
+from abmepi.base.arrays import Indices, Mask, Vector
+from abmepi.jit.decorators import inline, kernel, rarely
 
 _DENSE = 0.3  # the share of entries from which it is quicker to keep them all
 

@@ -12,16 +12,16 @@ from typing import NamedTuple
 
 import numpy as np
 
+from abmepi.expressions.derivatives import differentiate
+from abmepi.expressions.graph import COMPARISONS, Expr, apply, fold, name, number, rebuild, substitute, total, walk
+from abmepi.expressions.intervals import Interval, enclose
+from abmepi.expressions.parser import parse
+from abmepi.jit.emitter import Program, compile_program
 from abmepi.scenario import Scenario
-from abmepi.scenario.derivatives import differentiate
-from abmepi.scenario.expression import COMPARISONS, Expr, apply, fold, name, number, rebuild, substitute, total, walk
 from abmepi.scenario.parameters import names_in
-from abmepi.scenario.parser import parse
 from abmepi.scenario.rates import couplings, rates_of_counts
-from abmepi.system.forms import Form, key_of_rate
-from abmepi.system.intervals import Interval, enclose
-from abmepi.system.program import Program, compile_program
-from abmepi.system.timeline import lift
+from abmepi.system.forcing.timeline import lift
+from abmepi.system.networks import Form, key_of_rate
 
 
 def _with_coefficients_first(rates: list[Expr], has_no_counts: Callable[[Expr], bool]) -> list[Expr]:

@@ -4,38 +4,31 @@ import math
 import threading
 from collections.abc import Callable
 from functools import lru_cache
-from typing import Any, NamedTuple, TypeVar, cast
+from typing import Any, TypeVar, cast
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-from abmepi import limits
-from abmepi.errors import InputError, quote
+from abmepi.base import limits
+from abmepi.base.arrays import Indices, Vector
+from abmepi.base.errors import InputError, quote
+from abmepi.expressions.graph import Expr, substitute
+from abmepi.expressions.parser import parse
 from abmepi.scenario import Scenario, fault
 from abmepi.scenario.clock import report_times
 from abmepi.scenario.events import times_of_event
-from abmepi.scenario.expression import Expr, substitute
-from abmepi.scenario.parser import parse
 from abmepi.scenario.routes import Commutes, Links
 from abmepi.scenario.schema import Commuting
-from abmepi.system import forms
+from abmepi.system import networks
 from abmepi.system.coupling import Commuters, Coupling
 from abmepi.system.equations import Equations
-from abmepi.system.forms import UNREPORTED, Form, key_of_rate
-from abmepi.system.inputs import CONSTANT, Inputs, Settings
-from abmepi.system.timeline import Indices, build_timeline
-from abmepi.system.windows import Vector, values_at
+from abmepi.system.forcing.bound_intervals import values_at
+from abmepi.system.forcing.timeline import build_timeline
+from abmepi.system.networks import UNREPORTED, Form, key_of_rate
+from abmepi.system.parameters import CONSTANT, Inputs, Settings
+from abmepi.system.routes import Routes
 
 T = TypeVar("T")
-
-
-class Routes(NamedTuple):
-    """Sorted by origin. Those from place p are first[p] up to first[p + 1]."""
-
-    first: Indices
-    destination: Indices
-    rate: Inputs
-    travels: NDArray[np.bool_]  # [compartment]
 
 
 class System:
@@ -245,6 +238,6 @@ def lower(scenario: Scenario) -> System:
 def _lower(scenario: Scenario, source: str) -> System:
     """`source` is in the key because equal scenarios from different files need different messages."""
     try:
-        return System(scenario, forms.averaged(scenario))
+        return System(scenario, networks.averaged(scenario))
     except InputError as error:
         raise fault(scenario, str(error)) from None

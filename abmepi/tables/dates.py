@@ -6,7 +6,7 @@ from datetime import datetime
 import numpy as np
 from numpy.typing import NDArray
 
-from abmepi.errors import quote, warn
+from abmepi.base.errors import quote, warn
 from abmepi.tables.cells import MISSING, CellError
 from abmepi.tables.names import DATE_NAMES, WEEK_NAMES, loose
 from abmepi.tables.spelling import ORDERS, readings

@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from abmepi.errors import InputError
+from abmepi.base.errors import InputError
 from abmepi.tables.numerals import is_number
 
 SPACES = " "

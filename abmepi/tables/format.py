@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from abmepi.errors import InputError, quote
+from abmepi.base.errors import InputError, quote
 
 _SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 

@@ -10,8 +10,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from abmepi import limits
-from abmepi.errors import InputError, quote, warn
+from abmepi.base import limits
+from abmepi.base.errors import InputError, quote, warn
 from abmepi.tables.cells import cell_text, mask
 from abmepi.tables.delimited import SPACES
 from abmepi.tables.format import Format

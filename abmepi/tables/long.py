@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from abmepi.errors import InputError, warn
+from abmepi.base.errors import InputError, warn
 from abmepi.tables.cells import MISSING
 from abmepi.tables.dates import Times
 from abmepi.tables.names import ANY_TIME_NAMES, DATE_NAMES, TIME_NAMES, TOTAL_NAMES, listed, loose

@@ -4,7 +4,7 @@ import re
 import unicodedata
 from collections.abc import Iterable
 
-from abmepi.errors import quote
+from abmepi.base.errors import quote
 
 DATE_NAMES = frozenset(
     {

@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from abmepi.errors import quote
+from abmepi.base.errors import quote
 from abmepi.tables.cells import MISSING, CellError, mask, numbers_and_text
 
 _OTHER_MARK = {".": ",", ",": "."}

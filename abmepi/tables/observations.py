@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from abmepi.errors import InputError, quote, warn
+from abmepi.base.errors import InputError, quote, warn
 from abmepi.tables.cells import cell_text
 from abmepi.tables.dates import Times
 from abmepi.tables.names import TOTAL_NAMES, label_key, listed, loose

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from abmepi import limits
-from abmepi.errors import InputError
-from abmepi.files import decode_text, read_bytes
+from abmepi.base import limits
+from abmepi.base.errors import InputError
+from abmepi.base.files import decode_text, read_bytes
 from abmepi.tables.cells import cell_text
 from abmepi.tables.delimited import split_records
 from abmepi.tables.format import DETECT, Format

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from types import MappingProxyType
 
-from abmepi.errors import InputError
+from abmepi.base.errors import InputError
 from abmepi.tables.format import DETECT, Format
 from abmepi.tables.long import long_series
 from abmepi.tables.observations import Series

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from abmepi.errors import InputError, quote, suggest, warn
+from abmepi.base.errors import InputError, quote, suggest, warn
 from abmepi.tables.cells import CellError, cell_text, distinct_texts
 from abmepi.tables.dates import Times, numbers_as_times, read_dates
 from abmepi.tables.format import Format

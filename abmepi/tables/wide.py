@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from abmepi.errors import InputError, quote, suggest
+from abmepi.base.errors import InputError, quote, suggest
 from abmepi.tables.cells import CellError
 from abmepi.tables.dates import Times, read_dates
 from abmepi.tables.names import ANY_TIME_NAMES, label_key, loose

@@ -8,8 +8,8 @@ import zipfile
 import openpyxl
 from openpyxl.worksheet.worksheet import Worksheet
 
-from abmepi import limits
-from abmepi.errors import InputError, quote
+from abmepi.base import limits
+from abmepi.base.errors import InputError, quote
 from abmepi.tables.names import folded, listed
 
 

@@ -8,12 +8,12 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
+from abmepi.analysis.comparison.report.tabulation import worst_places
 from abmepi.viz.style import DASHES, GREY, ORANGE, VERMILION, FigurePath, as_label, new_figure, people_axis, time_axis
-from abmepi.viz.tabulation import worst_places
 
 if TYPE_CHECKING:
     from abmepi.analysis import Comparison
-    from abmepi.analysis.causes import Courses
+    from abmepi.analysis.comparison.causes.trajectories import Courses
 
 _MOST_PLACES = 3
 _MOST_RUNS = 40

@@ -11,9 +11,9 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
+from abmepi.analysis.comparison.report.tabulation import strata_noun, worst_places
 from abmepi.viz.places import draw_maps, draw_total
 from abmepi.viz.style import DASHES, GREY, FigurePath, as_label, colours, darker, new_figure, people_axis, time_axis
-from abmepi.viz.tabulation import strata_noun, worst_places
 
 if TYPE_CHECKING:
     from abmepi.analysis import Comparison

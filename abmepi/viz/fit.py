@@ -10,13 +10,13 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from abmepi.analysis.reproduction import reproduction_over_time
+from abmepi.analysis.theory.reproduction import reproduction_over_time
 from abmepi.viz.reproduction import plot_reproduction
 from abmepi.viz.style import BLUE, ORANGE, PURPLE, FigurePath, as_label, new_figure, thousands, time_axis
 
 if TYPE_CHECKING:
     from abmepi.fitting import Fit
-    from abmepi.fitting.observed import Observed
+    from abmepi.fitting.observations.observed import Observed
 
 _MOST_PANELS = 9
 

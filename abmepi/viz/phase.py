@@ -13,7 +13,7 @@ from matplotlib.lines import Line2D
 from abmepi.viz.style import BLUE, GREY, VERMILION, FigurePath, as_label, canvas, thousands
 
 if TYPE_CHECKING:
-    from abmepi.runs.result import Result
+    from abmepi.runs.results import Result
 
 
 def plot_phase_plane(

@@ -8,9 +8,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import Normalize
 
+from abmepi.base.arrays import Vector
 from abmepi.scenario import Scenario
 from abmepi.scenario.routes import Links, Routes
-from abmepi.system.windows import Vector
 from abmepi.viz.style import DASHES, as_label, darker, people_axis, thousands, time_axis
 
 if TYPE_CHECKING:

@@ -7,8 +7,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from abmepi.base.arrays import Vector
 from abmepi.scenario.schema import Time
-from abmepi.system.windows import Vector
 from abmepi.viz.style import DASHES, GREY, PALETTE, PURPLE, FigurePath, as_label, canvas, time_axis
 
 

@@ -27,7 +27,7 @@ from abmepi.viz.style import (
 )
 
 if TYPE_CHECKING:
-    from abmepi.runs.result import Result
+    from abmepi.runs.results import Result
 
 _MOST_PANELS = 6
 _MIDDLE_90 = 1.645  # standard deviations

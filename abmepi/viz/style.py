@@ -19,8 +19,8 @@ from matplotlib.rcsetup import cycler
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 from numpy.typing import NDArray
 
-from abmepi.errors import InputError
-from abmepi.files import check_writable, replacing
+from abmepi.base.errors import InputError
+from abmepi.base.files import check_writable, replacing
 from abmepi.scenario.clock import dates
 from abmepi.scenario.schema import Time
 

@@ -8,7 +8,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from abmepi.errors import AbmepiWarning
+from abmepi.base.errors import AbmepiWarning
 from abmepi.line_lists import LineList
 from abmepi.viz.style import BLUE, GREY, PALETTE, PURPLE, FigurePath, as_label, new_figure, thousands, time_axis
 

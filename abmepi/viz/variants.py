@@ -24,7 +24,7 @@ from abmepi.viz.style import (
 )
 
 if TYPE_CHECKING:
-    from abmepi.analysis.variants import Averted, Variants
+    from abmepi.analysis.studies.variants import Averted, Variants
 
 
 def plot_variants(variants: Variants, path: FigurePath) -> Figure:

@@ -8,7 +8,7 @@ from scipy import stats
 
 import abmepi
 from abmepi import InputError, compare, simulate, solve
-from abmepi.analysis.verdict import Band
+from abmepi.analysis.comparison.verdict import Band
 from tests import by_hand
 from tests.support import FALSE_ALARM, decay, model, sir
 

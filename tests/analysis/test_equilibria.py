@@ -7,11 +7,11 @@ from hypothesis import given
 
 import abmepi
 from abmepi import InputError, analyze
-from abmepi.scenario.derivatives import differentiate
-from abmepi.scenario.expression import evaluate, name
-from abmepi.scenario.parser import parse
+from abmepi.expressions.derivatives import differentiate
+from abmepi.expressions.graph import evaluate, name
+from abmepi.expressions.parser import parse
+from abmepi.ode.autonomous import Frozen
 from abmepi.system import lower
-from abmepi.system.frozen import Frozen
 from tests import by_hand
 from tests.generated import scenarios
 from tests.support import decay, model, sir, with_demography

@@ -4,7 +4,7 @@ import pytest
 from scipy import stats
 
 import abmepi
-from abmepi.analysis.causes.reference import FALSE_ALARM as PROMISED
+from abmepi.analysis.comparison.causes.reference import FALSE_ALARM as PROMISED
 from abmepi.testing import assert_agrees
 from tests import outside_simulator as outside
 from tests.support import FALSE_ALARM, sir

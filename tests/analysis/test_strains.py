@@ -7,7 +7,7 @@ import pytest
 from scipy.integrate import solve_ivp
 
 from abmepi import analyze, solve
-from abmepi.analysis.wording import describe_threshold
+from abmepi.analysis.theory.wording import describe_threshold
 from tests.roles.examples import EXAMPLES, FEW, SIR, TWO_STRAINS, example, with_births
 
 ONE_PRESENT = {"S": 99990, "A": 10, "B": 0, "R": 0}

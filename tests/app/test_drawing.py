@@ -8,12 +8,12 @@ import numpy as np
 import pytest
 
 import abmepi
+from abmepi.app.charts import draw_charts
+from abmepi.app.geography import HEIGHT, WIDTH, lay_out
+from abmepi.app.live import MOST_DOTS, LiveModel
+from abmepi.app.map import draw_map
+from abmepi.app.settings import Settings, check, numeric_parameters, slider_range
 from abmepi.system import lower
-from abmepi.viz.app.charts import draw_charts
-from abmepi.viz.app.geography import HEIGHT, WIDTH, lay_out
-from abmepi.viz.app.live import MOST_DOTS, LiveModel
-from abmepi.viz.app.map import draw_map
-from abmepi.viz.app.settings import Settings, check, numeric_parameters, slider_range
 from tests.people import cases
 from tests.support import model, sir, towns
 

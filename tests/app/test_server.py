@@ -7,7 +7,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 import pytest
 
 import abmepi
-from abmepi.viz.app import server
+from abmepi.app import server
 
 
 def test_a_missing_extra_says_what_to_install(monkeypatch):

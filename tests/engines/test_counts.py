@@ -5,10 +5,10 @@ import pytest
 
 import abmepi
 from abmepi import simulate
-from abmepi.engines import lane_program
-from abmepi.engines.lanes import suits_lanes
+from abmepi.engines.simd import program as lane_program
+from abmepi.engines.simd.lanes import suits_lanes
+from abmepi.jit.emitter import Program
 from abmepi.system import lower
-from abmepi.system.program import Program
 from tests.support import FALSE_ALARM, mean_p_value, sir
 
 

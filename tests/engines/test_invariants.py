@@ -7,8 +7,8 @@ from scipy import stats
 
 import abmepi
 from abmepi.engines import streams
-from abmepi.engines.agents import AgentRun
-from abmepi.engines.people import members_of
+from abmepi.engines.agents.membership import members_of
+from abmepi.engines.agents.run import AgentRun
 from abmepi.scenario.flow import parse_flow
 from abmepi.system import lower
 from tests.generated import scenarios

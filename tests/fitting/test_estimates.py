@@ -7,7 +7,7 @@ from scipy import optimize, stats
 
 import abmepi
 from abmepi import InputError
-from abmepi.fitting import search
+from abmepi.fitting.estimation import optimiser as search
 from tests.fitting.cases import FLU, GUESS, SCHOOL, TRUTH, exact, fit, says, scatter, values
 from tests.structured import GROUPS, mixing
 from tests.support import FALSE_ALARM, model

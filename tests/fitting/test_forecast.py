@@ -3,8 +3,8 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from abmepi.engines.counts import CountRun, Start
-from abmepi.engines.leap import LeapRun
+from abmepi.engines.direct.run import CountRun, Start
+from abmepi.engines.leap.run import LeapRun
 from abmepi.system import lower
 from tests.fitting.cases import FLU, SCHOOL, TRUTH, exact, fit, scatter
 from tests.support import FALSE_ALARM, mean_p_value, model, towns

@@ -10,8 +10,8 @@ import pytest
 
 import abmepi
 from abmepi import InputError
+from abmepi.base.user_models import as_option
 from abmepi.cli.models import load_model
-from abmepi.own_models import as_option
 from tests.cli.conftest import abmepi_command  # noqa: F401 - a fixture
 from tests.people.own_models import Vaccinee
 from tests.support import sir

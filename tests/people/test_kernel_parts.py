@@ -7,11 +7,11 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from abmepi.engines.agents.membership import LIST
 from abmepi.engines.individuals import weights
 from abmepi.engines.individuals.sampling import draw, table_of
-from abmepi.engines.people import LIST
 from abmepi.engines.streams import streams_for
-from abmepi.scenario.laws import Law
+from abmepi.scenario.distributions import Law
 from tests.support import FALSE_ALARM
 
 DRAWS = 4_000_000

@@ -4,9 +4,9 @@ import warnings
 from pathlib import Path
 
 import abmepi
-from abmepi.analysis.threshold import threshold_of
+from abmepi.analysis.theory.threshold import threshold_of
+from abmepi.ode.autonomous import Frozen
 from abmepi.system import lower
-from abmepi.system.frozen import Frozen
 
 PUBLISHED = {path.stem: abmepi.load(path) for path in sorted((Path(__file__).parent / "published").glob("*.toml"))}
 THEORY = ("r0", "r0_disease_free", "r0_periodic", "growth_rate", "extinction_probability")

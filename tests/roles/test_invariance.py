@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import abmepi
-from abmepi.scenario.parser import NAME, parse
+from abmepi.expressions.parser import NAME, parse
 from tests.roles.examples import EXAMPLES
 from tests.roles.numbers import PUBLISHED, numbers_of
 

@@ -89,7 +89,7 @@ def test_a_folder_from_other_inputs_is_refused(tmp_path, change, words):
 
 def test_another_version_may_read_a_folder_but_not_add_to_it(tmp_path, monkeypatch):
     save_runs(sir(), tmp_path, **OPTIONS)
-    monkeypatch.setattr(abmepi, "__version__", "99")
+    monkeypatch.setattr("abmepi.runs.folder.VERSION", "99")
     assert save_runs(sir(), tmp_path, **OPTIONS).to_ensemble().runs == 40
     (tmp_path / "runs-0000000002.parquet").unlink()
     with pytest.raises(InputError, match="was begun by abmepi"):

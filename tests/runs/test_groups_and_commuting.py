@@ -5,9 +5,9 @@ from scipy.integrate import solve_ivp
 
 import abmepi
 from abmepi import AbmepiWarning, InputError, analyze, compare, simulate, solve
+from abmepi.ode.autonomous import Frozen
 from abmepi.scenario.loading import from_toml
 from abmepi.system import lower
-from abmepi.system.frozen import Frozen
 from tests.fitting.cases import fit, values
 from tests.structured import CONTACTS, GROUPS, mix, mixing, town_and_city
 from tests.support import FALSE_ALARM

@@ -6,9 +6,10 @@ import pandas as pd
 import pytest
 
 import abmepi
-from abmepi import AbmepiWarning, InputError, limits, simulate
-from abmepi.engines import population
-from abmepi.engines.agents import AgentRun
+from abmepi import AbmepiWarning, InputError, simulate
+from abmepi.base import limits
+from abmepi.engines import size as population
+from abmepi.engines.agents.run import AgentRun
 from abmepi.system import lower
 from tests.support import decay, model, sir, towns
 

@@ -4,9 +4,9 @@ import re
 import pytest
 
 from abmepi import InputError
-from abmepi.scenario.expression import evaluate
+from abmepi.expressions.graph import evaluate
+from abmepi.expressions.parser import parse
 from abmepi.scenario.flow import parse_flow
-from abmepi.scenario.parser import parse
 
 
 @pytest.mark.parametrize(

@@ -11,8 +11,8 @@ import networkx as nx
 import pytest
 
 import abmepi
-from abmepi.errors import AbmepiWarning, InputError
-from abmepi.scenario.sources import expand
+from abmepi.base.errors import AbmepiWarning, InputError
+from abmepi.scenario.sources.expanding import expand
 
 TOWNS = "code,population,lon,lat,cases,b\n02,2000,1.5,50,0,\n01,1000,0.5,51,10,0.3\n03,500,,,0,0.4\n"
 ROUTES = [("01", "02", 100), ("01", "03", 5), ("02", "01", 40), ("03", "02", 20)]

@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from abmepi.errors import InputError
-from abmepi.scenario.sources import expand
+from abmepi.base.errors import InputError
+from abmepi.scenario.sources.expanding import expand
 from abmepi.scenario.sources.mobility import distances
 
 

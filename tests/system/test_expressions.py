@@ -7,10 +7,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from abmepi.scenario.expression import COMPARISONS, evaluate, name
-from abmepi.scenario.parser import parse
-from abmepi.system.intervals import Interval, enclose
-from abmepi.system.program import compile_program
+from abmepi.expressions.graph import COMPARISONS, evaluate, name
+from abmepi.expressions.intervals import Interval, enclose
+from abmepi.expressions.parser import parse
+from abmepi.jit.emitter import compile_program
 
 texts = st.recursive(
     st.sampled_from(["x", "x", "y", "0", "0.5", "2", "3", "(-1)"]),

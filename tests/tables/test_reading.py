@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_array_equal
 
-from abmepi.errors import AbmepiWarning, InputError
+from abmepi.base.errors import AbmepiWarning, InputError
 from abmepi.tables import Format, read_table
 
 PLAIN = "day,cases\n1,3.5\n2,8\n"

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
-from abmepi.errors import AbmepiWarning, InputError
+from abmepi.base.errors import AbmepiWarning, InputError
 from abmepi.tables import read_series
 
 LONG = "day,place,cases,deaths\n2,South,30,3\n1,North,1,0\n2,North,,1\n1,South,20,2\n"

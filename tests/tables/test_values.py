@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
-from abmepi.errors import AbmepiWarning, InputError
+from abmepi.base.errors import AbmepiWarning, InputError
 from abmepi.tables import Format, read_table
 
 

@@ -9,8 +9,8 @@ import pytest
 
 import abmepi
 from abmepi import compare, simulate, solve
-from abmepi.viz.report.diagram import flow_diagram
-from abmepi.viz.report.equations import equations_of
+from abmepi.analysis.comparison.report.diagram import flow_diagram
+from abmepi.analysis.comparison.report.equations import equations_of
 from tests.support import model, sir
 
 MARKUP = '<script>alert("x")</script>'

@@ -2,15 +2,16 @@
 
 import numpy as np
 
-from abmepi.engines.individuals.crowd import Crowd
+from abmepi.base.arrays import Vector
+from abmepi.engines.direct.coupling_state import Structure
 from abmepi.engines.individuals.rules import COMPARTMENT, NONE, QUANTITY, TRAIT
+from abmepi.engines.individuals.store import Crowd
 from abmepi.engines.process import Process
-from abmepi.engines.state import Run, coefficients_at
 from abmepi.engines.streams import Stream, uniform
-from abmepi.engines.structure import Structure
+from abmepi.engines.workspace import Run, coefficients_at
+from abmepi.jit.decorators import inline, rarely
+from abmepi.jit.intrinsics import run_program
 from abmepi.system.coupling import Coupling
-from abmepi.system.jit import inline, rarely, run_program
-from abmepi.system.windows import Vector
 
 
 @inline

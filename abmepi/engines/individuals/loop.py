@@ -5,8 +5,9 @@ An event that comes by its rate takes the same draws as it does there. So where 
 
 import numpy as np
 
-from abmepi.engines.ceilings import UNDRAWN
-from abmepi.engines.events import (
+from abmepi.engines.agents.membership import ANYONE
+from abmepi.engines.direct.coupling_state import Structure
+from abmepi.engines.direct.gillespie import (
     LOW_BITS,
     THINNED,
     catch_up,
@@ -20,18 +21,18 @@ from abmepi.engines.events import (
     send,
     take_candidate,
 )
+from abmepi.engines.direct.rate_bounds import UNDRAWN
 from abmepi.engines.individuals.choosing import choose_cause, choose_term, choose_travelling_compartment
-from abmepi.engines.individuals.crowd import END, EXIT, RANK, SLOT, Crowd, fetch_person, move_person
 from abmepi.engines.individuals.queue import AHEAD, BATCH_IS_OVER, next_time, pop
 from abmepi.engines.individuals.rules import NONE
 from abmepi.engines.individuals.search import begin_search, finish_searches
+from abmepi.engines.individuals.store import END, EXIT, RANK, SLOT, Crowd, fetch_person, move_person
 from abmepi.engines.individuals.weights import fetch_leaf, fetch_twig
-from abmepi.engines.people import ANYONE
 from abmepi.engines.process import NOWHERE, Process
-from abmepi.engines.state import ARRIVED, BAD_RATE, PAUSED, Run, horizon
 from abmepi.engines.streams import uniform
-from abmepi.engines.structure import Structure
-from abmepi.system.jit import inline, kernel, prefetch
+from abmepi.engines.workspace import ARRIVED, BAD_RATE, PAUSED, Run, horizon
+from abmepi.jit.decorators import inline, kernel
+from abmepi.jit.intrinsics import prefetch
 
 _WANTED = -1  # an outcome: Python wants to see this event
 _ROUNDING = 1 + 1e-12  # stays of 0.1 and 0.2 end at the report at 0.3

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from abmepi.system.jit import inline, kernel
-from abmepi.system.timeline import Indices
+from abmepi.base.arrays import Indices
+from abmepi.jit.decorators import inline, kernel
 
 DUE = np.dtype([("time", "f8"), ("person", "i8")])
 MARKS = np.dtype([("limit", "f8"), ("taken", "i8"), ("heaped", "i8"), ("heap_room", "i8"), ("piled", "i8")])

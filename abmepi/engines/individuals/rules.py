@@ -5,19 +5,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from abmepi.base.arrays import Indices, Vector
 from abmepi.engines.individuals.sampling import table_of
 from abmepi.engines.individuals.weights import PARTS
 from abmepi.engines.process import NOWHERE
+from abmepi.expressions.graph import Expr
+from abmepi.jit.emitter import Program, compile_program
 from abmepi.roles.infectors import infectors_of, moved_infectors
 from abmepi.scenario import fault
-from abmepi.scenario.expression import Expr
 from abmepi.scenario.flow import parse_flow
 from abmepi.scenario.scenario import individuals_of
-from abmepi.system import System, forms
+from abmepi.system import System, networks
 from abmepi.system.attribution import NOBODY, UNCLEAR, split
-from abmepi.system.program import Program, compile_program
-from abmepi.system.timeline import Indices
-from abmepi.system.windows import Vector
 
 NONE = -1
 SOURCE, TRANSITION, MEAN, SHARE = range(4)  # the columns of Rules.exits
@@ -52,7 +51,7 @@ class Rules(NamedTuple):
 
 def _as_people(system: System) -> System:
     scenario = system.scenario
-    return system.in_form(forms.of_people(scenario)) if individuals_of(scenario) else system
+    return system.in_form(networks.of_people(scenario)) if individuals_of(scenario) else system
 
 
 class Rulebook:
@@ -151,7 +150,7 @@ class Rulebook:
 
     def _unclear(self, transition: int, what: str) -> str:
         return (
-            f"{forms.key_of_rate(self.system.scenario, self.system.form.reactions[transition])}: does not show {what}, "
+            f"{networks.key_of_rate(self.system.scenario, self.system.form.reactions[transition])}: does not show {what}, "
             "since it multiplies or subtracts different sums of people. Write it as a sum with one in each term."
         )
 

@@ -4,10 +4,17 @@ from typing import Any
 
 import numpy as np
 
-from abmepi.engines import people
-from abmepi.engines.agents import BY_HAND, AgentRun
-from abmepi.engines.counts import BUDGET
-from abmepi.engines.individuals.crowd import (
+from abmepi.base.arrays import Reports, aligned_zeros
+from abmepi.base.errors import InputError
+from abmepi.engines.agents import membership
+from abmepi.engines.agents.run import BY_HAND, AgentRun
+from abmepi.engines.direct.run import BUDGET
+from abmepi.engines.individuals.event_log import Ledger
+from abmepi.engines.individuals.loop import advance_people, advance_people_with
+from abmepi.engines.individuals.queue import empty_queue, tidied
+from abmepi.engines.individuals.rules import NONE, Rulebook
+from abmepi.engines.individuals.search import no_searches
+from abmepi.engines.individuals.store import (
     ENTRY,
     FIRST_TRAIT,
     PICKS_AHEAD,
@@ -19,17 +26,9 @@ from abmepi.engines.individuals.crowd import (
     draw_all_traits,
     plant_trees,
 )
-from abmepi.engines.individuals.ledger import Ledger
-from abmepi.engines.individuals.lines import aligned_zeros
-from abmepi.engines.individuals.loop import advance_people, advance_people_with
-from abmepi.engines.individuals.queue import empty_queue, tidied
-from abmepi.engines.individuals.rules import NONE, Rulebook
-from abmepi.engines.individuals.search import no_searches
 from abmepi.engines.individuals.weights import LAYOUT, SPACE
 from abmepi.engines.process import NOWHERE
-from abmepi.engines.state import Reports
 from abmepi.engines.streams import fill_with_uniforms, seeded_streams
-from abmepi.errors import InputError
 from abmepi.scenario import fault
 from abmepi.system import System
 
@@ -88,7 +87,7 @@ class IndividualRun(AgentRun):
             done = begin_stays(self.process, self.run, self.crowd, done)
             self.replenish()
 
-    def take_people(self, laid_out: people.People) -> None:
+    def take_people(self, laid_out: membership.People) -> None:
         """Go on with these lists, which are in a new pool."""
         floats = self.crowd.floats
         if more := laid_out.slots.size - len(floats):
@@ -153,7 +152,7 @@ class IndividualRun(AgentRun):
         lists = self.people.lists
         lacks_unborn = self.rulebook.has_births and lists[NOWHERE]["size"] < spare
         while (cramped := np.flatnonzero(lists["room"] - lists["size"] < spare)).size or lacks_unborn:
-            if lacks_unborn or not people.relocate_all(lists, crowd.pool, self.people.pool_used, cramped):
-                self.take_people(people.with_more_room(self.people, needs_unborn=lacks_unborn, spare=spare))
+            if lacks_unborn or not membership.relocate_all(lists, crowd.pool, self.people.pool_used, cramped):
+                self.take_people(membership.with_more_room(self.people, needs_unborn=lacks_unborn, spare=spare))
                 return
             self.plant(cramped)

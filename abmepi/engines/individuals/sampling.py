@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
+from abmepi.base.arrays import Vector
 from abmepi.engines.streams import Stream, exponential, next_word, uniform
-from abmepi.scenario.laws import FAMILIES, Law
-from abmepi.system.jit import inline, rarely
-from abmepi.system.windows import Vector
+from abmepi.jit.decorators import inline, rarely
+from abmepi.scenario.distributions import FAMILIES, Law
 
 _GAMMA, _LOGNORMAL, _WEIBULL = map(FAMILIES.index, ("gamma", "lognormal", "weibull"))
 _LAW = np.dtype([("family", "i8"), ("shape", "f8"), ("scale", "f8"), ("middle", "f8"), ("width", "f8")])

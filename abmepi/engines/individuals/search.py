@@ -11,7 +11,8 @@ import numpy as np
 
 from abmepi.engines.individuals.rules import NONE
 from abmepi.engines.individuals.weights import fetch_leaf, fetch_twig, find_1, find_8, find_64
-from abmepi.system.jit import inline, prefetch
+from abmepi.jit.decorators import inline
+from abmepi.jit.intrinsics import prefetch
 
 _SEARCH = np.dtype([(field, "i8") for field in ("entries", "first", "slot", "trait", "rank", "point")])
 _NEWER, _OLDER = range(2)  # the searches that have taken one step, and two

@@ -9,9 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from abmepi.engines.individuals.lines import add_from, count_up_to
-from abmepi.system.jit import inline, prefetch
-from abmepi.system.timeline import Indices
+from abmepi.base.arrays import Indices
+from abmepi.engines.individuals.cache_lines import add_from, count_up_to
+from abmepi.jit.decorators import inline
+from abmepi.jit.intrinsics import prefetch
 
 PARTS = 2.0**32  # of a trait's mean, to a weight of 1
 SPACE = 3  # that a tree may take, for each place in the pool

@@ -6,7 +6,7 @@ import math
 import re
 from collections.abc import Sequence
 
-from abmepi.errors import InputError, quote
+from abmepi.base.errors import InputError, quote
 from abmepi.scenario.sources.columns import POPULATION_HEADERS, amounts, find_column, without_totals
 from abmepi.scenario.sources.section import FILE_KEYS, Section
 from abmepi.tables import Table

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from abmepi import limits
-from abmepi.errors import InputError, quote, suggest, warn
+from abmepi.base import limits
+from abmepi.base.errors import InputError, quote, suggest, warn
 from abmepi.scenario.sources.section import Section
 from abmepi.tables import Table
 from abmepi.tables.names import TOTAL_NAMES, label_key, listed, loose

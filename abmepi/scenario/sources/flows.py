@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from abmepi.errors import InputError, quote, warn
+from abmepi.base.errors import InputError, quote, warn
 from abmepi.scenario.sources import graphml, matrix
 from abmepi.scenario.sources.columns import Names, amounts, find_column, first_repeat, usual_columns, without_totals
 from abmepi.scenario.sources.geography import Geography

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from abmepi.errors import InputError
+from abmepi.base.errors import InputError
 from abmepi.scenario.schema import key_path
 from abmepi.scenario.sources.columns import Names
 from abmepi.scenario.sources.section import is_amount

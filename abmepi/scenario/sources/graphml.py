@@ -8,9 +8,9 @@ from xml.etree import ElementTree
 
 import pandas as pd
 
-from abmepi import limits
-from abmepi.errors import InputError, quote, suggest
-from abmepi.files import read_bytes
+from abmepi.base import limits
+from abmepi.base.errors import InputError, quote, suggest
+from abmepi.base.files import read_bytes
 from abmepi.scenario.sources.section import Section
 from abmepi.tables import Table, read_table
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from abmepi.errors import InputError, quote, warn
+from abmepi.base.errors import InputError, quote, warn
 from abmepi.scenario.sources import matrix
 from abmepi.scenario.sources.ages import band_names, read_shares
 from abmepi.scenario.sources.columns import Names

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from abmepi.errors import InputError, quote
+from abmepi.base.errors import InputError, quote
 from abmepi.scenario.sources.columns import Names, check_amounts, first_repeat, without_totals
 from abmepi.scenario.sources.section import Section
 from abmepi.tables import Table, read_table

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from abmepi.errors import InputError, quote, suggest, warn
+from abmepi.base.errors import InputError, quote, suggest, warn
 from abmepi.scenario.sources import graphml
 from abmepi.scenario.sources.columns import (
     POPULATION_HEADERS,

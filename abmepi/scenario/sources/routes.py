@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from abmepi.errors import quote
+from abmepi.base.errors import quote
 from abmepi.scenario.sources import mobility
 from abmepi.scenario.sources.flows import read_flows
 from abmepi.scenario.sources.geography import Geography

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeGuard
 
-from abmepi.errors import AbmepiWarning, InputError, quote, suggest, warn
+from abmepi.base.errors import AbmepiWarning, InputError, quote, suggest, warn
 from abmepi.scenario.schema import key_path
 
 if TYPE_CHECKING:

@@ -5,7 +5,7 @@ import re
 import numpy as np
 from pydantic import TypeAdapter, ValidationError
 
-from abmepi.errors import InputError, quote
+from abmepi.base.errors import InputError, quote
 from abmepi.scenario.clock import check_time, describe_time, seconds_in, times_of
 from abmepi.scenario.schema import Time, key_path, to_plain
 from abmepi.scenario.sources.section import FILE_KEYS, Section

@@ -1,0 +1,123 @@
+"""A person, as a Mesa agent."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Mapping
+from functools import wraps
+from typing import TYPE_CHECKING, Any, Self
+
+from mesa.discrete_space import CellAgent
+
+from abmepi.base.errors import InputError
+
+if TYPE_CHECKING:
+    from abmepi.abm.model import EpidemicModel
+    from abmepi.abm.space import PlaceCell
+
+
+class Person(CellAgent):
+    """One person of an `EpidemicModel`. The model makes them.
+
+    `state` and `cell` read the kernel's own arrays, so they are always true, and setting one takes
+    effect at once. Both are None for someone who has left the model.
+
+    A subclass may keep attributes of its own, and may define any of these. Only those that it defines cost time.
+
+    - `on_<transition>(self)`, such as `on_recovery`: the person has just made that transition, at `model.t`.
+    - `on_journey(self, origin)`: they have just come from that cell.
+    - `on_event(self, name)`: one of the scenario's events has just moved them.
+    - `step(self)`: a report step is about to begin. People take their turns in a random order.
+    """
+
+    model: EpidemicModel
+    _infector: Self | None = None
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        if "step" in vars(cls):
+            cls.step = _only_in_turn(cls.step)
+
+    def __init__(self, model: EpidemicModel) -> None:
+        self._number = model._roster.claim_number(self)
+        super().__init__(model)
+
+    @property
+    def state(self) -> str | None:
+        """The name of the person's compartment."""
+        return self.model._roster.state_of(self._number)
+
+    @state.setter
+    def state(self, compartment: str) -> None:
+        self.model._roster.move(self, self.cell, compartment)
+
+    @property
+    def cell(self) -> PlaceCell | None:
+        """The place where the person is. Its name is `cell.coordinate`."""
+        return self.model._roster.cell_of(self._number)
+
+    @cell.setter
+    def cell(self, cell: PlaceCell) -> None:
+        self.model._roster.move(self, cell, self.state)
+
+    @property
+    def group(self) -> str | None:
+        """The name of the person's group, if the scenario has groups."""
+        return self.model._roster.group_of(self._number)
+
+    @group.setter
+    def group(self, group: str) -> None:
+        self.model._roster.move(self, self.cell, self.state, group)
+
+    @property
+    def traits(self) -> _Traits:
+        """The person's own value of each trait. Assigning one takes effect at once."""
+        return _Traits(self)
+
+    @property
+    def infector(self) -> Self | None:
+        """Who caused the person's latest infection. It is None for a first case, and for an import."""
+        self.model._roster.check_infectors()
+        return self._infector
+
+    def remove(self) -> None:
+        """Take the person out of the model and its counts."""
+        self.model._roster.remove(self)
+
+    def __repr__(self) -> str:
+        where = f"{self.state} in {self.cell.coordinate}" if self.cell else "gone"
+        return f"<{type(self).__name__} {self.unique_id}: {where}>"
+
+
+def _only_in_turn(step: Callable[..., Any]) -> Any:
+    """It is usual in Mesa for a model to call its agents' step, which here would give everyone two turns."""
+
+    @wraps(step)
+    def guarded(person: Person) -> Any:
+        if not person.model._is_peoples_turn:
+            raise InputError(f"EpidemicModel.step already calls {type(person).__name__}.step. Do not call it again.")
+        return step(person)
+
+    return guarded
+
+
+class _Traits(Mapping[str, float]):
+    def __init__(self, person: Person) -> None:
+        self._person, self._roster = person, person.model._roster
+
+    def __getitem__(self, name: str) -> float:
+        return self._roster.trait_of(self._person, name)
+
+    def __setitem__(self, name: str, value: float) -> None:
+        self._roster.set_trait(self._person, name, value)
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._roster.traits
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._roster.traits)
+
+    def __len__(self) -> int:
+        return len(self._roster.traits)
+
+    def __repr__(self) -> str:
+        return repr(dict(self))

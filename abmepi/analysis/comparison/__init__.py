@@ -1,0 +1,1 @@
+"""An ensemble against its ODE: the verdict, the spread, the causes of a gap, and the report."""

@@ -1,0 +1,1 @@
+"""Why an ensemble's mean departs from its ODE."""

@@ -1,0 +1,1 @@
+"""A comparison as rows of text and as a page of HTML."""

@@ -1,0 +1,1 @@
+"""The peak, final size, deaths and arrival times of runs and of ODE solutions."""

@@ -1,0 +1,1 @@
+"""Outcomes over many scenarios: parameter sweeps, and policy variants against a baseline."""

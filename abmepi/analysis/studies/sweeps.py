@@ -1,0 +1,251 @@
+"""Outcomes over a range of parameters: on a grid, or as Sobol indices."""
+
+from __future__ import annotations
+
+import itertools
+import math
+import os
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import TYPE_CHECKING, Any, BinaryIO
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from abmepi.analysis.outcomes.measures import Measure, outcomes_of, parse_outcome
+from abmepi.base import limits
+from abmepi.base.csv_output import write_table
+from abmepi.base.errors import InputError, quote, suggest, warn, whole_number
+from abmepi.engines.streams import choose_seed
+from abmepi.roles import Roles, check_roles, roles_of
+from abmepi.runs import Ensemble, solve
+from abmepi.runs.progress import progress_bar
+from abmepi.runs.registry import ENGINES
+from abmepi.runs.runner import Job, Progress
+from abmepi.runs.workers import Workers, choose_workers
+from abmepi.scenario import Scenario
+from abmepi.scenario.individuals import SHAPE_IN_THE_ODE
+from abmepi.scenario.scenario import individuals_of
+from abmepi.system import lower
+from abmepi.system.initial_state import warn_of_vanished_counts
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
+
+Array = NDArray[np.float64]
+_ODES_IN_A_TASK = 16
+
+
+@dataclass(frozen=True, eq=False)
+class Sweep:
+    """`values[setting, run, outcome]`, for the `settings[setting, parameter]`. The ODE counts as one run."""
+
+    parameters: tuple[str, ...]
+    outcomes: tuple[str, ...]
+    settings: Array = field(repr=False)
+    values: Array = field(repr=False)
+    engine: str | None  # None for the ODE
+    seed: int
+    indices: pd.DataFrame | None = field(repr=False)  # Sobol's, if they were asked for
+    roles: dict[str, Any] | None = field(default=None, repr=False)  # how the model was read, if that chose the outcomes
+
+    @property
+    def is_exact(self) -> bool:
+        return self.engine is None or ENGINES[self.engine].is_exact
+
+    def to_frame(self) -> pd.DataFrame:
+        """A row for each setting. For ensembles an outcome's column is its mean, beside its sd, q05 and q95."""
+        import pandas as pd
+
+        table = dict(zip(self.parameters, self.settings.T, strict=True))
+        for outcome, values in zip(self.outcomes, np.moveaxis(self.values, -1, 0), strict=True):
+            table[outcome] = values.mean(axis=1)
+            if values.shape[1] > 1:
+                low, high = np.quantile(values, [0.05, 0.95], axis=1)
+                table |= {f"{outcome} sd": values.std(axis=1, ddof=1), f"{outcome} q05": low, f"{outcome} q95": high}
+        return pd.DataFrame(table)
+
+    def to_csv(self, target: str | os.PathLike[str] | BinaryIO) -> None:
+        """The indices if there are any, and otherwise the settings' table."""
+        write_table([self.to_frame() if self.indices is None else self.indices], target)
+
+    def plot(self, path: str | os.PathLike[str] | None = None) -> Figure:
+        from abmepi.viz.sweeps import plot_sweep
+
+        return plot_sweep(self, path)
+
+
+def sweep(
+    scenario: Scenario,
+    vary: Mapping[str, ArrayLike],
+    *,
+    outcomes: Sequence[str] | None = None,
+    place: str | None = None,
+    sobol: int | None = None,
+    runs: int | None = None,
+    seed: int | None = None,
+    engine: str = "agents",
+    workers: int | None = None,
+    scheduler: Any = None,
+    progress: Progress = True,
+) -> Sweep:
+    """Measure outcomes at every combination of the values in `vary`.
+
+    Args:
+        outcomes: such as "peak(I)", "peak_time(I)", "final(R)" or "total(infection)", read at the report times.
+        place: where to measure them; by default, over all places together.
+        sobol: a power of two. `vary` then gives (low, high) for each of d parameters, and sobol × (d + 2)
+            settings are sampled from those uniform ranges, for the indices of each outcome's mean.
+        runs: how many runs at each setting; without it, the ODE is solved. Run i has the same random
+            stream at every setting. The remaining arguments are those of `simulate`.
+    """
+    seed, names = choose_seed(seed), tuple(vary)
+    measures = [parse_outcome(text, scenario) for text in dict.fromkeys(outcomes or ())]
+    if place is not None and place not in scenario.places:
+        raise InputError(f"place: {quote(place)} is not a place. {suggest(place, scenario.places)}")
+    axes = _checked_axes(vary)
+    count = math.prod(map(len, axes)) if sobol is None else whole_number("sobol", sobol, 2**20) * (len(axes) + 2)
+    repeats = 1 if runs is None else whole_number("runs", runs, limits.RUNS)
+    if count > limits.SWEEP_SETTINGS or count * repeats * (len(measures) or 3) > limits.OUTPUT_VALUES:
+        raise InputError(f"vary: {count:,} settings of {repeats:,} run(s) are beyond the limit. Use fewer.")
+    settings = np.array(list(itertools.product(*axes))) if sobol is None else _sobol_sample(names, axes, sobol, seed)
+    scenario.with_parameters(dict(zip(names, settings[0].tolist(), strict=True)))  # a wrong name is refused at once
+    # At the end of a range a rate may be 0, and its transition would then have no role.
+    inside = {name: float(axis.min() + 0.618 * np.ptp(axis)) for name, axis in zip(names, axes, strict=True)}
+    roles = None if measures else _roles_at(scenario, inside, dict(zip(names, settings[-1].tolist(), strict=True)))
+    measures = measures if roles is None else _usual_outcomes(roles)
+    for name in (name for name in names if runs is None and name in individuals_of(scenario).shaping):
+        warn(f"{quote(name)} {SHAPE_IN_THE_ODE}. Give a number of runs to see all that it does.")
+
+    plan = _Plan(scenario, names, measures, place, None if runs is None else Job(scenario, engine, seed, repeats))
+    values, done = np.empty((count * repeats, len(measures))), 0
+    with plan.workers(workers, scheduler, len(values)) as pool, progress_bar(progress, len(values)) as advance:
+        for part in pool.in_order(plan.tasks(settings, pool.size)):
+            values[done : done + len(part)], done = part, done + len(part)
+            advance(done)
+    labels, by_setting = tuple(map(str, measures)), values.reshape(count, repeats, -1)
+    indices = None if sobol is None else _sobol_indices(names, axes, labels, by_setting.mean(axis=1), seed)
+    return Sweep(
+        names,
+        labels,
+        settings,
+        by_setting,
+        None if runs is None else engine,
+        seed,
+        indices,
+        None if roles is None else roles.to_dict(),
+    )
+
+
+def _roles_at(scenario: Scenario, values: dict[str, float], otherwise: dict[str, float]) -> Roles:
+    try:
+        return roles_of(lower(scenario.replace(parameters={**scenario.parameters, **values})))
+    except InputError:  # a parameter such as a number of stages takes only whole values
+        return roles_of(lower(scenario.replace(parameters={**scenario.parameters, **otherwise})))
+
+
+def _usual_outcomes(roles: Roles) -> list[Measure]:
+    """The peak, its time and the final size of the first host, or of each population if the hosts are not known."""
+    if not roles.hosts:
+        return [Measure(measure, roles.system.compartments[:1]) for measure in ("peak", "peak_time", "final")]
+    found = (outcomes_of(roles, host) for host in (roles.hosts if "hosts" in roles.withheld else roles.hosts[:1]))
+    usual = [each.get(name) for each in found for name in ("peak size", "peak time", "final size")]
+    return [measure for measure in usual if measure] or [Measure("final", roles.hosts[0].compartments[:1])]
+
+
+@dataclass(frozen=True)
+class _Plan:
+    scenario: Scenario
+    names: tuple[str, ...]
+    measures: list[Measure]
+    place: str | None
+    job: Job | None
+
+    def workers(self, wanted: int | None, scheduler: Any, tasks: int) -> AbstractContextManager[Workers]:
+        if self.job is None:
+            return choose_workers(wanted, scheduler, tasks)
+        self.job.check()
+        warn_of_vanished_counts(lower(self.scenario))
+        check_roles(lower(self.scenario))
+        return self.job.workers(wanted, scheduler, tasks)
+
+    def tasks(self, settings: Array, workers: int) -> Iterator[partial[Array]]:
+        if self.job is None:
+            starts = range(0, len(settings), _ODES_IN_A_TASK)
+            return (partial(self.measure, settings[start : start + _ODES_IN_A_TASK], None) for start in starts)
+        job = self.job
+        size = job.chunk_size(tasks=math.ceil(4 * workers / len(settings)))
+        return (partial(self.measure, setting[None], chunk) for setting in settings for chunk in job.chunks(size))
+
+    def measure(self, settings: Array, chunk: range | None) -> Array:
+        parts = []
+        for setting in settings.tolist():
+            changes = dict(zip(self.names, setting, strict=True))
+            try:
+                scenario = self.scenario.replace(parameters={**self.scenario.parameters, **changes})
+                result = (
+                    solve(scenario)
+                    if self.job is None or chunk is None
+                    else _runs_of(replace(self.job, scenario=scenario), chunk)
+                )
+            except InputError as error:
+                raise InputError(f"with {', '.join(f'{n} = {v:g}' for n, v in changes.items())}: {error}") from None
+            values = result.values if isinstance(result, Ensemble) else result.values[None]
+            parts.append(
+                np.column_stack([each.of(scenario, result.times, values, self.place) for each in self.measures])
+            )
+        return np.vstack(parts)
+
+
+def _runs_of(job: Job, chunk: range) -> Ensemble:
+    job.check()
+    return Ensemble(job.scenario, lower(job.scenario).times, job.run(chunk), job.engine, job.seed)
+
+
+def _checked_axes(vary: Mapping[str, ArrayLike]) -> list[Array]:
+    if not vary:
+        raise InputError("vary: name at least one parameter, as in --vary beta=0.1:0.3:5.")
+    axes = [np.asarray(values, dtype=float) for values in vary.values()]
+    for name, axis in zip(vary, axes, strict=True):
+        if axis.ndim != 1 or not axis.size or not np.isfinite(axis).all() or np.unique(axis).size < axis.size:
+            raise InputError(f"vary: {quote(name)} needs a list of different, finite numbers.")
+    return axes
+
+
+def _sobol_problem(names: tuple[str, ...], axes: list[Array]) -> dict[str, Any]:
+    return {"num_vars": len(names), "names": list(names), "bounds": [axis.tolist() for axis in axes]}
+
+
+def _sobol_sample(names: tuple[str, ...], axes: list[Array], size: int, seed: int) -> Array:
+    from SALib.sample import sobol
+
+    if size < 8 or size & (size - 1):
+        raise InputError(f"sobol: should be a power of two from 8 on, such as 256, not {size}.")
+    for name, axis in zip(names, axes, strict=True):
+        if axis.size != 2 or axis[0] >= axis[1]:
+            raise InputError(f"vary: for Sobol indices, {quote(name)} needs a low and a higher value, and no more.")
+    return np.asarray(sobol.sample(_sobol_problem(names, axes), size, calc_second_order=False, seed=seed))
+
+
+def _sobol_indices(
+    names: tuple[str, ...], axes: list[Array], outcomes: tuple[str, ...], means: Array, seed: int
+) -> pd.DataFrame:
+    import pandas as pd
+    from SALib.analyze import sobol
+
+    columns = {"first_order": "S1", "first_order_ci": "S1_conf", "total_order": "ST", "total_order_ci": "ST_conf"}
+    tables = []
+    for outcome, values in zip(outcomes, means.T, strict=True):
+        if np.ptp(values) > 1e-6 * np.abs(values).max():  # anything less may be the solver's error
+            # SALib takes a seed of 0 for none.
+            found = sobol.analyze(_sobol_problem(names, axes), values, calc_second_order=False, seed=seed + 1)
+        else:
+            warn(f"{outcome} does not vary over these ranges, so it has no indices.")
+            found = dict.fromkeys(columns.values(), np.nan)
+        tables.append(
+            pd.DataFrame({"outcome": outcome, "parameter": names} | {ours: found[key] for ours, key in columns.items()})
+        )
+    return pd.concat(tables, ignore_index=True)

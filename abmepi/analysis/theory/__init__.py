@@ -1,0 +1,1 @@
+"""What follows from the scenario alone: reproduction numbers, growth, extinction and equilibria."""

@@ -1,0 +1,50 @@
+"""Where a scenario's equations rest."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import deterministic
+from abmepi.ode.autonomous import Frozen
+from abmepi.system.initial_state import opening_of
+from abmepi.system.linear_chain import chain_of
+
+MOST_COUNTS = 600  # places × compartments; the search works on dense matrices
+
+
+@dataclass(frozen=True)
+class Equilibrium:
+    """`counts[place][compartment]`, and the rest as in `deterministic.Equilibrium`."""
+
+    counts: dict[str, dict[str, float]]
+    eigenvalues: tuple[complex, ...]
+    kind: str
+    stable: bool | None
+    isolated: bool
+    reached: bool
+
+    def to_dict(self) -> dict[str, Any]:
+        return vars(self) | {"eigenvalues": [{"real": z.real, "imag": z.imag} for z in self.eigenvalues]}
+
+
+def equilibria_of(frozen: Frozen) -> tuple[Equilibrium, ...]:
+    """`frozen` is of the chain's system."""
+    system, fold = frozen.system, chain_of(frozen.system.averaged).fold
+    found = deterministic.find_equilibria(
+        frozen.drift, opening_of(system).counts, jacobian=frozen.jacobian, nonnegative=True
+    )
+    return tuple(
+        Equilibrium(
+            {
+                place: dict(zip(system.scenario.compartments, counts, strict=True))
+                for place, counts in zip(
+                    system.strata, fold(point.y.reshape(system.initial.shape)).tolist(), strict=True
+                )
+            },
+            tuple(point.eigenvalues.tolist()),
+            point.kind,
+            point.stable,
+            point.isolated,
+            point.reached,
+        )
+        for point in found
+    )

@@ -1,0 +1,57 @@
+"""Where the places go on the map."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from abmepi.base.arrays import Mask, Vector
+from abmepi.roles import roles_of
+from abmepi.system import System
+from abmepi.viz.places import spring_layout
+
+WIDTH, HEIGHT = 400, 530
+_MARGIN = 26  # for a label
+_FILL = 0.3  # the part of the map that the discs cover
+
+
+class Geography(NamedTuple):
+    centres: Vector
+    radii: Vector
+
+
+def are_people(system: System) -> Mask:
+    """[compartment]: those that the map shows, which leaves out counters and reservoirs."""
+    return ~np.isin(system.compartments, roles_of(system).not_people)
+
+
+def lay_out(system: System) -> Geography:
+    """At the real positions, or else in a seeded layout. Discs that would overlap are moved apart."""
+    people = (system.initial * are_people(system)).reshape(len(system.places), -1).sum(axis=1)
+    shares = np.maximum(people / (people.sum() or 1), 0.15 / people.size)
+    fill = _FILL if people.size <= 4 else _FILL / 2
+    radii = np.sqrt(shares / shares.sum() * (0.45 if people.size == 1 else fill) * WIDTH * HEIGHT / np.pi)
+    places = system.scenario.places.values()
+    if all(place.position for place in places):
+        longitude, latitude = np.array([place.position for place in places], dtype=float).T
+        points = np.column_stack([longitude * np.cos(np.radians(latitude.mean())), -latitude])
+    else:
+        points = spring_layout(system.scenario)
+        points = points[:, np.argsort(np.ptp(points, axis=0))]  # the long way goes down the page
+    size = np.array([WIDTH, HEIGHT])
+    room = size - 2 * (radii.max() + _MARGIN)
+    zoom = (room / np.maximum(np.ptp(points, axis=0), 1e-9)).min() if people.size > 1 else 0
+    points = size / 2 + zoom * (points - (points.min(axis=0) + points.max(axis=0)) / 2)
+    return Geography(_without_overlaps(points, radii), radii)
+
+
+def _without_overlaps(points: Vector, radii: Vector) -> Vector:
+    gap = 44 if len(points) <= 4 else 22 if len(points) <= 12 else 2
+    edge = radii[:, None] + [8, _MARGIN]
+    centres = points + np.random.default_rng(0).normal(scale=1e-3, size=points.shape)
+    for _ in range(int(np.clip(2e7 / len(points) ** 2, 0, 300))):
+        offsets = centres[:, None] - centres
+        distances = np.maximum(np.linalg.norm(offsets, axis=2), 1e-9)
+        overlaps = np.maximum(radii[:, None] + radii + gap - distances, 0)
+        pushes = 0.3 * (offsets * (overlaps / distances)[..., None]).sum(axis=1)
+        centres = np.clip(centres + pushes + 0.03 * (points - centres), edge, [WIDTH, HEIGHT] - edge)
+    return centres

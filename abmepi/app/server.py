@@ -1,0 +1,157 @@
+"""Serving the page: on loopback only, with no telemetry and no use of the network."""
+
+from __future__ import annotations
+
+import asyncio
+import errno
+import gc
+import importlib.metadata
+import importlib.util
+import os
+import socket
+import threading
+import warnings
+import webbrowser
+from collections.abc import Awaitable, Callable
+from concurrent.futures import Future, ThreadPoolExecutor, wait
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+from urllib.parse import urlsplit
+
+from abmepi.app.settings import Settings, Setup, check
+from abmepi.base.errors import InputError
+from abmepi.base.user_models import Model
+from abmepi.scenario import Scenario, builtin_names, load
+
+if TYPE_CHECKING:
+    from abmepi.app.live import LiveModel
+
+_ASSETS_URL = "/_solara/cdn/"
+_LOOPBACK_NAMES = ("127.0.0.1", "localhost")
+_opened: list[Settings] = []
+_prepared: list[Future[LiveModel]] = []
+
+
+def scenarios() -> dict[str, Scenario]:
+    """What the picker offers, starting with the one that was opened."""
+    given = {settings.base.source: settings.base for settings in _opened}
+    for scenario in [*given.values()]:
+        given |= {
+            f"{scenario.source}: {name}": scenario.variant(name).replace(source=f"{scenario.source}: {name}")
+            for name in scenario.variants
+        }
+    if any(settings.model for settings in _opened):
+        return given  # a model's own code is written for its scenario
+    return given | {name: load(name) for name in builtin_names() if name not in given}
+
+
+def opening_settings() -> Settings:
+    return _opened[0]
+
+
+def _prepare(setup: Setup) -> LiveModel:
+    importlib.import_module("abmepi.app.page")
+    from abmepi.app.live import LiveModel
+
+    gc.freeze()  # the modules are here to stay, and every search for garbage would go through them
+    return LiveModel(setup, lambda: 0.0)
+
+
+def opening_model(seconds_per_step: Callable[[], float]) -> LiveModel:
+    """A new tab's model. The first tab's is made while the browser loads its scripts."""
+    from abmepi.app.live import LiveModel
+
+    try:
+        model = _prepared.pop().result()
+    except IndexError:
+        return LiveModel(check(opening_settings()), seconds_per_step)
+    model.seconds_per_step = seconds_per_step
+    return model
+
+
+def serve(
+    scenario: Scenario, model: Model | None, port: int, *, open_browser: bool, announce: Callable[[str], None]
+) -> None:
+    """Run until the process is stopped. Port 0 takes any that is free."""
+    assets = _assets_folder()
+    listener = _listen(port)
+    _opened[:] = [Settings.starting_from(scenario, model)]
+    setup = check(opening_settings())
+    if model is not None:
+        from abmepi.abm.factories import make_model
+
+        make_model(model, setup.scenario, setup.seed, 0, line_list=False)  # so that a fault is told here, and at once
+    url = f"http://127.0.0.1:{listener.getsockname()[1]}"
+    # Solara reads these when it is imported.
+    os.environ.update(
+        SOLARA_APP="abmepi.app.entry",
+        SOLARA_MODE="production",
+        SOLARA_CHECK_HOOKS="off",  # it parses the source of every component, which takes seconds
+        SOLARA_TELEMETRY_MIXPANEL_ENABLE="false",
+        SOLARA_ASSETS_PROXY="true",
+        SOLARA_ASSETS_PROXY_CACHE_DIR=str(assets),
+        SOLARA_ASSETS_FONTAWESOME_ENABLED="false",
+        SOLARA_THEME_SHOW_BANNER="false",
+        SOLARA_THEME_LOADER="plain",
+        SOLARA_THEME_TITLE="abmepi",
+        SOLARA_KERNEL_CULL_TIMEOUT="15m",
+    )
+    warnings.filterwarnings("ignore", "Cookies with samesite=none")  # it is about embedding the page in another
+    import uvicorn
+    from solara.server.starlette import app
+
+    announce(url)
+    if open_browser:
+        threading.Thread(target=webbrowser.open, args=[url], daemon=True).start()
+    config = uvicorn.Config(_guarded(app, assets), log_level="warning")
+    # Off the main thread, uvicorn leaves Ctrl-C to the caller.
+    thread = threading.Thread(target=uvicorn.Server(config).run, args=[[listener]], daemon=True)
+    _prepared.append(ThreadPoolExecutor(1).submit(_prepare, setup))
+    thread.start()
+    while thread.is_alive():
+        thread.join(0.2)
+
+
+def _assets_folder() -> Path:
+    try:
+        files = importlib.metadata.files("solara-assets") or []
+    except importlib.metadata.PackageNotFoundError:
+        files = []
+    script = next((file for file in files if file.name == "require.js" and "cdn" in file.parts), None)
+    if script is None or not all(map(importlib.util.find_spec, ("solara", "altair"))):
+        raise InputError('the visualiser needs the "viz" extra. In the clone, run `make view` or pip install ".[viz]".')
+    return Path(str(script.locate())).resolve().parent.parent
+
+
+def _listen(port: int) -> socket.socket:
+    try:
+        return socket.create_server(("127.0.0.1", port))
+    except OSError as error:
+        reason = "is in use" if error.errno == errno.EADDRINUSE else f"cannot be used ({os.strerror(error.errno or 0)})"
+        raise InputError(f"port {port} {reason}. Choose another with --port, or --port 0 for any free one.") from None
+
+
+def _guarded(app: Any, assets: Path) -> Callable[[Any, Any, Any], Awaitable[None]]:
+    from starlette.responses import PlainTextResponse
+
+    async def guard(scope: Any, receive: Any, send: Any) -> None:
+        headers = {key.decode(): value.decode("latin-1") for key, value in scope.get("headers", [])}
+        host, path = headers.get("host", ""), scope.get("path", "")
+        # Another site's page, open in the same browser, can also reach loopback.
+        is_ours = host.split(":")[0] in _LOOPBACK_NAMES and urlsplit(headers.get("origin", f"//{host}")).netloc == host
+        if scope["type"] == "websocket" and not is_ours:
+            await send({"type": "websocket.close", "code": 1008})
+        elif scope["type"] == "http" and not is_ours:
+            await PlainTextResponse("Open this page at 127.0.0.1.", 403)(scope, receive, send)
+        elif path.startswith(_ASSETS_URL) and not (assets / path.removeprefix(_ASSETS_URL)).is_file():
+            # Solara would fetch it from the internet.
+            await PlainTextResponse("Not installed.", 404)(scope, receive, send)
+        else:
+            if scope["type"] == "websocket":
+                # A session looks into sys.modules, and fails on a module that is still being imported.
+                await asyncio.to_thread(wait, _prepared[:])
+            # Compressing megabytes of script only slows it down on loopback.
+            plain = [header for header in scope.get("headers", []) if header[0] != b"accept-encoding"]
+            await app({**scope, "headers": plain}, receive, send)
+
+    return guard

@@ -1,0 +1,129 @@
+"""What the user has set on the page, and the scenario that comes of it."""
+
+import math
+import re
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from abmepi.base import limits
+from abmepi.base.errors import AbmepiWarning, InputError, quote
+from abmepi.base.user_models import Model, as_option
+from abmepi.engines.size import check_size
+from abmepi.expressions.parser import parse
+from abmepi.runs import Solution
+from abmepi.runs.solving import solve_from_whole_people
+from abmepi.scenario import Scenario
+from abmepi.scenario.scenario import individuals_of
+from abmepi.scenario.values import ByGroup, Steps
+from abmepi.system import lower
+from abmepi.system.initial_state import vanished_counts
+from abmepi.system.linear_chain import chain_of
+
+_MOST_AT_FIRST = 1_000_000  # people; more take several seconds to make as Mesa agents
+_FOR_FRACTIONS = 2_000
+
+
+@dataclass(frozen=True)
+class Settings:
+    """Values are as typed, and may be wrong."""
+
+    base: Scenario
+    scale: str
+    seed: str = "1"
+    parameters: Mapping[str, str] = field(default_factory=dict)
+    model: Model | None = None
+
+    @classmethod
+    def starting_from(cls, scenario: Scenario, model: Model | None = None) -> "Settings":
+        """A scenario in fractions, or one that is too large to watch, starts at a scale that suits."""
+        counts = (
+            lower(scenario).initial.reshape(len(scenario.places), -1, len(scenario.compartments)).sum(axis=1).round(6)
+        )
+        scale = scenario.scale
+        if scale == 1 and (counts.sum() <= 1 or (counts % 1).any()):
+            scale = _FOR_FRACTIONS if counts.sum() < 100 else 10
+        elif scale == 1 and counts.sum() > _MOST_AT_FIRST:
+            scale = 10 ** math.floor(math.log10(_MOST_AT_FIRST / counts.sum()))
+        return cls(scenario, scale=repr(scale), model=model)
+
+
+@dataclass(frozen=True, eq=False)
+class Setup:
+    """Settings that have been checked."""
+
+    scenario: Scenario
+    seed: int
+    solution: Solution
+    notice: str
+    model: Model | None = None
+
+    @property
+    def file_stem(self) -> str:
+        name = re.sub(r"[^\w-]+", "-", Path(self.scenario.source).stem).strip("-")
+        return f"{name or 'scenario'}-as-set"
+
+    @property
+    def command(self) -> str:
+        own = "" if self.model is None else f" --model {as_option(self.model)}"
+        return f"abmepi simulate {self.file_stem}.toml --seed {self.seed}{own}"
+
+    def to_toml(self) -> str:
+        return f"# To repeat the run that was on the page: {self.command}\n{self.scenario.to_toml()}"
+
+
+def check(settings: Settings) -> Setup:
+    if not re.fullmatch(r"[0-9]{1,30}", settings.seed.strip()):
+        raise InputError(f"seed: should be a whole number, 0 or more, not {quote(settings.seed)}.")
+    changes = {name: as_number(text) for name, text in settings.parameters.items()}
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", AbmepiWarning)  # the slider's caption says which places keep their own
+        scenario = settings.base.with_parameters(changes).replace(scale=as_number(settings.scale))
+    system = lower(scenario)
+    check_size(system, limits.MESA_AGENTS)
+    system.check_output_size(1, system.times.size)
+    notice = " ".join(filter(None, [vanished_counts(system), *chain_of(system).approximations]))
+    return Setup(scenario, int(settings.seed), solve_from_whole_people(system), notice, settings.model)
+
+
+def as_number(text: str) -> float | str:
+    """The number that was typed, or else the text, which may be an expression."""
+    try:
+        return float(text)
+    except ValueError:
+        return text
+
+
+def constant_value(formula: float | str) -> float | None:
+    try:
+        expression = parse(formula)
+    except InputError:
+        return None
+    return float(expression.value) if expression.op == "number" and math.isfinite(expression.value) else None
+
+
+def numeric_parameters(scenario: Scenario) -> dict[str, float]:
+    """The shared parameters that are constants, such as 0.15 or "1 / 20", and that some place uses."""
+    return {
+        name: value
+        for name, definition in scenario.parameters.items()
+        if not isinstance(definition, Steps | ByGroup)
+        and (value := constant_value(definition)) is not None
+        and not all(name in place.parameters for place in scenario.places.values())
+    }
+
+
+def slider_range(scenario: Scenario, name: str, value: float) -> tuple[float, float]:
+    """Round limits. A parameter that is zero is taken for a rate that could matter within the time."""
+    ways = (way for exits in individuals_of(scenario).stays.values() for way in exits)
+    is_a_share = any(way.share.op == "name" and way.share.value == name for way in ways)
+    top = round_up(2.5 * abs(value) or (1 if is_a_share else 5 / scenario.time.end))
+    top = min(top, 1) if is_a_share else top
+    return (-top if value < 0 else 0), top
+
+
+def round_up(value: float) -> float:
+    """The next of 1, 2, 5, 10, 20, ..."""
+    exponent = math.floor(math.log10(value))
+    return next(nice for digit in (1, 2, 5, 10) if (nice := float(f"{digit}e{exponent}")) >= value)

@@ -1,0 +1,22 @@
+"""Array types, and arrays that are aligned with the processor's cache."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Vector = NDArray[np.float64]
+Mask = NDArray[np.bool_]
+
+Indices = NDArray[np.int64]
+
+Reports = NDArray[np.int64]
+
+_BYTES = 64
+
+
+def aligned_zeros(rows: int, columns: int, dtype: type) -> Any:
+    """They begin at a line of the cache, and take no memory until they are written to."""
+    flat: Any = np.zeros(rows * columns + _BYTES, dtype)
+    skipped = -flat.ctypes.data % _BYTES // flat.itemsize
+    return flat[skipped : skipped + rows * columns].reshape(rows, columns)

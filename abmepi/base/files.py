@@ -1,0 +1,137 @@
+"""Reading text however it was saved, and writing files whole or not at all."""
+
+import codecs
+import os
+import secrets
+import shutil
+import stat
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import BinaryIO
+
+from abmepi.base.errors import InputError, warn
+
+SAVED_MODEL_HEADER = "abmepi.json"  # the member of its archive by which one is known
+# UTF-32's little-endian mark begins with UTF-16's, so it comes first.
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8-sig",
+}
+
+
+_drafts: set[Path] = set()
+
+
+def read_text(path: Path, max_bytes: int) -> str:
+    return decode_text(read_bytes(path, max_bytes), path)
+
+
+def read_bytes(path: Path, max_bytes: int) -> bytes:
+    try:
+        with path.open("rb") as file:
+            data = file.read(max_bytes + 1)
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read: {error.strerror}.") from None
+    if len(data) > max_bytes:
+        raise InputError(f"{path}: is larger than the limit of {max_bytes:,} bytes.")
+    return data
+
+
+def decode_text(data: bytes, path: Path, encoding: str | None = None, remedy: str = "") -> str:
+    """The text, with "\\n" for line ends. A byte-order mark overrules `encoding`. `remedy` follows a guess."""
+    text = _decode(data, path, encoding, remedy)
+    return text.lstrip("\ufeff").removesuffix("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _decode(data: bytes, path: Path, given: str | None, remedy: str) -> str:
+    declared = next((encoding for mark, encoding in _MARKS.items() if data.startswith(mark)), given)
+    if declared is None and b"\0" in data:
+        declared = "utf-16-be" if data[::2].count(0) > data[1::2].count(0) else "utf-16-le"
+    for encoding in [declared] if declared else ["utf-8", "cp1252"]:
+        try:
+            text = data.decode(encoding)
+        except UnicodeError:
+            continue
+        if "\0" in text:
+            break
+        if encoding == "cp1252" and not declared:
+            warn(f"{path} is not UTF-8, so it was read as Windows-1252. Check any accented names.{remedy}")
+        return text
+    if SAVED_MODEL_HEADER.encode() in data:
+        raise InputError(f"{path}: is a saved model. In Python, EpidemicModel.load or your subclass's load opens it.")
+    raise InputError(f"{path}: is not text in a known encoding. Save it as UTF-8.{remedy}")
+
+
+def check_writable(path: Path) -> None:
+    """Refuse now, before long work, a path that cannot take a file."""
+    try:
+        is_folder = stat.S_ISDIR(path.stat().st_mode)
+    except (FileNotFoundError, NotADirectoryError):
+        is_folder = False
+    except OSError as error:
+        raise InputError(f"{path}: cannot be written: {error.strerror}.") from None
+    if is_folder:
+        raise InputError(f"{path}: is a folder. Give the name of a file.")
+    existing = next(parent for parent in path.resolve().parents if parent.exists())
+    if not existing.is_dir():
+        raise InputError(f"{path}: cannot be written, because {existing} is not a folder.")
+    if not os.access(path if path.exists() else existing, os.W_OK):
+        raise InputError(f"{path}: cannot be written: permission denied.")
+
+
+def refuse_to_overwrite(path: Path, *inputs: str) -> None:
+    for source in inputs:
+        if source and path.resolve() == Path(source).resolve():
+            raise InputError(f"{source}: would be overwritten by the results. Choose another folder with --out.")
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[BinaryIO]:
+    """Yield a file that takes the place of `path` only if the block ends without an error."""
+    check_writable(path)
+    target = path.resolve()
+    draft = target.with_name(f".{target.name[:100]}.{secrets.token_hex(4)}.part")
+    try:
+        if path.exists() and not path.is_file():
+            # A pipe or a device must be written to, not replaced.
+            with path.open("wb") as file:
+                yield file
+            return
+        target.parent.mkdir(parents=True, exist_ok=True)
+        _drafts.add(draft)
+        with draft.open("xb") as file:
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+        if target.exists():
+            shutil.copymode(target, draft)
+        draft.replace(target)
+    except OSError as error:
+        raise InputError(f"{path}: cannot be written: {error.strerror or error}.") from None
+    finally:
+        _discard(draft)
+
+
+def _discard(draft: Path) -> None:
+    with suppress(OSError):
+        draft.unlink()
+    _drafts.discard(draft)
+
+
+def drafts_in(folder: Path) -> list[Path]:
+    return list(folder.glob(".*.????????.part"))
+
+
+def discard_drafts() -> None:
+    """Remove the files still being written, for a process that is about to end without unwinding."""
+    for draft in list(_drafts):
+        _discard(draft)
+
+
+def write_text(path: Path, text: str) -> None:
+    with replacing(path) as file:
+        file.write(text.encode())

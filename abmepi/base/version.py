@@ -1,0 +1,3 @@
+"""The version of abmepi."""
+
+VERSION = "0.2.0"

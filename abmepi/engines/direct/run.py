@@ -1,0 +1,179 @@
+"""One exact run on counts alone, and the faults that can end a run."""
+
+from collections.abc import Callable, Iterator
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from abmepi.base import limits
+from abmepi.base.arrays import Reports, Vector
+from abmepi.base.errors import InputError
+from abmepi.engines import workspace
+from abmepi.engines.direct.contacts import new_contacts
+from abmepi.engines.direct.coupling_state import Structure
+from abmepi.engines.direct.gillespie import advance_counts, advance_with
+from abmepi.engines.direct.sum_tree import empty_tree
+from abmepi.engines.process import Compiled, Process
+from abmepi.engines.random_allocation import ByChance
+from abmepi.engines.size import too_many_events, too_many_people
+from abmepi.engines.streams import Stream, streams_for
+from abmepi.engines.workspace import MOVE, STATUS, Run
+from abmepi.scenario import fault
+from abmepi.system import System
+from abmepi.system.initial_state import whole_counts
+from abmepi.system.interventions.actions import Interventions, Transfer
+from abmepi.system.networks import key_of_rate
+
+BATCH = 16_384  # moves; they fit in the processor's cache, and take well under a millisecond
+BUDGET = 4 * BATCH
+
+
+class Start(NamedTuple):
+    """Other first counts and report times than the scenario's. The run begins at the first of those times."""
+
+    counts: NDArray[np.float64]
+    times: NDArray[np.float64]
+    interventions: Interventions | None = None  # as the events before then have left them
+
+
+class CountRun:
+    """Run number `run` of the ensemble with this seed. It fills `reports`, of shape (times, places, columns)."""
+
+    compile: Callable[[System], Compiled] = Compiled
+
+    def __init__(self, system: System, seed: int, run: int, reports: Reports, start: Start | None = None) -> None:
+        self.system, self._compiled = system, system.derived(type(self).compile)
+        self.process = self._compiled.process
+        if start is not None:
+            self.process = self.process._replace(times=start.times.copy())
+            self.process.times.flags.writeable = False  # or the kernels would be compiled again
+        self.streams = streams_for(seed, run)
+        first = system.state_from(system.derived(whole_counts) if start is None else start.counts)
+        self.events: Interventions | None = None
+        if system.scenario.events or system.equations.coupled:
+            self.events, self.chooser = (
+                (start and start.interventions) or Interventions(system),
+                ByChance(system.scenario, seed, run),
+            )
+            self.events.settle(self.process.times[0], first, self.chooser)
+            routes = self.process.routes._replace(rate=self.events.route_rates)
+            self.process = self.process._replace(coefficients=self.events.coefficients, routes=routes)
+        self.run = workspace.start_run(self.process, first, self.streams.events, reports, BATCH)
+        self.status = self.run.status[0]
+        self.status["stop"] = self.events.next_time if self.events else np.inf
+
+    @cached_property
+    def structure(self) -> Structure | None:
+        equations, needs = self.system.equations, self._compiled.needs
+        if self.events is None or not (equations.coupled or equations.conditions):
+            return None
+        coupling = self.events.coupling._replace(is_needed=needs)
+        transitions = [contact.transition for contact in equations.contacts]
+        contacts = new_contacts(transitions, coupling, people_vary=self._people_vary)
+        everywhere = coupling.has_commuting and bool((needs & coupling.is_mix).any())
+        return Structure(coupling, contacts, self.events.watch, bool(needs.any()), everywhere)
+
+    @property
+    def _people_vary(self) -> bool:
+        equations = self.system.equations
+        return bool(self.system.routes.destination.size or (equations.changes @ equations.in_n).any())
+
+    @property
+    def time(self) -> float:
+        return float(self.status["now"])
+
+    @property
+    def counts(self) -> NDArray[np.float64]:
+        return self.run.state[:, : len(self.system.compartments)]
+
+    @property
+    def has_unreported_events(self) -> bool:
+        return bool(self.run.state[:, len(self.system.compartments) : self.system.state_shape[1]].any())
+
+    def advance(self, last_report: int) -> Iterator[Any]:
+        """Run until that report is written. Yields each batch of MOVE records, which the next overwrites."""
+        outcome = workspace.PAUSED
+        while outcome == workspace.PAUSED:
+            self.status["logged"] = 0
+            outcome = self._advance_a_little(last_report)
+            moves = self.run.log[: self.status["logged"]]
+            self._identify(moves)
+            yield moves
+            if outcome == workspace.INTERRUPTED:
+                yield from self.intervene()
+                outcome = workspace.PAUSED
+            if self.status["candidates"] > limits.EVENTS:
+                outcome = workspace.TOO_MANY
+        if outcome != workspace.ARRIVED:
+            raise self.fault(outcome)
+
+    def _advance_a_little(self, last_report: int) -> int:
+        if self.structure is None:
+            return advance_counts(self.process, self.run, last_report, BUDGET)
+        return advance_with(self.process, self.run, self.structure, last_report, BUDGET)
+
+    def _identify(self, moves: Any) -> None:
+        """Counts have nobody to name."""
+
+    def intervene(self) -> Iterator[Any]:
+        """Carry out the scenario's events that are due now, and yield their moves."""
+        assert self.events is not None
+        fired, transfers = len(self.events.firings), list[Transfer]()
+        self.events.settle(self.time, self.run.state, self.chooser, transfers.append)
+        self.status["stop"] = self.events.next_time
+        self.status["is_stale"] |= len(self.events.firings) > fired
+        if self.counts.sum() > limits.COUNT:
+            raise self.fault(workspace.TOO_MANY)
+        return self._moves_of(transfers)
+
+    def _moves_of(self, transfers: list[Transfer]) -> Iterator[Any]:
+        """Counts have nobody to move."""
+        return iter(())
+
+    def fault(self, outcome: int) -> InputError:
+        status, place = self.status, int(self.status["bad_place"])
+        if outcome == workspace.BAD_RATE:
+            transition, rate = self._compiled.transition_of[status["bad_transition"]], float(status["bad_rate"])
+            return self.system.rate_fault(place, transition, rate, self.time, self.counts[place])
+        if outcome == workspace.TOO_MANY and self.counts.sum() > limits.COUNT:
+            return too_many_people(self.system, limits.COUNT, f"grew by t = {self.time:.6g}")
+        if outcome == workspace.TOO_MANY:
+            return too_many_events(self.system, f"has reached only t = {self.time:.6g}")
+        channel = int(np.argmin(np.isfinite(self.run.ceilings[place])))
+        keys = [key_of_rate(self.system.scenario, reaction) for reaction in self.system.form.reactions]
+        key = [*keys, "travel.routes", "transitions"][min(channel, len(keys) + 1)]
+        return fault(
+            self.system.scenario,
+            f"{key}: has no finite upper bound{self.system.in_place(place)} after t = {self.time:.6g}. "
+            "Look for a divisor that comes near zero.",
+        )
+
+
+_DRAWS = 128
+
+
+def start_run(process: Process, state: Vector, stream: Stream, reports: Reports, log_size: int) -> Run:
+    places, coefficients = process.coefficients.value.shape
+    status = np.zeros(1, STATUS)
+    status["is_stale"] = status["report"] = 1
+    status["drawn"], status["now"], status["stop"] = _DRAWS, process.times[0], np.inf
+    kinds = process.parts - process.transitions
+    status["window"] = np.searchsorted(process.tables.edges, process.times[0], side="right") - 1
+    reports[0] = state[:, : reports.shape[2]]
+    return Run(
+        status=status,
+        stream=stream,
+        draws=np.empty((_DRAWS, 2)),
+        state=state,
+        limits=np.zeros((places, 2 * coefficients + 1 + process.quantities + kinds)),
+        ceilings=np.zeros((places, process.channels + 1 + kinds)),
+        coupled=np.zeros((places, process.quantities)),
+        drift=np.zeros((places, process.quantities, 1 + process.compartments)),
+        tree=empty_tree(places),
+        route_totals=np.zeros(process.routes.destination.size),
+        scratch=np.zeros((4, state.shape[1] + coefficients + process.quantities + 2 * kinds + 2)),
+        log=np.empty(log_size + process.most_moves, MOVE),
+        reports=reports,
+    )

@@ -1,0 +1,1 @@
+"""Tau-leaping: approximate runs that take many events in one step."""

@@ -1,0 +1,197 @@
+"""Many exact runs of a small system at once, one in each SIMD lane.
+
+Lanes keep their own time. When one reaches a report or a jump of a rate, the loop returns, that lane alone
+is seen to, and a lane whose run is over takes the next.
+"""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from abmepi.base import limits
+from abmepi.base.arrays import Indices, Reports, Vector
+from abmepi.engines.direct.run import CountRun
+from abmepi.engines.process import Process
+from abmepi.engines.simd import program as layout
+from abmepi.engines.simd.program import FIRST_ROW, WIDTH, Channel, compile_lanes, row
+from abmepi.engines.streams import Stream, streams_for
+from abmepi.engines.workspace import ARRIVED, BAD_RATE, PAUSED, TOO_MANY, Run, has_sound_rates, horizon
+from abmepi.expressions.graph import substitute
+from abmepi.jit.decorators import inline, kernel, rarely
+from abmepi.jit.emitter import Program
+from abmepi.jit.intrinsics import run_program
+from abmepi.system import System
+from abmepi.system.parameters import CONSTANT
+
+LANES = 32  # several blocks keep the processor busy while each waits on a division
+_MOST_CHANNELS = 64  # every event works out every channel, so beyond this the sum tree is quicker
+_ROUNDS = 100_000  # between pauses
+_LANE = np.dtype([("run", "i8"), ("report", "i8"), ("window", "i8"), ("first_round", "i8")])
+
+
+class Lanes(NamedTuple):
+    program: int
+    data: Vector  # [block, row, lane in the block]
+    words: Stream  # the same memory, for the streams
+    cursors: Any  # _LANE records
+    progress: Indices  # the next run to start, and the rounds so far
+    first_state: Vector
+    inputs: Vector  # each place's coefficients, then each route's rate
+    signals: Indices  # which of those follow a signal
+    streams: Stream  # [run]
+    reports: Reports  # [run, report, row of the state]
+    control: Vector
+
+
+def suits_lanes(system: System) -> bool:
+    """Lanes neither thin for smooth rates, nor stop for events, nor read other strata."""
+    if system.scenario.events or system.equations.coupled:
+        return False
+    tables, routes = system.timeline.tables, system.routes
+    channels = len(system.strata) * len(system.transitions) + routes.destination.size * routes.travels.sum()
+    return bool(
+        channels <= _MOST_CHANNELS and system.initial.size <= _MOST_CHANNELS and (tables.low == tables.high).all()
+    )
+
+
+def _program(system: System) -> Program:
+    equations, routes = system.equations, system.routes
+    (places, columns), compartments = system.state_shape, len(system.compartments)
+    first_input = FIRST_ROW + places * columns
+    channels = []
+    for place in range(places):
+        first, first_coefficient = FIRST_ROW + place * columns, first_input + place * len(equations.leaves)
+        rows = {count.value: row(first + i) for i, count in enumerate(equations.counts)}
+        rows |= {leaf.value: row(first_coefficient + k) for k, leaf in enumerate(equations.leaves)}
+        for j, rate in enumerate(substitute(equations.rates_among_whole_people(), rows)):
+            changes = [(first + i, equations.flows[j].change(c)) for i, c in enumerate(system.compartments)]
+            channels.append(Channel(rate, (*(c for c in changes if c[1]), (first + compartments + j, 1))))
+    first_route = first_input + system.coefficients.value.size
+    for route, ends in enumerate(zip(system.route_origins.tolist(), routes.destination.tolist(), strict=True)):
+        for compartment in np.flatnonzero(routes.travels).tolist():
+            source, target = (FIRST_ROW + place * columns + compartment for place in ends)
+            channels.append(Channel(row(first_route + route) * row(source), ((source, -1), (target, 1))))
+    return compile_lanes(tuple(channels), first_route + routes.destination.size)
+
+
+def run_in_lanes(system: System, seed: int, runs: range, reports: Reports) -> Iterator[None]:
+    """Fill `reports`, of shape (runs, times, places, columns). Yields now and then, to allow a stop."""
+    single = CountRun(system, seed, runs[0], reports[0])  # for looking into a lane's rates
+    inputs, signals = (np.append(a, b) for a, b in zip(system.coefficients, system.routes.rate, strict=True))
+    blocks = -(-min(len(runs), LANES) // WIDTH)
+    data = _aligned_zeros((blocks, FIRST_ROW + single.run.state.size + inputs.size, WIDTH))
+    lanes = Lanes(
+        program=system.derived(_program).address,
+        data=data,
+        words=data.view(np.uint64),
+        cursors=np.zeros(blocks * WIDTH, _LANE),
+        progress=np.zeros(2, np.int64),
+        first_state=single.run.state.flatten(),
+        inputs=inputs,
+        signals=signals,
+        streams=np.array([streams_for(seed, run).events for run in runs]),
+        reports=reports.reshape(len(runs), system.times.size, -1),
+        control=np.zeros(3),
+    )
+    while (outcome := _advance_lanes(single.process, single.run, lanes, limits.EVENTS)) == PAUSED:
+        yield
+    if outcome != ARRIVED:
+        raise single.fault(outcome)
+
+
+def _aligned_zeros(shape: tuple[int, int, int]) -> Vector:
+    """A vector that straddles two cache lines takes twice as long to load."""
+    spare = np.zeros(np.prod(shape) + WIDTH)
+    return spare[-spare.ctypes.data // 8 % WIDTH :][: np.prod(shape)].reshape(shape)
+
+
+@rarely
+def _enter_window(process: Process, lanes: Lanes, lane: int) -> None:
+    block, column, first_input = lanes.data[lane // WIDTH], lane % WIDTH, FIRST_ROW + lanes.first_state.size
+    for i in range(lanes.inputs.size):
+        signal = lanes.signals[i]
+        value = lanes.inputs[i] if signal == CONSTANT else process.tables.low[lanes.cursors[lane].window, signal]
+        # A travel rate may lie below zero by rounding alone.
+        block[first_input + i, column] = value if i < process.coefficients.value.size else max(value, 0.0)
+
+
+@rarely
+def _start_next_run(process: Process, lanes: Lanes, lane: int) -> None:
+    block, column, cursor = lanes.data[lane // WIDTH], lane % WIDTH, lanes.cursors[lane]
+    run = lanes.progress[0]
+    block[layout.IS_ACTIVE, column] = run < len(lanes.streams)
+    if run == len(lanes.streams):
+        return
+    lanes.progress[0] += 1
+    cursor.run, cursor.report, cursor.window, cursor.first_round = run, 1, 0, lanes.progress[1]
+    for i in range(4):
+        lanes.words[lane // WIDTH, layout.STREAM + i, column] = lanes.streams[run, i]
+    for i in range(lanes.first_state.size):
+        lanes.reports[run, 0, i] = block[FIRST_ROW + i, column] = lanes.first_state[i]
+    block[layout.NOW, column], block[layout.HORIZON, column] = 0.0, horizon(process, 1, 0)
+    _enter_window(process, lanes, lane)
+
+
+@inline
+def _pass_horizon(process: Process, lanes: Lanes, lane: int) -> None:
+    block, column, cursor = lanes.data[lane // WIDTH], lane % WIDTH, lanes.cursors[lane]
+    now = block[layout.NOW, column] = block[layout.HORIZON, column]
+    if now < process.times[cursor.report]:
+        cursor.window += 1
+        _enter_window(process, lanes, lane)
+    else:
+        report, columns = lanes.reports[cursor.run, cursor.report], process.compartments + process.transitions
+        for first in range(0, report.size, columns):
+            for i in range(first, first + columns):
+                report[i] = block[FIRST_ROW + i, column]
+            for i in range(first + process.compartments, first + columns):
+                block[FIRST_ROW + i, column] = 0.0
+        cursor.report += 1
+    if cursor.report == process.times.size:
+        _start_next_run(process, lanes, lane)
+    else:
+        block[layout.HORIZON, column] = horizon(process, cursor.report, cursor.window)
+
+
+@rarely
+def _examine(process: Process, single: Run, lanes: Lanes, lane: int) -> int:
+    """Copy a lane into a single run, and look at its rates there."""
+    block, column, status = lanes.data[lane // WIDTH], lane % WIDTH, single.status[0]
+    status.now, status.window = block[layout.NOW, column], lanes.cursors[lane].window
+    places, columns = single.state.shape
+    for i in range(places * columns):
+        single.state[i // columns, i % columns] = block[FIRST_ROW + i, column]
+    for place in range(places):
+        if not has_sound_rates(process, single, place, status.now):
+            return BAD_RATE
+    block[layout.IS_EXCUSED, column] = 1.0
+    return PAUSED
+
+
+@kernel
+def _advance_lanes(process: Process, single: Run, lanes: Lanes, most_events: int) -> int:
+    if lanes.progress[0] == 0:
+        for lane in range(lanes.cursors.size):
+            _start_next_run(process, lanes, lane)
+    pause, blocks = lanes.progress[1] + _ROUNDS, len(lanes.data)
+    while lanes.progress[1] < pause:
+        lanes.control[0], lanes.control[1] = blocks, _ROUNDS
+        run_program(lanes.program, 0.0, lanes.data, lanes.control, lanes.control[2:])
+        lanes.progress[1] += int(lanes.control[2])
+        in_use = 0
+        for lane in range(blocks * WIDTH):
+            block, column = lanes.data[lane // WIDTH], lane % WIDTH
+            if block[layout.SIGNAL, column] == layout.AT_HORIZON:
+                _pass_horizon(process, lanes, lane)
+            elif block[layout.SIGNAL, column] != layout.RUNNING and _examine(process, single, lanes, lane) != PAUSED:
+                return BAD_RATE
+            if block[layout.IS_ACTIVE, column]:
+                in_use = lane // WIDTH + 1
+                if lanes.progress[1] - lanes.cursors[lane].first_round > most_events:
+                    _examine(process, single, lanes, lane)
+                    return TOO_MANY
+        blocks = in_use
+        if not blocks:
+            return ARRIVED
+    return PAUSED

@@ -1,0 +1,102 @@
+"""Interval arithmetic: expressions for the least and the most that an expression can be."""
+
+import math
+from collections.abc import Iterable, Mapping
+from functools import reduce
+from typing import NamedTuple
+
+from abmepi.expressions.graph import COMPARISONS, Expr, apply, fold, number, rebuild
+
+
+class Interval(NamedTuple):
+    low: Expr
+    high: Expr
+
+    @property
+    def is_exact(self) -> bool:
+        return self.low is self.high
+
+
+def enclose(roots: Iterable[Expr], ranges: Mapping[Expr, Interval]) -> list[Interval]:
+    """Bounds on each root while the leaves in `ranges` move within theirs. They may be wider than needed."""
+
+    def visit(node: Expr, args: list[Interval]) -> Interval:
+        if node in ranges:
+            return ranges[node]
+        if all(arg.is_exact for arg in args):
+            return _exact(rebuild(node, [arg.low for arg in args]))
+        if node.op in ("*", "gate") and node.args[0] is node.args[1]:
+            return _power(args[0], _exact(number(2)))
+        return _unary(node.op, args[0]) if len(args) == 1 else _binary(node.op, *args)
+
+    return fold(roots, visit)
+
+
+def _exact(value: Expr) -> Interval:
+    return Interval(value, value)
+
+
+def _hull(values: Iterable[Expr]) -> Interval:
+    distinct = list(dict.fromkeys(values))
+    return Interval(*(reduce(lambda a, b, op=op: apply(op, a, b), distinct) for op in ("fmin", "fmax")))  # type: ignore[misc]
+
+
+def _corners(op: str, a: Interval, b: Interval) -> list[Expr]:
+    return [apply(op, x, y) for x in a for y in b]
+
+
+def _unary(op: str, a: Interval) -> Interval:
+    if op == "neg":
+        return Interval(-a.high, -a.low)
+    if op == "abs":
+        return Interval(apply("fmax", apply("fmax", a.low, -a.high), 0), apply("fmax", -a.low, a.high))
+    if op in ("sin", "cos"):
+        crest = math.pi / 2 if op == "sin" else 0.0
+        ends = _hull(apply(op, end) for end in a)
+        return Interval(
+            apply("where", _passes(a, crest + math.pi), -1, ends.low), apply("where", _passes(a, crest), 1, ends.high)
+        )
+    # What is left increases. A bound that strays below zero must not make log or sqrt undefined.
+    low = a.low if op == "exp" else apply("fmax", a.low, apply("fmin", a.high, 0))
+    return Interval(apply(op, low), apply(op, a.high))
+
+
+def _passes(a: Interval, angle: float) -> Expr:
+    low, high = (apply("floor", (end - angle) / math.tau) for end in a)
+    return apply("!=", low, high)
+
+
+def _binary(op: str, a: Interval, b: Interval) -> Interval:
+    if op in ("+", "min", "max"):
+        return Interval(apply(op, a.low, b.low), apply(op, a.high, b.high))
+    if op == "-":
+        return Interval(a.low - b.high, a.high - b.low)
+    if op in ("*", "gate"):
+        return _hull(_corners("gate", a, b))
+    if op in ("/", "ratio"):
+        return _hull(_corners(op, a, b) if b.is_exact else _corners("gate", a, _reciprocal(b)))
+    if op == "^":
+        return _power(a, b)
+    assert op in COMPARISONS
+    if op in ("<", "<="):
+        return Interval(apply(op, a.high, b.low), apply(op, a.low, b.high))
+    if op in (">", ">="):
+        return Interval(apply(op, a.low, b.high), apply(op, a.high, b.low))
+    always = apply("==", a.low, b.high) * apply("==", a.high, b.low)
+    possibly = apply("<=", a.low, b.high) * apply(">=", a.high, b.low)
+    return Interval(always, possibly) if op == "==" else Interval(number(1) - possibly, number(1) - always)
+
+
+def _reciprocal(a: Interval) -> Interval:
+    return Interval(
+        apply("where", apply("<", a.low, 0) * apply(">=", a.high, 0), -math.inf, number(1) / a.high),
+        apply("where", apply("<=", a.low, 0) * apply(">", a.high, 0), math.inf, number(1) / a.low),
+    )
+
+
+def _power(base: Interval, exponent: Interval) -> Interval:
+    # A power is monotonic in each argument on either side of a base of zero.
+    nearest_zero = _exact(apply("fmax", base.low, apply("fmin", base.high, 0)))
+    low, high = _hull([*_corners("^", base, exponent), *_corners("^", nearest_zero, exponent)])
+    has_pole = apply("<", exponent.low, 0) * apply("<", base.low, 0) * apply(">=", base.high, 0)
+    return Interval(apply("where", has_pole, -math.inf, low), high)

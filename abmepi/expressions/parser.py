@@ -1,0 +1,151 @@
+"""From a user's text to an expression. Only what the grammar lists can come out."""
+
+import math
+import re
+from functools import lru_cache, reduce
+
+from abmepi.base import limits
+from abmepi.base.errors import InputError, quote, suggest
+from abmepi.expressions.graph import COMPARISONS, UNARY_FUNCTIONS, Expr, apply, name, number
+
+NAME = r"[^\W\d](?:\w|[\u0300-\u036f\u0900-\u0dff])*"
+_TOKEN = re.compile(rf"\s*((?:[0-9][0-9_]*\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?|{NAME}|\*\*|[<>=!]=|\S)")
+_SPELLINGS = {"**": "^", "−": "-", "×": "*", "·": "*", "≤": "<=", "≥": ">="}
+_PRECEDENCE = {**dict.fromkeys(COMPARISONS, 1), "+": 2, "-": 2, "*": 3, "/": 3, "^": 5}
+_SIGN_PRECEDENCE = 4
+_FUNCTIONS = (*UNARY_FUNCTIONS, "min", "max")
+# These take a name, and together with it stand for a name of their own, such as "cumulative(onset)".
+_OF_NAMES = ("mix", "total", "cumulative", "initial")
+_END = ""
+
+
+@lru_cache(maxsize=4096)
+def parse(source: str | float) -> Expr:
+    if not isinstance(source, str):
+        return number(source)
+    if len(source) > limits.EXPRESSION_LENGTH:
+        raise InputError(f"is longer than the limit of {limits.EXPRESSION_LENGTH:,} characters.")
+    parser = _Parser(source)
+    result = parser.expression(0, depth=0)
+    parser.expect(_END)
+    return result
+
+
+class _Parser:
+    """Precedence climbing over the tokens."""
+
+    def __init__(self, text: str) -> None:
+        self.text = text
+        self.tokens = [_SPELLINGS.get(token, token) for token in _TOKEN.findall(text.rstrip())] + [_END]
+        self.position = 0
+
+    def peek(self) -> str:
+        return self.tokens[self.position]
+
+    def take(self) -> str:
+        self.position += 1
+        return self.tokens[self.position - 1]
+
+    def expect(self, token: str) -> None:
+        if self.peek() != token:
+            raise self.unexpected()
+        self.take()
+
+    def expression(self, weakest: int, depth: int) -> Expr:
+        if depth > limits.EXPRESSION_DEPTH:
+            raise InputError(f"is nested deeper than the limit of {limits.EXPRESSION_DEPTH}.")
+        left = self.operand(depth)
+        compared = None
+        while _PRECEDENCE.get(self.peek(), -1) >= weakest:
+            op = self.take()
+            right = self.expression(_SIGN_PRECEDENCE if op == "^" else _PRECEDENCE[op] + 1, depth + 1)
+            # a < b < c means a < b and b < c.
+            left = apply(op, left, right) if compared is None else left * apply(op, compared, right)
+            compared = right if op in COMPARISONS else None
+        return left
+
+    def operand(self, depth: int) -> Expr:
+        token = self.peek()
+        if token in ("+", "-"):
+            self.take()
+            value = self.expression(_SIGN_PRECEDENCE, depth + 1)
+            return -value if token == "-" else value
+        if token == "(":
+            self.take()
+            value = self.expression(0, depth + 1)
+            self.expect(")")
+            return value
+        if re.match(r"\.?[0-9]", token):
+            return self.literal(self.take())
+        if not re.match(NAME, token):
+            raise self.unexpected()
+        self.take()
+        if self.peek() == "(":
+            return self.call(token, depth)
+        return number(math.pi) if token == "pi" else name(token)
+
+    def literal(self, token: str) -> Expr:
+        try:
+            value = float(token)
+        except ValueError:
+            raise InputError(f"{quote(token)} is not a number.") from None
+        if not math.isfinite(value):
+            raise InputError(f"{quote(token)} is too large to be a finite number.")
+        return number(value)
+
+    def call(self, function: str, depth: int) -> Expr:
+        if function == "weighted":
+            return name(self.weighing())
+        if function in _OF_NAMES:
+            self.take()
+            if self.tokens[self.position : self.position + 2] == ["weighted", "("]:
+                self.take()
+                inner = self.weighing()
+                self.expect(")")
+                return name(f"{function}({inner})")
+            if not re.match(NAME, self.peek()) or self.tokens[self.position + 1] != ")":
+                raise InputError(f"{function} takes one name and no expression, in {quote(self.text)}.")
+            return name(f"{function}({self.take()}{self.take()}")
+        if function not in _FUNCTIONS:
+            known = (*_FUNCTIONS, *_OF_NAMES, "weighted")
+            hint = 'The natural logarithm is "log".' if function == "ln" else suggest(function, known)
+            raise InputError(f"{quote(function)} is not a function (to multiply, write *). {hint}")
+        self.take()
+        args = [self.expression(0, depth + 1)]
+        while self.peek() == ",":
+            self.take()
+            args.append(self.expression(0, depth + 1))
+        self.expect(")")
+        if function in UNARY_FUNCTIONS:
+            if len(args) != 1:
+                raise InputError(f"{function} takes one argument, not {len(args)}.")
+            return apply(function, args[0])
+        if len(args) < 2:
+            raise InputError(f"{function} takes two or more arguments.")
+        return reduce(lambda a, b: apply(function, a, b), args)
+
+    def weighing(self) -> str:
+        tokens = self.tokens[self.position : self.position + 5]
+        if tokens[::2] != ["(", ",", ")"] or not all(re.match(NAME, token) for token in tokens[1::2]):
+            raise InputError(
+                f"weighted takes a compartment and a trait, as in weighted(I, spread), in {quote(self.text)}."
+            )
+        self.position += 5
+        return f"weighted({tokens[1]}, {tokens[3]})"
+
+    def unexpected(self) -> InputError:
+        token = self.peek()
+        if token == _END:
+            problem = 'lacks a closing ")"' if self.tokens.count("(") > self.tokens.count(")") else "ends too soon"
+            return InputError(f"{quote(self.text)} {problem}.")
+        if token == ",":
+            hint = "Write decimals with a point, and no thousands separators."
+        elif token == "=":
+            hint = "Equality is written ==."
+        elif token.lower() in ("and", "or", "&", "|"):
+            hint = "Write both of two conditions as (a > b) * (c > d), and either as max(a > b, c > d)."
+        elif token == "(" or re.match(r"\.?\w", token):
+            hint = "To multiply, write *."
+        else:
+            hint = "An expression has numbers, names, + - * / ^, comparisons and functions."
+        return InputError(f"unexpected {quote(token)} in {quote(self.text)}. {hint}")

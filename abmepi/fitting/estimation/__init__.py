@@ -1,0 +1,1 @@
+"""Maximum likelihood: the predictor, the likelihood, the optimiser, profile intervals and Metropolis sampling."""

@@ -1,0 +1,1 @@
+"""Just-in-time compilation: numba decorators, the cache of kernels, and an LLVM emitter for expressions."""

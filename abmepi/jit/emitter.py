@@ -1,0 +1,111 @@
+"""Expressions compiled to machine code.
+
+This is the only code that varies by model. It goes from the expression graph straight to LLVM, which
+takes milliseconds, and in which names are only positions: no text of the user's is ever code.
+"""
+
+from collections.abc import Callable, Sequence
+from functools import lru_cache
+from typing import Any
+
+from llvmlite import binding, ir
+
+from abmepi.expressions.graph import COMPARISONS, TIME, Expr, fold
+from abmepi.jit.intrinsics import PROGRAM_TYPE
+
+_INSTRUCTIONS = {"+": "fadd", "-": "fsub", "*": "fmul", "/": "fdiv", "neg": "fneg"}
+_INTRINSICS = {"^": "pow", "abs": "fabs", "min": "minimum", "max": "maximum", "fmin": "minnum", "fmax": "maxnum"}
+_TOO_LONG_TO_OPTIMISE = 10_000  # instructions; LLVM's time grows faster than the size
+
+
+class Emitter:
+    """Writes a function of PROGRAM_TYPE, whose values are doubles or, with a `width`, vectors of them."""
+
+    def __init__(self, width: int | None = None) -> None:
+        self.module = ir.Module()
+        self.module.triple = binding.get_process_triple()
+        self.function = ir.Function(self.module, PROGRAM_TYPE, "program")
+        self.builder = ir.IRBuilder(self.function.append_basic_block())
+        self._width = width
+        self.real = ir.VectorType(ir.DoubleType(), width) if width else ir.DoubleType()
+        self._truths: dict[int, Any] = {}
+
+    def constant(self, value: float, kind: Any = None) -> Any:
+        return ir.Constant(kind or self.real, [value] * self._width if self._width else value)
+
+    def element(self, array: Any, index: int) -> Any:
+        return self.builder.gep(array, [ir.Constant(ir.IntType(64), index)])
+
+    def emit(self, outputs: Sequence[Expr], read: Callable[[Expr], Any]) -> list[Any]:
+        """The outputs' values, with `read` giving that of each name."""
+
+        def visit(node: Expr, args: list[Any]) -> Any:
+            if node.op == "number":
+                return self.constant(node.value)
+            if node.op == "name":
+                return read(node)
+            if node.op == "^" and node.args[1].value in (2, 3):
+                square = self.builder.fmul(args[0], args[0])
+                return square if node.args[1].value == 2 else self.builder.fmul(square, args[0])
+            return self._operation(node.op, args)
+
+        return fold(outputs, visit)
+
+    def is_true(self, value: Any) -> Any:
+        known = self._truths.get(id(value))
+        return self.builder.fcmp_unordered("!=", value, self.constant(0.0)) if known is None else known
+
+    def _operation(self, op: str, args: list[Any]) -> Any:
+        builder, zero = self.builder, self.constant(0.0)
+        if op in _INSTRUCTIONS:
+            return getattr(builder, _INSTRUCTIONS[op])(*args)
+        if op in COMPARISONS:
+            truth = (builder.fcmp_unordered if op == "!=" else builder.fcmp_ordered)(op, *args)
+            value = builder.select(truth, self.constant(1.0), zero)
+            self._truths[id(value)] = truth
+            return value
+        if op == "where":
+            return builder.select(self.is_true(args[0]), args[1], args[2])
+        if op == "gate":
+            return builder.select(builder.and_(*map(self.is_true, args)), builder.fmul(*args), zero)
+        if op == "ratio":
+            return builder.select(self.is_true(args[0]), builder.fdiv(*args), zero)
+        name = f"llvm.{_INTRINSICS.get(op, op)}.{f'v{self._width}' if self._width else ''}f64"
+        signature = ir.FunctionType(self.real, [self.real] * len(args))
+        return builder.call(self.module.globals.get(name) or ir.Function(self.module, signature, name), args)
+
+
+class Program:
+    """An emitted function, compiled for this processor. Its code lives for as long as this object does."""
+
+    def __init__(self, emitter: Emitter) -> None:
+        binding.initialize_native_target()
+        binding.initialize_native_asmprinter()
+        try:
+            features = binding.get_host_cpu_features().flatten()
+        except RuntimeError:
+            features = ""
+        length = sum(len(block.instructions) for block in emitter.function.blocks)
+        machine = binding.Target.from_triple(emitter.module.triple).create_target_machine(
+            cpu=binding.get_host_cpu_name(), features=features, opt=2 if length < _TOO_LONG_TO_OPTIMISE else 0, jit=True
+        )
+        self._engine = binding.create_mcjit_compiler(binding.parse_assembly(str(emitter.module)), machine)
+        self._engine.finalize_object()
+        self.address: int = self._engine.get_function_address("program")
+
+
+@lru_cache(maxsize=256)
+def compile_program(outputs: tuple[Expr, ...], first: tuple[Expr, ...], second: tuple[Expr, ...] = ()) -> Program:
+    """out = outputs(t, first, second), where `first` and `second` list the names that are read from arrays."""
+    emitter = Emitter()
+    t, first_array, second_array, out = emitter.function.args
+    inputs = {leaf: (first_array, i) for i, leaf in enumerate(first)}
+    inputs |= {leaf: (second_array, i) for i, leaf in enumerate(second)}
+
+    def read(leaf: Expr) -> Any:
+        return t if leaf is TIME else emitter.builder.load(emitter.element(*inputs[leaf]))
+
+    for index, value in enumerate(emitter.emit(outputs, read)):
+        emitter.builder.store(value, emitter.element(out, index))
+    emitter.builder.ret_void()
+    return Program(emitter)

@@ -1,0 +1,61 @@
+"""What can make an ODE solution fail or mislead, in a modeller's words."""
+
+import numpy as np
+
+from abmepi.base.errors import warn
+from abmepi.expressions.graph import COMPARISONS, walk
+from abmepi.ode.autonomous import Frozen
+from abmepi.ode.mean_field import SMALLEST_STIFF_COUNT
+from abmepi.runs.results import Solution
+from abmepi.scenario.scenario import individuals_of
+from abmepi.scenario.schema import key_path
+from abmepi.system import System
+from abmepi.system.linear_chain import Chain
+from deterministic import STIFF_METHODS
+
+_UNDERFLOW = 1e-290
+_MOST_COUNTS = 2_000  # for a dense Jacobian
+
+
+def advice_on_switches(system: System) -> str:
+    for label, rate in zip(system.transitions, system.equations.rates, strict=True):
+        if any(node.op in COMPARISONS for node in walk([rate])):
+            return (
+                f" The likely cause is {key_path('transitions', label, 'rate')}, which switches on a count: "
+                "an ODE cannot follow a switch that flips back at once. "
+                "Write a ramp, such as min(100, 10 * S) for 100 * (S > 0)."
+            )
+    return ""
+
+
+def advice_on_stages(chain: Chain, dt: float | None) -> str:
+    stays = individuals_of(chain.system.scenario).stays
+    if dt is None or not any(way.stages > 1 for exits in stays.values() for way in exits):
+        return ""
+    return " A duration is a chain of stages, and a fixed step must be shorter than one stage: mean / stages."
+
+
+def warn_of_lost_counts(system: System, solution: Solution) -> None:
+    """A count that falls below what the method can follow is lost, which matters if it could grow back."""
+    is_stiff = solution.method in STIFF_METHODS
+    floor = 1e4 * SMALLEST_STIFF_COUNT * solution.counts[0].sum() if is_stiff else _UNDERFLOW
+    if solution.counts[-1].min() >= floor and not is_stiff:
+        return
+    counts = solution.counts.reshape(solution.times.size, -1)
+    is_lost = (counts < floor) & (np.maximum.accumulate(counts) >= floor)
+    reports = np.flatnonzero(is_lost.any(axis=1))
+    if not reports.size or counts.shape[1] > _MOST_COUNTS:
+        return
+    for report in sorted(set(reports[np.linspace(0, reports.size - 1, 8).astype(int)].tolist())):
+        small = np.flatnonzero(counts[report] < floor)
+        jacobian = Frozen(system, solution.times[report], solution.firings).jacobian(counts[report])[
+            np.ix_(small, small)
+        ]
+        if np.isfinite(jacobian).all() and np.linalg.eigvals(jacobian).real.max() > 1e-9 * np.abs(jacobian).max():
+            place, compartment = divmod(int(is_lost[report].argmax()), len(system.compartments))
+            warn(
+                f"{system.compartments[compartment]}{system.in_place(place)} falls below {floor:.0e} people, where "
+                f"{solution.method} loses track of it, and by t = {solution.times[report]:g} it could grow again. "
+                "The solution may miss or mistime that. Among whole people it would have died out."
+            )
+            return

@@ -1,0 +1,75 @@
+"""One system's mean field at many values of a few parameters, without lowering it again for each."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from abmepi.expressions.graph import COMPARISONS, STEP_TIME, Expr, evaluate, number, substitute, walk
+from abmepi.ode.mean_field import compiled_field
+from abmepi.system.forcing import bound_intervals
+from abmepi.system.forcing.timeline import Tables, compile_signals
+from abmepi.system.lowering import System
+from deterministic import CompiledField
+
+_CLOCKS = {"t", STEP_TIME.value}
+
+
+class Family:
+    """`parameters` are each stratum's, with a name left in for each value that will vary."""
+
+    def __init__(self, system: System, parameters: Mapping[str, Mapping[str, Expr]]) -> None:
+        by_stratum, room = [*map(dict, parameters.values())], [number(0)] * len(system.equations.coupled)
+        inputs = [c for values in by_stratum for c in (*substitute(system.equations.coefficients, values), *room)]
+        positions = np.append(np.arange(len(inputs)), len(inputs) + system.settings.written)
+        inputs += system.settings.route_expressions(by_stratum)
+        distinct = {expression: index for index, expression in enumerate(dict.fromkeys(inputs))}
+        self._targets = positions
+        self._position = np.array([distinct[expression] for expression in inputs], dtype=np.int64)
+        self._constants = {index: e for e, index in distinct.items() if e.names.isdisjoint(_CLOCKS)}
+        self._values = np.zeros(len(distinct))
+        signals = [expression for expression, index in distinct.items() if index not in self._constants]
+        # The windows are those of the system's own values, so a jump cannot be moved.
+        self.moves_a_jump = any(
+            node.op in (*COMPARISONS, "abs", "min", "max") and "t" in node.names and node.names - _CLOCKS
+            for node in walk(signals)
+        )
+        if self.moves_a_jump:
+            return
+        end, numbers = float(system.times[-1]), {signal: index for index, signal in enumerate(signals)}
+        varying = np.array(
+            [(i, numbers[e]) for i, e in zip(positions, inputs, strict=True) if e in numbers], np.int64
+        ).reshape(-1, 2)
+        signals = [bound_intervals.with_steps_for_conditions(signal, end) for signal in signals]
+        segment_edges = bound_intervals.step_edges([*signals, *bound_intervals.kinks(signals, end)], end)
+        self._starts, self.edges = segment_edges[:-1], np.union1d(segment_edges, system.timeline.tables.edges)
+        self._programs, first_input, self._held = compile_signals(signals)
+        # Bounds that differ make every signal be worked out from its program.
+        low = np.zeros((self.edges.size - 1, len(signals)))
+        tables = Tables(
+            edges=self.edges,
+            low=low,
+            high=low + 1,
+            segment=np.searchsorted(segment_edges, self.edges[:-1], side="right").astype(np.int64) - 1,
+            held=np.zeros((self._starts.size, len(self._held))),
+            program=np.array([program.address for program in self._programs], dtype=np.int64),
+            first_input=first_input,
+        )
+        base = compiled_field(system)
+        changes = {
+            "varying": varying,
+            "factors": np.ones(len(varying)),
+            "tables": tables,
+            "is_smooth": True,
+            "signals": np.zeros(len(signals)),
+        }
+        self._field = CompiledField(base.field._replace(**changes), base.jit)
+
+    def field_at(self, values: Mapping[str, Any]) -> CompiledField:
+        """It holds until the next call."""
+        field = self._field.field
+        self._values[list(self._constants)] = evaluate(self._constants.values(), values)
+        field.inputs[self._targets] = self._values[self._position]
+        for column, held in enumerate(evaluate(self._held, {**values, STEP_TIME.value: self._starts})):
+            field.tables.held[:, column] = held
+        return self._field

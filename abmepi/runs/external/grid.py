@@ -1,0 +1,140 @@
+"""Another program's rows, laid out by run, report and place, with nothing missing."""
+
+import numpy as np
+
+from abmepi.base.arrays import Indices, Mask, Vector
+from abmepi.base.errors import InputError, quote, warn
+from abmepi.ode.autonomous import Frozen
+from abmepi.runs.external.rows import Rows
+from abmepi.scenario import Scenario
+from abmepi.scenario.events import changed_counts
+from abmepi.system import System, lower
+from abmepi.system.initial_state import opening_of
+
+_NEAR = 1e-4  # of a report step; clocks that add up many short steps drift
+_MOST_LOOKS = 200
+_FEWEST_TO_COINCIDE, _FEWEST_CHANGES = 5, 40  # fewer runs, or duller ones, can be the same by chance
+
+
+def on_the_report_grid(rows: Rows, system: System, source: str) -> tuple[Scenario, Vector]:
+    """The scenario with the report times that the runs have, and values[run, time, place, column]."""
+    runs, compartments = len(rows.run_names), len(system.compartments)
+    last = np.full(runs, -np.inf)
+    np.maximum.at(last, rows.run, rows.time)
+    is_last = rows.time == last[rows.run]
+    final = np.full((runs, *system.state_shape), np.nan)
+    final[rows.run[is_last], rows.place[is_last]] = rows.values[is_last]
+
+    scenario = _reported_scenario(rows, system, is_last, final, source)
+    times = lower(scenario).times
+    lower(scenario).check_output_size(runs, times.size)
+    report = _reports_at(rows.time, times)
+    kept = np.flatnonzero(report >= 0)
+    values = np.full((runs, times.size, *system.state_shape), np.nan)
+    values[rows.run[kept], report[kept], rows.place[kept]] = rows.values[kept]
+    if np.count_nonzero(~np.isnan(values[..., 0])) < kept.size:
+        raise InputError(f"{source}: a run has several rows within a moment of one report time. Keep one for each.")
+    if not (report == 0).any():
+        values[:, 0, :, :compartments] = opening_of(system).counts
+
+    is_after = times > last[:, None] + _NEAR * times[1]
+    for run in np.flatnonzero(is_after.any(axis=1)):
+        values[run, is_after[run]] = final[run]
+    for run, time, place in np.argwhere(np.isnan(values[..., 0]))[:1]:
+        raise InputError(
+            f"{source}: run {quote(rows.run_names[run])} has no row for t = {min(times[time], last[run]):g}"
+            f"{system.in_place(place)}. Every run needs the same report times, in every place."
+        )
+    _check_early_ends(system, rows.run_names, np.flatnonzero(is_after.any(axis=1)), last, final, source)
+    _keep_sound_events(values, system, is_after)
+    _check_variety(values[..., :compartments], system, source, has_start=bool((report == 0).any()))
+    return scenario, values
+
+
+def _check_variety(counts: Vector, system: System, source: str, *, has_start: bool) -> None:
+    if len(counts) < _FEWEST_TO_COINCIDE:
+        return
+    if (counts == counts[0]).all() and np.abs(np.diff(counts[0], axis=0)).sum() > _FEWEST_CHANGES:
+        raise InputError(
+            f"{source}: all {len(counts):,} runs are the same, and so are one run. Give each its own seed."
+        )
+    if not has_start and (counts[:, 1] == system.initial).all() and (counts[:, 2:3] != system.initial).any():
+        warn(
+            f"{source}: every run still has the first counts at its first time. If that is the start, "
+            "it should be t = 0."
+        )
+
+
+def _reports_at(moments: Vector, times: Vector) -> Indices:
+    """The report that each moment is, or -1."""
+    nearest = np.searchsorted((times[:-1] + times[1:]) / 2, moments)
+    return np.where(np.abs(moments - times[nearest]) <= _NEAR * times[1], nearest, -1)
+
+
+def _reported_scenario(rows: Rows, system: System, is_last: Mask, final: Vector, source: str) -> Scenario:
+    scenario, time, last = system.scenario, system.scenario.time, system.times.size - 1
+    report = _reports_at(rows.time, system.times)
+    if not (report > 0).any():
+        raise InputError(
+            f"{source}: its times run from {rows.time.min():g} to {rows.time.max():g}, and none after 0 is a report "
+            f"time of the scenario, which has one every {time.step:g} up to {time.end:g}. "
+            "Record the counts at those. For Mesa's batch_run, give data_collection_period=1."
+        )
+    # A run that stops early may stop anywhere, so its last row says nothing of the usual spacing.
+    inner = np.unique(report[(report > 0) & (report < last) & ~is_last])
+    stride = int(np.gcd.reduce(inner)) if inner.size else int(report.max())
+    stop_together = np.ptp(rows.time[is_last]) == 0 and rows.time.max() < time.end
+    if stop_together and _first_restless(system, final, np.full(len(final), rows.time.max())) is not None:
+        last = int(report.max())
+    if stride == 1 and last == system.times.size - 1:
+        return scenario
+    end, step = float(system.times[last]), float(system.times[stride])
+    warn(f"{source}: the runs are reported every {step:g} up to t = {end:g}, so only those times are compared.")
+    return scenario.replace(time={**scenario.to_dict()["time"], "end": end, "step": step})
+
+
+def _first_restless(system: System, final: Vector, last: Vector) -> int | None:
+    """The first of these final states from which the scenario could still move."""
+    if system.scenario.events:
+        return 0  # one may yet come
+    edges = system.timeline.tables.edges
+    moments = np.union1d(edges[:-1], (edges[:-1] + edges[1:]) / 2)
+    looks = [Frozen(system, t) for t in moments[np.unique(np.linspace(0, moments.size - 1, _MOST_LOOKS).astype(int))]]
+    until = np.append([look.time for look in looks[1:]], np.inf)
+    for index, (state, time) in enumerate(zip(final[..., : len(system.compartments)], last, strict=True)):
+        for look in (look for look, end in zip(looks, until, strict=True) if end > time):
+            if (
+                look.rates(state).any()
+                or ((state @ system.routes.travels)[system.route_origins] * look.route_rates).any()
+            ):
+                return index
+    return None
+
+
+def _check_early_ends(
+    system: System, names: list[str], early: Indices, last: Vector, final: Vector, source: str
+) -> None:
+    restless = _first_restless(system, final[early], last[early]) if early.size else None
+    if restless is not None:
+        run = early[restless]
+        totals = zip(system.compartments, final[run].sum(axis=0), strict=False)
+        raise InputError(
+            f"{source}: run {quote(names[run])} stops at t = {last[run]:g}, when something could still happen in it "
+            f"({', '.join(f'{name} = {count:g}' for name, count in totals)}). Leaving it out would bias the mean. "
+            "Let every run go on to the end. (Mesa's batch_run can drop the last step of a model that stops.)"
+        )
+    if early.size:
+        warn(f"{source}: {early.size:,} run(s) stop early with nothing left to happen, and keep their last counts.")
+
+
+def _keep_sound_events(values: Vector, system: System, is_after: Mask) -> None:
+    """Columns of events are kept only if they account for the counts: not if cumulative, or on a finer grid."""
+    counts, events = np.split(values, [len(system.compartments)], axis=-1)
+    events[is_after], events[:, 0] = 0, 0
+    change, told = np.diff(counts.sum(axis=2), axis=1), events[:, 1:].sum(axis=2) @ system.equations.changes
+    is_sound = np.isclose(change, told)[(change != 0).any(axis=-1) | (told != 0).any(axis=-1)]
+    # The scenario's own events change some of the counts too, at some of the times.
+    excused = {name for event in system.scenario.events for name in changed_counts(event, system.compartments)}
+    is_excused = np.array([name in excused for name in system.compartments])
+    if not (is_sound | is_excused).all() or is_sound.all(axis=-1).sum() < len(is_sound) / 2:
+        events[:] = np.nan

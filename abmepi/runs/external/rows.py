@@ -1,0 +1,231 @@
+"""What the columns of another program's table mean."""
+
+import math
+import os
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from abmepi.base.arrays import Indices, Vector
+from abmepi.base.errors import InputError, quote, suggest
+from abmepi.scenario.clock import times_of
+from abmepi.system import System
+from abmepi.tables import Table
+from abmepi.tables.names import loose
+
+_HEADERS = {
+    "run": ("run", "RunId", "replicate", "rep", "simulation", "sim", "iteration", "trial", "seed"),
+    "time": ("time", "t", "day", "date"),
+    "step": ("Step", "tick"),
+    "place": ("place", "city", "town", "node", "patch", "location", "region"),
+    "group": ("group", "age_group", "age"),
+    "agent": ("AgentID", "agent", "person"),
+    "state": ("state", "status", "compartment"),
+}
+_SPELT_OUT = {
+    "S": ("susceptible",),
+    "E": ("exposed",),
+    "I": ("infectious", "infected"),
+    "R": ("recovered", "removed", "resistant"),
+    "D": ("dead",),
+}
+_NOT_SETTINGS = ("runid", "iteration", "seed", "rng")
+
+
+class Rows(NamedTuple):
+    """No two have the same run, time and place."""
+
+    run_names: list[str]
+    run: Indices
+    time: Vector
+    place: Indices
+    values: Vector  # [row, column]; NaN throughout for a transition that is not given
+
+
+def as_one_table(runs: Any) -> Any:
+    if isinstance(runs, str | os.PathLike | pd.DataFrame):
+        return runs
+    parts = list(runs) if isinstance(runs, list | tuple) or hasattr(runs, "__next__") else []
+    if parts and all(isinstance(part, Mapping) for part in parts):
+        return pd.DataFrame(parts)
+    if not parts or not all(isinstance(part, pd.DataFrame) for part in parts):
+        raise InputError("runs: should be a file, a data frame, a list of frames, or the result of batch_run.")
+    frames = []
+    for run, part in enumerate(parts):
+        # A DataCollector numbers its rows by collection, in an index that has no name.
+        named = part if any(part.index.names) else part.rename_axis("Step")
+        frames.append(named.reset_index(drop=bool({*named.index.names} & {*part.columns})).assign(run=run))
+    return pd.concat(frames, ignore_index=True)
+
+
+class _Headers:
+    def __init__(self, table: Table, system: System, given: Mapping[str, str]) -> None:
+        self._table, self._given, self._ours = table, given, [*system.compartments, *system.transitions]
+        for role in given.keys() - {*self._ours, *_HEADERS}:
+            raise InputError(f"column: {quote(role)} is not known. {suggest(role, [*self._ours, *_HEADERS])}")
+
+    def of(self, role: str) -> str | None:
+        if role in self._given:
+            return self._table.column(self._given[role])
+        names = (role, *_SPELT_OUT.get(role, ())) if role in self._ours else _HEADERS[role]
+        taken = {*self._ours, *self._given.values()} - {role}
+        return next((found for name in names if (found := self._table.find(name)) and found not in taken), None)
+
+    def needed(self, role: str, meaning: str) -> str:
+        if found := self.of(role):
+            return found
+        raise InputError(
+            f"{self._table.source}: has no column for {meaning}. Name it with --column {role}=HEADER, or columns= in "
+            f"Python. Its columns are {', '.join(map(quote, self._table.columns[:30]))}."
+        )
+
+
+def read_rows(table: Table, system: System, columns: Mapping[str, str], step_length: float | None) -> Rows:
+    headers = _Headers(table, system, columns)
+    run, run_names = _labels(table, headers.needed("run", "the number of the run"))
+    _refuse_mixed_settings(table, system, headers, run)
+    time = _times(table, system, headers, step_length)
+    keys = pd.DataFrame({"run": run, "time": time})
+    if headers.of(system.compartments[0]) is None and headers.of("state") and headers.of("agent"):
+        keys, values = _count_agents(table, system, headers, keys)
+    else:
+        keys, values = _read_counts(table, system, headers, keys)
+    return Rows(run_names, *(keys[name].to_numpy() for name in ("run", "time", "place")), values)  # type: ignore[call-arg]
+
+
+def _labels(table: Table, column: str) -> tuple[Indices, list[str]]:
+    codes, names = pd.factorize(table.text(column))
+    if "" in names:
+        raise table.fault(int(np.argmax(codes == [*names].index(""))), column, "is blank.")
+    return codes, [*names]
+
+
+def _positions(table: Table, column: str, known: Mapping[str, int], noun: str) -> Indices:
+    codes, names = _labels(table, column)
+    folded = {name.casefold(): position for name, position in reversed([*known.items()])}
+    positions = [known.get(name, folded.get(name.casefold(), -1)) for name in names]
+    if -1 in positions:
+        name = names[positions.index(-1)]
+        problem = f"{quote(name)} is not a {noun} of the scenario. {suggest(name, known)}"
+        raise table.fault(int(np.argmax(codes == positions.index(-1))), column, problem)
+    return np.array(positions)[codes]
+
+
+def _strata(table: Table, system: System, headers: _Headers) -> Indices:
+    if not system.groups:
+        return _places(table, system, headers)
+    groups = _positions(
+        table, headers.needed("group", "the group"), {name: i for i, name in enumerate(system.groups)}, "group"
+    )
+    return _places(table, system, headers) * system.group_count + groups
+
+
+def _places(table: Table, system: System, headers: _Headers) -> Indices:
+    if len(system.places) == 1 and ((column := headers.of("place")) is None or len(_labels(table, column)[1]) == 1):
+        return np.zeros(len(table), np.int64)
+    column = headers.needed("place", f"the place, and the scenario has {len(system.places)}, each to be compared")
+    return _positions(table, column, {name: index for index, name in enumerate(system.places)}, "place")
+
+
+def _refuse_mixed_settings(table: Table, system: System, headers: _Headers, run: Indices) -> None:
+    """batch_run puts every combination of its parameters in one table."""
+    is_batch = table.find("RunId") is not None
+    counts = {headers.of(role) for role in (*system.compartments, *system.transitions, *_HEADERS)}
+    firsts = np.unique(run, return_index=True)[1]
+    for column in table.columns:
+        if column in counts or column.casefold() in _NOT_SETTINGS:
+            continue
+        if not (is_batch or loose(column) in map(loose, system.scenario.parameters)):
+            continue
+        values = pd.factorize(table.text(column))[0]
+        if len(set(values[firsts])) > 1 and (values == values[firsts][run]).all():
+            raise InputError(
+                f"{table.source}: the runs were made with different values of {quote(column)}, and cannot be averaged. "
+                f"Pick one with --where {column}=VALUE, or where= in Python; or drop the column if it is no setting."
+            )
+
+
+def _times(table: Table, system: System, headers: _Headers, step_length: float | None) -> Vector:
+    time = system.scenario.time
+    if step_length is not None and not 0 < step_length < math.inf:
+        raise InputError(f"step length: should be a positive number, not {step_length:g}.")
+    is_steps = step_length is not None or headers.of("time") is None
+    column = (is_steps and headers.of("step")) or headers.needed("time", "the time or the step")
+    values = table.numbers(column) if is_steps else table.times(column)
+    for row in np.flatnonzero(pd.isna(values))[:1]:
+        raise table.fault(row, column, "is blank.")
+    if values.dtype.kind == "M":
+        return times_of(time, values, f"{table.source}: column {quote(column)}")  # type: ignore[arg-type]
+    times: Vector = np.asarray(values, dtype=float) * ((step_length or time.step) if is_steps else 1)
+    overshoot = (times.max() - time.end) / time.step
+    if is_steps and step_length is None and (overshoot > 1.5 or (overshoot < -1.5 and time.step != 1)):
+        raise InputError(
+            f"{table.source}: counts {values.max():g} steps, and the scenario has {time.end / time.step:g}. "
+            "Say how long one step is with --step-length, or step_length= in Python."
+        )
+    return times
+
+
+def _read_counts(table: Table, system: System, headers: _Headers, keys: pd.DataFrame) -> tuple[pd.DataFrame, Vector]:
+    first = system.compartments[0]
+    side_by_side = not headers.of(first) and _header_in(table, first, system.strata[0])
+    if side_by_side:
+        blocks = [
+            [_header_in(table, c, place) or f"{c}_{place}" for c in system.compartments] for place in system.strata
+        ]
+        keys = pd.concat([keys.assign(place=place) for place in range(len(blocks))], ignore_index=True)
+    else:
+        blocks = [[headers.needed(c, f"the compartment {c}") for c in system.compartments]]
+        keys = keys.assign(place=_strata(table, system, headers))
+    values = np.full((len(keys), system.state_shape[1]), np.nan)
+    values[:, : len(system.compartments)] = np.vstack([_counts(table, block) for block in blocks])
+    for column, name in enumerate(() if side_by_side else system.transitions, len(system.compartments)):
+        if header := headers.of(name):
+            values[:, column] = table.numbers(header)
+
+    # With agent reporters, batch_run repeats the model's row for every agent.
+    is_new = ~pd.concat([keys, pd.DataFrame(values)], axis=1).duplicated().to_numpy()
+    for row in np.flatnonzero(is_new)[keys[is_new].duplicated().to_numpy()][:1]:
+        raise table.fault(
+            row % len(table), None, "has the same run, time and place as an earlier row, and other counts. "
+            "If a column tells them apart, name it with --column run=HEADER, or pick rows with --where."
+        )  # fmt: skip
+    return keys[is_new], values[is_new]
+
+
+def _header_in(table: Table, compartment: str, place: str) -> str | None:
+    return table.find(f"{compartment}_{place}", f"{place}_{compartment}")
+
+
+def _counts(table: Table, columns: list[str]) -> Vector:
+    counts = table.matrix(columns)
+    for row, column in np.argwhere(~((counts >= 0) & (counts < np.inf)))[:1]:
+        problem = "is blank. Write 0 where there is nobody." if np.isnan(counts[row, column]) else "is not a count."
+        raise table.fault(row, columns[column], problem)
+    return counts
+
+
+def _count_agents(table: Table, system: System, headers: _Headers, keys: pd.DataFrame) -> tuple[pd.DataFrame, Vector]:
+    names = {
+        name: index for index, c in enumerate(system.compartments) for name in (*_SPELT_OUT.get(c, ()), c)
+    }  # fmt: skip
+    states = _positions(table, headers.needed("state", "the state"), names, "compartment")
+    agents = keys.assign(agent=table.text(headers.needed("agent", "the agent")))
+    for row in np.flatnonzero(agents.duplicated())[:1]:
+        raise table.fault(row, None, "repeats an agent at one time of one run.")
+    # An agent may be born late or die early. Without such flows, or in between, a row is missing.
+    ranks = agents.assign(rank=keys.groupby("run")["time"].rank(method="dense"))
+    own, in_run = ranks.groupby(["run", "agent"])["rank"], ranks.groupby("run")["rank"].transform("max")
+    is_closed = not (system.equations.changes.sum(axis=1).any() or system.scenario.events)
+    due = in_run if is_closed else own.transform("max") - own.transform("min") + 1
+    for row in np.flatnonzero(own.transform("size") < due)[:1]:
+        hint = " Nobody enters or leaves this scenario, so keep the dead as agents with a state." * is_closed
+        raise table.fault(row, None, f"this agent has no row at some other times of its run.{hint}")
+    moment = keys.groupby(["run", "time"], sort=False).ngroup().to_numpy()
+    values = np.zeros((moment.max() + 1, *system.state_shape))
+    np.add.at(values, (moment, _strata(table, system, headers), states), 1)
+    values[..., len(system.compartments) :] = np.nan
+    places = pd.DataFrame({"place": range(len(system.strata))})
+    return keys.drop_duplicates().merge(places, how="cross"), values.reshape(-1, values.shape[-1])

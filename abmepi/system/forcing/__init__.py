@@ -1,0 +1,1 @@
+"""Time-varying coefficients, and the bounds on them that thinning needs."""

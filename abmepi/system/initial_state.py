@@ -1,0 +1,92 @@
+"""Where a scenario stands once its events at t = 0 have come."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from abmepi.base.arrays import Vector
+from abmepi.base.errors import quote, warn
+from abmepi.scenario import fault
+from abmepi.scenario.schema import key_path
+from abmepi.scenario.values import ByGroup
+from abmepi.system.interventions.actions import Firing, Interventions
+from abmepi.system.interventions.allocation import Evenly
+from abmepi.system.lowering import System
+
+
+class Opening(NamedTuple):
+    counts: Vector  # [stratum, compartment], as the mean field has them
+    firings: tuple[Firing, ...]
+
+
+def opening_of(system: System) -> Opening:
+    return system.derived(_from_the_first_counts)
+
+
+def opening_from(system: System, counts: Vector, events: Interventions | None = None) -> Opening:
+    """Give fresh `events` to go on with them afterwards."""
+    if not system.scenario.events:
+        return Opening(counts, ())
+    state, events = system.state_from(counts), events or Interventions(system)
+    events.settle(0.0, state, Evenly())
+    return Opening(state[:, : len(system.compartments)].copy(), tuple(events.firings))
+
+
+def _from_the_first_counts(system: System) -> Opening:
+    return opening_from(system, system.initial)
+
+
+def whole_counts(system: System) -> NDArray[np.int64]:
+    """The first counts by stratum and compartment. They are rounded if scaled or shared out, or must be whole."""
+    scenario, by_group = system.scenario, system.initial.reshape(len(system.places), system.group_count, -1)
+    exact = by_group.sum(axis=1)
+    if scenario.scale == 1:
+        for label, place in scenario.places.items():
+            for name, given in place.initial.items():
+                for count in (n for n in (given.values if isinstance(given, ByGroup) else [given]) if n % 1):
+                    prefix = () if system.places == ("all",) else ("places", label)
+                    raise fault(
+                        scenario,
+                        f"{key_path(*prefix, 'initial', name)}: {count:g} is not a whole number of people. To simulate "
+                        "a model in fractions, give the population with --scale K, or scenario.scaled(K) in Python.",
+                    )
+        counts = np.round(exact).astype(np.int64)
+    else:
+        totals = _largest_remainder(exact.sum(axis=1), round(exact.sum()))
+        counts = np.array([_largest_remainder(row, total) for row, total in zip(exact, totals, strict=True)])
+    if system.group_count == 1:
+        return np.asarray(counts)
+    split = np.zeros(by_group.shape, np.int64)
+    for place_index, compartment in np.argwhere(counts):
+        split[place_index, :, compartment] = _largest_remainder(
+            by_group[place_index, :, compartment], counts[place_index, compartment]
+        )
+    return split.reshape(system.initial.shape)
+
+
+def _largest_remainder(shares: Vector, total: int) -> NDArray[np.int64]:
+    counts = np.floor(shares).astype(np.int64)
+    # 0.35 × 10 and 0.65 × 10 tie, whichever way the products were rounded.
+    by_remainder = np.argsort(-np.round(shares - counts, 9), kind="stable")
+    counts[by_remainder[: max(0, total - counts.sum())]] += 1
+    return counts
+
+
+def warn_of_vanished_counts(system: System) -> None:
+    if message := vanished_counts(system):
+        warn(message)
+
+
+def vanished_counts(system: System) -> str:
+    """A sentence on the counts that rounding takes to zero, if there are any."""
+    vanished = np.argwhere((system.initial > 0) & (system.derived(whole_counts) == 0))
+    if not vanished.size:
+        return ""
+    place, compartment = vanished[0]
+    reason = "Split into groups" if system.scenario.scale == 1 else f"At a scale of {system.scenario.scale:g}"
+    others = f", as do {len(vanished) - 1} more" if len(vanished) > 1 else ""
+    return (
+        f"{reason}, {quote(system.compartments[compartment])}"
+        f"{system.in_place(place)} rounds from {system.initial[place, compartment]:.3g} to nobody{others}."
+    )

@@ -1,0 +1,166 @@
+"""Stays as chains of hidden stages, each left at a steady rate, which is how an ODE can have a duration.
+
+k equal stages in a row make a gamma-distributed stay of shape k (the "linear chain trick").
+"""
+
+from collections import Counter
+from collections.abc import Iterator
+from functools import cached_property, reduce
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from abmepi.base import limits
+from abmepi.expressions.graph import Expr, apply, name, number, substitute, total
+from abmepi.scenario import Scenario, fault
+from abmepi.scenario.flow import Flow
+from abmepi.scenario.individuals import Exit
+from abmepi.scenario.scenario import individuals_of
+from abmepi.system.lowering import System
+from abmepi.system.networks import UNREPORTED, Form, Reaction, varied_traits
+
+_NEXT_TO_NOBODY = 1e-100  # gives a rate per person its limit in an empty compartment
+
+
+class Chain:
+    """`system` has the stages as its compartments. Without durations, it is the system that was given."""
+
+    def __init__(self, written: System) -> None:
+        self._written, self._stays = written, individuals_of(written.scenario).stays
+        self.system = written.in_form(_in_stages(written.scenario, written.form)) if self._stays else written
+
+    def spread(self, counts: NDArray[Any]) -> NDArray[Any]:
+        """[stratum, stage], with everyone at the beginning of their stay."""
+        if not self._stays:
+            return counts
+        staged = np.zeros(self.system.initial.shape, counts.dtype)
+        staged[:, self.system.first_stages] = counts
+        return staged
+
+    def fold(self, values: NDArray[Any]) -> NDArray[Any]:
+        """From the chain's columns to the scenario's, along the last axis. It may hold the counts alone."""
+        if not self._stays:
+            return values
+        size, starts = len(self.system.compartments), self.system.first_stages
+        if values.shape[-1] == size:
+            return np.add.reduceat(values, starts, axis=-1)
+        reported = [each.reported_as for each in self.system.form.reactions if each.reported_as != UNREPORTED]
+        firsts = size + np.searchsorted(reported, np.arange(len(self._written.transitions)))
+        return np.add.reduceat(values[..., : size + len(reported)], [*starts, *firsts], axis=-1)
+
+    @cached_property
+    def approximations(self) -> list[str]:
+        """A sentence for each way in which the chain is not quite the stay."""
+        sentences = []
+        for source, exits in self._stays.items():
+            for law, stages in dict.fromkeys((w.law, w.stages) for w in exits if w.law.whole_shape != w.stages):
+                chains, stays = f"{stages**-0.5:.0%}", f"{law.spread:.0%}"
+                spreads = f"its standard deviation is {chains} of the mean, and the stay's is {stays}"
+                sentences.append(
+                    f"The stay in {source} is {law}, and the ODE has only a chain of {stages} "
+                    f"stage{'s' * (stages > 1)} for it: "
+                    f"{spreads if chains != stays else 'that has the same mean and spread, but another shape'}."
+                )
+            if self._changes_under_way(source, exits):
+                sentences.append(
+                    f"The mean or the share of the stay in {source} changes with time or on a journey. "
+                    "People keep the stay that they began, and the ODE applies the change at once."
+                )
+        return sentences
+
+    @cached_property
+    def what_counts_lack(self) -> str:
+        """What keeps the chain's own runs from being those of the scenario, if anything does."""
+        for trait in varied_traits(self._written.scenario):
+            return f"the trait {trait}, which differs from person to person"
+        for source, exits in self._stays.items():
+            for way in (way for way in exits if way.law.whole_shape != way.stages):
+                return f"the stay in {source}, which is {way.law} and so no chain of {way.stages} stage(s)"
+            if self._changes_under_way(source, exits):
+                return f"the stay in {source}, whose mean or share changes with time or on a journey"
+        return ""
+
+    def _changes_under_way(self, source: str, exits: tuple[Exit, ...]) -> bool:
+        system, numbers = self._written, [part for way in exits for part in (way.mean, way.share)]
+        distinct = {id(values): values for each in system.settings.parameters for values in each}
+        known = {key: substitute(numbers, values) for key, values in distinct.items()}
+        if any(part.op != "number" for parts in known.values() for part in parts):
+            return True
+        plain = {key: [part.value for part in parts] for key, parts in known.items()}
+        table = np.array([[plain[id(values)] for values in each] for each in system.settings.parameters])
+        travels = source not in system.scenario.travel.stay
+        ends = table[0, system.route_origins], table[0, system.routes.destination]
+        return bool((table != table[0]).any() or (travels and (ends[0] != ends[1]).any()))
+
+
+def chain_of(system: System) -> Chain:
+    return system.derived(Chain)
+
+
+def _in_stages(scenario: Scenario, averaged: Form) -> Form:
+    stays, written = individuals_of(scenario).stays, {each.label: each for each in averaged.reactions}
+    stages, timed = dict(averaged.stages), []
+    for source, exits in stays.items():
+        steps = [*_steps_of_stay(source, exits)]
+        stages[source] = tuple(dict.fromkeys(stage for stage, _, _ in steps))
+        timed += steps
+    ending = {way.transition for exits in stays.values() for way in exits}
+
+    def entering(people: Counter[str]) -> Counter[str]:
+        return Counter({stages[compartment][0]: count for compartment, count in people.items()})
+
+    reactions = []
+    for stage, onward, pace in timed:
+        flow, rate = Flow(Counter([stage]), Counter([onward])), pace * name(stage)
+        if onward in ending:
+            reactions.append(
+                written[onward]._replace(flow=flow._replace(outputs=entering(written[onward].flow.outputs)), rate=rate)
+            )
+        else:
+            reactions.append(Reaction(f"{stage} to {onward}", flow, rate, UNREPORTED))
+    for reaction in (each for each in averaged.reactions if each.label not in ending):
+        # Someone who is named on both sides keeps their stage.
+        kept = Counter({c: n for c, n in (reaction.flow.inputs & reaction.flow.outputs).items() if c in stays})
+        inputs, outputs = reaction.flow.inputs - kept, entering(reaction.flow.outputs - kept)
+        if not (source := next((c for c in inputs if c in stays), "")):
+            reactions.append(reaction._replace(flow=Flow(inputs, outputs)))
+            continue
+        people = name(source) + _NEXT_TO_NOBODY
+        per_person = substitute([reaction.rate], {source: people})[0] / people
+        for stage in stages[source]:
+            flow = Flow(Counter({stage if c == source else c: n for c, n in inputs.items()}), outputs)
+            reactions.append(reaction._replace(flow=flow, rate=per_person * name(stage)))
+    form = Form(stages, sorted(reactions, key=lambda each: each.reported_as % (len(written) + 1)), {})
+    if len(form.compartments) > limits.CHAIN_STAGES:
+        raise fault(
+            scenario,
+            f"transitions: the durations take {len(form.compartments):,} stages in all, beyond the limit of "
+            f"{limits.CHAIN_STAGES:,}. Give each fewer, as in stages = 20.",
+        )
+    return form
+
+
+def _steps_of_stay(source: str, exits: tuple[Exit, ...]) -> Iterator[tuple[str, str, Expr]]:
+    """(a stage, the next stage or the transition that ends the stay, the rate per person), from the first stage on.
+
+    Exits of unequal length each have a branch. All begin with one stage, as quick as the quickest, so that no flow
+    into the compartment need be split. A slow stage is a quick one, followed by another slow one with the chance
+    1 − slow / quick.
+    """
+    branches: dict[tuple[Expr, int], list[Exit]] = {}
+    for way in exits:
+        branches.setdefault((way.mean, way.stages), []).append(way)
+    paces, entrance = [number(stages) / mean for mean, stages in branches], f"{source} (entering)"
+    quickest = reduce(lambda a, b: apply("max", a, b), paces)
+    entries, steps = [], []
+    for index, (ways, pace) in enumerate(zip(branches.values(), paces, strict=True), 1):
+        branch = f" of branch {index}" * (len(branches) > 1)
+        names = [f"{source} (stage {stage + 1}{branch})" for stage in range(ways[0].stages)]
+        share = total(way.share for way in ways) if len(branches) > 1 else number(1)
+        endings = [(way.transition, apply("ratio", way.share, share) if len(ways) > 1 else number(1)) for way in ways]
+        onwards = [*([(following, number(1))] for following in names[1:]), endings]
+        steps += [(stage, to, pace * part) for stage, each in zip(names, onwards, strict=True) for to, part in each]
+        entries.append((entrance, names[0], share * (quickest - pace)))
+        entries += [(entrance, to, share * pace * part) for to, part in onwards[0]]
+    yield from [*entries, *steps] if len(branches) > 1 else steps
