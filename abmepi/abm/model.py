@@ -18,7 +18,7 @@ from abmepi.abm.checkpoint.constructors import as_given, noting_what_it_makes
 from abmepi.abm.checkpoint.saving import as_saved, resumed
 from abmepi.abm.hooks import Hooks, hooks_of
 from abmepi.abm.person import Person
-from abmepi.abm.registry import Roster
+from abmepi.abm.registry import AgentRegistry
 from abmepi.abm.space import build_network, reconnect
 from abmepi.base import limits
 from abmepi.base.arrays import Reports
@@ -135,7 +135,7 @@ class EpidemicModel(mesa.Model):
         else:
             resumption.put_into(self._run)
             reconnect(self.grid, scenario)
-        self._roster = Roster(self, self._run, self._hooks)
+        self._agent_registry = AgentRegistry(self, self._run, self._hooks)
 
     @property
     def scenario(self) -> Scenario:
@@ -170,7 +170,7 @@ class EpidemicModel(mesa.Model):
     def parameter(self, name: str, place: str | None = None, group: str | None = None) -> float:
         """The scenario's parameter as it now is. Name the place or the group, if it differs among them."""
         run, rows = self._run, rows_of(self.scenario, place, group)
-        now = run.system.settings.parameters[0] if run.events is None else run.events.parameters
+        now = run.system.settings.parameters[0] if run.interventions is None else run.interventions.parameters
         position_of(name, [*now[rows[0]]], "parameter")
         definitions = [*{now[row].get(name, number(np.nan)) for row in rows}]
         values = values_at(definitions, np.array([self.t]))
@@ -202,11 +202,13 @@ class EpidemicModel(mesa.Model):
 
     def line_list(self) -> LineList:
         """What has happened to whom so far."""
-        if not isinstance(self._run, IndividualRun) or self._run.ledger is None:
+        if not isinstance(self._run, IndividualRun) or self._run.event_log is None:
             raise InputError(
                 "the model keeps no line list. Make it with line_list=True, which does not change the run."
             )
-        return LineList(self._run.system.averaged, self._run.ledger, self.t, self.seed, self._roster.later_ids)
+        return LineList(
+            self._run.system.averaged, self._run.event_log, self.t, self.seed, self._agent_registry.later_ids
+        )
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model as it now is, with the attributes of the model and of each person."""
@@ -265,13 +267,13 @@ class EpidemicModel(mesa.Model):
         with _collector_paused() if self._run.counts.sum() > MANY else nullcontext():
             self._is_enrolling = True
             try:
-                self._roster.enrol_everyone()
+                self._agent_registry.enrol_everyone()
             finally:
                 self._is_enrolling = False
                 getattr(mesa.Agent, "_ids", {}).pop(self, None)
 
     def _follow(self, moves: Any) -> None:
-        self._roster.follow(moves)
+        self._agent_registry.follow(moves)
         if self._onlooker is not None:
             self._onlooker(moves)
 
@@ -291,12 +293,12 @@ def _start_run(system: System, seed: int, run: int, reports: Reports, hooks: Hoo
         return AgentRun(system, seed, run, reports, limits.MESA_AGENTS, is_editable=True)
     started = IndividualRun(system, seed, run, reports, limits.MESA_AGENTS, records=records)
     # A newborn's own __init__ must see the model as it is at the birth.
-    started.crowd.pauses[:] = [
+    started.store.pauses[:] = [
         *(bool(hook or is_birth) for hook, is_birth in zip(hooks.transitions, births, strict=True)),
         bool(hooks.journey),
     ]
     if hooks.reacts and not started.rulebook.why_no_infectors:
-        started.crowd = started.crowd._replace(finds_infectors=True)
+        started.store = started.store._replace(finds_infectors=True)
     return started
 
 

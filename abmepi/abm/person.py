@@ -38,35 +38,35 @@ class Person(CellAgent):
             cls.step = _only_in_turn(cls.step)
 
     def __init__(self, model: EpidemicModel) -> None:
-        self._number = model._roster.claim_number(self)
+        self._number = model._agent_registry.claim_number(self)
         super().__init__(model)
 
     @property
     def state(self) -> str | None:
         """The name of the person's compartment."""
-        return self.model._roster.state_of(self._number)
+        return self.model._agent_registry.state_of(self._number)
 
     @state.setter
     def state(self, compartment: str) -> None:
-        self.model._roster.move(self, self.cell, compartment)
+        self.model._agent_registry.move(self, self.cell, compartment)
 
     @property
     def cell(self) -> PlaceCell | None:
         """The place where the person is. Its name is `cell.coordinate`."""
-        return self.model._roster.cell_of(self._number)
+        return self.model._agent_registry.cell_of(self._number)
 
     @cell.setter
     def cell(self, cell: PlaceCell) -> None:
-        self.model._roster.move(self, cell, self.state)
+        self.model._agent_registry.move(self, cell, self.state)
 
     @property
     def group(self) -> str | None:
         """The name of the person's group, if the scenario has groups."""
-        return self.model._roster.group_of(self._number)
+        return self.model._agent_registry.group_of(self._number)
 
     @group.setter
     def group(self, group: str) -> None:
-        self.model._roster.move(self, self.cell, self.state, group)
+        self.model._agent_registry.move(self, self.cell, self.state, group)
 
     @property
     def traits(self) -> _Traits:
@@ -76,12 +76,12 @@ class Person(CellAgent):
     @property
     def infector(self) -> Self | None:
         """Who caused the person's latest infection. It is None for a first case, and for an import."""
-        self.model._roster.check_infectors()
+        self.model._agent_registry.check_infectors()
         return self._infector
 
     def remove(self) -> None:
         """Take the person out of the model and its counts."""
-        self.model._roster.remove(self)
+        self.model._agent_registry.remove(self)
 
     def __repr__(self) -> str:
         where = f"{self.state} in {self.cell.coordinate}" if self.cell else "gone"
@@ -102,22 +102,22 @@ def _only_in_turn(step: Callable[..., Any]) -> Any:
 
 class _Traits(Mapping[str, float]):
     def __init__(self, person: Person) -> None:
-        self._person, self._roster = person, person.model._roster
+        self._person, self._agent_registry = person, person.model._agent_registry
 
     def __getitem__(self, name: str) -> float:
-        return self._roster.trait_of(self._person, name)
+        return self._agent_registry.trait_of(self._person, name)
 
     def __setitem__(self, name: str, value: float) -> None:
-        self._roster.set_trait(self._person, name, value)
+        self._agent_registry.set_trait(self._person, name, value)
 
     def __contains__(self, name: object) -> bool:
-        return name in self._roster.traits
+        return name in self._agent_registry.traits
 
     def __iter__(self) -> Iterator[str]:
-        return iter(self._roster.traits)
+        return iter(self._agent_registry.traits)
 
     def __len__(self) -> int:
-        return len(self._roster.traits)
+        return len(self._agent_registry.traits)
 
     def __repr__(self) -> str:
         return repr(dict(self))

@@ -26,13 +26,13 @@ if TYPE_CHECKING:
     from abmepi.abm.model import EpidemicModel
 
 
-class Roster:
+class AgentRegistry:
     def __init__(self, model: EpidemicModel, run: AgentRun, hooks: Hooks) -> None:
         self._model, self._run, self._hooks = model, run, hooks
         self.traits = tuple(run.system.scenario.traits)
-        self.finds_infectors = isinstance(run, IndividualRun) and run.crowd.finds_infectors
+        self.finds_infectors = isinstance(run, IndividualRun) and run.store.finds_infectors
         self.later_ids: list[int] = []  # for the line list: everyone's from the first that is not their number + 1
-        self._has_line_list = isinstance(run, IndividualRun) and run.ledger is not None
+        self._has_line_list = isinstance(run, IndividualRun) and run.event_log is not None
         self._roles = run.system.averaged.derived(case_rules) if self.finds_infectors else None
         # By channel. Those of the scenario's events count down from the end, after the one of moves by hand.
         self._reactions = [*hooks.transitions, hooks.journey, *[hooks.event] * len(run.system.scenario.events), None]
@@ -106,7 +106,7 @@ class Roster:
         trait = position_of(name, self.traits, "trait")
         self._check_present(person, "has no traits")
         assert isinstance(self._run, IndividualRun)
-        return float(self._run.crowd.floats[person._number, FIRST_TRAIT + trait])
+        return float(self._run.store.floats[person._number, FIRST_TRAIT + trait])
 
     def set_trait(self, person: Person, name: str, value: float) -> None:
         was = self.trait_of(person, name)

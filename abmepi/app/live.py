@@ -18,7 +18,7 @@ from abmepi.app.story import Story, story_of
 from abmepi.base.arrays import Vector
 from abmepi.base.errors import AbmepiWarning, InputError
 from abmepi.engines.individuals.rules import Rulebook
-from abmepi.engines.size import forecast
+from abmepi.engines.size import estimate_size
 from abmepi.runs import Ensemble
 from abmepi.scenario import Scenario
 from abmepi.scenario.clock import describe_time
@@ -116,12 +116,12 @@ class LiveModel(mesa.Model):
 
     def _take_frame(self, error: str = "") -> None:
         model = self.epidemic
-        history, roster, run = model.history, model._roster, model._run
-        size = len(roster.persons) if self._has_agents else int(run.counts.sum())
+        history, registry, run = model.history, model._agent_registry, model._run
+        size = len(registry.persons) if self._has_agents else int(run.counts.sum())
         every = max(1, round(round_up(max(size, 1) / MOST_DOTS)))
         # People are numbered by place and state, so an even stride is a fair sample.
-        sample = [n for n in range(every // 2, size, every) if not self._has_agents or roster.persons[n] is not None]
-        system, events = run.system, run.events
+        sample = [n for n in range(every // 2, size, every) if not self._has_agents or registry.persons[n] is not None]
+        system, events = run.system, run.interventions
         journeys = np.concatenate(self._journeys) if self._journeys else np.empty(0)
         self.frame = Frame(
             Ensemble(self.setup.scenario, self.setup.solution.times[: len(history)], history[None], "mesa", model.seed),
@@ -129,7 +129,7 @@ class LiveModel(mesa.Model):
             dots=[
                 (cell.coordinate, state)
                 for n in sample
-                if (cell := roster.cell_of(n)) and (state := roster.state_of(n))
+                if (cell := registry.cell_of(n)) and (state := registry.state_of(n))
             ],
             journeys=journeys[-MOST_JOURNEYS:],
             journeys_made=len(journeys),
@@ -150,7 +150,7 @@ def describe_failure(failure: Exception) -> str:
 
 
 def _why_no_following(system: System) -> str:
-    if (events := system.derived(forecast).events) > _MOST_RECORDED:
+    if (events := system.derived(estimate_size).events) > _MOST_RECORDED:
         return f"Nobody can be followed in a run of about {events:.1g} events. Lower the scale."
     return system.derived(Rulebook).why_no_infectors
 

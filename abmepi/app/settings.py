@@ -116,7 +116,7 @@ def numeric_parameters(scenario: Scenario) -> dict[str, float]:
 
 def slider_range(scenario: Scenario, name: str, value: float) -> tuple[float, float]:
     """Round limits. A parameter that is zero is taken for a rate that could matter within the time."""
-    ways = (way for exits in individuals_of(scenario).stays.values() for way in exits)
+    ways = (way for exits in individuals_of(scenario).sojourns.values() for way in exits)
     is_a_share = any(way.share.op == "name" and way.share.value == name for way in ways)
     top = round_up(2.5 * abs(value) or (1 if is_a_share else 5 / scenario.time.end))
     top = min(top, 1) if is_a_share else top

@@ -11,7 +11,7 @@ import numpy as np
 from abmepi.base import limits
 from abmepi.base.arrays import Reports
 from abmepi.engines.agents.run import AgentRun
-from abmepi.engines.direct.run import CountRun
+from abmepi.engines.direct.run import DirectRun
 from abmepi.engines.individuals.run import IndividualRun
 from abmepi.engines.leap.run import LeapRun
 from abmepi.engines.simd.lanes import run_in_lanes, suits_lanes
@@ -36,14 +36,14 @@ class Engine:
 
 
 def _one_by_one(
-    start: Callable[..., CountRun], system: System, seed: int, runs: range, reports: Reports
+    start: Callable[..., DirectRun], system: System, seed: int, runs: range, reports: Reports
 ) -> Iterator[Any]:
     for run, rows in zip(runs, reports, strict=True):
         yield from start(system, seed, run, rows).advance(system.times.size - 1)
 
 
 def _counts(system: System, seed: int, runs: range, reports: Reports) -> Iterator[Any]:
-    return (run_in_lanes if system.derived(suits_lanes) else partial(_one_by_one, CountRun))(
+    return (run_in_lanes if system.derived(suits_lanes) else partial(_one_by_one, DirectRun))(
         system, seed, runs, reports
     )
 

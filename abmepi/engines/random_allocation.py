@@ -6,7 +6,7 @@ from abmepi.base.arrays import Vector
 from abmepi.scenario import Scenario, fault
 
 
-class ByChance:
+class RandomAllocation:
     """It has a stream of its own, so an event shifts no other draw."""
 
     def __init__(self, scenario: Scenario, seed: int, run: int) -> None:

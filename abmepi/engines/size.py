@@ -7,7 +7,7 @@ import numpy as np
 from abmepi.base import limits
 from abmepi.base.arrays import Vector
 from abmepi.base.errors import InputError
-from abmepi.ode.autonomous import Frozen
+from abmepi.ode.autonomous import AutonomousSystem
 from abmepi.ode.mean_field import solve_mean_field
 from abmepi.scenario import fault
 from abmepi.scenario.schema import key_path
@@ -17,22 +17,27 @@ from abmepi.system.parameters import CONSTANT
 from deterministic import IntegrationError, TooManySteps
 
 
-class Forecast(NamedTuple):
+class SizeEstimate(NamedTuple):
     people: float
     events: float
     peaks: Vector  # [place, compartment]
 
 
-def forecast(system: System) -> Forecast:
+def estimate_size(system: System) -> SizeEstimate:
     """Roughly the most people and the events of one run, from the mean field."""
     counts, end = system.derived(whole_counts).astype(float), system.times[-1]
-    compartments, windows = len(system.compartments), system.timeline.tables.edges.size
+    compartments, bound_interval_count = len(system.compartments), system.timeline.tables.edges.size
     people, events = counts.sum(), 0.0
     # Stiff equations defeat the first method, and the second is dear for large systems.
     for method in ("adaptive-rk4", "lsoda") if counts.size < 500 else ("adaptive-rk4",):
         try:
             states = solve_mean_field(
-                system, counts, np.linspace(0, end, 65), method=method, rtol=1e-4, max_steps=10_000 + 2 * windows
+                system,
+                counts,
+                np.linspace(0, end, 65),
+                method=method,
+                rtol=1e-4,
+                max_steps=10_000 + 2 * bound_interval_count,
             ).y
         except IntegrationError as error:
             state = error.state.reshape(system.state_shape)[:, :compartments]
@@ -41,22 +46,22 @@ def forecast(system: System) -> Forecast:
                 break
             if isinstance(error, TooManySteps):
                 # The rates may yet fall, so only a hundredth of what they promise is counted.
-                events = Frozen(system, error.time).rates(state).sum() * (end - error.time) / 100
+                events = AutonomousSystem(system, error.time).rates(state).sum() * (end - error.time) / 100
         except InputError:
             break  # whether a rate goes wrong among whole people is for the run to say
         else:
             counts = states[..., :compartments]
             journeys = (counts.mean(axis=0) @ system.routes.travels)[system.route_origins] @ _route_integrals(system)
-            return Forecast(
+            return SizeEstimate(
                 counts.sum(axis=(1, 2)).max(), states[..., compartments:].sum() + journeys, counts.max(axis=0)
             )
-    return Forecast(people, events, counts)
+    return SizeEstimate(people, events, counts)
 
 
 def _route_integrals(system: System) -> Vector:
     tables, rate = system.timeline.tables, system.routes.rate
     by_signal = np.append(np.diff(tables.edges) @ tables.high, 0.0)
-    return np.where(rate.signal == CONSTANT, rate.value * system.times[-1], by_signal[rate.signal])
+    return np.where(rate.forcing_index == CONSTANT, rate.value * system.times[-1], by_signal[rate.forcing_index])
 
 
 def check_size(system: System, most_people: int, *, counts_events: bool = True) -> None:
@@ -68,7 +73,7 @@ def check_size(system: System, most_people: int, *, counts_events: bool = True) 
             f"has {first:,} people, beyond this engine's limit of {most_people:,}. "
             "Use --engine counts or leap, or shrink it with --scale.",
         )
-    expected = system.derived(forecast)
+    expected = system.derived(estimate_size)
     if expected.people > most_people:
         raise too_many_people(system, most_people, "would grow")
     if counts_events and expected.events > limits.EVENTS:

@@ -9,11 +9,11 @@ from abmepi.engines.process import Process
 from abmepi.engines.streams import Stream
 from abmepi.jit.decorators import inline, rarely
 from abmepi.jit.intrinsics import run_program
-from abmepi.system.forcing.timeline import signal_at
+from abmepi.system.forcing.timeline import forcing_at
 from abmepi.system.parameters import CONSTANT
 from abmepi.system.rounding import is_rounding
 
-ARRIVED, PAUSED, BAD_RATE, NO_CEILING, TOO_MANY, INTERRUPTED = range(6)
+ARRIVED, PAUSED, BAD_RATE, NO_RATE_BOUND, TOO_MANY, INTERRUPTED = range(6)
 RESUMED = 2  # as `is_stale`: work it all out afresh, but keep what was drawn from it
 _ROUNDING = 1e-12
 
@@ -23,7 +23,7 @@ STATUS = np.dtype(
         ("next_candidate", "f8"),
         ("stop", "f8"),  # when the scenario's next event comes
         ("coupled_at", "f8"),
-        ("window", "i8"),
+        ("bound_interval", "i8"),
         ("is_stale", "i8"),  # whether what follows from the window and the counts must be worked out afresh
         ("report", "i8"),
         ("candidates", "i8"),
@@ -38,13 +38,13 @@ STATUS = np.dtype(
 MOVE = np.dtype([("time", "f8"), ("channel", "i4"), ("source", "i4"), ("target", "i4"), ("person", "i4")])
 
 
-class Run(NamedTuple):
+class Workspace(NamedTuple):
     status: Any  # one STATUS record
     stream: Stream
     draws: Vector
     state: Vector  # [place]: the counts, the events since the last report, and any sums of traits
     limits: Vector  # [place]: the input of Equations.event_ceilings
-    ceilings: Vector  # [place]: its output
+    rate_bounds: Vector  # [place]: its output
     coupled: Vector  # [place, quantity]: its value at `coupled_at`
     drift: Vector  # [place, quantity]: in leaping, what it gains with time and with each of the place's own counts
     tree: Vector  # of the places' totals
@@ -55,14 +55,14 @@ class Run(NamedTuple):
 
 
 @inline
-def coefficients_at(process: Process, run: Run, place: int, t: float, counts: Vector, spare: Vector) -> None:
+def coefficients_at(process: Process, run: Workspace, place: int, t: float, counts: Vector, spare: Vector) -> None:
     """Put them, and then the coupled quantities, into the second row of the scratch."""
     inputs, coefficients = process.coefficients, run.scratch[1]
     for k in range(inputs.value.shape[1]):
-        signal = inputs.signal[place, k]
+        forcing_index = inputs.forcing_index[place, k]
         coefficients[k] = inputs.value[place, k]
-        if signal != CONSTANT:
-            coefficients[k] = signal_at(process.tables, signal, run.status[0].window, t, spare)
+        if forcing_index != CONSTANT:
+            coefficients[k] = forcing_at(process.tables, forcing_index, run.status[0].bound_interval, t, spare)
     for quantity in range(process.quantities):
         drift = run.drift[place, quantity]
         value = run.coupled[place, quantity] + drift[0] * (t - run.status[0].coupled_at)
@@ -72,7 +72,7 @@ def coefficients_at(process: Process, run: Run, place: int, t: float, counts: Ve
 
 
 @inline
-def rates_at(process: Process, run: Run, place: int, t: float, counts: Vector, rates: Vector) -> bool:
+def rates_at(process: Process, run: Workspace, place: int, t: float, counts: Vector, rates: Vector) -> bool:
     """Work out the transitions' rates, and return whether all are finite and not negative."""
     coefficients_at(process, run, place, t, counts, rates)
     run_program(process.rates, 0.0, counts, run.scratch[1], rates)
@@ -83,7 +83,7 @@ def rates_at(process: Process, run: Run, place: int, t: float, counts: Vector, r
 
 
 @rarely
-def has_sound_rates(process: Process, run: Run, place: int, t: float) -> bool:
+def has_sound_rates(process: Process, run: Workspace, place: int, t: float) -> bool:
     """If a rate is truly negative or is not finite, note it in the status and return False."""
     status, counts = run.status[0], run.state[place]
     rates, coefficients = run.scratch[0], run.scratch[1][: process.coefficients.value.shape[1] + process.quantities]
@@ -98,18 +98,18 @@ def has_sound_rates(process: Process, run: Run, place: int, t: float) -> bool:
 
 
 @inline
-def horizon(process: Process, report: int, window: int) -> float:
+def horizon(process: Process, report: int, bound_interval: int) -> float:
     """The next time at which every engine must stop."""
-    return float(min(process.times[report], process.tables.edges[window + 1]))
+    return float(min(process.times[report], process.tables.edges[bound_interval + 1]))
 
 
 @inline
-def pass_horizon(process: Process, run: Run) -> None:
+def pass_horizon(process: Process, run: Workspace) -> None:
     """Write the report that is due, or else go on to the next window."""
     status = run.status[0]
-    status.now = horizon(process, status.report, status.window)
+    status.now = horizon(process, status.report, status.bound_interval)
     if status.now < process.times[status.report]:
-        status.window += 1
+        status.bound_interval += 1
         status.is_stale = 1
         return
     _, places, columns = run.reports.shape
@@ -122,7 +122,7 @@ def pass_horizon(process: Process, run: Run) -> None:
 
 
 @inline
-def choose_route(process: Process, run: Run, place: int, fraction: float) -> int:
+def choose_route(process: Process, run: Workspace, place: int, fraction: float) -> int:
     """The route from `place` at this fraction of their total rate."""
     route, last = process.routes.first[place], process.routes.first[place + 1] - 1
     point = fraction * run.route_totals[last]

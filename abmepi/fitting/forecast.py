@@ -9,11 +9,11 @@ from abmepi.analysis.outcomes.measures import Measure, outcomes_of
 from abmepi.base import limits
 from abmepi.base.arrays import Vector
 from abmepi.base.errors import InputError
-from abmepi.engines.direct.run import CountRun, Start
+from abmepi.engines.direct.run import DirectRun, Start
 from abmepi.engines.leap.run import LeapRun
 from abmepi.fitting.estimation.metropolis import sample_positions
 from abmepi.fitting.estimation.optimiser import Likelihood, Point
-from abmepi.fitting.estimation.predictor import Model
+from abmepi.fitting.estimation.predictor import Predictor
 from abmepi.fitting.observations.models import NegativeBinomial
 from abmepi.fitting.observations.observed import Observed
 from abmepi.fitting.observations.periods import following
@@ -101,7 +101,7 @@ def make_forecasts(
     return forecasts, outcomes
 
 
-def _count(total: Measure, model: Model, events: Vector, rng: np.random.Generator) -> int:
+def _count(total: Measure, model: Predictor, events: Vector, rng: np.random.Generator) -> int:
     """One run's total. Where only a share of a transition's events counts, each does so by chance."""
     count = 0
     for column, weight in total.terms:
@@ -117,7 +117,7 @@ def _total_carried_on(past: Observed, fitted: Vector, ahead: Vector, rng: np.ran
     return np.asarray(past.values[-1] + sign * noise.draw(rng, sign * np.diff(ahead, prepend=fitted[-1]), k).cumsum())
 
 
-def _run_on(model: Model, values: Vector, origin: int, seed: int, run: int, rng: np.random.Generator) -> Vector:
+def _run_on(model: Predictor, values: Vector, origin: int, seed: int, run: int, rng: np.random.Generator) -> Vector:
     """The ODE's states up to the report `origin`, and from there a run that starts with its counts."""
     states, chain = model.staged_states(values), chain_of(lower(model.scenario_at(values)))
     system, size = chain.system, len(chain.system.compartments)
@@ -126,9 +126,9 @@ def _run_on(model: Model, values: Vector, origin: int, seed: int, run: int, rng:
     is_large = (states[-1] - states[origin])[:, size:].sum() + journeys > _MOST_EXACT_EVENTS
     reports = np.empty(states[origin:].shape, np.int64)
     if len(reports) > 1:
-        engine = LeapRun if is_large else CountRun
+        engine = LeapRun if is_large else DirectRun
         for _ in engine(
-            system, seed, run, reports, Start(counts, model.times[origin:], model.events_until(values, origin))
+            system, seed, run, reports, Start(counts, model.times[origin:], model.interventions_until(values, origin))
         ).advance(len(reports) - 1):
             pass
         states[origin + 1 :, :, :size] = reports[1:, :, :size]

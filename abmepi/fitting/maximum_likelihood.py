@@ -12,9 +12,9 @@ from abmepi.base.arrays import Vector
 from abmepi.base.errors import InputError, quote, suggest, warn, whole_number
 from abmepi.engines.streams import choose_seed
 from abmepi.expressions.graph import substitute
-from abmepi.fitting.estimation.estimates import doubts, with_intervals
+from abmepi.fitting.estimation.estimates import diagnostics, with_intervals
 from abmepi.fitting.estimation.optimiser import Likelihood, Point, from_several_starts
-from abmepi.fitting.estimation.predictor import Model
+from abmepi.fitting.estimation.predictor import Predictor
 from abmepi.fitting.forecast import Forecast, make_forecasts, series_ahead
 from abmepi.fitting.observations.data import Reading, check_counts, cutoff, name_of, read_observed
 from abmepi.fitting.observations.models import NOISES
@@ -106,10 +106,12 @@ def fit(
     held_back = [series.take(series.times <= horizon + 1e-9) for series in held_back] if forecast else held_back
     system = _reaching(scenario, max(horizon, *(series.times.max(initial=0) for series in held_back)))
 
-    likelihood, (best, *others) = _search(Model(system, unknowns, observed, reporting or 1.0, method), noise, starts)
+    likelihood, (best, *others) = _search(
+        Predictor(system, unknowns, observed, reporting or 1.0, method), noise, starts
+    )
     notes += chain_of(system).approximations  # solve gives the warnings
     best, estimates = with_intervals(likelihood, best)
-    for doubt in doubts(likelihood, best, others, estimates):
+    for doubt in diagnostics(likelihood, best, others, estimates):
         note(doubt)
     model, values, forecasts = likelihood.model, likelihood.values(best.position), dict[str, Forecast]()
     outcomes: dict[str, Vector] = {}
@@ -163,7 +165,7 @@ def _check_no_shapes(scenario: Scenario, unknowns: Sequence[Unknown]) -> None:
 
 
 def _shares_on_a_bound(fitted: Scenario, unknowns: Sequence[Unknown]) -> Iterator[str]:
-    for exits in individuals_of(fitted).stays.values():
+    for exits in individuals_of(fitted).sojourns.values():
         estimated = sorted({unknown.name for unknown in unknowns} & {n for way in exits for n in way.share.names})
         distinct = {id(each): each for each in lower(fitted).settings.parameters[0]}.values() if estimated else ()
         shares = {
@@ -213,7 +215,7 @@ def _reaching(scenario: Scenario, end: float) -> System:
     return lower(scenario.replace(time={**scenario.to_dict()["time"], "end": int(end) if end % 1 == 0 else float(end)}))
 
 
-def _search(model: Model, noise: str, starts: int | None) -> tuple[Likelihood, list[Point]]:
+def _search(model: Predictor, noise: str, starts: int | None) -> tuple[Likelihood, list[Point]]:
     likelihood = Likelihood(model, noise)
     points = from_several_starts(likelihood, starts)
     if model.lowers_each_time:
@@ -228,7 +230,7 @@ def _search(model: Model, noise: str, starts: int | None) -> tuple[Likelihood, l
     return _search(careful, noise, starts)
 
 
-def _as_the_scenario_counts(model: Model, values: Vector, note: Callable[[str], None]) -> Vector:
+def _as_the_scenario_counts(model: Predictor, values: Vector, note: Callable[[str], None]) -> Vector:
     """The first counts, in whole people if the scenario's are, so that it can be simulated."""
     system = model.system
     if system.scenario.scale != 1 or _is_in_fractions(system):

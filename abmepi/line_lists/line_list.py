@@ -17,7 +17,7 @@ from abmepi.base.csv_output import write_table
 from abmepi.base.errors import warn
 from abmepi.base.files import check_writable, replacing, write_text
 from abmepi.engines.agents.run import BY_HAND, FIRST_EVENT
-from abmepi.engines.individuals.event_log import Ledger, joined
+from abmepi.engines.individuals.event_log import EventLog, joined
 from abmepi.engines.individuals.rules import NONE
 from abmepi.engines.individuals.store import ENTRY
 from abmepi.engines.process import NOWHERE
@@ -66,12 +66,12 @@ class LineList:
     """
 
     def __init__(
-        self, system: System, ledger: Ledger, end: float, seed: int, later_ids: Sequence[int] | None = None
+        self, system: System, event_log: EventLog, end: float, seed: int, later_ids: Sequence[int] | None = None
     ) -> None:
         self.scenario, self.end, self.seed = system.scenario, end, seed
         self._system, self._roles = system, system.derived(case_rules)
-        self._pages, self._first_counts = ledger.pages(), ledger.first_counts.ravel()
-        self._ids = np.arange(1, ledger.people + 1)
+        self._pages, self._first_counts = event_log.pages(), event_log.first_counts.ravel()
+        self._ids = np.arange(1, event_log.people + 1)
         if later_ids:
             self._ids[-len(later_ids) :] = later_ids
 

@@ -10,7 +10,7 @@ from abmepi.jit.decorators import kernel
 from abmepi.jit.emitter import Program
 from abmepi.jit.intrinsics import run_program
 from abmepi.system.coupling import couple_everywhere, slopes_of, with_own_work
-from abmepi.system.initial_state import opening_of
+from abmepi.system.initial_state import initial_state_of
 from abmepi.system.interventions.actions import Firing, Interventions
 from abmepi.system.lowering import System
 
@@ -33,14 +33,14 @@ def _gradients_of_numerators(system: System) -> Program:
     return system.equations.gradients(holds_divisors=True)
 
 
-class Frozen:
+class AutonomousSystem:
     """Counts are flat here, stratum by stratum, as are the rows and columns of the matrices.
 
     The rates are as the events among `firings` up to that time have left them. Those at t = 0 always count.
     """
 
     def __init__(self, system: System, t: float, firings: Sequence[Firing] = ()) -> None:
-        firings = firings or opening_of(system).firings
+        firings = firings or initial_state_of(system).firings
         self.system, self.time, self._shape, self.firings = system, t, system.initial.shape, firings
         coefficients, self._route_rates, coupling = system.coefficients, system.routes.rate, system.coupling
         self.parameters = system.settings.parameters[0]  # by stratum
@@ -52,11 +52,11 @@ class Frozen:
             self.parameters = events.parameters
         self.coupling = with_own_work(coupling)
         self._inputs = np.pad(system.values_of(coefficients, t), ((0, 0), (0, len(coupling.reads))))
-        self.changes = system.equations.changes
+        self.stoichiometry = system.equations.stoichiometry
 
-    def at(self, t: float) -> "Frozen":
-        varies = self.system.timeline.signals or self.firings
-        return Frozen(self.system, t, self.firings) if varies and t != self.time else self
+    def at(self, t: float) -> "AutonomousSystem":
+        varies = self.system.timeline.forcing or self.firings
+        return AutonomousSystem(self.system, t, self.firings) if varies and t != self.time else self
 
     @cached_property
     def route_rates(self) -> Vector:
@@ -97,18 +97,18 @@ class Frozen:
             self.system.derived(_gradients_of_numerators if holds_divisors else _gradients),
             self._shape[1] + len(self.coupling.reads),
         )
-        slopes = self._run(program, counts, inputs * len(self.changes))
-        return slopes.reshape(self._shape[0], inputs, len(self.changes)).transpose(0, 2, 1)
+        slopes = self._run(program, counts, inputs * len(self.stoichiometry))
+        return slopes.reshape(self._shape[0], inputs, len(self.stoichiometry)).transpose(0, 2, 1)
 
     def drift(self, counts: Vector) -> Vector:
         travel = self.mixing @ counts.reshape(self._shape) * self.system.routes.travels
-        return np.asarray(self.rates(counts) @ self.changes + travel).ravel()
+        return np.asarray(self.rates(counts) @ self.stoichiometry + travel).ravel()
 
     def jacobian(self, counts: Vector, among: Indices | None = None) -> Vector:
         """The derivative of the drift: for every compartment, or only the rows and columns of those `among`."""
         size, by_stratum = self._shape[1], counts.reshape(self._shape)
         among = np.arange(size) if among is None else among
-        slopes = self.changes.T[among] @ self.gradients(counts)
+        slopes = self.stoichiometry.T[among] @ self.gradients(counts)
         matrix = self.assemble(slopes[..., among], self.mixing * self._travels[among])
         for quantity, reads in enumerate(self.coupling.reads):
             direct, divisor = (
@@ -120,7 +120,7 @@ class Frozen:
 
     def diffusion(self, counts: Vector) -> Vector:
         """The covariance that chance adds to the counts in a unit of time."""
-        within = (self.changes.T * self.rates(counts)[:, None]) @ self.changes
+        within = (self.stoichiometry.T * self.rates(counts)[:, None]) @ self.stoichiometry
         crossing = self.journeys * counts.reshape(self._shape).T[:, :, None] * self._travels
         crossing = crossing + crossing.transpose(0, 2, 1)
         return self.assemble(within, np.eye(self._shape[0]) * crossing.sum(axis=1, keepdims=True) - crossing)

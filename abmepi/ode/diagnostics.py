@@ -4,13 +4,13 @@ import numpy as np
 
 from abmepi.base.errors import warn
 from abmepi.expressions.graph import COMPARISONS, walk
-from abmepi.ode.autonomous import Frozen
+from abmepi.ode.autonomous import AutonomousSystem
 from abmepi.ode.mean_field import SMALLEST_STIFF_COUNT
 from abmepi.runs.results import Solution
 from abmepi.scenario.scenario import individuals_of
 from abmepi.scenario.schema import key_path
 from abmepi.system import System
-from abmepi.system.linear_chain import Chain
+from abmepi.system.linear_chain import LinearChain
 from deterministic import STIFF_METHODS
 
 _UNDERFLOW = 1e-290
@@ -28,9 +28,9 @@ def advice_on_switches(system: System) -> str:
     return ""
 
 
-def advice_on_stages(chain: Chain, dt: float | None) -> str:
-    stays = individuals_of(chain.system.scenario).stays
-    if dt is None or not any(way.stages > 1 for exits in stays.values() for way in exits):
+def advice_on_stages(chain: LinearChain, dt: float | None) -> str:
+    sojourns = individuals_of(chain.system.scenario).sojourns
+    if dt is None or not any(way.stages > 1 for exits in sojourns.values() for way in exits):
         return ""
     return " A duration is a chain of stages, and a fixed step must be shorter than one stage: mean / stages."
 
@@ -48,7 +48,7 @@ def warn_of_lost_counts(system: System, solution: Solution) -> None:
         return
     for report in sorted(set(reports[np.linspace(0, reports.size - 1, 8).astype(int)].tolist())):
         small = np.flatnonzero(counts[report] < floor)
-        jacobian = Frozen(system, solution.times[report], solution.firings).jacobian(counts[report])[
+        jacobian = AutonomousSystem(system, solution.times[report], solution.firings).jacobian(counts[report])[
             np.ix_(small, small)
         ]
         if np.isfinite(jacobian).all() and np.linalg.eigvals(jacobian).real.max() > 1e-9 * np.abs(jacobian).max():

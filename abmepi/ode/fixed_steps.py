@@ -45,7 +45,7 @@ def breaks_for_fixed_steps(system: System, dt: float) -> Vector:
     if not inner.size:
         return jumps
     # Compare each signal, and each curved part of one, with the straight line across the step, as cut by the jumps.
-    watched = [*timeline.signals, *curved_parts(timeline.signals)]
+    watched = [*timeline.forcing, *curved_parts(timeline.forcing)]
     segment = np.searchsorted(jumps, inner)
     segment_start = np.append(0.0, jumps)[segment]
     starts = np.maximum(np.floor(inner / dt) * dt, segment_start)

@@ -9,7 +9,7 @@ import numpy as np
 from abmepi.base.arrays import Vector
 from abmepi.base.errors import InputError
 from abmepi.expressions.graph import COMPARISONS, walk
-from abmepi.ode.autonomous import Frozen
+from abmepi.ode.autonomous import AutonomousSystem
 from abmepi.system import System
 from abmepi.system.linear_chain import chain_of
 from deterministic import IntegrationError, Noise, TooManySteps, integrate_noise
@@ -40,30 +40,30 @@ def predict_spread(system: System, counts: Vector, times: Vector, tolerance: flo
             f"the linear noise approximation is limited to {_MOST_COUNTS} counts (places × compartments, "
             "or their stages)."
         )
-    frozen, strata = Frozen(system, 0), np.arange(len(counts))
+    autonomous, strata = AutonomousSystem(system, 0), np.arange(len(counts))
     looks = np.linspace(1, times.size - 1, _LOOKS).astype(int)
     rates, bending = np.zeros((2, len(system.strata), len(system.transitions)))
     mean, covariance = counts.ravel(), np.zeros((counts.size, counts.size))
     edges = [*range(0, times.size - 1, max(1, _VALUES_AT_A_TIME // counts.size**2)), times.size - 1]
     for first, last in itertools.pairwise(edges):
-        noise = _follow(frozen, mean, covariance, times[first : last + 1], tolerance)
+        noise = _follow(autonomous, mean, covariance, times[first : last + 1], tolerance)
         mean, covariance = noise.mean[-1], noise.covariance[-1]
         within = noise.covariance.reshape(-1, *counts.shape, *counts.shape)[:, strata, :, strata].swapaxes(0, 1)
         variances = chain.fold(chain.fold(within).swapaxes(-1, -2)).diagonal(axis1=-2, axis2=-1)
         sd[first : last + 1] = np.sqrt(np.maximum(variances, 0))
         for look in np.unique(looks[(looks >= first) & (looks <= last)]) - first:
-            now = frozen.at(noise.times[look])
+            now = autonomous.at(noise.times[look])
             rates = np.maximum(rates, now.rates(noise.mean[look]))
             bending = np.maximum(bending, _bending(now, noise.mean[look], noise.covariance[look]))
     return PredictedSpread(sd, _doubt(system, rates, bending, times[-1]))
 
 
-def _follow(frozen: Frozen, mean: Vector, covariance: Vector, times: Vector, tolerance: float) -> Noise:
+def _follow(autonomous: AutonomousSystem, mean: Vector, covariance: Vector, times: Vector, tolerance: float) -> Noise:
     def terms(t: float, x: Vector) -> tuple[Vector, Any, Vector]:
-        now = frozen.at(t)
+        now = autonomous.at(t)
         return now.drift(x), now.jacobian(x), now.diffusion(x)
 
-    breaks = frozen.system.timeline.tables.edges[1:]
+    breaks = autonomous.system.timeline.tables.edges[1:]
     options: dict[str, Any] = {"covariance": covariance, "breaks": breaks, "rtol": tolerance, "atol": tolerance}
     knots, has_fallback = times.size + breaks.size, mean.size <= _MOST_STIFF_COUNTS
     try:
@@ -81,14 +81,14 @@ def _follow(frozen: Frozen, mean: Vector, covariance: Vector, times: Vector, tol
         ) from None
 
 
-def _bending(frozen: Frozen, mean: Vector, covariance: Vector) -> Vector:
+def _bending(autonomous: AutonomousSystem, mean: Vector, covariance: Vector) -> Vector:
     """[place, transition]: how far the mean of a rate over the predicted spread is from the rate at the mean."""
-    places, compartments = frozen.system.initial.shape
+    places, compartments = autonomous.system.initial.shape
     blocks = covariance.reshape(places, compartments, places, compartments)[np.arange(places), :, np.arange(places)]
     variances, directions = np.linalg.eigh(blocks)
     steps = np.moveaxis(directions * np.sqrt(np.maximum(variances, 0))[:, None], -1, 0).reshape(compartments, -1)
-    centre = frozen.rates(mean)
-    shifts = [(frozen.rates(mean + step) + frozen.rates(mean - step)) / 2 - centre for step in steps]
+    centre = autonomous.rates(mean)
+    shifts = [(autonomous.rates(mean + step) + autonomous.rates(mean - step)) / 2 - centre for step in steps]
     return np.asarray(np.nan_to_num(np.abs(np.sum(shifts, axis=0)), nan=np.inf))
 
 

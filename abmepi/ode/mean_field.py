@@ -12,9 +12,9 @@ from abmepi.base.arrays import Indices, Vector
 from abmepi.jit.decorators import inline, kernel, rarely
 from abmepi.jit.emitter import Program
 from abmepi.jit.intrinsics import as_rows, run_program
-from abmepi.ode.root_finding import EventSolver, Failure
+from abmepi.ode.root_finding import Failure, InterventionSolver
 from abmepi.system.coupling import Coupling, couple, with_own_work
-from abmepi.system.forcing.timeline import Tables, signal_at
+from abmepi.system.forcing.timeline import ForcingTables, forcing_at
 from abmepi.system.interventions.actions import Interventions
 from abmepi.system.lowering import System
 from abmepi.system.parameters import CONSTANT
@@ -42,28 +42,28 @@ class MeanField(NamedTuple):
     coupling: Coupling | None  # without one, numba compiles none of that code
     journeys: Indices  # rows of (origin's offset in the state, destination's offset, input)
     travellers: Indices  # the compartments that travel
-    tables: Tables
+    tables: ForcingTables
     cursor: Indices  # the window that `inputs` was last set for
     is_smooth: bool
-    signals: Vector
+    forcing: Vector
     scratch: Vector  # two rows
 
 
 @inline
 def _set_inputs(field: MeanField, t: float) -> None:
     edges = field.tables.edges
-    window = max(field.cursor[0], 0)
-    while window > 0 and t < edges[window]:
-        window -= 1
-    while window < edges.size - 2 and t >= edges[window + 1]:
-        window += 1
-    if window == field.cursor[0] and not field.is_smooth:
+    bound_interval = max(field.cursor[0], 0)
+    while bound_interval > 0 and t < edges[bound_interval]:
+        bound_interval -= 1
+    while bound_interval < edges.size - 2 and t >= edges[bound_interval + 1]:
+        bound_interval += 1
+    if bound_interval == field.cursor[0] and not field.is_smooth:
         return
-    field.cursor[0] = window
-    for signal in range(field.signals.size):
-        field.signals[signal] = signal_at(field.tables, signal, window, t, field.scratch[0])
+    field.cursor[0] = bound_interval
+    for forcing_index in range(field.forcing.size):
+        field.forcing[forcing_index] = forcing_at(field.tables, forcing_index, bound_interval, t, field.scratch[0])
     for row in range(len(field.varying)):
-        field.inputs[field.varying[row, 0]] = field.factors[row] * field.signals[field.varying[row, 1]]
+        field.inputs[field.varying[row, 0]] = field.factors[row] * field.forcing[field.varying[row, 1]]
 
 
 @rarely
@@ -82,7 +82,7 @@ def _couple(field: MeanField, coupling: Coupling | None, y: Vector) -> None:
 
 
 def _derivative(field: MeanField, t: float, y: Vector, out: Vector) -> None:
-    if field.signals.size:
+    if field.forcing.size:
         _set_inputs(field, t)
     _couple(field, field.coupling, y)
     for place in range(field.places):
@@ -157,8 +157,8 @@ def _field(source: System | Interventions) -> MeanField:
     )
     values = np.pad(source.coefficients.value, room)
     inputs = np.append(values, rates.value)
-    signals = np.append(np.pad(source.coefficients.signal, room, constant_values=CONSTANT), rates.signal)
-    varying, origins = np.flatnonzero(signals != CONSTANT), system.route_origins
+    forcing = np.append(np.pad(source.coefficients.forcing_index, room, constant_values=CONSTANT), rates.forcing_index)
+    varying, origins = np.flatnonzero(forcing != CONSTANT), system.route_origins
     return MeanField(
         program=system.derived(_program).address,
         places=places,
@@ -166,7 +166,7 @@ def _field(source: System | Interventions) -> MeanField:
         columns=columns,
         coefficients=values.shape[1],
         inputs=inputs,
-        varying=np.column_stack([varying, signals[varying]]),
+        varying=np.column_stack([varying, forcing[varying]]),
         factors=inputs[varying],
         coupling=source.coupling if system.equations.coupled else None,
         journeys=np.column_stack(
@@ -176,7 +176,7 @@ def _field(source: System | Interventions) -> MeanField:
         tables=tables,
         cursor=np.array([_UNKNOWN_WINDOW]),
         is_smooth=bool((tables.low != tables.high).any()),
-        signals=np.zeros(tables.program.size),
+        forcing=np.zeros(tables.program.size),
         scratch=np.zeros((2, columns + values.shape[1])),
     )
 
@@ -188,7 +188,7 @@ def _compiled(field: MeanField) -> CompiledField:
 def compiled_field(system: System) -> CompiledField:
     """The right-hand side over the flattened state, before any event, with scratch space of its own."""
     shared = system.derived(_field)
-    own = {name: getattr(shared, name).copy() for name in ("inputs", "cursor", "signals", "scratch")}
+    own = {name: getattr(shared, name).copy() for name in ("inputs", "cursor", "forcing", "scratch")}
     return _compiled(shared._replace(**own, coupling=shared.coupling and with_own_work(shared.coupling)))
 
 
@@ -249,7 +249,7 @@ def solve_mean_field(
         events = interventions or Interventions(system)
         if events.firings:
             take_new_rates()
-        return EventSolver(events, solve, slope_at, options.get("dt")).run(
+        return InterventionSolver(events, solve, slope_at, options.get("dt")).run(
             system.state_from(counts), times, take_new_rates
         )
     try:

@@ -8,14 +8,14 @@ import numpy as np
 from abmepi.expressions.graph import COMPARISONS, STEP_TIME, Expr, evaluate, number, substitute, walk
 from abmepi.ode.mean_field import compiled_field
 from abmepi.system.forcing import bound_intervals
-from abmepi.system.forcing.timeline import Tables, compile_signals
+from abmepi.system.forcing.timeline import ForcingTables, compile_forcing
 from abmepi.system.lowering import System
 from deterministic import CompiledField
 
 _CLOCKS = {"t", STEP_TIME.value}
 
 
-class Family:
+class ParametricSystem:
     """`parameters` are each stratum's, with a name left in for each value that will vary."""
 
     def __init__(self, system: System, parameters: Mapping[str, Mapping[str, Expr]]) -> None:
@@ -28,25 +28,25 @@ class Family:
         self._position = np.array([distinct[expression] for expression in inputs], dtype=np.int64)
         self._constants = {index: e for e, index in distinct.items() if e.names.isdisjoint(_CLOCKS)}
         self._values = np.zeros(len(distinct))
-        signals = [expression for expression, index in distinct.items() if index not in self._constants]
+        forcing = [expression for expression, index in distinct.items() if index not in self._constants]
         # The windows are those of the system's own values, so a jump cannot be moved.
         self.moves_a_jump = any(
             node.op in (*COMPARISONS, "abs", "min", "max") and "t" in node.names and node.names - _CLOCKS
-            for node in walk(signals)
+            for node in walk(forcing)
         )
         if self.moves_a_jump:
             return
-        end, numbers = float(system.times[-1]), {signal: index for index, signal in enumerate(signals)}
+        end, numbers = float(system.times[-1]), {forcing_index: index for index, forcing_index in enumerate(forcing)}
         varying = np.array(
             [(i, numbers[e]) for i, e in zip(positions, inputs, strict=True) if e in numbers], np.int64
         ).reshape(-1, 2)
-        signals = [bound_intervals.with_steps_for_conditions(signal, end) for signal in signals]
-        segment_edges = bound_intervals.step_edges([*signals, *bound_intervals.kinks(signals, end)], end)
+        forcing = [bound_intervals.with_steps_for_conditions(forcing_index, end) for forcing_index in forcing]
+        segment_edges = bound_intervals.step_edges([*forcing, *bound_intervals.kinks(forcing, end)], end)
         self._starts, self.edges = segment_edges[:-1], np.union1d(segment_edges, system.timeline.tables.edges)
-        self._programs, first_input, self._held = compile_signals(signals)
+        self._programs, first_input, self._held = compile_forcing(forcing)
         # Bounds that differ make every signal be worked out from its program.
-        low = np.zeros((self.edges.size - 1, len(signals)))
-        tables = Tables(
+        low = np.zeros((self.edges.size - 1, len(forcing)))
+        tables = ForcingTables(
             edges=self.edges,
             low=low,
             high=low + 1,
@@ -61,7 +61,7 @@ class Family:
             "factors": np.ones(len(varying)),
             "tables": tables,
             "is_smooth": True,
-            "signals": np.zeros(len(signals)),
+            "forcing": np.zeros(len(forcing)),
         }
         self._field = CompiledField(base.field._replace(**changes), base.jit)
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from abmepi.base.arrays import Mask, Vector
 from abmepi.system.interventions.actions import Interventions
-from abmepi.system.interventions.allocation import Evenly
+from abmepi.system.interventions.allocation import ProportionalAllocation
 from deterministic import Trajectory
 
 Solve = Callable[[Vector, Vector], Trajectory]  # from a state, over these times; its events are per interval
@@ -25,7 +25,7 @@ class Failure(Exception):
         self.error, self.time = error, time
 
 
-class EventSolver:
+class InterventionSolver:
     def __init__(
         self, interventions: Interventions, solve: Solve, slope: Callable[[float, Vector], Vector], dt: float | None
     ) -> None:
@@ -40,7 +40,7 @@ class EventSolver:
         self._ahead = _AHEAD
         while True:
             fired = len(events.firings)
-            events.settle(t, state, Evenly())
+            events.settle(t, state, ProportionalAllocation())
             if len(events.firings) > fired:
                 on_change()
             if t == times[done]:
@@ -57,9 +57,9 @@ class EventSolver:
 
     def _knots(self, t: float, stop: float, times: Vector) -> Vector:
         looks = np.empty(0)
-        if self._events.watch.program.size and self._dt is not None:
+        if self._events.triggers.program.size and self._dt is not None:
             looks = self._dt * np.arange(np.floor(t / self._dt) + 1, stop / self._dt)
-        elif self._events.watch.program.size:
+        elif self._events.triggers.program.size:
             stop = (
                 min(stop, t + self._ahead * self._spacing) if stop - t > (self._ahead + 0.5) * self._spacing else stop
             )
@@ -83,13 +83,13 @@ class EventSolver:
             states, steps = self._follow(state, knots)
         except Failure as failure:
             # An event may yet come first, and avert it.
-            if not self._events.watch.program.size or failure.time - knots[0] < 1e-9 * self._spacing:
+            if not self._events.triggers.program.size or failure.time - knots[0] < 1e-9 * self._spacing:
                 raise failure.error from None
             safe = knots[knots < failure.time]
             if safe.size < 2 and self._dt is not None:
                 raise failure.error from None
             return self._onward(state, safe if safe.size > 1 else np.linspace(knots[0], failure.time, _SPLITS + 1)[:-1])
-        if not self._events.watch.program.size:
+        if not self._events.triggers.program.size:
             return knots, states
         if self._dt is None and steps > 4 * knots.size + 100 and self._spacing > _CLOSEST * self._widest:
             self._spacing = max(self._spacing * 2 * knots.size / steps, _CLOSEST * self._widest)
@@ -105,7 +105,7 @@ class EventSolver:
 
     def _first_turned(self, states: Vector) -> int:
         """The first of these states, after the start, in which a condition has turned true; or 0."""
-        is_true = self._events.watch.is_true
+        is_true = self._events.triggers.is_true
         truths = np.vstack([is_true, self._events.truths(states[1:])])
         turned = np.flatnonzero((truths[1:] & ~truths[:-1]).any(axis=1))
         is_true[:] = truths[turned[0] if turned.size else -1]
@@ -133,4 +133,4 @@ class EventSolver:
         return float(min(max(start + high * length, np.nextafter(start, end)), end)), found
 
     def _has_turned(self, state: Any) -> Mask:
-        return np.asarray(self._events.truths(state[None])[0] & ~self._events.watch.is_true)
+        return np.asarray(self._events.truths(state[None])[0] & ~self._events.triggers.is_true)

@@ -109,7 +109,7 @@ class Background:
         system = self._graph.system
         formulas = {name: parse(text) for name, text in system.scenario.parameters.items() if isinstance(text, str)}
         formulas = {name: formula for name, formula in formulas.items() if formula.names - {"t"}}
-        rate = system.form.reactions[move.transition].rate
+        rate = system.network.reactions[move.transition].rate
         for _ in formulas:
             (rate,) = substitute([rate], formulas)
         return rate / parse(move.source)

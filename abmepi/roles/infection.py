@@ -22,7 +22,7 @@ class Infection:
     @classmethod
     def of(cls, graph: FlowGraph, infected: Collection[str], cases: list[Move]) -> "Infection":
         index = {name: position for position, name in enumerate(graph.system.compartments)}
-        shape = graph.system.equations.changes.shape
+        shape = graph.system.equations.stoichiometry.shape
         gains, acts_on, sources = np.zeros(shape), np.zeros(shape, bool), np.zeros((len(index), len(index)), bool)
         within = [(a, b) for a, b in graph.links if a in infected and b in infected]
         entries = [move for move in cases if move.target in infected and move.source not in infected]

@@ -34,7 +34,7 @@ def _warnings(system: System) -> list[str]:
 
 
 def _about_n(system: System) -> Iterator[str]:
-    readers = [(j, reaction) for j, reaction in enumerate(system.form.reactions) if _reads_n(reaction.rate)]
+    readers = [(j, reaction) for j, reaction in enumerate(system.network.reactions) if _reads_n(reaction.rate)]
     if not readers:
         return
     roles, declared = roles_of(system), system.scenario.roles.not_people

@@ -103,16 +103,18 @@ def _sample_coefficients(system: System, rng: np.random.Generator) -> Vector:
     """[probe, coefficient]. Each coefficient's extremes are among them, however brief or local they are."""
     table, timeline = system.settings.coefficients, system.timeline.tables
     shape = table.value.shape[0] * table.value.shape[1], table.value.shape[2]
-    values, signals = table.value.reshape(shape), table.signal.reshape(shape)
+    values, forcing = table.value.reshape(shape), table.forcing_index.reshape(shape)
     middles = (timeline.edges[:-1] + timeline.edges[1:]) / 2
     levels = np.abs(timeline.low) + np.abs(timeline.high)  # [window, signal]
     points: dict[tuple[int, float], None] = {}
-    for value, signal in zip(values.T, signals.T, strict=True):
-        sizes = np.abs(value) * np.append(levels.max(axis=0), 1)[signal]
+    for value, forcing_index in zip(values.T, forcing.T, strict=True):
+        sizes = np.abs(value) * np.append(levels.max(axis=0), 1)[forcing_index]
         for row in (int(sizes.argmax()), int(sizes.argmin())):
-            over_time = np.zeros(1) if signal[row] == CONSTANT else levels[:, signal[row]]
-            points |= dict.fromkeys((row, middles[window]) for window in (over_time.argmax(), over_time.argmin()))
-    times = rng.uniform(0, system.times[-1], 32) if system.timeline.signals else np.zeros(32)
+            over_time = np.zeros(1) if forcing_index[row] == CONSTANT else levels[:, forcing_index[row]]
+            points |= dict.fromkeys(
+                (row, middles[bound_interval]) for bound_interval in (over_time.argmax(), over_time.argmin())
+            )
+    times = rng.uniform(0, system.times[-1], 32) if system.timeline.forcing else np.zeros(32)
     points |= dict.fromkeys(zip(rng.integers(len(values), size=32).tolist(), times.tolist(), strict=True))
-    rows = np.array([system.values_of(Inputs(values[row], signals[row]), t) for row, t in points])
+    rows = np.array([system.values_of(Inputs(values[row], forcing[row]), t) for row, t in points])
     return np.asarray(rows[rng.permutation(max(_PROBES, 16 * len(rows))) % len(rows)])

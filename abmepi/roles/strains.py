@@ -5,7 +5,7 @@ from typing import Literal, NamedTuple
 
 from abmepi.roles.flows import FlowGraph, Move, reach, reach_back
 from abmepi.roles.infection import Infection
-from abmepi.system.initial_state import opening_of
+from abmepi.system.initial_state import initial_state_of
 
 
 class Cycle(NamedTuple):
@@ -44,7 +44,9 @@ def find_cycles(graph: FlowGraph, infected: frozenset[str], entries: list[Move])
 
 def strains_of(graph: FlowGraph, infected: frozenset[str], cycles: list[Cycle], cases: list[Move]) -> list[Strain]:
     system = graph.system
-    at_first = {c for c, counts in zip(system.compartments, opening_of(system).counts.T, strict=True) if counts.any()}
+    at_first = {
+        c for c, counts in zip(system.compartments, initial_state_of(system).counts.T, strict=True) if counts.any()
+    }
     ever = _ever_occupied(graph, infected, at_first)
     strains = []
     for compartments, carriers in cycles:

@@ -38,5 +38,5 @@ def record(scenario: Scenario, seed: int, run: int, model: Model | None) -> tupl
     made = IndividualRun(system, seed, run, reports, limits.AGENTS, records=True)
     for _ in made.advance(system.times.size - 1):
         pass
-    assert made.ledger is not None
-    return LineList(system, made.ledger, made.time, seed), reports
+    assert made.event_log is not None
+    return LineList(system, made.event_log, made.time, seed), reports

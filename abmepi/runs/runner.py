@@ -15,7 +15,7 @@ from abmepi.base.errors import InputError, quote, suggest, whole_number
 from abmepi.base.user_models import Model
 from abmepi.engines.simd.lanes import LANES
 from abmepi.engines.simd.program import WIDTH
-from abmepi.engines.size import check_size, forecast
+from abmepi.engines.size import check_size, estimate_size
 from abmepi.runs.progress import progress_bar
 from abmepi.runs.registry import ENGINES, _through_mesa
 from abmepi.runs.workers import Workers, choose_workers, stop_if_asked
@@ -74,7 +74,7 @@ class Job:
     def chunk_size(self, workers: int = 1, tasks: int = 32) -> int:
         """For at least about `tasks` chunks: enough runs to be worth a task, and few enough for steady progress."""
         system, engine = lower(self.scenario), ENGINES[self.engine]
-        work = max(system.derived(forecast).events * engine.is_exact + system.initial.size * system.times.size, 1)
+        work = max(system.derived(estimate_size).events * engine.is_exact + system.initial.size * system.times.size, 1)
         size = min(math.ceil(_CHUNK_EVENTS / work), math.ceil(self.runs / max(tasks, workers)), 1024)
         if engine.side_by_side(system):
             # Lanes that have no run still cost their time.
@@ -93,7 +93,7 @@ class Job:
         return reports
 
     def workers(self, wanted: int | None, scheduler: Any, tasks: int) -> AbstractContextManager[Workers]:
-        engine, people = ENGINES[self.engine], max(lower(self.scenario).derived(forecast).people, 1)
+        engine, people = ENGINES[self.engine], max(lower(self.scenario).derived(estimate_size).people, 1)
         fitting = int(2 * engine.most_people / people)  # in memory
         return choose_workers(wanted, scheduler, tasks, fitting, as_processes=engine.holds_the_interpreter)
 

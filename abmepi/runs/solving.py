@@ -18,7 +18,7 @@ from abmepi.scenario import Scenario, fault
 from abmepi.scenario.exact_counts import refuse_exact_counts
 from abmepi.system import System, lower
 from abmepi.system.initial_state import whole_counts
-from abmepi.system.interventions.actions import fresh_events
+from abmepi.system.interventions.actions import fresh_interventions
 from abmepi.system.linear_chain import chain_of
 from deterministic import FIXED_STEP_METHODS, METHODS, IntegrationError, Trajectory, step_doubling_error
 
@@ -107,7 +107,7 @@ def solve_from(
             ) from None
         return replace(staged, y=chain.fold(staged.y))
 
-    events = fresh_events(chain.system)
+    events = fresh_interventions(chain.system)
     answer, error, again = run(interventions=events), None, "in the second solution, for the error estimate, "
     if estimate_error and dt is None:
         error = run(again, rtol=_TOLERANCE / 1000).y - answer.y

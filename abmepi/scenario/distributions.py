@@ -9,14 +9,14 @@ SHAPES = {"gamma": (1e-3, 1e12), "lognormal": (1e-6, 4.0), "weibull": (0.1, 1e6)
 
 
 @dataclass(frozen=True)
-class Law:
+class UnitDistribution:
     """`shape` is as in SciPy: for a lognormal, it is the standard deviation of the logarithm."""
 
     family: str
     shape: float = math.inf
 
     @classmethod
-    def with_spread(cls, family: str, spread: float) -> "Law":
+    def with_spread(cls, family: str, spread: float) -> "UnitDistribution":
         if family == "gamma":
             return cls(family, 1 / spread / spread)
         if family == "lognormal":

@@ -10,7 +10,7 @@ from abmepi.base import limits
 from abmepi.base.errors import InputError, quote
 from abmepi.expressions.graph import Expr, apply, name, number, substitute, total
 from abmepi.expressions.parser import parse
-from abmepi.scenario.distributions import SHAPES, Law
+from abmepi.scenario.distributions import SHAPES, UnitDistribution
 from abmepi.scenario.flow import parse_flow
 from abmepi.scenario.parameters import formulas, names_in
 from abmepi.scenario.schema import Distribution, Document, Place, Transition, key_path
@@ -28,22 +28,22 @@ class Exit(NamedTuple):
     transition: str
     mean: Expr
     share: Expr
-    law: Law
+    distribution: UnitDistribution
     stages: int  # of the ODE's chain
 
 
 class Trait(NamedTuple):
     mean: float
-    law: Law
+    distribution: UnitDistribution
 
 
 class Individuals(NamedTuple):
-    stays: Mapping[str, tuple[Exit, ...]]  # by compartment
+    sojourns: Mapping[str, tuple[Exit, ...]]  # by compartment
     traits: Mapping[str, Trait]
     shaping: frozenset[str]  # the parameters that a distribution's shape depends on
 
     def __bool__(self) -> bool:
-        return bool(self.stays or self.traits)
+        return bool(self.sojourns or self.traits)
 
 
 def weighings(compartments: Iterable[str], traits: Iterable[str]) -> dict[str, tuple[str, str]]:
@@ -99,15 +99,15 @@ def resolve_individuals(
     for label, transition in document.transitions.items():
         if transition.duration is not None:
             by_source[next(iter(parse_flow(transition.flow).inputs))][label] = transition
-    stays = {source: tuple(_exits(source, ways, constants)) for source, ways in by_source.items()}
-    for label, transition in document.transitions.items() if stays else ():
+    sojourns = {source: tuple(_exits(source, ways, constants)) for source, ways in by_source.items()}
+    for label, transition in document.transitions.items() if sojourns else ():
         flow = parse_flow(transition.flow)
-        if any(flow.inputs[c] > 1 for c in stays) or sum(flow.change(c) < 0 for c in stays) > 1:
+        if any(flow.inputs[c] > 1 for c in sojourns) or sum(flow.change(c) < 0 for c in sojourns) > 1:
             raise InputError(
                 f"{key_path('transitions', label, 'flow')}: takes two people from compartments that have a duration. "
                 "Give those compartments rates, or take one person at a time."
             )
-    return Individuals(stays, traits, frozenset(constants.shaping))
+    return Individuals(sojourns, traits, frozenset(constants.shaping))
 
 
 def with_mean_traits(traits: Mapping[str, Distribution], rate: Expr) -> Expr:
@@ -148,25 +148,27 @@ class _Constants:
         return float(values[0].value)
 
 
-def _law(key: str, given: Distribution, constants: _Constants) -> Law:
+def _law(key: str, given: Distribution, constants: _Constants) -> UnitDistribution:
     family, spreads = given.distribution, [field for field in ("shape", "sd") if getattr(given, field) is not None]
     if family not in SHAPES:
         if spreads:
             raise InputError(f"{key}.{spreads[0]}: has no meaning for the {family} distribution. Remove it.")
-        return Law("fixed") if family == "fixed" else Law("gamma", 1)
+        return UnitDistribution("fixed") if family == "fixed" else UnitDistribution("gamma", 1)
     if len(spreads) != 1:
         raise InputError(f"{key}: a {family} distribution needs either a shape or an sd, beside its mean.")
     if given.shape is not None:
-        law = Law(family, constants.positive(f"{key}.shape", parse(given.shape)))
+        distribution = UnitDistribution(family, constants.positive(f"{key}.shape", parse(given.shape)))
     else:
         spread = parse(given.sd or 0) / parse(given.mean)
-        law = Law.with_spread(family, constants.positive(f"{key}: sd / mean", spread, " Give a shape in place of sd."))
-    low, high = SHAPES[family]
-    if not low <= law.shape <= high:
-        raise InputError(
-            f"{key}.{spreads[0]}: gives a shape of {law.shape:g}, which should be from {low:g} to {high:g}."
+        distribution = UnitDistribution.with_spread(
+            family, constants.positive(f"{key}: sd / mean", spread, " Give a shape in place of sd.")
         )
-    return Law("gamma", 1) if law == Law("weibull", 1) else law
+    low, high = SHAPES[family]
+    if not low <= distribution.shape <= high:
+        raise InputError(
+            f"{key}.{spreads[0]}: gives a shape of {distribution.shape:g}, which should be from {low:g} to {high:g}."
+        )
+    return UnitDistribution("gamma", 1) if distribution == UnitDistribution("weibull", 1) else distribution
 
 
 def _exits(source: str, ways: Mapping[str, Transition], constants: _Constants) -> Iterator[Exit]:
@@ -181,12 +183,18 @@ def _exits(source: str, ways: Mapping[str, Transition], constants: _Constants) -
     rest *= apply(">", apply("abs", rest), ROUNDING)  # or rounding could make it negative
     for label, way in ways.items():
         assert way.duration is not None
-        law = _law(key_path("transitions", label, "duration"), way.duration, constants)
-        yield Exit(label, parse(way.duration.mean), shares.get(label, rest), law, way.duration.stages or _stages(law))
+        distribution = _law(key_path("transitions", label, "duration"), way.duration, constants)
+        yield Exit(
+            label,
+            parse(way.duration.mean),
+            shares.get(label, rest),
+            distribution,
+            way.duration.stages or _stages(distribution),
+        )
 
 
-def _stages(law: Law) -> int:
+def _stages(distribution: UnitDistribution) -> int:
     """Of the chain whose spread is nearest, within a limit."""
-    if law.whole_shape is not None and law.whole_shape <= limits.STAGES:
-        return law.whole_shape
-    return min(range(1, limits.USUAL_STAGES + 1), key=lambda stages: abs(stages**-0.5 - law.spread))
+    if distribution.whole_shape is not None and distribution.whole_shape <= limits.STAGES:
+        return distribution.whole_shape
+    return min(range(1, limits.USUAL_STAGES + 1), key=lambda stages: abs(stages**-0.5 - distribution.spread))

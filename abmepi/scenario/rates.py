@@ -85,14 +85,14 @@ def check_rates(
         elif amount < 0:
             check_travel_rate(amount, index, routes[index])
     for resolved in {id(values): values for values in parameters.values()}.values():
-        check_stays(document, individuals, resolved)
+        check_sojourns(document, individuals, resolved)
         probes = _probes(document, resolved)
         for label, transition, rate in _written_rates(document):
             _check_vanishes(label, transition, _alone(rate, document), probes)
 
 
-def check_stays(document: Document, individuals: Individuals, parameters: Mapping[str, Expr]) -> None:
-    if not individuals.stays:
+def check_sojourns(document: Document, individuals: Individuals, parameters: Mapping[str, Expr]) -> None:
+    if not individuals.sojourns:
         return
     probes = _probes(document, parameters)
 
@@ -101,7 +101,7 @@ def check_stays(document: Document, individuals: Individuals, parameters: Mappin
             when = f" at t = {probes['t'][index]:g}" if is_sound.any() else ""
             raise InputError(f"{key}: {problem}, not {values[index]:.10g}{when}.{advice}")
 
-    for source, exits in individuals.stays.items():
+    for source, exits in individuals.sojourns.items():
         in_all = np.zeros(probes["t"].shape)
         for way in sorted(exits, key=lambda way: document.transitions[way.transition].share is None):
             mean, share = (np.broadcast_to(x, in_all.shape) for x in evaluate([way.mean, way.share], probes))

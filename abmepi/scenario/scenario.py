@@ -16,7 +16,7 @@ from abmepi.scenario.clock import check_time
 from abmepi.scenario.graph import from_graph, to_graph
 from abmepi.scenario.individuals import Individuals, resolve_individuals
 from abmepi.scenario.parameters import resolve_parameters
-from abmepi.scenario.rates import check_rates, check_stays, warn_of_rates_that_do_not_mix
+from abmepi.scenario.rates import check_rates, check_sojourns, warn_of_rates_that_do_not_mix
 from abmepi.scenario.schema import (
     Commuting,
     DeclaredRoles,
@@ -232,9 +232,9 @@ def individuals_of(scenario: Scenario) -> Individuals:
     return scenario._individuals
 
 
-def check_stays_with(scenario: Scenario, parameters: Mapping[str, Expr]) -> None:
+def check_sojourns_with(scenario: Scenario, parameters: Mapping[str, Expr]) -> None:
     """For the parameters as events can set them."""
-    check_stays(scenario._document, scenario._individuals, parameters)
+    check_sojourns(scenario._document, scenario._individuals, parameters)
 
 
 def rows_of(scenario: Scenario, place: str | None, group: str | None = None) -> list[int]:

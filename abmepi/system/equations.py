@@ -21,7 +21,7 @@ from abmepi.scenario import Scenario
 from abmepi.scenario.parameters import names_in
 from abmepi.scenario.rates import couplings, rates_of_counts
 from abmepi.system.forcing.timeline import lift
-from abmepi.system.networks import Form, key_of_rate
+from abmepi.system.networks import ReactionNetwork, key_of_rate
 
 
 def _with_coefficients_first(rates: list[Expr], has_no_counts: Callable[[Expr], bool]) -> list[Expr]:
@@ -70,20 +70,20 @@ class Contact(NamedTuple):
 
 
 class Equations:
-    def __init__(self, scenario: Scenario, form: Form) -> None:
-        compartments, written = form.compartments, [reaction.rate for reaction in form.reactions]
-        self.counts, self.sums = tuple(map(name, compartments)), form.sums
-        not_people = {stage for compartment in scenario.roles.not_people for stage in form.stages[compartment]}
+    def __init__(self, scenario: Scenario, network: ReactionNetwork) -> None:
+        compartments, written = network.compartments, [reaction.rate for reaction in network.reactions]
+        self.counts, self.sums = tuple(map(name, compartments)), network.sums
+        not_people = {stage for compartment in scenario.roles.not_people for stage in network.stages[compartment]}
         self.in_n = np.array([c not in not_people for c in compartments], float)  # 1 for those that N adds up
-        self.flows = [reaction.flow for reaction in form.reactions]
-        self.changes = np.zeros((len(self.flows), len(compartments)))  # [transition, compartment]
+        self.flows = [reaction.flow for reaction in network.reactions]
+        self.stoichiometry = np.zeros((len(self.flows), len(compartments)))  # [transition, compartment]
         position = {compartment: index for index, compartment in enumerate(compartments)}
-        for changes, flow in zip(self.changes, self.flows, strict=True):
+        for changes, flow in zip(self.stoichiometry, self.flows, strict=True):
             for compartment in (*flow.inputs, *flow.outputs):
                 changes[position[compartment]] = flow.change(compartment)
         # What a run's programs read: the sums of traits come after the counts and the events.
-        events = (name(f"@events {index}") for index in range(len(self.flows)) if form.weighed)
-        self.row = (*self.counts, *events, *map(name, form.weighed))
+        events = (name(f"@events {index}") for index in range(len(self.flows)) if network.weighed)
+        self.row = (*self.counts, *events, *map(name, network.weighed))
         known, named = couplings(self.sums), names_in(written)
         # The counts that a transition needs, or that a rate names. Through N alone, a small count has no say.
         read = (known.get(n, ("", n))[1] for n in named)
@@ -91,13 +91,13 @@ class Equations:
             *(self.sums.get(n, name(n)).names for n in read)
         )
         roaming = [c for c in scenario.compartments if c not in scenario.travel.stay]
-        by_trait = [label for label, (c, x) in form.weighed.items() if c in roaming and x == scenario.travel.trait]
+        by_trait = [label for label, (c, x) in network.weighed.items() if c in roaming and x == scenario.travel.trait]
         self.travellers = total(self.sums[label] for label in by_trait or roaming)
         functions = ["mix"] * bool(scenario.groups or scenario.commuting) + ["total"] * bool(scenario.groups)
         self.quantities = [known[n] for n in named if n in known and known[n][0] in functions]
         self.coupled = tuple(name(f"{function}({argument})") for function, argument in self.quantities)
         self._totals = tuple(name(f"total({c})") for c in compartments)
-        of_state = {*compartments, *form.weighed, *known, *(leaf.value for leaf in self._totals)}
+        of_state = {*compartments, *network.weighed, *known, *(leaf.value for leaf in self._totals)}
 
         def lowered(expressions: list[Expr], coupled: Collection[str]) -> list[Expr]:
             spelt_out = rates_of_counts(expressions, compartments, coupled, self.sums, not_people)
@@ -110,12 +110,19 @@ class Equations:
             return node.names.isdisjoint(of_state)
 
         whens = {index: parse(event.when) for index, event in enumerate(scenario.events) if event.when is not None}
-        over_stages = {f"total({c})": total(name(f"total({s})") for s in stages) for c, stages in form.stages.items()}
+        over_stages = {
+            f"total({c})": total(name(f"total({s})") for s in stages) for c, stages in network.stages.items()
+        }
         over_stages["total(N)"] = total(itertools.compress(self._totals, self.in_n))
         conditions = substitute(lowered([*whens.values()], ["total"]), over_stages)
         rates = [rate for coupled in (functions, ()) for rate in lowered(written, coupled)]
         rates = rates if scenario.scale == 1 else [rate * scenario.scale for rate in rates]
-        roots = [*_with_coefficients_first(rates, has_no_counts), *conditions, *form.clocks, *lowered([name("N")], ())]
+        roots = [
+            *_with_coefficients_first(rates, has_no_counts),
+            *conditions,
+            *network.clocks,
+            *lowered([name("N")], ()),
+        ]
         lifted, coefficients = lift(roots, has_no_counts)
         parts = iter(lifted)
         self.rates = [next(parts) for _ in written]
@@ -126,7 +133,7 @@ class Equations:
         self.coefficients = tuple(coefficients.values())
         self.users: dict[Expr, str] = {}  # for messages
         keys = [
-            *(key_of_rate(scenario, reaction) for reaction in form.reactions),
+            *(key_of_rate(scenario, reaction) for reaction in network.reactions),
             *(f"events[{i}].when" for i in whens),
         ]
         for key, root in zip(keys, [*self.rates, *self.conditions.values()], strict=True):
@@ -172,7 +179,7 @@ class Equations:
     def mean_field(self) -> Program:
         """(counts, coefficients) → the change in each count but for travel, then each transition's rate."""
         rates = self._guarded(self.rates, whole_people=False)
-        changes = [total(rates[j] * column[j] for j in np.flatnonzero(column)) for column in self.changes.T]
+        changes = [total(rates[j] * column[j] for j in np.flatnonzero(column)) for column in self.stoichiometry.T]
         return compile_program((*changes, *rates), self.counts, self.inputs)
 
     def gradients(self, *, holds_divisors: bool = False) -> Program:
@@ -199,7 +206,7 @@ class Equations:
         """(counts, coefficients) → among whole people, each rate without its contacts, then their factors."""
         return compile_program(tuple(self._guarded(self.split_rates, whole_people=True)), self.row, self.inputs)
 
-    def event_ceilings(self, smooth: Collection[int]) -> Program:
+    def event_rate_bounds(self, smooth: Collection[int]) -> Program:
         """(counts, limits) → running totals of the most that each channel's rate can be, the least of those, and
         the most that each contact's factor can be.
 
@@ -211,9 +218,11 @@ class Equations:
         highs, leaving = tuple(name(f"{leaf.value} high") for leaf in self.leaves), name("@leaving")
         paces = tuple(name(f"@contacts {index}") for index in range(len(self.contacts)))
         ranges = {self.leaves[k]: Interval(self.leaves[k], highs[k]) for k in smooth}
-        ceilings = self._guarded([interval.high for interval in enclose(self.split_rates, ranges)], whole_people=True)
-        least = reduce(lambda a, b: apply("where", apply("<", a, b), a, b), ceilings, number(0))
-        usable = [apply("where", apply("<", ceiling, 0), 0, ceiling) for ceiling in ceilings]
+        rate_bounds = self._guarded(
+            [interval.high for interval in enclose(self.split_rates, ranges)], whole_people=True
+        )
+        least = reduce(lambda a, b: apply("where", apply("<", a, b), a, b), rate_bounds, number(0))
+        usable = [apply("where", apply("<", rate_bound, 0), 0, rate_bound) for rate_bound in rate_bounds]
         made = [pace * self.sums[contact.carriers] for pace, contact in zip(paces, self.contacts, strict=True)]
         totals = itertools.accumulate([*usable[: len(self.flows)], leaving * self.travellers, *made])
         limits = (*self.leaves, *highs, leaving, *self.coupled, *paces)

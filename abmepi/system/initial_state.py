@@ -11,30 +11,30 @@ from abmepi.scenario import fault
 from abmepi.scenario.schema import key_path
 from abmepi.scenario.values import ByGroup
 from abmepi.system.interventions.actions import Firing, Interventions
-from abmepi.system.interventions.allocation import Evenly
+from abmepi.system.interventions.allocation import ProportionalAllocation
 from abmepi.system.lowering import System
 
 
-class Opening(NamedTuple):
+class InitialState(NamedTuple):
     counts: Vector  # [stratum, compartment], as the mean field has them
     firings: tuple[Firing, ...]
 
 
-def opening_of(system: System) -> Opening:
+def initial_state_of(system: System) -> InitialState:
     return system.derived(_from_the_first_counts)
 
 
-def opening_from(system: System, counts: Vector, events: Interventions | None = None) -> Opening:
+def initial_state_from(system: System, counts: Vector, events: Interventions | None = None) -> InitialState:
     """Give fresh `events` to go on with them afterwards."""
     if not system.scenario.events:
-        return Opening(counts, ())
+        return InitialState(counts, ())
     state, events = system.state_from(counts), events or Interventions(system)
-    events.settle(0.0, state, Evenly())
-    return Opening(state[:, : len(system.compartments)].copy(), tuple(events.firings))
+    events.settle(0.0, state, ProportionalAllocation())
+    return InitialState(state[:, : len(system.compartments)].copy(), tuple(events.firings))
 
 
-def _from_the_first_counts(system: System) -> Opening:
-    return opening_from(system, system.initial)
+def _from_the_first_counts(system: System) -> InitialState:
+    return initial_state_from(system, system.initial)
 
 
 def whole_counts(system: System) -> NDArray[np.int64]:

@@ -18,21 +18,21 @@ from abmepi.scenario.flow import Flow
 from abmepi.scenario.individuals import Exit
 from abmepi.scenario.scenario import individuals_of
 from abmepi.system.lowering import System
-from abmepi.system.networks import UNREPORTED, Form, Reaction, varied_traits
+from abmepi.system.networks import UNREPORTED, Reaction, ReactionNetwork, varied_traits
 
 _NEXT_TO_NOBODY = 1e-100  # gives a rate per person its limit in an empty compartment
 
 
-class Chain:
+class LinearChain:
     """`system` has the stages as its compartments. Without durations, it is the system that was given."""
 
     def __init__(self, written: System) -> None:
-        self._written, self._stays = written, individuals_of(written.scenario).stays
-        self.system = written.in_form(_in_stages(written.scenario, written.form)) if self._stays else written
+        self._written, self._sojourns = written, individuals_of(written.scenario).sojourns
+        self.system = written.with_network(_in_stages(written.scenario, written.network)) if self._sojourns else written
 
     def spread(self, counts: NDArray[Any]) -> NDArray[Any]:
         """[stratum, stage], with everyone at the beginning of their stay."""
-        if not self._stays:
+        if not self._sojourns:
             return counts
         staged = np.zeros(self.system.initial.shape, counts.dtype)
         staged[:, self.system.first_stages] = counts
@@ -40,12 +40,12 @@ class Chain:
 
     def fold(self, values: NDArray[Any]) -> NDArray[Any]:
         """From the chain's columns to the scenario's, along the last axis. It may hold the counts alone."""
-        if not self._stays:
+        if not self._sojourns:
             return values
         size, starts = len(self.system.compartments), self.system.first_stages
         if values.shape[-1] == size:
             return np.add.reduceat(values, starts, axis=-1)
-        reported = [each.reported_as for each in self.system.form.reactions if each.reported_as != UNREPORTED]
+        reported = [each.reported_as for each in self.system.network.reactions if each.reported_as != UNREPORTED]
         firsts = size + np.searchsorted(reported, np.arange(len(self._written.transitions)))
         return np.add.reduceat(values[..., : size + len(reported)], [*starts, *firsts], axis=-1)
 
@@ -53,14 +53,16 @@ class Chain:
     def approximations(self) -> list[str]:
         """A sentence for each way in which the chain is not quite the stay."""
         sentences = []
-        for source, exits in self._stays.items():
-            for law, stages in dict.fromkeys((w.law, w.stages) for w in exits if w.law.whole_shape != w.stages):
-                chains, stays = f"{stages**-0.5:.0%}", f"{law.spread:.0%}"
-                spreads = f"its standard deviation is {chains} of the mean, and the stay's is {stays}"
+        for source, exits in self._sojourns.items():
+            for distribution, stages in dict.fromkeys(
+                (w.distribution, w.stages) for w in exits if w.distribution.whole_shape != w.stages
+            ):
+                chains, sojourns = f"{stages**-0.5:.0%}", f"{distribution.spread:.0%}"
+                spreads = f"its standard deviation is {chains} of the mean, and the stay's is {sojourns}"
                 sentences.append(
-                    f"The stay in {source} is {law}, and the ODE has only a chain of {stages} "
+                    f"The stay in {source} is {distribution}, and the ODE has only a chain of {stages} "
                     f"stage{'s' * (stages > 1)} for it: "
-                    f"{spreads if chains != stays else 'that has the same mean and spread, but another shape'}."
+                    f"{spreads if chains != sojourns else 'that has the same mean and spread, but another shape'}."
                 )
             if self._changes_under_way(source, exits):
                 sentences.append(
@@ -74,9 +76,9 @@ class Chain:
         """What keeps the chain's own runs from being those of the scenario, if anything does."""
         for trait in varied_traits(self._written.scenario):
             return f"the trait {trait}, which differs from person to person"
-        for source, exits in self._stays.items():
-            for way in (way for way in exits if way.law.whole_shape != way.stages):
-                return f"the stay in {source}, which is {way.law} and so no chain of {way.stages} stage(s)"
+        for source, exits in self._sojourns.items():
+            for way in (way for way in exits if way.distribution.whole_shape != way.stages):
+                return f"the stay in {source}, which is {way.distribution} and so no chain of {way.stages} stage(s)"
             if self._changes_under_way(source, exits):
                 return f"the stay in {source}, whose mean or share changes with time or on a journey"
         return ""
@@ -94,18 +96,18 @@ class Chain:
         return bool((table != table[0]).any() or (travels and (ends[0] != ends[1]).any()))
 
 
-def chain_of(system: System) -> Chain:
-    return system.derived(Chain)
+def chain_of(system: System) -> LinearChain:
+    return system.derived(LinearChain)
 
 
-def _in_stages(scenario: Scenario, averaged: Form) -> Form:
-    stays, written = individuals_of(scenario).stays, {each.label: each for each in averaged.reactions}
+def _in_stages(scenario: Scenario, averaged: ReactionNetwork) -> ReactionNetwork:
+    sojourns, written = individuals_of(scenario).sojourns, {each.label: each for each in averaged.reactions}
     stages, timed = dict(averaged.stages), []
-    for source, exits in stays.items():
-        steps = [*_steps_of_stay(source, exits)]
+    for source, exits in sojourns.items():
+        steps = [*_steps_of_sojourn(source, exits)]
         stages[source] = tuple(dict.fromkeys(stage for stage, _, _ in steps))
         timed += steps
-    ending = {way.transition for exits in stays.values() for way in exits}
+    ending = {way.transition for exits in sojourns.values() for way in exits}
 
     def entering(people: Counter[str]) -> Counter[str]:
         return Counter({stages[compartment][0]: count for compartment, count in people.items()})
@@ -121,9 +123,9 @@ def _in_stages(scenario: Scenario, averaged: Form) -> Form:
             reactions.append(Reaction(f"{stage} to {onward}", flow, rate, UNREPORTED))
     for reaction in (each for each in averaged.reactions if each.label not in ending):
         # Someone who is named on both sides keeps their stage.
-        kept = Counter({c: n for c, n in (reaction.flow.inputs & reaction.flow.outputs).items() if c in stays})
+        kept = Counter({c: n for c, n in (reaction.flow.inputs & reaction.flow.outputs).items() if c in sojourns})
         inputs, outputs = reaction.flow.inputs - kept, entering(reaction.flow.outputs - kept)
-        if not (source := next((c for c in inputs if c in stays), "")):
+        if not (source := next((c for c in inputs if c in sojourns), "")):
             reactions.append(reaction._replace(flow=Flow(inputs, outputs)))
             continue
         people = name(source) + _NEXT_TO_NOBODY
@@ -131,17 +133,17 @@ def _in_stages(scenario: Scenario, averaged: Form) -> Form:
         for stage in stages[source]:
             flow = Flow(Counter({stage if c == source else c: n for c, n in inputs.items()}), outputs)
             reactions.append(reaction._replace(flow=flow, rate=per_person * name(stage)))
-    form = Form(stages, sorted(reactions, key=lambda each: each.reported_as % (len(written) + 1)), {})
-    if len(form.compartments) > limits.CHAIN_STAGES:
+    network = ReactionNetwork(stages, sorted(reactions, key=lambda each: each.reported_as % (len(written) + 1)), {})
+    if len(network.compartments) > limits.CHAIN_STAGES:
         raise fault(
             scenario,
-            f"transitions: the durations take {len(form.compartments):,} stages in all, beyond the limit of "
+            f"transitions: the durations take {len(network.compartments):,} stages in all, beyond the limit of "
             f"{limits.CHAIN_STAGES:,}. Give each fewer, as in stages = 20.",
         )
-    return form
+    return network
 
 
-def _steps_of_stay(source: str, exits: tuple[Exit, ...]) -> Iterator[tuple[str, str, Expr]]:
+def _steps_of_sojourn(source: str, exits: tuple[Exit, ...]) -> Iterator[tuple[str, str, Expr]]:
     """(a stage, the next stage or the transition that ends the stay, the rate per person), from the first stage on.
 
     Exits of unequal length each have a branch. All begin with one stage, as quick as the quickest, so that no flow

@@ -24,8 +24,8 @@ from abmepi.system.coupling import Commuters, Coupling
 from abmepi.system.equations import Equations
 from abmepi.system.forcing.bound_intervals import values_at
 from abmepi.system.forcing.timeline import build_timeline
-from abmepi.system.networks import UNREPORTED, Form, key_of_rate
-from abmepi.system.parameters import CONSTANT, Inputs, Settings
+from abmepi.system.networks import UNREPORTED, ReactionNetwork, key_of_rate
+from abmepi.system.parameters import CONSTANT, Inputs, ParameterSets
 from abmepi.system.routes import Routes
 
 T = TypeVar("T")
@@ -37,17 +37,17 @@ class System:
     The kernels know nothing of groups but through the coupling, and call every stratum a place.
     """
 
-    def __init__(self, scenario: Scenario, form: Form, averaged: "System | None" = None) -> None:
-        self.scenario, self.form, self._averaged = scenario, form, averaged
+    def __init__(self, scenario: Scenario, network: ReactionNetwork, averaged: "System | None" = None) -> None:
+        self.scenario, self.network, self._averaged = scenario, network, averaged
         self.places, self.strata = tuple(scenario.places), tuple(scenario.strata)
         self.groups = scenario.groups.names if scenario.groups else ()
         self.group_count = len(self.groups) or 1
-        self.compartments = form.compartments
-        self.transitions = tuple(reaction.label for reaction in form.reactions)
-        self.first_stages = np.cumsum([0, *map(len, form.stages.values())])[:-1].tolist()
+        self.compartments = network.compartments
+        self.transitions = tuple(reaction.label for reaction in network.reactions)
+        self.first_stages = np.cumsum([0, *map(len, network.stages.values())])[:-1].tolist()
         self.times = report_times(scenario.time.end, scenario.time.step)
         self.times.flags.writeable = False
-        self.equations = Equations(scenario, form)
+        self.equations = Equations(scenario, network)
         self.initial = np.zeros((len(self.strata), len(self.compartments)))
         self.initial[:, self.first_stages] = float(scenario.scale) * np.array(
             [[each.initial.get(c, 0) for c in scenario.compartments] for each in scenario.strata.values()], dtype=float
@@ -57,9 +57,9 @@ class System:
         self._lower_routes_and_inputs()
         self.commuters, self.coupling = self._lower_coupling()
         self.schedule = self._timed_events()
-        signals = {signal: key for signal, (_, key) in self.settings.signals.items()}
-        self.timeline = build_timeline(signals, float(scenario.time.end), [t for t, _ in self.schedule])
-        self._check_routes_over_time(self.settings.route_signals)
+        forcing = {forcing_index: key for forcing_index, (_, key) in self.settings.forcing.items()}
+        self.timeline = build_timeline(forcing, float(scenario.time.end), [t for t, _ in self.schedule])
+        self._check_routes_over_time(self.settings.route_forcing)
         self._stop_where_conditions_jump()
 
     def derived(self, make: Callable[["System"], T]) -> T:
@@ -69,9 +69,9 @@ class System:
                 self._derived[make] = make(self)
             return cast(T, self._derived[make])
 
-    def in_form(self, form: Form) -> "System":
+    def with_network(self, network: ReactionNetwork) -> "System":
         try:
-            return System(self.scenario, form, self.averaged)
+            return System(self.scenario, network, self.averaged)
         except InputError as error:
             raise fault(self.scenario, str(error)) from None
 
@@ -89,11 +89,11 @@ class System:
         return np.repeat(np.arange(len(self.strata)), np.diff(self.routes.first))
 
     def values_of(self, inputs: Inputs, t: float) -> Vector:
-        signals = np.append(values_at(self.timeline.signals, np.array([float(t)])), 1.0)
-        return np.asarray(inputs.value * signals[inputs.signal])
+        forcing = np.append(values_at(self.timeline.forcing, np.array([float(t)])), 1.0)
+        return np.asarray(inputs.value * forcing[inputs.forcing_index])
 
     def state_from(self, counts: ArrayLike) -> Vector:
-        state = np.zeros((len(self.strata), self.state_shape[1] + len(self.form.weighed)))
+        state = np.zeros((len(self.strata), self.state_shape[1] + len(self.network.weighed)))
         state[:, : len(self.compartments)] = counts
         return state
 
@@ -102,7 +102,7 @@ class System:
         return f" in {quote(self.strata[place])}" if len(self.strata) > 1 else ""
 
     def rate_fault(self, place: int, transition: int, rate: float, t: float, counts: Vector) -> InputError:
-        reaction, counts = self.form.reactions[transition], counts[: len(self.compartments)]
+        reaction, counts = self.network.reactions[transition], counts[: len(self.compartments)]
         used = self.averaged.equations.rates_alone[reaction.reported_as].names
         folded = zip(self.scenario.compartments, np.add.reduceat(counts, self.first_stages), strict=True)
         state = ", ".join(f"{c} = {n:.6g}" for c, n in folded if c in used)
@@ -143,13 +143,15 @@ class System:
             (ends[:, None] * groups + np.arange(groups)).ravel() for ends in self._ends_of(scenario.travel.routes)
         )
         order = np.lexsort((destinations, origins))
-        self.settings = Settings(scenario, self.equations, origins[order], order // groups, self.in_place)
+        self.settings = ParameterSets(scenario, self.equations, origins[order], order // groups, self.in_place)
         self.coefficients, rates = self.settings.inputs_for(np.zeros(len(self.strata), np.int64), origins[order])
         self.routes = Routes(
             first=np.searchsorted(origins[order], np.arange(len(self.strata) + 1)).astype(np.int64),
             destination=destinations[order],
             rate=rates,
-            travels=np.array([c not in scenario.travel.stay for c, stages in self.form.stages.items() for _ in stages]),
+            travels=np.array(
+                [c not in scenario.travel.stay for c, stages in self.network.stages.items() for _ in stages]
+            ),
         )
 
     def _shared_parameters(self) -> dict[str, Expr]:
@@ -205,23 +207,23 @@ class System:
         """Between its stops a condition can change only with the counts, which is what the engines watch."""
         tables, leaves = self.timeline.tables, self.equations.leaves
         for index, condition in self.equations.conditions.items():
-            signals = self.settings.coefficients.signal[
+            forcing = self.settings.coefficients.forcing_index[
                 ..., [k for k, leaf in enumerate(leaves) if leaf.value in condition.names]
             ]
-            signals = np.unique(signals[signals != CONSTANT])
-            if (tables.low[:, signals] != tables.high[:, signals]).any():
+            forcing = np.unique(forcing[forcing != CONSTANT])
+            if (tables.low[:, forcing] != tables.high[:, forcing]).any():
                 raise InputError(
                     f"events[{index}].when: compares counts with something that changes smoothly in time. "
                     'Use steps, or a condition on t alone, as in "(I > 100) * (t > 30)".'
                 )
-            jumps = tables.edges[1:-1][np.diff(tables.low[:, signals], axis=0).any(axis=1)]
+            jumps = tables.edges[1:-1][np.diff(tables.low[:, forcing], axis=0).any(axis=1)]
             self.schedule = sorted([*self.schedule, *((t, None) for t in jumps.tolist())], key=lambda stop: stop[0])
 
     def _check_routes_over_time(self, keys: dict[int, str]) -> None:
         edges = self.timeline.tables.edges
         times = np.union1d(edges[:-1], np.nextafter(edges[1:], 0))
-        for signal, key in keys.items():
-            (rates,) = values_at([self.timeline.signals[signal]], times)
+        for forcing_index, key in keys.items():
+            (rates,) = values_at([self.timeline.forcing[forcing_index]], times)
             for first in np.flatnonzero(rates < -1e-12 * rates.max(initial=0))[:1]:
                 raise InputError(
                     f"{key}: is negative ({rates[first]:.6g}) at t = {times[first]:.6g}. A travel rate is 0 or more."

@@ -25,7 +25,7 @@ class Reaction(NamedTuple):
     reported_as: int  # one of the scenario's transitions, or UNREPORTED
 
 
-class Form(NamedTuple):
+class ReactionNetwork(NamedTuple):
     stages: dict[str, tuple[str, ...]]  # of each of the scenario's compartments. People enter the first.
     reactions: list[Reaction]
     weighed: dict[str, tuple[str, str]]  # the sums of traits that a run keeps, each with its compartment and trait
@@ -49,32 +49,32 @@ def key_of_rate(scenario: Scenario, reaction: Reaction) -> str:
     )
 
 
-def _as_written(scenario: Scenario) -> Form:
+def _as_written(scenario: Scenario) -> ReactionNetwork:
     reactions = [
         Reaction(label, parse_flow(transition.flow), parse(transition.rate or 0), index)
         for index, (label, transition) in enumerate(scenario.transitions.items())
     ]
-    return Form({compartment: (compartment,) for compartment in scenario.compartments}, reactions, {})
+    return ReactionNetwork({compartment: (compartment,) for compartment in scenario.compartments}, reactions, {})
 
 
-def averaged(scenario: Scenario, doubled: frozenset[tuple[str, str]] = frozenset()) -> Form:
+def averaged(scenario: Scenario, doubled: frozenset[tuple[str, str]] = frozenset()) -> ReactionNetwork:
     """In each `doubled` (compartment, trait), everyone has twice the mean."""
-    form, stays = _as_written(scenario), individuals_of(scenario).stays
-    steady = {way.transition: steady_rate(source, exits, way) for source, exits in stays.items() for way in exits}
+    network, sojourns = _as_written(scenario), individuals_of(scenario).sojourns
+    steady = {way.transition: steady_rate(source, exits, way) for source, exits in sojourns.items() for way in exits}
 
     def rate(reaction: Reaction) -> Expr:
         written = steady.get(reaction.label, reaction.rate)
         twice = {n: name(n) * 2 for n in written.names if (found := WEIGHING.search(n)) and found.groups() in doubled}
         return with_mean_traits(scenario.traits, substitute([written], twice)[0] if twice else written)
 
-    return form._replace(reactions=[reaction._replace(rate=rate(reaction)) for reaction in form.reactions])
+    return network._replace(reactions=[reaction._replace(rate=rate(reaction)) for reaction in network.reactions])
 
 
-def of_people(scenario: Scenario) -> Form:
+def of_people(scenario: Scenario) -> ReactionNetwork:
     """A transition with a duration has no rate here."""
-    form, stays = _as_written(scenario), individuals_of(scenario).stays
-    clocks = tuple(part for exits in stays.values() for way in exits for part in (way.mean, way.share))
-    return form._replace(weighed=sums_in_use(scenario), clocks=clocks)
+    network, sojourns = _as_written(scenario), individuals_of(scenario).sojourns
+    clocks = tuple(part for exits in sojourns.values() for way in exits for part in (way.mean, way.share))
+    return network._replace(weighed=sums_in_use(scenario), clocks=clocks)
 
 
 def sums_in_rates(scenario: Scenario) -> dict[str, tuple[str, str]]:
@@ -91,4 +91,4 @@ def varied_traits(scenario: Scenario) -> list[str]:
     """Those that differ between people, and that something reads."""
     traits = individuals_of(scenario).traits
     used = {trait for _, trait in sums_in_use(scenario).values()} if traits else set()
-    return [label for label, trait in traits.items() if label in used and trait.law.spread]
+    return [label for label, trait in traits.items() if label in used and trait.distribution.spread]

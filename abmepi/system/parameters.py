@@ -15,7 +15,7 @@ from abmepi.expressions.parser import parse
 from abmepi.scenario import Scenario
 from abmepi.scenario.parameters import resolve_parameters
 from abmepi.scenario.rates import check_travel_rate, route_key
-from abmepi.scenario.scenario import check_stays_with
+from abmepi.scenario.scenario import check_sojourns_with
 from abmepi.scenario.schema import Event
 from abmepi.system.equations import Equations
 
@@ -23,16 +23,16 @@ CONSTANT = -1
 
 
 class Inputs(NamedTuple):
-    """Each is its `value`, times a `signal` of the timeline unless that is CONSTANT."""
+    """Each is its `value`, times a `forcing_index` of the timeline unless that is CONSTANT."""
 
     value: Vector
-    signal: Indices
+    forcing_index: Indices
 
     def copy_of(self, part: Any = ...) -> "Inputs":
-        return Inputs(self.value[part].copy(), self.signal[part].copy())
+        return Inputs(self.value[part].copy(), self.forcing_index[part].copy())
 
 
-class Settings:
+class ParameterSets:
     """A *combination* picks one definition for each parameter that events set. The first is the scenario's own.
 
     All are lowered beforehand, so that the timeline has their signals, and an event only swaps numbers.
@@ -68,9 +68,9 @@ class Settings:
             for picks in itertools.product(*self._options.values())
         ]
         for values in {id(values): values for each in self.parameters[1:] for values in each}.values():
-            check_stays_with(scenario, values)
-        self.signals: dict[Expr, tuple[int, str]] = {}  # each with its number, and the key that it comes from
-        self.route_signals: dict[int, str] = {}
+            check_sojourns_with(scenario, values)
+        self.forcing: dict[Expr, tuple[int, str]] = {}  # each with its number, and the key that it comes from
+        self.route_forcing: dict[int, str] = {}
         self._scenario, self._equations, self._in_place = scenario, equations, in_place
         self._origins, self._listed = origins, listed
         amounts = scenario.travel.routes.amounts
@@ -110,7 +110,7 @@ class Settings:
 
     def _input(self, expression: Expr, key: str) -> tuple[float, int]:
         if expression.op != "number":
-            return 1.0, self.signals.setdefault(expression, (len(self.signals), key))[0]
+            return 1.0, self.forcing.setdefault(expression, (len(self.forcing), key))[0]
         if not math.isfinite(expression.value):
             raise InputError(f"{key}: a part of it comes to {expression.value}, which is not a finite number.")
         return expression.value, CONSTANT
@@ -132,10 +132,10 @@ class Settings:
         for index, rate in zip(self._listed[self.written].tolist(), rates, strict=True):
             if rate not in known:
                 route = self._scenario.travel.routes[index]
-                value, signal = known[rate] = self._input(rate, route_key(index, route))
+                value, forcing_index = known[rate] = self._input(rate, route_key(index, route))
                 check_travel_rate(value, index, route)
-                if signal != CONSTANT:
-                    self.route_signals[signal] = route_key(index, route)
+                if forcing_index != CONSTANT:
+                    self.route_forcing[forcing_index] = route_key(index, route)
         return [known[rate] for rate in rates]
 
 

@@ -13,19 +13,19 @@ from abmepi.viz.style import DASHES, GREY, ORANGE, VERMILION, FigurePath, as_lab
 
 if TYPE_CHECKING:
     from abmepi.analysis import Comparison
-    from abmepi.analysis.comparison.causes.trajectories import Courses
+    from abmepi.analysis.comparison.causes.trajectories import Trajectories
 
 _MOST_PLACES = 3
 _MOST_RUNS = 40
 
 
-def plot_courses(comparison: Comparison, courses: Courses, path: FigurePath) -> Figure:
+def plot_trajectories(comparison: Comparison, trajectories: Trajectories, path: FigurePath) -> Figure:
     scenario = comparison.ensemble.scenario
-    ruler, labels = courses.yardstick, worst_places(comparison, _MOST_PLACES)
+    ode, labels = trajectories.ode, worst_places(comparison, _MOST_PLACES)
     worst = scenario.compartments.index(comparison.largest_gaps[labels[0]].compartment)
-    shown = worst if ruler.infection is None else ruler.infection.infectious[0]
-    name, runs = as_label(scenario.compartments[shown], 16), courses.counts[:_MOST_RUNS, ..., shown]
-    died_out = courses.died_out[:_MOST_RUNS]
+    shown = worst if ode.infection is None else ode.infection.infectious[0]
+    name, runs = as_label(scenario.compartments[shown], 16), trajectories.counts[:_MOST_RUNS, ..., shown]
+    died_out = trajectories.died_out[:_MOST_RUNS]
     shape = (2, len(labels)) if len(labels) > 1 else (1, 2)
     with new_figure(max(9.0, 3.8 * shape[1]), 0.8 + 2.8 * shape[0], path) as figure:
         grid = np.reshape(figure.subplots(*shape, sharex=True), (2, -1))
@@ -34,20 +34,20 @@ def plot_courses(comparison: Comparison, courses: Courses, path: FigurePath) -> 
                 comparison.ensemble.strata.index(label),
                 f"{as_label(label, 20)}: " * (len(scenario.strata) > 1),
             )
-            x = time_axis(raw, scenario.time, ruler.times, labelled=shape[0] == 1)
-            time_axis(aligned, scenario.time, ruler.times)
-            pace = (x[-1] - x[0]) / ruler.times[-1]
-            for run, is_lost, delay in zip(runs[..., place], died_out, courses.delays[:, place], strict=False):
+            x = time_axis(raw, scenario.time, ode.times, labelled=shape[0] == 1)
+            time_axis(aligned, scenario.time, ode.times)
+            pace = (x[-1] - x[0]) / ode.times[-1]
+            for run, is_lost, delay in zip(runs[..., place], died_out, trajectories.delays[:, place], strict=False):
                 raw.plot(x, run, color=GREY if is_lost else ORANGE, linewidth=0.7, alpha=0.9 if is_lost else 0.5)
                 if not np.isnan(delay):
                     aligned.plot(x - pace * delay, run, color=ORANGE, linewidth=0.7, alpha=0.5)
             for axes, sample, title in (
-                (raw, courses.everything, "as they came"),
-                (aligned, courses.aligned, "aligned"),
+                (raw, trajectories.everything, "as they came"),
+                (aligned, trajectories.aligned, "aligned"),
             ):
                 mean = np.where(sample.is_usable, sample.mean, np.nan)[:, place, shown]
                 axes.plot(x, mean, color=VERMILION, linewidth=2.8)
-                axes.plot(x, ruler.ode[:, place, shown], color="black", linewidth=1.3, linestyle=DASHES)
+                axes.plot(x, ode.counts[:, place, shown], color="black", linewidth=1.3, linestyle=DASHES)
                 axes.set_title(f"{where}{title}" if where else title.capitalize())
                 people_axis(axes)
             aligned.set_ylim(raw.get_ylim())

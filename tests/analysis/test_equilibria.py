@@ -10,7 +10,7 @@ from abmepi import InputError, analyze
 from abmepi.expressions.derivatives import differentiate
 from abmepi.expressions.graph import evaluate, name
 from abmepi.expressions.parser import parse
-from abmepi.ode.autonomous import Frozen
+from abmepi.ode.autonomous import AutonomousSystem
 from abmepi.system import lower
 from tests import by_hand
 from tests.generated import scenarios
@@ -36,13 +36,13 @@ def test_derivatives_match_differences(text, x):
 
 def test_the_drift_matches_the_equations_written_by_hand():
     counts = np.arange(1.0, 16).reshape(3, 5) * 1000
-    drift = Frozen(lower(abmepi.load("congo-seird")), 0).drift(counts.ravel())
+    drift = AutonomousSystem(lower(abmepi.load("congo-seird")), 0).drift(counts.ravel())
     assert drift.reshape(3, 5).T.ravel() == pytest.approx(by_hand.seird(0, counts.T.ravel()))
 
 
 @given(scenarios(closed=False))
 def test_the_jacobian_matches_differences(scenario):
-    frozen = Frozen(lower(scenario), 2)
+    frozen = AutonomousSystem(lower(scenario), 2)
     counts = np.linspace(5, 50, frozen.system.initial.size)
     columns = [
         (frozen.drift(counts + step) - frozen.drift(counts - step)) / 2e-4 for step in 1e-4 * np.eye(counts.size)

@@ -38,11 +38,11 @@ def test_every_change_in_a_count_is_an_event_or_a_journey(scenario, seed):
     size = len(scenario.compartments)
     flows = [parse_flow(transition.flow) for transition in scenario.transitions.values()]
     changes = np.array([[flow.change(c) for c in scenario.compartments] for flow in flows]).reshape(-1, size)
-    stays = [c in scenario.travel.stay for c in scenario.compartments]
+    sojourns = [c in scenario.travel.stay for c in scenario.compartments]
     for values in results(scenario, seed):
         by_travel = np.diff(values[..., :size], axis=1) - values[:, 1:, :, size:] @ changes
         np.testing.assert_allclose(by_travel.sum(axis=2), 0, atol=1e-8)
-        np.testing.assert_allclose(by_travel[..., stays], 0, atol=1e-8)
+        np.testing.assert_allclose(by_travel[..., sojourns], 0, atol=1e-8)
 
 
 def start(scenario, seed):

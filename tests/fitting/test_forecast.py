@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from abmepi.engines.direct.run import CountRun, Start
+from abmepi.engines.direct.run import DirectRun, Start
 from abmepi.engines.leap.run import LeapRun
 from abmepi.system import lower
 from tests.fitting.cases import FLU, SCHOOL, TRUTH, exact, fit, scatter
@@ -37,7 +37,7 @@ def test_the_spread_has_the_parameters_doubt_and_chance_and_noise():
     assert means.mean() == pytest.approx(100, abs=stats.norm.isf(FALSE_ALARM / 2) * (35 / 500) ** 0.5)
 
 
-@pytest.mark.parametrize("engine", [CountRun, LeapRun])
+@pytest.mark.parametrize("engine", [DirectRun, LeapRun])
 def test_a_run_can_begin_part_way(engine):
     system = lower(
         towns({"A": 0, "B": 0}, {"AB": 0.1}, end=10).replace(

@@ -11,16 +11,16 @@ from abmepi.engines.agents.membership import LIST
 from abmepi.engines.individuals import weights
 from abmepi.engines.individuals.sampling import draw, table_of
 from abmepi.engines.streams import streams_for
-from abmepi.scenario.distributions import Law
+from abmepi.scenario.distributions import UnitDistribution
 from tests.support import FALSE_ALARM
 
 DRAWS = 4_000_000
 TAILS = np.geomspace(1e-5, 0.005, 8)
 EDGES = np.concatenate([TAILS, np.linspace(0.01, 0.99, 99), 1 - TAILS[::-1]])
 LAWS = {
-    **{Law("gamma", k): stats.gamma(k, scale=1 / k) for k in (0.02, 0.16, 0.999, 1, 2.5, 400, 1e12)},
-    **{Law("lognormal", s): stats.lognorm(s, scale=math.exp(-s * s / 2)) for s in (1e-6, 1, 4)},
-    **{Law("weibull", k): stats.weibull_min(k, scale=1 / math.gamma(1 + 1 / k)) for k in (0.1, 2, 1e6)},
+    **{UnitDistribution("gamma", k): stats.gamma(k, scale=1 / k) for k in (0.02, 0.16, 0.999, 1, 2.5, 400, 1e12)},
+    **{UnitDistribution("lognormal", s): stats.lognorm(s, scale=math.exp(-s * s / 2)) for s in (1e-6, 1, 4)},
+    **{UnitDistribution("weibull", k): stats.weibull_min(k, scale=1 / math.gamma(1 + 1 / k)) for k in (0.1, 2, 1e6)},
 }
 
 
@@ -44,7 +44,7 @@ def test_draws_have_their_distribution_out_to_one_in_100_000(law):
 
 @pytest.mark.slow
 def test_the_normal_has_its_tail_and_no_memory():
-    normal = np.log(draws_of(Law("lognormal", 1), 5 * DRAWS)) + 0.5
+    normal = np.log(draws_of(UnitDistribution("lognormal", 1), 5 * DRAWS)) + 0.5
     tail = np.abs(normal[np.abs(normal) > 3.7])
     assert stats.binomtest(tail.size, normal.size, 2 * stats.norm.sf(3.7)).pvalue > FALSE_ALARM
     assert stats.kstest(tail, stats.truncnorm(3.7, np.inf).cdf).pvalue > FALSE_ALARM
@@ -52,7 +52,7 @@ def test_the_normal_has_its_tail_and_no_memory():
 
 
 def test_a_gamma_of_the_least_shape_keeps_its_mean():
-    mean = draws_of(Law("gamma", 1e-3)).mean()
+    mean = draws_of(UnitDistribution("gamma", 1e-3)).mean()
     assert FALSE_ALARM / 2 < stats.gamma(1e-3 * DRAWS, scale=1e3 / DRAWS).cdf(mean) < 1 - FALSE_ALARM / 2
 
 

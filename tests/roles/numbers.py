@@ -5,7 +5,7 @@ from pathlib import Path
 
 import abmepi
 from abmepi.analysis.theory.threshold import threshold_of
-from abmepi.ode.autonomous import Frozen
+from abmepi.ode.autonomous import AutonomousSystem
 from abmepi.system import lower
 
 PUBLISHED = {path.stem: abmepi.load(path) for path in sorted((Path(__file__).parent / "published").glob("*.toml"))}
@@ -24,7 +24,7 @@ def comparison_of(scenario):
 
 def numbers_of(scenario):
     """None is withheld, or does not exist. The outcomes are those of the host that is reported first."""
-    threshold, comparison = threshold_of(Frozen(lower(scenario), 0)), comparison_of(scenario)
+    threshold, comparison = threshold_of(AutonomousSystem(lower(scenario), 0)), comparison_of(scenario)
     found = {key: getattr(threshold, key) for key in THEORY}
     strains = [strain.r0 for strain in threshold.strains]
     found["strains"] = sorted(strains) if strains and None not in strains else None

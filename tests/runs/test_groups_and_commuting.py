@@ -5,7 +5,7 @@ from scipy.integrate import solve_ivp
 
 import abmepi
 from abmepi import AbmepiWarning, InputError, analyze, compare, simulate, solve
-from abmepi.ode.autonomous import Frozen
+from abmepi.ode.autonomous import AutonomousSystem
 from abmepi.scenario.loading import from_toml
 from abmepi.system import lower
 from tests.fitting.cases import fit, values
@@ -59,7 +59,7 @@ def test_everything_at_once_against_the_formula(density):
     solution = solve(scenario)
     by_hand = solve_ivp(slope, (0, 20), solution.counts[0].ravel(), rtol=1e-9, atol=1e-9).y[:, -1]
     assert solution.counts[-1].ravel() == pytest.approx(by_hand, rel=1e-6, abs=1e-6)
-    frozen, x = Frozen(lower(scenario), 3), solution.counts[-1].ravel()
+    frozen, x = AutonomousSystem(lower(scenario), 3), solution.counts[-1].ravel()
     way = rng.random(x.size) * 1e-3
     assert frozen.jacobian(x) @ way == pytest.approx((slope(3, x + way) - slope(3, x - way)) / 2, rel=1e-5, abs=1e-10)
     assert from_toml(scenario.to_toml(), "") == scenario

@@ -54,7 +54,7 @@ def as_saved(model: EpidemicModel) -> Saved:
         "first_seed": model._first_seed,
         "run": model._run_number,
         "has_line_list": "entries" in arrays,
-        "finds_infectors": model._roster.finds_infectors,
+        "finds_infectors": model._agent_registry.finds_infectors,
         "engine": facts,
         "steps": model.steps,
         "running": model.running,
@@ -69,7 +69,7 @@ def as_saved(model: EpidemicModel) -> Saved:
     arrays |= {"numbers": np.array([person._number for person in persons], np.int64)}
     arrays["ids_by_type"] = np.array([p.unique_id for p in model.agents_by_type.get(model.person_class, ())], np.int64)
     _check_functions(model, encode)
-    arrays |= {"later_ids": np.array(model._roster.later_ids, np.int64)}
+    arrays |= {"later_ids": np.array(model._agent_registry.later_ids, np.int64)}
     return Saved(header | {"shared": encode.shared}, arrays | encode.arrays)
 
 
@@ -211,12 +211,12 @@ def _go_on(
         header["engine"], arrays, just_past=just_past, is_altered=after != before, is_reseeded=rng is not None
     )
     model._begin(after, header["seed"] if rng is None else rng, header["run"], header["has_line_list"], resumption)
-    if model._roster.finds_infectors != header["finds_infectors"]:
+    if model._agent_registry.finds_infectors != header["finds_infectors"]:
         raise InputError(f"{model.person_class.__name__} has other hooks than when the model was saved.")
     if rng is None:
         (version, words, gauss), model.rng.bit_generator.state = header["random"]
         model.random.setstate((version, tuple(words), gauss))
-    persons = model._roster.enrol_again(
+    persons = model._agent_registry.enrol_again(
         arrays["ids"].tolist(), arrays["numbers"].tolist(), arrays["later_ids"].tolist(), made
     )
     for person in map(persons.__getitem__, arrays["ids_by_type"].tolist()):  # that set can be shuffled on its own

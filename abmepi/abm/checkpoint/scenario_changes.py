@@ -12,7 +12,7 @@ from abmepi.system import lower
 
 
 def _fixed_parts(scenario: Scenario) -> dict[str, Any]:
-    stays, traits, _ = individuals_of(scenario)
+    sojourns, traits, _ = individuals_of(scenario)
     system = lower(scenario)
     return {
         "compartments": system.compartments,
@@ -20,7 +20,7 @@ def _fixed_parts(scenario: Scenario) -> dict[str, Any]:
         "scale": scenario.scale,
         "first counts": system.initial.tolist(),
         "transitions' names and flows": (system.transitions, system.equations.flows),
-        "transitions that have a duration": {way.transition for exits in stays.values() for way in exits},
+        "transitions that have a duration": {way.transition for exits in sojourns.values() for way in exits},
         "traits": [*traits],
         **{f"distribution of {name}, since its people have drawn from that": trait for name, trait in traits.items()},
     }

@@ -14,7 +14,7 @@ import numpy as np
 from abmepi.analysis.comparison.causes.cause import Cause
 from abmepi.analysis.comparison.causes.explaining import explain, with_accurate_ode
 from abmepi.analysis.comparison.causes.further_runs import first_runs
-from abmepi.analysis.comparison.causes.trajectories import Courses, Yardstick
+from abmepi.analysis.comparison.causes.trajectories import ReferenceSolution, Trajectories
 from abmepi.analysis.comparison.folder import write_folder
 from abmepi.analysis.comparison.spread import Spread, check_spread
 from abmepi.analysis.comparison.verdict import CONFIDENCE, FEWEST_RUNS_TO_AGREE, Array, Band, Verdict
@@ -109,7 +109,12 @@ class Comparison:
         model = ensemble.scenario.replace(time=solution.scenario.time, description=solution.scenario.description)
         is_ours = ensemble.engine != OUTSIDE and model == solution.scenario
         return explain(
-            self._courses, self._yardstick, solution, is_ours=is_ours, is_exact=ensemble.is_exact, model=self.model_name
+            self._trajectories,
+            self._reference_solution,
+            solution,
+            is_ours=is_ours,
+            is_exact=ensemble.is_exact,
+            model=self.model_name,
         )
 
     @cached_property
@@ -117,7 +122,7 @@ class Comparison:
         """The peak's size and time, the final size, deaths and arrivals. A model with no infection has none."""
         if not self._roles.hosts:
             return ()
-        return key_outcomes(self._roles, self._runs, self.solution, self._courses.all_died_out)
+        return key_outcomes(self._roles, self._runs, self.solution, self._trajectories.all_died_out)
 
     @property
     def roles(self) -> dict[str, Any]:
@@ -133,7 +138,7 @@ class Comparison:
         """The runs' variance against the linear noise approximation."""
         if self.model_name:
             return Spread("not checked", f"The equations know nothing of the code in {self.model_name}.")
-        return check_spread(self._courses)
+        return check_spread(self._trajectories)
 
     @property
     def model_name(self) -> str:
@@ -145,14 +150,14 @@ class Comparison:
         return self.ensemble if isinstance(self.ensemble, Ensemble) else first_runs(self.ensemble)
 
     @cached_property
-    def _yardstick(self) -> Yardstick:
-        return Yardstick(lower(self.solution.scenario), self.times, self.ode, self.allowed[0], self.tolerance)
+    def _reference_solution(self) -> ReferenceSolution:
+        return ReferenceSolution(lower(self.solution.scenario), self.times, self.ode, self.allowed[0], self.tolerance)
 
     @cached_property
-    def _courses(self) -> Courses:
+    def _trajectories(self) -> Trajectories:
         counts = self._runs.counts
         shared = counts if self.times.size == counts.shape[1] else counts[:, self._in_ensemble]
-        return Courses(with_accurate_ode(self._yardstick, self.solution), shared)
+        return Trajectories(with_accurate_ode(self._reference_solution, self.solution), shared)
 
     @property
     def explanation(self) -> str:
@@ -227,9 +232,9 @@ class Comparison:
 
     def plot_runs(self, path: str | os.PathLike[str] | None = None) -> Figure:
         """Single runs as they came, and aligned in time."""
-        from abmepi.viz.causes import plot_courses
+        from abmepi.viz.causes import plot_trajectories
 
-        return plot_courses(self, self._courses, path)
+        return plot_trajectories(self, self._trajectories, path)
 
     def to_html(self, path: str | os.PathLike[str] | None = None) -> str:
         """The report, as one page that needs no other file. It is also saved, if a path is given."""

@@ -5,7 +5,7 @@ from typing import Literal
 
 import numpy as np
 
-from abmepi.analysis.comparison.causes.trajectories import Courses
+from abmepi.analysis.comparison.causes.trajectories import Trajectories
 from abmepi.analysis.comparison.verdict import FEWEST_RUNS_TO_AGREE, critical_value
 from abmepi.base.errors import InputError
 from abmepi.base.wording import amount
@@ -31,9 +31,9 @@ class Spread:
     predicted: float | None = None
 
 
-def check_spread(courses: Courses) -> Spread:
-    ruler, runs = courses.yardstick, len(courses.counts)
-    system, reports = ruler.system, np.unique(np.linspace(0, ruler.times.size - 1, _MOST_TIMES).astype(int))
+def check_spread(trajectories: Trajectories) -> Spread:
+    ode, runs = trajectories.ode, len(trajectories.counts)
+    system, reports = ode.system, np.unique(np.linspace(0, ode.times.size - 1, _MOST_TIMES).astype(int))
     if runs < FEWEST_RUNS_TO_AGREE:
         return Spread("not checked", f"It takes at least {FEWEST_RUNS_TO_AGREE} runs.")
     if chain_of(system).system.initial.size > _MOST_COUNTS:
@@ -41,19 +41,19 @@ def check_spread(courses: Courses) -> Spread:
             "not checked", f"It is limited to {_MOST_COUNTS} counts (places × compartments, or their stages)."
         )
     try:
-        predicted, doubt = predict_spread(system, ruler.ode[0], ruler.times[reports], tolerance=1e-5)
+        predicted, doubt = predict_spread(system, ode.counts[0], ode.times[reports], tolerance=1e-5)
     except InputError as error:
         reason = str(error).removesuffix(ADVICE)
         return Spread("not checked", reason[0].upper() + reason[1:])
-    if courses.died_out.any():
+    if trajectories.died_out.any():
         doubt = doubt or "some runs died out"
     is_driving = np.isin(system.compartments, [*system.equations.driving_counts])
-    if (predicted.max(axis=0) > np.maximum(_WIDEST * ruler.ode.max(axis=0), 1))[:, is_driving].any():
+    if (predicted.max(axis=0) > np.maximum(_WIDEST * ode.counts.max(axis=0), 1))[:, is_driving].any():
         doubt = doubt or "a count is so small that rare, large runs make up much of its variance"
     if doubt:
         return Spread("not checked", f"Linear noise is no guide here: {doubt}.")
 
-    counts = courses.counts[:, reports]
+    counts = trajectories.counts[:, reports]
     squares = (counts - counts.mean(axis=0)) ** 2
     observed = np.sqrt(squares.sum(axis=0) / (runs - 1))
     # The standard error of a standard deviation: from the fourth moment, and no less than if the counts were normal.
@@ -63,7 +63,7 @@ def check_spread(courses: Courses) -> Spread:
     allowed = np.maximum(_SLACK * predicted.max(axis=0), 1) + critical_value(runs, observed.size) * standard_error
     excess = np.abs(observed - predicted) / allowed
     point = time, place, compartment = np.unravel_index(excess.argmax(), excess.shape)
-    differs, name, when = excess[point] > 1, system.compartments[compartment], float(ruler.times[reports[time]])
+    differs, name, when = excess[point] > 1, system.compartments[compartment], float(ode.times[reports[time]])
     return Spread(
         "differs" if differs else "consistent",
         f"At worst, the standard deviation of {name}{system.in_place(int(place))} at t = {when:g} is "

@@ -103,7 +103,7 @@ def why_deaths_are_wrong(roles: Roles, host: Host, values: Vector) -> str:
     system = roles.system
     counts, events = np.split(values.sum(axis=1), [len(system.compartments)], axis=-1)
     totals = events.sum(axis=0)
-    by_events = (counts[-1] - counts[0] - totals @ system.equations.changes) @ host.can_die
+    by_events = (counts[-1] - counts[0] - totals @ system.equations.stoichiometry) @ host.can_die
     cases, deaths = totals @ host.cases + counts[0] @ host.can_die + max(by_events, 0), totals @ host.deaths
     if host.withheld or deaths <= cases * (1 + 1e-6) + 1e-9 * counts[0].sum():
         return ""

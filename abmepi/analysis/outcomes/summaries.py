@@ -104,7 +104,7 @@ def _summary(
 
 def _from_the_counts(system: System, total: Measure, counts: NDArray[Any]) -> Vector | None:
     """A total of events, where the change in the counts fixes it, as the fall in S does in SIR."""
-    changes, weights = system.equations.changes, [dict(total.terms).get(label, 0) for label in system.transitions]
+    changes, weights = system.equations.stoichiometry, [dict(total.terms).get(label, 0) for label in system.transitions]
     by_count = np.linalg.lstsq(changes, weights)[0]
     if system.scenario.events or not np.allclose(changes @ by_count, weights):
         return None

@@ -13,13 +13,13 @@ from abmepi.analysis.theory.reproduction import reproduction_over_time
 from abmepi.analysis.theory.threshold import Threshold, threshold_of
 from abmepi.base.arrays import Vector
 from abmepi.base.errors import InputError
-from abmepi.ode.autonomous import Frozen
+from abmepi.ode.autonomous import AutonomousSystem
 from abmepi.roles import check_roles, roles_of
 from abmepi.runs import Solution
 from abmepi.runs.solving import solve_from
 from abmepi.scenario import Scenario
 from abmepi.system import System, lower
-from abmepi.system.initial_state import opening_of
+from abmepi.system.initial_state import initial_state_of
 from abmepi.system.linear_chain import chain_of
 from abmepi.system.networks import varied_traits
 
@@ -90,13 +90,13 @@ def analyze(scenario: Scenario, *, at: float = 0) -> Analysis:
         raise InputError(f"at: should be a time from 0 to the scenario's end, {scenario.time.end:g}, not {at:g}.")
     check_roles(system)
     solution = _solved(scenario)
-    frozen = Frozen(system, at, () if isinstance(solution, str) else solution.firings)
-    first_counts = opening_of(system).counts
-    rates = frozen.rates(first_counts)
+    autonomous = AutonomousSystem(system, at, () if isinstance(solution, str) else solution.firings)
+    first_counts = initial_state_of(system).counts
+    rates = autonomous.rates(first_counts)
     for place, transition in np.argwhere(~np.isfinite(rates) | (rates < -1e-12 * np.abs(rates).max(initial=0)))[:1]:
         raise system.rate_fault(place, transition, rates[place, transition], at, first_counts[place])
 
-    threshold = threshold_of(frozen)
+    threshold = threshold_of(autonomous)
     reasons, times, r_t, by_strain = dict(threshold.reasons), None, None, {}
     if threshold.growth_rate is None and threshold.r0 is None:
         reasons["r_t"] = reasons["growth_rate"]
@@ -108,7 +108,9 @@ def analyze(scenario: Scenario, *, at: float = 0) -> Analysis:
     if r_t is not None and np.isnan(r_t).all():
         times, r_t, reasons["r_t"] = None, None, reasons.get("r0", "Cases never stop being infectious.")
     staged = chain_of(system).system
-    equilibria = equilibria_of(Frozen(staged, at, frozen.firings)) if staged.initial.size <= MOST_COUNTS else None
+    equilibria = (
+        equilibria_of(AutonomousSystem(staged, at, autonomous.firings)) if staged.initial.size <= MOST_COUNTS else None
+    )
     if equilibria is None:
         reasons["equilibria"] = (
             f"The search is limited to {MOST_COUNTS} counts (places × compartments, or their stages)."
@@ -117,7 +119,7 @@ def analyze(scenario: Scenario, *, at: float = 0) -> Analysis:
         **vars(replace(threshold, reasons=reasons)),
         scenario=scenario,
         time=float(at),
-        rates_vary=bool(system.timeline.signals or scenario.events),
+        rates_vary=bool(system.timeline.forcing or scenario.events),
         times=times,
         r_t=r_t,
         equilibria=equilibria,

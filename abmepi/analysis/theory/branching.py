@@ -9,17 +9,17 @@ import numpy as np
 
 from abmepi.analysis.theory.next_generation import PerCase
 from abmepi.base.arrays import Vector
-from abmepi.ode.autonomous import Frozen
+from abmepi.ode.autonomous import AutonomousSystem
 from abmepi.roles import Infection
 
 
-def extinction_by_state(frozen: Frozen, infection: Infection, per_case: PerCase) -> Vector:
+def extinction_by_state(autonomous: AutonomousSystem, infection: Infection, per_case: PerCase) -> Vector:
     """[stratum, infected compartment]"""
     infected, own = infection.infected, per_case.own
     # [transition, the case's compartment, compartment]: the cases that stand in its place afterwards.
-    heirs = np.maximum(np.eye(infected.size) + frozen.changes[:, None, infected], 0)
-    made = np.maximum(frozen.changes[:, None, infected], 0)  # and those that it makes in another stratum
-    journeys = frozen.journeys * frozen.system.routes.travels[infected, None, None]
+    heirs = np.maximum(np.eye(infected.size) + autonomous.stoichiometry[:, None, infected], 0)
+    made = np.maximum(autonomous.stoichiometry[:, None, infected], 0)  # and those that it makes in another stratum
+    journeys = autonomous.journeys * autonomous.system.routes.travels[infected, None, None]
     pace = own.sum(axis=1) + journeys.sum(axis=2).T
     for compartment, weights, meetings in per_case.through_others:
         pace[:, compartment] += weights.sum(axis=1) @ meetings
@@ -40,7 +40,7 @@ def extinction_by_state(frozen: Frozen, infection: Infection, per_case: PerCase)
         return np.asarray(total / pace)
 
     def slopes(q: Vector) -> Vector:
-        matrix = frozen.assemble((own[..., None] * slope_of_all_end(q, heirs)).sum(axis=1), journeys)
+        matrix = autonomous.assemble((own[..., None] * slope_of_all_end(q, heirs)).sum(axis=1), journeys)
         for compartment, weights, meetings in per_case.through_others:
             rows = np.arange(compartment, q.size, infected.size)
             matrix[rows, rows] += (weights * all_end(q, made)[..., 0]).sum(axis=1) @ meetings

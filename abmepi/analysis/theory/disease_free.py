@@ -9,7 +9,7 @@ import scipy
 import deterministic
 from abmepi.analysis.theory.equilibria import MOST_COUNTS
 from abmepi.base.arrays import Mask, Vector
-from abmepi.ode.autonomous import Frozen
+from abmepi.ode.autonomous import AutonomousSystem
 from abmepi.roles import Infection, roles_of
 
 _NONE = "Without infection the population comes to no steady state"
@@ -19,36 +19,36 @@ _PHASES = 32  # at which periodic rates are averaged, for a first guess
 class DiseaseFree:
     """The equations with no infection and no imports, from the counts `healthy` [stratum, compartment]."""
 
-    def __init__(self, frozen: Frozen, infection: Infection, healthy: Vector) -> None:
-        self._frozen, self._start, self._scale = frozen, healthy, float(healthy.sum()) or 1.0
+    def __init__(self, autonomous: AutonomousSystem, infection: Infection, healthy: Vector) -> None:
+        self._autonomous, self._start, self._scale = autonomous, healthy, float(healthy.sum()) or 1.0
         self._is_infected = np.isin(np.arange(healthy.shape[1]), infection.infected)
-        changes = frozen.changes.copy()
-        changes[[*roles_of(frozen.system).idle]] = 0
+        changes = autonomous.stoichiometry.copy()
+        changes[[*roles_of(autonomous.system).idle]] = 0
         self._changes = changes * ~changes[:, self._is_infected].any(axis=1, keepdims=True)
         # A compartment that only piles up, as D does with background deaths, never rests.
         self._must_rest = (changes < 0).any(axis=0) & ~self._is_infected
         self._is_source = infection.sources.any(axis=0)
 
-    def _flows(self, frozen: Frozen, counts: Vector) -> tuple[Vector, Vector]:
+    def _flows(self, autonomous: AutonomousSystem, counts: Vector) -> tuple[Vector, Vector]:
         """The drift, and the sum of the sizes of the flows that make it up."""
         counts = np.maximum(counts.reshape(self._start.shape), 0) * ~self._is_infected
-        rates, travellers = np.nan_to_num(frozen.rates(counts)), counts * frozen.system.routes.travels
-        drift = rates @ self._changes + frozen.mixing @ travellers
-        return drift, np.abs(rates) @ np.abs(self._changes) + np.abs(frozen.mixing) @ travellers
+        rates, travellers = np.nan_to_num(autonomous.rates(counts)), counts * autonomous.system.routes.travels
+        drift = rates @ self._changes + autonomous.mixing @ travellers
+        return drift, np.abs(rates) @ np.abs(self._changes) + np.abs(autonomous.mixing) @ travellers
 
     def _solve(self, drift: Callable[[float, Vector], Vector], counts: Vector, times: Vector) -> Vector:
         options = {"method": "lsoda", "rtol": 1e-10, "atol": 1e-16 * self._scale, "max_steps": 5_000 + 20 * times.size}
         solved = deterministic.integrate(lambda t, y: drift(t, y).ravel(), counts.ravel(), times, **options)  # type: ignore[arg-type]
         return np.maximum(solved.y, 0).reshape(-1, *counts.shape)
 
-    def equilibrium(self, moments: list[Frozen] | None = None) -> tuple[Vector, Vector] | str:
+    def equilibrium(self, moments: list[AutonomousSystem] | None = None) -> tuple[Vector, Vector] | str:
         """The counts at rest, at two times between which only what piles up has changed; or why there are none.
 
         The rates are the mean of those in `moments`, by default just the frozen ones.
         """
 
         def flows(counts: Vector) -> Vector:
-            return np.asarray(np.mean([self._flows(each, counts) for each in moments or [self._frozen]], axis=0))
+            return np.asarray(np.mean([self._flows(each, counts) for each in moments or [self._autonomous]], axis=0))
 
         def is_at_rest(counts: Vector, among: Mask) -> bool:
             drift, gross = flows(counts)
@@ -82,7 +82,7 @@ class DiseaseFree:
 
     def cycle(self, period: float, times: Vector) -> Vector | str:
         """[time, stratum, compartment] on the periodic solution, for times within one period."""
-        moments = [self._frozen.at(t) for t in (np.arange(_PHASES) + 0.5) * period / _PHASES]
+        moments = [self._autonomous.at(t) for t in (np.arange(_PHASES) + 0.5) * period / _PHASES]
         is_forced = any(not np.allclose(each.route_rates, moments[0].route_rates) for each in moments) or any(
             not np.allclose(self._flows(each, self._start + 1), self._flows(moments[0], self._start + 1), atol=0)
             for each in moments
@@ -93,7 +93,7 @@ class DiseaseFree:
             return np.broadcast_to(rest[1], (times.size, *self._start.shape))
 
         def solve(counts: Vector, knots: Vector) -> Vector:
-            return self._solve(lambda t, y: self._flows(self._frozen.at(t), y)[0], counts, knots)
+            return self._solve(lambda t, y: self._flows(self._autonomous.at(t), y)[0], counts, knots)
 
         def gain(relative: Vector) -> Vector:
             counts = relative * self._scale

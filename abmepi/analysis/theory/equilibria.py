@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from typing import Any
 
 import deterministic
-from abmepi.ode.autonomous import Frozen
-from abmepi.system.initial_state import opening_of
+from abmepi.ode.autonomous import AutonomousSystem
+from abmepi.system.initial_state import initial_state_of
 from abmepi.system.linear_chain import chain_of
 
 MOST_COUNTS = 600  # places × compartments; the search works on dense matrices
@@ -26,11 +26,11 @@ class Equilibrium:
         return vars(self) | {"eigenvalues": [{"real": z.real, "imag": z.imag} for z in self.eigenvalues]}
 
 
-def equilibria_of(frozen: Frozen) -> tuple[Equilibrium, ...]:
-    """`frozen` is of the chain's system."""
-    system, fold = frozen.system, chain_of(frozen.system.averaged).fold
+def equilibria_of(autonomous: AutonomousSystem) -> tuple[Equilibrium, ...]:
+    """`autonomous` is of the chain's system."""
+    system, fold = autonomous.system, chain_of(autonomous.system.averaged).fold
     found = deterministic.find_equilibria(
-        frozen.drift, opening_of(system).counts, jacobian=frozen.jacobian, nonnegative=True
+        autonomous.drift, initial_state_of(system).counts, jacobian=autonomous.jacobian, nonnegative=True
     )
     return tuple(
         Equilibrium(

@@ -16,7 +16,7 @@ from abmepi.analysis.theory.next_generation import Generations, rates_per_case
 from abmepi.base.arrays import Vector
 from abmepi.expressions.derivatives import differentiate
 from abmepi.expressions.graph import COMPARISONS, STEP_TIME, TIME, evaluate, walk
-from abmepi.ode.autonomous import Frozen
+from abmepi.ode.autonomous import AutonomousSystem
 from abmepi.roles import Infection, Roles
 from abmepi.scenario.flow import parse_flow
 from abmepi.scenario.scenario import individuals_of
@@ -33,17 +33,17 @@ class Period(NamedTuple):
 
 def period_of(system: System) -> Period | None:
     """The period of rates that vary only as sines and cosines do, or None."""
-    signals = [*system.settings.signals]
-    waves = [node.args[0] for node in walk(signals) if node.op in ("sin", "cos")]
+    forcing = [*system.settings.forcing]
+    waves = [node.args[0] for node in walk(forcing) if node.op in ("sin", "cos")]
     speeds = sorted({abs(slope.value) for slope in differentiate(waves, TIME) if slope.op == "number" and slope.value})
-    others = walk(signals, enter=lambda node: node.op not in ("sin", "cos"))
+    others = walk(forcing, enter=lambda node: node.op not in ("sin", "cos"))
     if not speeds or TIME in others or STEP_TIME in others:
         return None
     slowest = math.lcm(*(Fraction(speed / speeds[0]).limit_denominator(20).denominator for speed in speeds))
     length, times = slowest * 2 * math.pi / speeds[0], np.random.default_rng(0).uniform(0, system.times[-1], 256)
     cycles = round(slowest * speeds[-1] / speeds[0])
     for period in (length / 2, length):  # the square or the size of a wave repeats twice as often
-        now, later = (np.array(evaluate(signals, {"t": t, STEP_TIME.value: t})) for t in (times, times + period))
+        now, later = (np.array(evaluate(forcing, {"t": t, STEP_TIME.value: t})) for t in (times, times + period))
         if np.allclose(now, later, rtol=1e-6, atol=1e-9 * np.abs(now).max()):
             return Period(period, cycles)
     return None
@@ -52,11 +52,11 @@ def period_of(system: System) -> Period | None:
 class Floquet:
     """The disease-free cycle over one period, on a grid that has every jump of a rate; or else `why_not`."""
 
-    def __init__(self, frozen: Frozen, roles: Roles, period: Period, disease_free: DiseaseFree) -> None:
-        self._frozen, self._period, self.why_not = frozen, period, _obstacle(roles, period)
+    def __init__(self, autonomous: AutonomousSystem, roles: Roles, period: Period, disease_free: DiseaseFree) -> None:
+        self._autonomous, self._period, self.why_not = autonomous, period, _obstacle(roles, period)
         if self.why_not:
             return
-        jumps = frozen.system.timeline.jumps
+        jumps = autonomous.system.timeline.jumps
         grid = np.linspace(0, period.length, min(_STEPS * period.cycles, _MOST_STEPS) + 1)
         edges = np.union1d(grid, jumps[jumps < period.length])
         self._steps, self._middles = np.diff(edges), (edges[:-1] + edges[1:]) / 2
@@ -67,7 +67,7 @@ class Floquet:
         """The periodic R0, and the Floquet exponent per unit of time; or for each, the reason why there is none."""
         if self.why_not:
             return self.why_not, self.why_not
-        moments = zip(map(self._frozen.at, self._middles), self._states, strict=True)
+        moments = zip(map(self._autonomous.at, self._middles), self._states, strict=True)
         matrices = np.array([Generations.of(now, cycle, rates_per_case(now, cycle, state)) for now, state in moments])
         new, moves = (matrices * self._steps[:, None, None, None]).swapaxes(0, 1)
         growth = _log_multiplier(new + moves) / self._period.length
@@ -97,7 +97,7 @@ def _obstacle(roles: Roles, period: Period) -> str:
             return "The periodic threshold does not allow for events, other than imported cases."
     if len(system.strata) * max(len(strain.compartments) for strain in roles.strains) > _MOST_STATES:
         return f"The periodic threshold is limited to {_MOST_STATES} infected counts."
-    has_switch = any(node.op in (*COMPARISONS, "abs", "min", "max") for node in walk(system.settings.signals))
+    has_switch = any(node.op in (*COMPARISONS, "abs", "min", "max") for node in walk(system.settings.forcing))
     if has_switch and system.times[-1] < period.length * (1 - 1e-9):
         return f"The periodic threshold needs a time.end of at least one period, {period.length:g}."
     return ""

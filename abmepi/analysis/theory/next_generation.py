@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from abmepi.base.arrays import Mask, Vector
-from abmepi.ode.autonomous import Frozen
+from abmepi.ode.autonomous import AutonomousSystem
 from abmepi.roles import Infection
 from abmepi.system.coupling import slopes_of
 
@@ -38,13 +38,15 @@ class Generations(NamedTuple):
     moves: Vector  # progress, travel, recovery and death
 
     @classmethod
-    def of(cls, frozen: Frozen, infection: Infection, per_case: PerCase, roaming: float = 1.0) -> "Generations":
+    def of(
+        cls, autonomous: AutonomousSystem, infection: Infection, per_case: PerCase, roaming: float = 1.0
+    ) -> "Generations":
         infected = infection.infected
-        gains, changes = infection.gains[:, infected], frozen.changes[:, infected]
-        travel = roaming * frozen.mixing * frozen.system.routes.travels[infected, None, None]
+        gains, changes = infection.gains[:, infected], autonomous.stoichiometry[:, infected]
+        travel = roaming * autonomous.mixing * autonomous.system.routes.travels[infected, None, None]
 
         def matrix(effects: Vector, between: Vector) -> Vector:
-            flat = frozen.assemble(effects.T @ per_case.own, between)
+            flat = autonomous.assemble(effects.T @ per_case.own, between)
             for compartment, weights, meetings in per_case.through_others:
                 flat[:, compartment :: infected.size] += ((weights @ effects)[..., None] * meetings[:, None]).reshape(
                     len(flat), -1
@@ -74,13 +76,13 @@ class Generations(NamedTuple):
             entered[matters],
         )
         try:
-            stays = np.linalg.solve(leaving, np.eye(len(leaving))[:, starts])
+            sojourns = np.linalg.solve(leaving, np.eye(len(leaving))[:, starts])
         except np.linalg.LinAlgError:
             return None
         # Rounding turns a stay without end into one of 1e16, of either sign.
-        if np.abs(stays).max() * np.abs(leaving).max() > 1e13 or stays.min() < -1e-9 * np.abs(stays).max():
+        if np.abs(sojourns).max() * np.abs(leaving).max() > 1e13 or sojourns.min() < -1e-9 * np.abs(sojourns).max():
             return None
-        offspring[np.ix_(matters & entered, matters & entered)] = new[starts] @ stays
+        offspring[np.ix_(matters & entered, matters & entered)] = new[starts] @ sojourns
         return offspring
 
 
@@ -98,34 +100,34 @@ def closure(start: Mask, leads: Mask) -> Mask:
     return found
 
 
-def rates_per_case(frozen: Frozen, infection: Infection, counts: Vector) -> PerCase:
+def rates_per_case(autonomous: AutonomousSystem, infection: Infection, counts: Vector) -> PerCase:
     """Each rate, shared out among the cases that it is due to.
 
     Where there are none, this is the derivative. In β S I / N it is β S / N throughout.
     """
-    equations, infected, healthy = frozen.system.equations, infection.infected, counts.copy()
+    equations, infected, healthy = autonomous.system.equations, infection.infected, counts.copy()
     healthy[:, infected] = 0
-    names, size = [frozen.system.compartments[index] for index in infected], counts.shape[1]
+    names, size = [autonomous.system.compartments[index] for index in infected], counts.shape[1]
     reading = [(q, names.index(argument)) for q, (_, argument) in enumerate(equations.quantities) if argument in names]
     # A rate's inputs are the stratum's own infected counts, and then the coupled quantities that read one.
     leaves = [*names, *(equations.coupled[q].value for q, _ in reading)]
-    takes_a_case = (frozen.changes[:, infected] < 0).any(axis=1, keepdims=True)
+    takes_a_case = (autonomous.stoichiometry[:, infected] < 0).any(axis=1, keepdims=True)
     acts_on = infection.acts_on[:, infected]
     acts_on = np.hstack([acts_on, acts_on[:, [c for _, c in reading]] & ~takes_a_case])
     acts_on &= np.array([[leaf in rate.names for leaf in leaves] for rate in equations.rates])
-    cases = np.hstack([counts[:, infected], frozen.coupled(counts)[:, [q for q, _ in reading]]])[:, None]
-    due = frozen.rates(counts) - frozen.rates(healthy)
+    cases = np.hstack([counts[:, infected], autonomous.coupled(counts)[:, [q for q, _ in reading]]])[:, None]
+    due = autonomous.rates(counts) - autonomous.rates(healthy)
     with np.errstate(all="ignore"):
-        slopes = frozen.gradients(counts, holds_divisors=True)[..., [*infected, *(size + q for q, _ in reading)]]
+        slopes = autonomous.gradients(counts, holds_divisors=True)[..., [*infected, *(size + q for q, _ in reading)]]
         slopes = np.where(acts_on, np.maximum(slopes, 0), 0)
         is_flat = ((slopes * cases).sum(axis=-1) == 0) & (due > 0)  # as min(I, 100) is, beyond 100
         slopes = np.where(is_flat[..., None], acts_on, slopes)
         shared = (slopes * cases).sum(axis=-1)
         # Beside a steady inflow of cases, the part that a very few are due for is lost in rounding.
-        can_share = (shared > 1e-250) & (due > 1e-8 * frozen.rates(counts))
+        can_share = (shared > 1e-250) & (due > 1e-8 * autonomous.rates(counts))
         slopes = slopes * np.where(can_share, due / shared, 1)[..., None]
     others = [
-        Reach(c, slopes[..., i], slopes_of(frozen.coupling, counts, q))
+        Reach(c, slopes[..., i], slopes_of(autonomous.coupling, counts, q))
         for i, (q, c) in enumerate(reading, infected.size)
     ]
     return PerCase(slopes[..., : infected.size], others)

@@ -9,7 +9,7 @@ from abmepi.analysis.theory.invasion import Invasion
 from abmepi.analysis.theory.next_generation import MOST_STATES, Generations, rates_per_case
 from abmepi.analysis.theory.stability import why_r0_is_wrong
 from abmepi.base.arrays import Vector
-from abmepi.ode.autonomous import Frozen
+from abmepi.ode.autonomous import AutonomousSystem
 from abmepi.roles import Infection, Roles, Strain, roles_of
 from abmepi.runs import Solution
 from abmepi.scenario.scenario import individuals_of
@@ -28,7 +28,7 @@ class Reproduction(NamedTuple):
 
 def reproduction_over_time(solution: Solution) -> Reproduction:
     system = lower(solution.scenario)
-    roles, frozen = roles_of(system), Frozen(system, 0, solution.firings)
+    roles, autonomous = roles_of(system), AutonomousSystem(system, 0, solution.firings)
     states = len(system.strata) * max((strain.infection.infected.size for strain in roles.strains), default=0)
     if not 0 < states <= MOST_STATES:
         unknown = np.full((1 + len(roles.strains), solution.times.size), np.nan)
@@ -38,23 +38,25 @@ def reproduction_over_time(solution: Solution) -> Reproduction:
     times, counts = solution.times[reports], solution.counts[reports]
     by_strain = np.full((len(roles.strains), reports.size), np.nan)
     for strain, values in zip(roles.strains, by_strain, strict=True):
-        if not _is_misread(frozen, roles, strain, counts[0]):
-            values[:] = [_at(frozen.at(t), strain.infection, state) for t, state in zip(times, counts, strict=True)]
+        if not _is_misread(autonomous, roles, strain, counts[0]):
+            values[:] = [_at(autonomous.at(t), strain.infection, state) for t, state in zip(times, counts, strict=True)]
     counted = np.array([counts[..., strain.infection.infected].any(axis=(1, 2)) for strain in roles.strains])
     counted |= ~counted.any(axis=0) & np.array([[strain in roles.occurring] for strain in roles.strains])
     return Reproduction(times, np.where(counted, by_strain, 0).max(axis=0), by_strain)
 
 
-def _is_misread(frozen: Frozen, roles: Roles, strain: Strain, counts: Vector) -> bool:
+def _is_misread(autonomous: AutonomousSystem, roles: Roles, strain: Strain, counts: Vector) -> bool:
     healthy = (roles.infection or strain.infection).without_cases(counts)
-    invasion = Invasion(frozen, strain.cycle, healthy)
-    return not invasion.why_not and bool(why_r0_is_wrong(frozen, roles, strain.cycle, healthy, invasion.generations))
+    invasion = Invasion(autonomous, strain.cycle, healthy)
+    return not invasion.why_not and bool(
+        why_r0_is_wrong(autonomous, roles, strain.cycle, healthy, invasion.generations)
+    )
 
 
-def _at(now: Frozen, infection: Infection, counts: Vector) -> float | None:
+def _at(now: AutonomousSystem, infection: Infection, counts: Vector) -> float | None:
     per_case = rates_per_case(now, infection, counts)
     if not per_case.is_finite:
         return None
-    if individuals_of(now.system.scenario).stays:
-        return general_branching.reproduction_number(general_branching.alike_cases(now, infection, per_case))
+    if individuals_of(now.system.scenario).sojourns:
+        return general_branching.reproduction_number(general_branching.identical_cases(now, infection, per_case))
     return Generations.of(now, infection, per_case).reproduction_number()

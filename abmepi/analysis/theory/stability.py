@@ -4,15 +4,17 @@ import numpy as np
 
 from abmepi.analysis.theory.next_generation import Generations, closure
 from abmepi.base.arrays import Mask, Vector
-from abmepi.ode.autonomous import Frozen
+from abmepi.ode.autonomous import AutonomousSystem
 from abmepi.roles import Infection, Roles
 from abmepi.roles.questions import ask, line
 
 
-def why_r0_is_wrong(frozen: Frozen, roles: Roles, cycle: Infection, healthy: Vector, generations: Generations) -> str:
+def why_r0_is_wrong(
+    autonomous: AutonomousSystem, roles: Roles, cycle: Infection, healthy: Vector, generations: Generations
+) -> str:
     """Empty if R0 and the growth rate of this reading agree with the Jacobian at the state `healthy`."""
-    block = np.flatnonzero(_feedback(frozen, roles, cycle, healthy))
-    jacobian, as_read = np.nan_to_num(frozen.jacobian(healthy, block)), generations.new + generations.moves
+    block = np.flatnonzero(_feedback(autonomous, roles, cycle, healthy))
+    jacobian, as_read = np.nan_to_num(autonomous.jacobian(healthy, block)), generations.new + generations.moves
     slack = 1e-7 * np.abs(jacobian).max()
     if np.array_equal(block, cycle.infected) and np.allclose(jacobian, as_read, rtol=0, atol=slack):
         return ""
@@ -28,20 +30,20 @@ def why_r0_is_wrong(frozen: Frozen, roles: Roles, cycle: Infection, healthy: Vec
             f"Cases would grow at the rate {generations.growth_rate():.4g} as the model was read, yet its equations "
             f"give {growth:.4g}"
         )
-    names = [c for index, c in enumerate(frozen.system.compartments) if index in block or c in roles.infected]
+    names = [c for index, c in enumerate(autonomous.system.compartments) if index in block or c in roles.infected]
     doubt = f"{clash}. So the reading is wrong."
     return ask(doubt, [line("infected", names)]) if len(names) > len(roles.infected) else f"{doubt} Check [roles]."
 
 
-def _feedback(frozen: Frozen, roles: Roles, cycle: Infection, healthy: Vector) -> Mask:
+def _feedback(autonomous: AutonomousSystem, roles: Roles, cycle: Infection, healthy: Vector) -> Mask:
     """The compartments that both act on the cycle's and are acted on by them, to first order in that state."""
     size, everyone = healthy.shape[1], roles.infection or cycle
-    slopes = np.nan_to_num(frozen.gradients(healthy))
+    slopes = np.nan_to_num(autonomous.gradients(healthy))
     reads = (slopes[..., :size] != 0).any(axis=0)  # [transition, compartment]
-    reads |= (slopes[..., size:] != 0).any(axis=0) @ frozen.coupling.reads > 0
-    is_entry = np.maximum(frozen.changes[:, everyone.infected], 0).any(axis=1)
-    if frozen.rates(healthy * everyone.sources.any(axis=0))[:, is_entry].any():
+    reads |= (slopes[..., size:] != 0).any(axis=0) @ autonomous.coupling.reads > 0
+    is_entry = np.maximum(autonomous.stoichiometry[:, everyone.infected], 0).any(axis=1)
+    if autonomous.rates(healthy * everyone.sources.any(axis=0))[:, is_entry].any():
         # Spillover makes cases depend on the susceptible, and is no part of R0.
         reads[np.ix_(is_entry, np.setdiff1d(np.arange(size), everyone.infected))] = False
-    leads, start = (frozen.changes != 0).T @ reads, np.isin(np.arange(size), cycle.infected)
+    leads, start = (autonomous.stoichiometry != 0).T @ reads, np.isin(np.arange(size), cycle.infected)
     return closure(start, leads) & closure(start, leads.T)

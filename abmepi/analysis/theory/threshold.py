@@ -10,9 +10,9 @@ from abmepi.analysis.theory.disease_free import DiseaseFree
 from abmepi.analysis.theory.floquet import Floquet, period_of
 from abmepi.analysis.theory.invasion import Figure, Invasion
 from abmepi.analysis.theory.stability import why_r0_is_wrong
-from abmepi.ode.autonomous import Frozen
+from abmepi.ode.autonomous import AutonomousSystem
 from abmepi.roles import Infection, Roles, Strain, roles_of
-from abmepi.system.initial_state import opening_of
+from abmepi.system.initial_state import initial_state_of
 
 _NOT_PERIODIC = "The rates are not sines and cosines with a common period that can be found."
 _BY_STRAIN = ("r0", "growth_rate", "r0_disease_free", "r0_periodic", "growth_rate_periodic")
@@ -54,13 +54,13 @@ def _fields(figures: Mapping[str, Figure]) -> dict[str, Any]:
     return {**figures, **dict.fromkeys(reasons), "reasons": reasons}
 
 
-def threshold_of(frozen: Frozen) -> Threshold:
+def threshold_of(autonomous: AutonomousSystem) -> Threshold:
     """Linearised at the start, with the first cases returned to the susceptible."""
-    roles = roles_of(frozen.system)
+    roles = roles_of(autonomous.system)
     if roles.infection is None:
         nothing = dict.fromkeys(("infected", *_BY_STRAIN, "extinction_probability"), roles.why_no_infection)
         return Threshold(**_fields(nothing), period=None, strains=())
-    start = _Start(frozen, roles, roles.infection)
+    start = _Start(autonomous, roles, roles.infection)
     by_strain = {strain: start.figures(strain) for strain in roles.strains}
     headline: dict[str, Figure] = {}
     for name in _BY_STRAIN:
@@ -82,21 +82,21 @@ def threshold_of(frozen: Frozen) -> Threshold:
 class _Start:
     """What the strains share. `doubts` has those whose figures have failed the cross-check, and why."""
 
-    def __init__(self, frozen: Frozen, roles: Roles, infection: Infection) -> None:
-        self._frozen, self._roles = frozen, roles
-        self._healthy = infection.without_cases(opening_of(frozen.system).counts)
-        disease_free = DiseaseFree(frozen, infection, self._healthy)
-        self._at_rest, self.period = disease_free.equilibrium(), period_of(frozen.system)
-        self._floquet = Floquet(frozen, roles, self.period, disease_free) if self.period else None
+    def __init__(self, autonomous: AutonomousSystem, roles: Roles, infection: Infection) -> None:
+        self._autonomous, self._roles = autonomous, roles
+        self._healthy = infection.without_cases(initial_state_of(autonomous.system).counts)
+        disease_free = DiseaseFree(autonomous, infection, self._healthy)
+        self._at_rest, self.period = disease_free.equilibrium(), period_of(autonomous.system)
+        self._floquet = Floquet(autonomous, roles, self.period, disease_free) if self.period else None
         self.doubts: dict[Strain, str] = {}
 
     def invasion(self, infection: Infection) -> Invasion:
-        return Invasion(self._frozen, infection, self._healthy)
+        return Invasion(self._autonomous, infection, self._healthy)
 
     def figures(self, strain: Strain) -> dict[str, Figure]:
         at_first = self.invasion(strain.cycle)
         if not at_first.why_not:
-            doubt = why_r0_is_wrong(self._frozen, self._roles, strain.cycle, self._healthy, at_first.generations)
+            doubt = why_r0_is_wrong(self._autonomous, self._roles, strain.cycle, self._healthy, at_first.generations)
             self.doubts |= {strain: doubt} if doubt else {}
         if why_not := at_first.why_not or self.doubts.get(strain):
             return dict.fromkeys((*_BY_STRAIN, "extinction_probability"), why_not)
@@ -118,11 +118,14 @@ class _Start:
             return self._at_rest
         if self._at_rest[1] is self._healthy:
             return at_first.r0
-        before, after = (Invasion(self._frozen, strain.cycle, counts) for counts in self._at_rest)
+        before, after = (Invasion(self._autonomous, strain.cycle, counts) for counts in self._at_rest)
         if after.why_not:  # it had a slope at the first counts
             return "Without infection a part of the population dies out, and leaves a rate that divides by nobody."
         if isinstance(after.r0, str) or isinstance(before.r0, str):
             return after.r0 if isinstance(after.r0, str) else before.r0
         if not np.isclose(before.r0, after.r0, rtol=1e-7):
             return "Without infection a count that the rates read piles up for ever, so R0 comes to no steady value."
-        return why_r0_is_wrong(self._frozen, self._roles, strain.cycle, self._at_rest[1], after.generations) or after.r0
+        return (
+            why_r0_is_wrong(self._autonomous, self._roles, strain.cycle, self._at_rest[1], after.generations)
+            or after.r0
+        )

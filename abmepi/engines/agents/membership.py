@@ -30,7 +30,7 @@ _TAKEN, _LAST, _PUT = range(3)
 LIST = np.dtype([("start", "i8"), ("size", "i8"), ("room", "i8")])
 
 
-class People(NamedTuple):
+class Membership(NamedTuple):
     stream: Stream
     keeps_ranks: bool
     slots: Numbers  # [person]
@@ -55,7 +55,7 @@ def _new_plan() -> Indices:
 
 
 @kernel
-def _enrol(people: People, slot: int, rank: int, first: int) -> None:
+def _enrol(people: Membership, slot: int, rank: int, first: int) -> None:
     """Fill the lists from this slot and rank on with new people, numbered from `first`."""
     for index in range(slot, people.lists.size):
         start, size = people.lists[index].start + rank, people.lists[index].size - rank
@@ -67,17 +67,17 @@ def _enrol(people: People, slot: int, rank: int, first: int) -> None:
         first += size
 
 
-def enrol(counts: Indices, peaks: Vector, stream: Stream, with_ranks: bool) -> People:
+def enrol(counts: Indices, peaks: Vector, stream: Stream, with_ranks: bool) -> Membership:
     """Number the people from 0, slot by slot. `peaks` is a guess at the most that each slot will hold."""
     sizes = np.append(counts, 0)
     slots, ranks = (np.empty(sizes.sum() * wanted, np.int32) for wanted in (1, with_ranks))
     lists = _laid_out(sizes, np.maximum(sizes, np.append(peaks, 0).astype(np.int64)))
-    people = People(stream, with_ranks, slots, ranks, *lists, _new_plan())
+    people = Membership(stream, with_ranks, slots, ranks, *lists, _new_plan())
     _enrol(people, 0, 0, 0)
     return people
 
 
-def in_lists(sizes: Indices, members: Numbers, stream: Stream) -> People:
+def in_lists(sizes: Indices, members: Numbers, stream: Stream) -> Membership:
     """People with ranks, from the members of each list in turn."""
     lists, pool, used = _laid_out(sizes, sizes)
     owners = np.repeat(np.arange(sizes.size), sizes)
@@ -85,14 +85,14 @@ def in_lists(sizes: Indices, members: Numbers, stream: Stream) -> People:
     slots, ranks = np.empty(members.size, np.int32), np.empty(members.size, np.int32)
     slots[members], ranks[members] = np.where(owners == sizes.size - 1, NOWHERE, owners), places
     pool[lists["start"][owners] + places] = members
-    return People(stream, True, slots, ranks, lists, pool, used, _new_plan())
+    return Membership(stream, True, slots, ranks, lists, pool, used, _new_plan())
 
 
-def alive(people: People) -> int:
+def alive(people: Membership) -> int:
     return int(people.slots.size - people.lists[NOWHERE]["size"])
 
 
-def with_more_room(people: People, *, needs_unborn: bool, spare: int = 0) -> People:
+def with_more_room(people: Membership, *, needs_unborn: bool, spare: int = 0) -> Membership:
     """The same people in the same order, in a new pool in which each list has at least `spare` more room."""
     sizes, numbers = people.lists["size"].copy(), people.slots.size
     unborn = numbers // 4 + _SPARE + spare if needs_unborn else 0
@@ -109,7 +109,7 @@ def with_more_room(people: People, *, needs_unborn: bool, spare: int = 0) -> Peo
     return roomier
 
 
-def members_of(people: People, slot: int) -> Numbers:
+def members_of(people: Membership, slot: int) -> Numbers:
     start, size, _ = people.lists[slot].tolist()
     return people.pool[start : start + size]
 
@@ -136,7 +136,7 @@ def relocate_all(lists: Any, pool: Numbers, pool_used: Indices, slots: Indices) 
 
 
 @inline
-def _plan(people: People, moves: Any, who: int) -> int:
+def _plan(people: Membership, moves: Any, who: int) -> int:
     """Plan moves and update the lists' sizes, up to one that lacks room. Return how many."""
     for i in range(moves.size):
         source, target = people.lists[moves[i].source], people.lists[moves[i].target]
@@ -154,7 +154,7 @@ def _plan(people: People, moves: Any, who: int) -> int:
 
 
 @inline
-def _carry_out(people: People, moves: Any) -> None:
+def _carry_out(people: Membership, moves: Any) -> None:
     # Unsigned indices spare numba its check for negative ones.
     pool, plan, at = people.pool, people.plan, np.uint64
     for i in range(min(_AHEAD, moves.size)):
@@ -173,7 +173,7 @@ def _carry_out(people: People, moves: Any) -> None:
 
 
 @kernel
-def apply_moves(people: People, log: Any, done: int, who: int) -> int:
+def apply_moves(people: Membership, log: Any, done: int, who: int) -> int:
     """Carry out the logged moves from `done` on, for `who` or for ANYONE, and write each one's person into the log.
 
     Returns how far it got. If that is short of the end, the people need more room.

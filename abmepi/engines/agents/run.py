@@ -7,9 +7,9 @@ import numpy as np
 
 from abmepi.base.arrays import Reports
 from abmepi.engines.agents import membership
-from abmepi.engines.direct.run import BATCH, CountRun
+from abmepi.engines.direct.run import BATCH, DirectRun
 from abmepi.engines.process import NOWHERE
-from abmepi.engines.size import forecast, too_many_people
+from abmepi.engines.size import estimate_size, too_many_people
 from abmepi.engines.workspace import MOVE
 from abmepi.system import System
 from abmepi.system.interventions.actions import Transfer
@@ -18,7 +18,7 @@ BY_HAND = -1  # the channel of a move that Python asked for
 FIRST_EVENT = -2  # that of a move by the scenario's first event; the others count down from it
 
 
-class AgentRun(CountRun):
+class AgentRun(DirectRun):
     """With `is_editable`, each person's place in their list is kept too, which `move` needs."""
 
     entry = MOVE
@@ -29,7 +29,7 @@ class AgentRun(CountRun):
     ) -> None:
         super().__init__(system, seed, run, reports)
         self._most_people = most_people
-        counts, peaks = self.counts.astype(np.int64), system.averaged.derived(forecast).peaks
+        counts, peaks = self.counts.astype(np.int64), system.averaged.derived(estimate_size).peaks
         if counts.sum() > most_people:
             raise too_many_people(system, most_people, "grew at t = 0")
         self.people = membership.enrol(
@@ -48,7 +48,7 @@ class AgentRun(CountRun):
             if slot != NOWHERE:
                 self.run.state[divmod(slot, len(self.system.compartments))] += change
         self.status["is_stale"] |= 1
-        if self.events is not None and self.events.watch.program.size:
+        if self.interventions is not None and self.interventions.triggers.program.size:
             self.status["stop"] = self.time  # so that the conditions are looked at
 
     def _identify(self, moves: Any) -> None:

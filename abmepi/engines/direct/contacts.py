@@ -16,7 +16,7 @@ from abmepi.base.arrays import Indices, Vector
 from abmepi.engines.direct.alias import make_alias, pick
 from abmepi.engines.process import Process
 from abmepi.engines.streams import uniform
-from abmepi.engines.workspace import Run, rates_at
+from abmepi.engines.workspace import Workspace, rates_at
 from abmepi.jit.decorators import inline, rarely
 from abmepi.jit.intrinsics import run_program
 from abmepi.system.coupling import Coupling, count_in
@@ -67,15 +67,15 @@ def _first_factor(process: Process) -> int:
 
 
 @rarely
-def set_bounds(process: Process, run: Run, contacts: Contacts) -> None:
+def set_bounds(process: Process, run: Workspace, contacts: Contacts) -> None:
     contacts.tally[0].tried = contacts.tally[0].in_vain = 0
     more, out = run.scratch[2], run.scratch[3]
     for stratum in range(len(run.state)):
         for c in range(run.state.shape[1]):
             more[c] = _HEADROOM * run.state[stratum, c] + 2
-        run_program(process.ceilings, 0.0, more, run.limits[stratum], out)
+        run_program(process.rate_bounds, 0.0, more, run.limits[stratum], out)
         for kind in range(contacts.transition.size):
-            now, later = run.ceilings[stratum, _first_factor(process) + kind], out[_first_factor(process) + kind]
+            now, later = run.rate_bounds[stratum, _first_factor(process) + kind], out[_first_factor(process) + kind]
             contacts.bound[kind, stratum] = later if _HEADROOM * now < later < np.inf else _HEADROOM * now
         people = count_in(contacts.in_n, run.state[stratum])
         leeway = min(0.5 * people, max(0.02 * people, 3 * np.sqrt(people))) * contacts.people_vary
@@ -83,7 +83,7 @@ def set_bounds(process: Process, run: Run, contacts: Contacts) -> None:
 
 
 @rarely
-def build_tables(process: Process, run: Run, coupling: Coupling, contacts: Contacts) -> None:
+def build_tables(process: Process, run: Workspace, coupling: Coupling, contacts: Contacts) -> None:
     """Also puts one person's rate of each kind of contact among the stratum's limits."""
     (groups, places), away, present = coupling.there.shape, coupling.away, coupling.present
     for group in range(groups):
@@ -118,10 +118,10 @@ def build_tables(process: Process, run: Run, coupling: Coupling, contacts: Conta
 
 
 @inline
-def is_within_bounds(process: Process, run: Run, contacts: Contacts, stratum: int) -> bool:
+def is_within_bounds(process: Process, run: Workspace, contacts: Contacts, stratum: int) -> bool:
     is_within = True
     for kind in range(contacts.transition.size):
-        is_within &= run.ceilings[stratum, _first_factor(process) + kind] <= contacts.bound[kind, stratum]
+        is_within &= run.rate_bounds[stratum, _first_factor(process) + kind] <= contacts.bound[kind, stratum]
     if contacts.people_vary and contacts.transition.size:
         is_within &= (
             contacts.range[stratum, 0] <= count_in(contacts.in_n, run.state[stratum]) <= contacts.range[stratum, 1]
@@ -130,7 +130,7 @@ def is_within_bounds(process: Process, run: Run, contacts: Contacts, stratum: in
 
 
 @rarely
-def _people_at(run: Run, coupling: Coupling, venue: int, group: int) -> float:
+def _people_at(run: Workspace, coupling: Coupling, venue: int, group: int) -> float:
     present, people = coupling.present, 0.0
     for entry in range(present.first[venue], present.first[venue + 1]):
         people += present.value[entry] * count_in(
@@ -140,7 +140,9 @@ def _people_at(run: Run, coupling: Coupling, venue: int, group: int) -> float:
 
 
 @inline
-def make_contact(process: Process, run: Run, coupling: Coupling, contacts: Contacts, source: int, kind: int) -> int:
+def make_contact(
+    process: Process, run: Workspace, coupling: Coupling, contacts: Contacts, source: int, kind: int
+) -> int:
     """The stratum in which the contact makes an event, or IN_VAIN."""
     groups, away, present, tally = len(coupling.contacts), coupling.away, coupling.present, contacts.tally[0]
     venue = home = source // groups
@@ -160,7 +162,7 @@ def make_contact(process: Process, run: Run, coupling: Coupling, contacts: Conta
         target += point >= 0
     target += home * groups
 
-    factor = run.ceilings[target, _first_factor(process) + kind]
+    factor = run.rate_bounds[target, _first_factor(process) + kind]
     if process.is_smooth:
         rates_at(process, run, target, run.status[0].now, run.state[target], run.scratch[0])
         factor = run.scratch[0, process.transitions + kind]

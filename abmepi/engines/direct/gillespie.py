@@ -12,8 +12,8 @@ import numpy as np
 
 from abmepi.base.arrays import Vector
 from abmepi.engines.direct.contacts import IN_VAIN, make_contact
-from abmepi.engines.direct.coupling_state import Structure, enter_with, follow_change
-from abmepi.engines.direct.rate_bounds import UNDRAWN, enter_window, refresh
+from abmepi.engines.direct.coupling_state import CouplingState, enter_with, follow_change
+from abmepi.engines.direct.rate_bounds import UNDRAWN, enter_bound_interval, refresh
 from abmepi.engines.direct.sum_tree import find_leaf, total_weight
 from abmepi.engines.process import NOWHERE, Process
 from abmepi.engines.streams import Stream, exponential, uniform
@@ -22,7 +22,7 @@ from abmepi.engines.workspace import (
     BAD_RATE,
     INTERRUPTED,
     PAUSED,
-    Run,
+    Workspace,
     choose_route,
     has_sound_rates,
     horizon,
@@ -30,7 +30,7 @@ from abmepi.engines.workspace import (
     rates_at,
 )
 from abmepi.jit.decorators import inline, kernel, rarely
-from abmepi.system.forcing.timeline import signal_at
+from abmepi.system.forcing.timeline import forcing_at
 from abmepi.system.parameters import CONSTANT
 
 THINNED, _BAD = -1, -2  # in place of a transition
@@ -38,19 +38,19 @@ LOW_BITS = 0xFFFFFFFF  # masking an index shows the compiler that it is not nega
 
 
 @inline
-def choose_channel(process: Process, run: Run, fraction: float) -> tuple[int, int, float]:
+def choose_channel(process: Process, run: Workspace, fraction: float) -> tuple[int, int, float]:
     """Return the place, the channel, and a point that is uniform below that channel's ceiling."""
     leaf, point = find_leaf(run.tree, fraction * total_weight(run.tree))
     place, point = (leaf & LOW_BITS, point) if leaf < len(run.state) else (0, np.inf)
-    ceilings = run.ceilings[place]
+    rate_bounds = run.rate_bounds[place]
     channel = 0
     for j in range(process.channels):
-        channel += ceilings[np.uint64(j)] <= point
+        channel += rate_bounds[np.uint64(j)] <= point
     return place, channel & LOW_BITS, point
 
 
 @inline
-def _log(run: Run, channel: int, place: int, source: int, to_place: int, target: int, compartments: int) -> None:
+def _log(run: Workspace, channel: int, place: int, source: int, to_place: int, target: int, compartments: int) -> None:
     status = run.status[0]
     entry = run.log[np.uint64(status.logged)]
     status.logged += 1
@@ -60,20 +60,24 @@ def _log(run: Run, channel: int, place: int, source: int, to_place: int, target:
 
 
 @inline
-def choose_destination(process: Process, run: Run, place: int) -> int:
+def choose_destination(process: Process, run: Workspace, place: int) -> int:
     """Or `place` itself, if the candidate is thinned out."""
     status, routes = run.status[0], process.routes
     route = choose_route(process, run, place, uniform(run.stream))
-    signal = routes.rate.signal[route]
-    if signal != CONSTANT and process.tables.low[status.window, signal] != process.tables.high[status.window, signal]:
-        rate = signal_at(process.tables, signal, status.window, status.now, run.scratch[0])
-        if uniform(run.stream) * process.tables.high[status.window, signal] >= rate:
+    forcing_index = routes.rate.forcing_index[route]
+    if (
+        forcing_index != CONSTANT
+        and process.tables.low[status.bound_interval, forcing_index]
+        != process.tables.high[status.bound_interval, forcing_index]
+    ):
+        rate = forcing_at(process.tables, forcing_index, status.bound_interval, status.now, run.scratch[0])
+        if uniform(run.stream) * process.tables.high[status.bound_interval, forcing_index] >= rate:
             return place
     return int(routes.destination[route] & LOW_BITS)
 
 
 @inline
-def _choose_travelling_compartment(process: Process, run: Run, place: int) -> int:
+def _choose_travelling_compartment(process: Process, run: Workspace, place: int) -> int:
     travellers, counts, travels = 0.0, run.state[place], process.routes.travels
     for compartment in range(process.compartments):
         travellers += counts[compartment] * travels[compartment]
@@ -85,7 +89,7 @@ def _choose_travelling_compartment(process: Process, run: Run, place: int) -> in
 
 
 @inline
-def send(process: Process, run: Run, place: int, destination: int, compartment: int) -> None:
+def send(process: Process, run: Workspace, place: int, destination: int, compartment: int) -> None:
     run.state[place, compartment] -= 1
     run.state[destination, compartment] += 1
     _log(run, process.transitions, place, compartment, destination, compartment, process.compartments)
@@ -93,29 +97,29 @@ def send(process: Process, run: Run, place: int, destination: int, compartment: 
 
 @inline
 def confirm(
-    process: Process, run: Run, structure: Structure | None, place: int, channel: int, point: float
+    process: Process, run: Workspace, coupling_state: CouplingState | None, place: int, channel: int, point: float
 ) -> tuple[int, int]:
     """Where a candidate that is no journey happens, and its transition. That is negative if it does not happen."""
-    if structure is not None:  # noqa: SIM102 - numba drops the branch only if the test stands alone
+    if coupling_state is not None:  # noqa: SIM102 - numba drops the branch only if the test stands alone
         if channel > process.transitions:
             kind = channel - process.transitions - 1
-            place = make_contact(process, run, structure.coupling, structure.contacts, place, kind)
+            place = make_contact(process, run, coupling_state.coupling, coupling_state.contacts, place, kind)
             if place == IN_VAIN:
                 return place, THINNED
-            channel, point = structure.contacts.transition[kind], -np.inf
+            channel, point = coupling_state.contacts.transition[kind], -np.inf
     if not process.is_smooth:
         return place, channel
     now = run.status[0].now
     are_sound = rates_at(process, run, place, now, run.state[place], run.scratch[0])
     if not are_sound and not has_sound_rates(process, run, place, now):
         return place, _BAD
-    is_accepted = point - (run.ceilings[place, channel - 1] if channel else 0.0) < run.scratch[0, channel]
+    is_accepted = point - (run.rate_bounds[place, channel - 1] if channel else 0.0) < run.scratch[0, channel]
     return place, channel if is_accepted else THINNED
 
 
 @inline
-def fire(process: Process, run: Run, place: int, transition: int) -> None:
-    state, change = run.state[place], process.changes[transition]
+def fire(process: Process, run: Workspace, place: int, transition: int) -> None:
+    state, change = run.state[place], process.stoichiometry[transition]
     for c in range(process.compartments):
         state[c] += change[c]
     state[np.uint64(process.compartments + transition)] += 1
@@ -125,16 +129,16 @@ def fire(process: Process, run: Run, place: int, transition: int) -> None:
 
 
 @inline
-def follow(process: Process, run: Run, structure: Structure | None, place: int, other: int) -> int:
+def follow(process: Process, run: Workspace, coupling_state: CouplingState | None, place: int, other: int) -> int:
     """Bring the ceilings up to date after an event in one place, or a journey between two."""
-    if structure is not None:
-        return follow_change(process, run, structure, place, other)
+    if coupling_state is not None:
+        return follow_change(process, run, coupling_state, place, other)
     outcome = PAUSED if other == place else refresh(process, run, other)
     return refresh(process, run, place) if outcome == PAUSED else outcome
 
 
 @inline
-def _try_candidate(process: Process, run: Run, structure: Structure | None) -> int:
+def _try_candidate(process: Process, run: Workspace, coupling_state: CouplingState | None) -> int:
     place, channel, point = choose_channel(process, run, take_candidate(run))
     if channel == process.transitions:
         other = choose_destination(process, run, place)
@@ -144,12 +148,12 @@ def _try_candidate(process: Process, run: Run, structure: Structure | None) -> i
     elif channel >= process.channels:  # rounding can put the point just past the last channel
         return PAUSED
     else:
-        place, transition = confirm(process, run, structure, place, channel, point)
+        place, transition = confirm(process, run, coupling_state, place, channel, point)
         if transition < 0:
             return PAUSED if transition == THINNED else BAD_RATE
         fire(process, run, place, transition)
         other = place
-    return follow(process, run, structure, place, other)
+    return follow(process, run, coupling_state, place, other)
 
 
 @rarely
@@ -161,7 +165,7 @@ def _draw_more(draws: Vector, stream: Stream) -> int:
 
 
 @inline
-def draw_candidate(run: Run) -> None:
+def draw_candidate(run: Workspace) -> None:
     """The next one's time, unless that is known."""
     status = run.status[0]
     if status.next_candidate == UNDRAWN:
@@ -170,7 +174,7 @@ def draw_candidate(run: Run) -> None:
 
 
 @inline
-def take_candidate(run: Run) -> float:
+def take_candidate(run: Workspace) -> float:
     """Go on to its time, and return the fraction that chooses its channel."""
     status = run.status[0]
     status.candidates += 1
@@ -179,14 +183,14 @@ def take_candidate(run: Run) -> float:
 
 
 @inline
-def catch_up(process: Process, run: Run, structure: Structure | None) -> int:
+def catch_up(process: Process, run: Workspace, coupling_state: CouplingState | None) -> int:
     if not run.status[0].is_stale:
         return PAUSED
-    return enter_window(process, run) if structure is None else enter_with(process, run, structure)
+    return enter_bound_interval(process, run) if coupling_state is None else enter_with(process, run, coupling_state)
 
 
 @inline
-def go_on_to(process: Process, run: Run, until: float, last_report: int, budget: int) -> tuple[int, int]:
+def go_on_to(process: Process, run: Workspace, until: float, last_report: int, budget: int) -> tuple[int, int]:
     """Once nothing more comes before `until`. Returns ARRIVED if the run can go on, and the budget that is left."""
     status = run.status[0]
     if until >= status.stop:
@@ -198,13 +202,15 @@ def go_on_to(process: Process, run: Run, until: float, last_report: int, budget:
 
 
 @inline
-def _advance(process: Process, run: Run, structure: Structure | None, last_report: int, budget: int) -> int:
+def _advance(
+    process: Process, run: Workspace, coupling_state: CouplingState | None, last_report: int, budget: int
+) -> int:
     status = run.status[0]
     while status.report <= last_report:
-        outcome = catch_up(process, run, structure)
+        outcome = catch_up(process, run, coupling_state)
         if outcome != PAUSED:
             return outcome
-        until = min(horizon(process, status.report, status.window), status.stop)
+        until = min(horizon(process, status.report, status.bound_interval), status.stop)
         while True:
             draw_candidate(run)
             if status.next_candidate >= until:
@@ -212,7 +218,7 @@ def _advance(process: Process, run: Run, structure: Structure | None, last_repor
             if budget <= 0 or status.logged + process.most_moves > run.log.size:
                 return PAUSED
             budget -= 1
-            outcome = _try_candidate(process, run, structure)
+            outcome = _try_candidate(process, run, coupling_state)
             if outcome != PAUSED or status.is_stale:
                 return outcome
         outcome, budget = go_on_to(process, run, until, last_report, budget)
@@ -222,12 +228,12 @@ def _advance(process: Process, run: Run, structure: Structure | None, last_repor
 
 
 @kernel
-def advance_counts(process: Process, run: Run, last_report: int, budget: int) -> int:
+def advance_counts(process: Process, run: Workspace, last_report: int, budget: int) -> int:
     """Go on until `last_report` is written, `budget` candidates are tried, the log is full, or an event is due."""
     return _advance(process, run, None, last_report, budget)
 
 
 @kernel
-def advance_with(process: Process, run: Run, structure: Structure, last_report: int, budget: int) -> int:
+def advance_with(process: Process, run: Workspace, coupling_state: CouplingState, last_report: int, budget: int) -> int:
     """The same where strata are coupled or conditions are watched. Other scenarios neither compile nor run that."""
-    return _advance(process, run, structure, last_report, budget)
+    return _advance(process, run, coupling_state, last_report, budget)

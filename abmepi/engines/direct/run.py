@@ -12,14 +12,14 @@ from abmepi.base.arrays import Reports, Vector
 from abmepi.base.errors import InputError
 from abmepi.engines import workspace
 from abmepi.engines.direct.contacts import new_contacts
-from abmepi.engines.direct.coupling_state import Structure
+from abmepi.engines.direct.coupling_state import CouplingState
 from abmepi.engines.direct.gillespie import advance_counts, advance_with
 from abmepi.engines.direct.sum_tree import empty_tree
 from abmepi.engines.process import Compiled, Process
-from abmepi.engines.random_allocation import ByChance
+from abmepi.engines.random_allocation import RandomAllocation
 from abmepi.engines.size import too_many_events, too_many_people
 from abmepi.engines.streams import Stream, streams_for
-from abmepi.engines.workspace import MOVE, STATUS, Run
+from abmepi.engines.workspace import MOVE, STATUS, Workspace
 from abmepi.scenario import fault
 from abmepi.system import System
 from abmepi.system.initial_state import whole_counts
@@ -38,7 +38,7 @@ class Start(NamedTuple):
     interventions: Interventions | None = None  # as the events before then have left them
 
 
-class CountRun:
+class DirectRun:
     """Run number `run` of the ensemble with this seed. It fills `reports`, of shape (times, places, columns)."""
 
     compile: Callable[[System], Compiled] = Compiled
@@ -51,34 +51,34 @@ class CountRun:
             self.process.times.flags.writeable = False  # or the kernels would be compiled again
         self.streams = streams_for(seed, run)
         first = system.state_from(system.derived(whole_counts) if start is None else start.counts)
-        self.events: Interventions | None = None
+        self.interventions: Interventions | None = None
         if system.scenario.events or system.equations.coupled:
-            self.events, self.chooser = (
+            self.interventions, self.allocation = (
                 (start and start.interventions) or Interventions(system),
-                ByChance(system.scenario, seed, run),
+                RandomAllocation(system.scenario, seed, run),
             )
-            self.events.settle(self.process.times[0], first, self.chooser)
-            routes = self.process.routes._replace(rate=self.events.route_rates)
-            self.process = self.process._replace(coefficients=self.events.coefficients, routes=routes)
-        self.run = workspace.start_run(self.process, first, self.streams.events, reports, BATCH)
+            self.interventions.settle(self.process.times[0], first, self.allocation)
+            routes = self.process.routes._replace(rate=self.interventions.route_rates)
+            self.process = self.process._replace(coefficients=self.interventions.coefficients, routes=routes)
+        self.run = start_run(self.process, first, self.streams.events, reports, BATCH)
         self.status = self.run.status[0]
-        self.status["stop"] = self.events.next_time if self.events else np.inf
+        self.status["stop"] = self.interventions.next_time if self.interventions else np.inf
 
     @cached_property
-    def structure(self) -> Structure | None:
+    def coupling_state(self) -> CouplingState | None:
         equations, needs = self.system.equations, self._compiled.needs
-        if self.events is None or not (equations.coupled or equations.conditions):
+        if self.interventions is None or not (equations.coupled or equations.conditions):
             return None
-        coupling = self.events.coupling._replace(is_needed=needs)
+        coupling = self.interventions.coupling._replace(is_needed=needs)
         transitions = [contact.transition for contact in equations.contacts]
         contacts = new_contacts(transitions, coupling, people_vary=self._people_vary)
         everywhere = coupling.has_commuting and bool((needs & coupling.is_mix).any())
-        return Structure(coupling, contacts, self.events.watch, bool(needs.any()), everywhere)
+        return CouplingState(coupling, contacts, self.interventions.triggers, bool(needs.any()), everywhere)
 
     @property
     def _people_vary(self) -> bool:
         equations = self.system.equations
-        return bool(self.system.routes.destination.size or (equations.changes @ equations.in_n).any())
+        return bool(self.system.routes.destination.size or (equations.stoichiometry @ equations.in_n).any())
 
     @property
     def time(self) -> float:
@@ -110,20 +110,20 @@ class CountRun:
             raise self.fault(outcome)
 
     def _advance_a_little(self, last_report: int) -> int:
-        if self.structure is None:
+        if self.coupling_state is None:
             return advance_counts(self.process, self.run, last_report, BUDGET)
-        return advance_with(self.process, self.run, self.structure, last_report, BUDGET)
+        return advance_with(self.process, self.run, self.coupling_state, last_report, BUDGET)
 
     def _identify(self, moves: Any) -> None:
         """Counts have nobody to name."""
 
     def intervene(self) -> Iterator[Any]:
         """Carry out the scenario's events that are due now, and yield their moves."""
-        assert self.events is not None
-        fired, transfers = len(self.events.firings), list[Transfer]()
-        self.events.settle(self.time, self.run.state, self.chooser, transfers.append)
-        self.status["stop"] = self.events.next_time
-        self.status["is_stale"] |= len(self.events.firings) > fired
+        assert self.interventions is not None
+        fired, transfers = len(self.interventions.firings), list[Transfer]()
+        self.interventions.settle(self.time, self.run.state, self.allocation, transfers.append)
+        self.status["stop"] = self.interventions.next_time
+        self.status["is_stale"] |= len(self.interventions.firings) > fired
         if self.counts.sum() > limits.COUNT:
             raise self.fault(workspace.TOO_MANY)
         return self._moves_of(transfers)
@@ -141,8 +141,8 @@ class CountRun:
             return too_many_people(self.system, limits.COUNT, f"grew by t = {self.time:.6g}")
         if outcome == workspace.TOO_MANY:
             return too_many_events(self.system, f"has reached only t = {self.time:.6g}")
-        channel = int(np.argmin(np.isfinite(self.run.ceilings[place])))
-        keys = [key_of_rate(self.system.scenario, reaction) for reaction in self.system.form.reactions]
+        channel = int(np.argmin(np.isfinite(self.run.rate_bounds[place])))
+        keys = [key_of_rate(self.system.scenario, reaction) for reaction in self.system.network.reactions]
         key = [*keys, "travel.routes", "transitions"][min(channel, len(keys) + 1)]
         return fault(
             self.system.scenario,
@@ -154,21 +154,21 @@ class CountRun:
 _DRAWS = 128
 
 
-def start_run(process: Process, state: Vector, stream: Stream, reports: Reports, log_size: int) -> Run:
+def start_run(process: Process, state: Vector, stream: Stream, reports: Reports, log_size: int) -> Workspace:
     places, coefficients = process.coefficients.value.shape
     status = np.zeros(1, STATUS)
     status["is_stale"] = status["report"] = 1
     status["drawn"], status["now"], status["stop"] = _DRAWS, process.times[0], np.inf
     kinds = process.parts - process.transitions
-    status["window"] = np.searchsorted(process.tables.edges, process.times[0], side="right") - 1
+    status["bound_interval"] = np.searchsorted(process.tables.edges, process.times[0], side="right") - 1
     reports[0] = state[:, : reports.shape[2]]
-    return Run(
+    return Workspace(
         status=status,
         stream=stream,
         draws=np.empty((_DRAWS, 2)),
         state=state,
         limits=np.zeros((places, 2 * coefficients + 1 + process.quantities + kinds)),
-        ceilings=np.zeros((places, process.channels + 1 + kinds)),
+        rate_bounds=np.zeros((places, process.channels + 1 + kinds)),
         coupled=np.zeros((places, process.quantities)),
         drift=np.zeros((places, process.quantities, 1 + process.compartments)),
         tree=empty_tree(places),

@@ -3,12 +3,12 @@
 import numpy as np
 
 from abmepi.base.arrays import Vector
-from abmepi.engines.direct.coupling_state import Structure
+from abmepi.engines.direct.coupling_state import CouplingState
 from abmepi.engines.individuals.rules import COMPARTMENT, NONE, QUANTITY, TRAIT
-from abmepi.engines.individuals.store import Crowd
+from abmepi.engines.individuals.store import AgentStore
 from abmepi.engines.process import Process
 from abmepi.engines.streams import Stream, uniform
-from abmepi.engines.workspace import Run, coefficients_at
+from abmepi.engines.workspace import Workspace, coefficients_at
 from abmepi.jit.decorators import inline, rarely
 from abmepi.jit.intrinsics import run_program
 from abmepi.system.coupling import Coupling
@@ -27,14 +27,14 @@ def _in_proportion(values: Vector, stream: Stream) -> int:
 
 
 @inline
-def choose_term(process: Process, run: Run, crowd: Crowd, place: int, part: int) -> int:
+def choose_term(process: Process, run: Workspace, store: AgentStore, place: int, part: int) -> int:
     """It leaves the causes' values for `choose_cause`."""
-    rules = crowd.rules
+    rules = store.rules
     first, terms = rules.first_term[part], rules.first_term[part + 1] - rules.first_term[part]
-    if terms > 1 or (rules.programs[part] and crowd.finds_infectors):
+    if terms > 1 or (rules.programs[part] and store.finds_infectors):
         coefficients_at(process, run, place, run.status[0].now, run.state[place], run.scratch[0])
-        run_program(rules.programs[part], 0.0, run.state[place], run.scratch[1], crowd.values)
-    return int(first + (_in_proportion(crowd.values[:terms], crowd.choice_stream) if terms > 1 else 0))
+        run_program(rules.programs[part], 0.0, run.state[place], run.scratch[1], store.values)
+    return int(first + (_in_proportion(store.values[:terms], store.choice_stream) if terms > 1 else 0))
 
 
 @rarely
@@ -60,18 +60,24 @@ def _stratum_behind(coupling: Coupling, state: Vector, stratum: int, quantity: i
 
 @inline
 def choose_cause(
-    process: Process, run: Run, crowd: Crowd, structure: Structure | None, stratum: int, part: int, term: int
+    process: Process,
+    run: Workspace,
+    store: AgentStore,
+    coupling_state: CouplingState | None,
+    stratum: int,
+    part: int,
+    term: int,
 ) -> tuple[int, int]:
     """The slot that they are in, or NONE, and the trait to pick them by.
 
     `stratum` is the event's, or for a contact the one that made it.
     """
-    rules, cause = crowd.rules, crowd.rules.first_cause[term]
+    rules, cause = store.rules, store.rules.first_cause[term]
     causes = rules.first_cause[term + 1] - cause
     if causes > 1:
         first = rules.first_term[part]
         start = rules.first_term[part + 1] - first + cause - rules.first_cause[first]
-        cause += _in_proportion(crowd.values[start : start + causes], crowd.infector_stream)
+        cause += _in_proportion(store.values[start : start + causes], store.infector_stream)
     compartment, trait, quantity = (
         rules.causes[cause, COMPARTMENT],
         rules.causes[cause, TRAIT],
@@ -79,21 +85,23 @@ def choose_cause(
     )
     if compartment == NONE:
         return NONE, NONE
-    if structure is not None:  # noqa: SIM102 - numba drops the branch only if the test stands alone
+    if coupling_state is not None:  # noqa: SIM102 - numba drops the branch only if the test stands alone
         if quantity != NONE:
             column = compartment if trait == NONE else rules.columns[compartment, trait]
-            stratum = _stratum_behind(structure.coupling, run.state, stratum, quantity, column, crowd.infector_stream)
+            stratum = _stratum_behind(
+                coupling_state.coupling, run.state, stratum, quantity, column, store.infector_stream
+            )
     return stratum * process.compartments + compartment, trait
 
 
 @inline
-def choose_travelling_compartment(process: Process, run: Run, crowd: Crowd, place: int) -> int:
-    trait, first, total, chosen = crowd.rules.travel_trait, place * process.compartments, 0, 0
+def choose_travelling_compartment(process: Process, run: Workspace, store: AgentStore, place: int) -> int:
+    trait, first, total, chosen = store.rules.travel_trait, place * process.compartments, 0, 0
     for turn in range(2):
         point = min(int(uniform(run.stream) * total), total - 1) if turn else 0
         for compartment in range(process.compartments):
             slot = np.uint64(first + compartment)
-            weight = crowd.lists[slot].size if trait == NONE else crowd.totals[slot, trait]
+            weight = store.lists[slot].size if trait == NONE else store.totals[slot, trait]
             weight *= process.routes.travels[compartment]
             total, point = total + weight, point - weight
             chosen += turn & (point >= 0)

@@ -48,7 +48,7 @@ def latest_before(persons: Any, rows: Indices, wanted: Any, last_rows: Indices) 
     return np.where(np.append(persons, NONE)[found] == wanted, found, NONE)
 
 
-class Ledger:
+class EventLog:
     """A dead person's number goes to a newborn. So here people have *serials*: the first ones' are their numbers,
     slot by slot, and the newborn follow in the order of their birth."""
 

@@ -39,7 +39,7 @@ class Rules(NamedTuple):
     exits: Indices  # rows of (compartment, transition, coefficient of the mean, coefficient of the share)
     columns: Indices  # [compartment, trait]: where the state has that sum, or NONE
     means: Vector  # [trait]
-    laws: Any  # for each exit, and then each trait
+    distributions: Any  # for each exit, and then each trait
     travel_trait: int
     moved_infector: Indices  # [channel]: which of its moves is of the infector, or NONE
     programs: Indices  # [part]: (state, coefficients) → its terms, and then their causes
@@ -51,7 +51,7 @@ class Rules(NamedTuple):
 
 def _as_people(system: System) -> System:
     scenario = system.scenario
-    return system.in_form(networks.of_people(scenario)) if individuals_of(scenario) else system
+    return system.with_network(networks.of_people(scenario)) if individuals_of(scenario) else system
 
 
 class Rulebook:
@@ -59,15 +59,18 @@ class Rulebook:
 
     def __init__(self, averaged: System) -> None:
         system = self.system = averaged.derived(_as_people)
-        stays, traits = individuals_of(system.scenario)[:2]
+        sojourns, traits = individuals_of(system.scenario)[:2]
         self._traits, size, strata = [*traits], len(system.compartments), len(system.strata)
-        ways = [way for exits in stays.values() for way in exits]
+        ways = [way for exits in sojourns.values() for way in exits]
         clocks = np.reshape([system.equations.leaves.index(leaf) for leaf in system.equations.clocks], (-1, 2))
-        order = [(c, ways.index(way)) for c, name in enumerate(system.compartments) for way in stays.get(name, ())]
+        order = [(c, ways.index(way)) for c, name in enumerate(system.compartments) for way in sojourns.get(name, ())]
         exits = _table([(c, system.transitions.index(ways[way].transition), *clocks[way]) for c, way in order], 4)
-        laws = [*(ways[way].law for _, way in order), *(trait.law for trait in traits.values())]
+        distributions = [
+            *(ways[way].distribution for _, way in order),
+            *(trait.distribution for trait in traits.values()),
+        ]
         columns = np.full((size, len(traits)), NONE)
-        for column, label in enumerate(system.form.weighed, system.state_shape[1]):
+        for column, label in enumerate(system.network.weighed, system.state_shape[1]):
             columns[self._sum(label)[:2]] = column
         means = np.array([trait.mean for trait in traits.values()], float)
         summed, by = np.nonzero(columns != NONE)
@@ -82,7 +85,7 @@ class Rulebook:
             exits,
             columns,
             means,
-            table_of(laws),
+            table_of(distributions),
             self._traits.index(trait) if (trait := system.scenario.travel.trait) else NONE,
             np.array([*(NONE if move is None else move for move in moved_infectors(averaged)), NONE]),
             *self._choices(),
@@ -94,7 +97,7 @@ class Rulebook:
         for index, leaf in enumerate(equations.coupled):
             if leaf.value == label:
                 quantity, label = index, equations.quantities[index][1]
-        compartment, trait = self.system.form.weighed.get(label, (label, None))
+        compartment, trait = self.system.network.weighed.get(label, (label, None))
         if compartment not in self.system.compartments:
             return NONE, NONE, NONE
         return self.system.compartments.index(compartment), self._traits.index(trait) if trait else NONE, quantity
@@ -137,7 +140,7 @@ class Rulebook:
         system, flow = self.system, self.system.equations.flows[transition]
         terms = [([NONE] * len(system.compartments), rate)]
         for source in flow.inputs - flow.outputs:
-            weighed = [n for n, (compartment, _) in system.form.weighed.items() if compartment == source]
+            weighed = [n for n, (compartment, _) in system.network.weighed.items() if compartment == source]
             if rate.names.isdisjoint(weighed):
                 continue
             index, earlier, terms = system.compartments.index(source), terms, []
@@ -150,7 +153,7 @@ class Rulebook:
 
     def _unclear(self, transition: int, what: str) -> str:
         return (
-            f"{networks.key_of_rate(self.system.scenario, self.system.form.reactions[transition])}: does not show {what}, "
+            f"{networks.key_of_rate(self.system.scenario, self.system.network.reactions[transition])}: does not show {what}, "
             "since it multiplies or subtracts different sums of people. Write it as a sum with one in each term."
         )
 

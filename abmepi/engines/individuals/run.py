@@ -9,7 +9,7 @@ from abmepi.base.errors import InputError
 from abmepi.engines.agents import membership
 from abmepi.engines.agents.run import BY_HAND, AgentRun
 from abmepi.engines.direct.run import BUDGET
-from abmepi.engines.individuals.event_log import Ledger
+from abmepi.engines.individuals.event_log import EventLog
 from abmepi.engines.individuals.loop import advance_people, advance_people_with
 from abmepi.engines.individuals.queue import empty_queue, tidied
 from abmepi.engines.individuals.rules import NONE, Rulebook
@@ -20,9 +20,9 @@ from abmepi.engines.individuals.store import (
     PICKS_AHEAD,
     RANK,
     SLOT,
-    Crowd,
+    AgentStore,
     apply_entries,
-    begin_stays,
+    begin_sojourns,
     draw_all_traits,
     plant_trees,
 )
@@ -37,7 +37,7 @@ _MOST_WEIGHT = 2.0**62  # of everyone together
 
 
 class IndividualRun(AgentRun):
-    """`system` is the averaged one. With `records`, the `ledger` keeps every entry, with its infector."""
+    """`system` is the averaged one. With `records`, the `event_log` keeps every entry, with its infector."""
 
     entry = ENTRY
     headroom = 2  # stays that are much alike make for higher peaks than the forecast's
@@ -50,14 +50,16 @@ class IndividualRun(AgentRun):
             raise fault(system.scenario, self.rulebook.why_no_infectors)
         super().__init__(self.rulebook.system, seed, run, reports, most_people, is_editable=True)
         self.run = self.run._replace(log=np.empty(self.run.log.size, ENTRY))
-        self.ledger = Ledger(system, self.counts.astype(np.int64)) if records else None
+        self.event_log = EventLog(system, self.counts.astype(np.int64)) if records else None
         rules, size, spare = self.rulebook.rules, self.people.slots.size, self.process.most_moves
-        self.own_streams = seeded_streams(seed, (run, 5), 2 + rules.laws.size)
-        (choice_stream, infector_stream), law_streams = self.own_streams[:2], self.own_streams[2:]
-        floats = aligned_zeros(size, FIRST_TRAIT + max(rules.means.size, 1) if rules.laws.size else 1, np.float64)
+        self.own_streams = seeded_streams(seed, (run, 5), 2 + rules.distributions.size)
+        (choice_stream, infector_stream), distribution_streams = self.own_streams[:2], self.own_streams[2:]
+        floats = aligned_zeros(
+            size, FIRST_TRAIT + max(rules.means.size, 1) if rules.distributions.size else 1, np.float64
+        )
         if rules.means.size:
-            draw_all_traits(rules, law_streams, floats)
-        self.crowd = Crowd(
+            draw_all_traits(rules, distribution_streams, floats)
+        self.store = AgentStore(
             rules=rules,
             numbers=floats.view(np.int32),
             floats=floats,
@@ -67,7 +69,7 @@ class IndividualRun(AgentRun):
             layouts=np.zeros(self.people.lists.size, LAYOUT),
             totals=np.zeros((self.people.lists.size, rules.means.size), np.int64),
             queue=empty_queue(size * bool(len(rules.exits)), spare),
-            law_streams=law_streams,
+            distribution_streams=distribution_streams,
             stream=self.streams.people,
             picks=np.empty(PICKS_AHEAD),
             guesses=np.zeros(PICKS_AHEAD + 1, np.int64),
@@ -79,46 +81,46 @@ class IndividualRun(AgentRun):
             is_short=np.zeros(1, np.int64),
             values=np.zeros(len(rules.terms) + len(rules.causes)),
         )
-        fill_with_uniforms(self.crowd.picks, self.streams.people)
+        fill_with_uniforms(self.store.picks, self.streams.people)
         self.take_people(self.people)
         self.replenish()
         done = 0
         while len(rules.exits) and done < size:
-            done = begin_stays(self.process, self.run, self.crowd, done)
+            done = begin_sojourns(self.process, self.run, self.store, done)
             self.replenish()
 
-    def take_people(self, laid_out: membership.People) -> None:
+    def take_people(self, laid_out: membership.Membership) -> None:
         """Go on with these lists, which are in a new pool."""
-        floats = self.crowd.floats
+        floats = self.store.floats
         if more := laid_out.slots.size - len(floats):
             floats = aligned_zeros(len(floats) + more, floats.shape[1], np.float64)
-            floats[:-more] = self.crowd.floats
+            floats[:-more] = self.store.floats
         numbers = floats.view(np.int32)
         numbers[:, SLOT], numbers[:, RANK] = laid_out.slots, laid_out.ranks
         self.people = laid_out._replace(slots=numbers[:, SLOT], ranks=numbers[:, RANK])
-        trees = aligned_zeros(self.crowd.rules.means.size, (SPACE * laid_out.pool.size + 7) & ~7, np.int64)
-        self.crowd = self.crowd._replace(
+        trees = aligned_zeros(self.store.rules.means.size, (SPACE * laid_out.pool.size + 7) & ~7, np.int64)
+        self.store = self.store._replace(
             numbers=numbers, floats=floats, lists=laid_out.lists, pool=laid_out.pool, trees=trees
         )
-        self.crowd.guesses[:PICKS_AHEAD] = 0
+        self.store.guesses[:PICKS_AHEAD] = 0
         self.plant(np.arange(laid_out.lists.size))
 
     def set_trait(self, person: int, trait: int, value: float) -> None:
-        crowd, slot = self.crowd, int(self.people.slots[person])
-        if value > _MOST_IN_MEANS * crowd.rules.means[trait] or crowd.totals[:, trait].sum(dtype=float) > _MOST_WEIGHT:
-            raise InputError(f"{value:g} is too far above the trait's mean of {crowd.rules.means[trait]:g}.")
-        crowd.floats[person, FIRST_TRAIT + trait] = value
+        store, slot = self.store, int(self.people.slots[person])
+        if value > _MOST_IN_MEANS * store.rules.means[trait] or store.totals[:, trait].sum(dtype=float) > _MOST_WEIGHT:
+            raise InputError(f"{value:g} is too far above the trait's mean of {store.rules.means[trait]:g}.")
+        store.floats[person, FIRST_TRAIT + trait] = value
         self._carry_out(np.array([(self.time, BY_HAND, slot, slot, person, NONE, NONE)], ENTRY))
         self.status["is_stale"] |= 1
 
     def _advance_a_little(self, last_report: int) -> int:
-        if self.structure is None:
-            outcome = advance_people(self.process, self.run, self.crowd, last_report, BUDGET)
+        if self.coupling_state is None:
+            outcome = advance_people(self.process, self.run, self.store, last_report, BUDGET)
         else:
-            outcome = advance_people_with(self.process, self.run, self.crowd, self.structure, last_report, BUDGET)
-        if self.ledger is not None:
-            self.ledger.append(self.run.log[: self.status["logged"]])
-        if self.crowd.is_short[0]:
+            outcome = advance_people_with(self.process, self.run, self.store, self.coupling_state, last_report, BUDGET)
+        if self.event_log is not None:
+            self.event_log.append(self.run.log[: self.status["logged"]])
+        if self.store.is_short[0]:
             self.replenish()
         self._check_population()
         return outcome
@@ -130,29 +132,29 @@ class IndividualRun(AgentRun):
         moves["person"], moves["infector"], moves["infector_slot"] = who, NONE, NONE
         self._carry_out(moves)
         self._check_population()
-        if self.ledger is not None:
-            self.ledger.append(moves)
+        if self.event_log is not None:
+            self.event_log.append(moves)
 
     def _carry_out(self, entries: Any) -> None:
         done = 0
         while done < entries.size:
-            done = apply_entries(self.process, self.run, self.crowd, entries, done)
-            if self.crowd.is_short[0]:
+            done = apply_entries(self.process, self.run, self.store, entries, done)
+            if self.store.is_short[0]:
                 self.replenish()
 
     def plant(self, slots: Any) -> None:
-        if self.system.form.weighed:
-            plant_trees(self.run, self.crowd, slots)
+        if self.system.network.weighed:
+            plant_trees(self.run, self.store, slots)
 
     def replenish(self) -> None:
         """Make sure that the next event has the room that it could need."""
-        crowd, spare = self.crowd, self.process.most_moves
-        crowd.is_short[0] = 0
-        self.crowd = crowd._replace(queue=tidied(crowd.queue, spare))
+        store, spare = self.store, self.process.most_moves
+        store.is_short[0] = 0
+        self.store = store._replace(queue=tidied(store.queue, spare))
         lists = self.people.lists
         lacks_unborn = self.rulebook.has_births and lists[NOWHERE]["size"] < spare
         while (cramped := np.flatnonzero(lists["room"] - lists["size"] < spare)).size or lacks_unborn:
-            if lacks_unborn or not membership.relocate_all(lists, crowd.pool, self.people.pool_used, cramped):
+            if lacks_unborn or not membership.relocate_all(lists, store.pool, self.people.pool_used, cramped):
                 self.take_people(membership.with_more_room(self.people, needs_unborn=lacks_unborn, spare=spare))
                 return
             self.plant(cramped)

@@ -13,7 +13,7 @@ import numpy as np
 from abmepi.base.arrays import Vector
 from abmepi.engines.streams import Stream, exponential, next_word, uniform
 from abmepi.jit.decorators import inline, rarely
-from abmepi.scenario.distributions import FAMILIES, Law
+from abmepi.scenario.distributions import FAMILIES, UnitDistribution
 
 _GAMMA, _LOGNORMAL, _WEIBULL = map(FAMILIES.index, ("gamma", "lognormal", "weibull"))
 _LAW = np.dtype([("family", "i8"), ("shape", "f8"), ("scale", "f8"), ("middle", "f8"), ("width", "f8")])
@@ -36,18 +36,18 @@ _WIDTHS = _layer_widths()
 _HEIGHTS = np.exp(-(_WIDTHS**2) / 2)
 
 
-def table_of(laws: Sequence[Law]) -> Any:
+def table_of(distributions: Sequence[UnitDistribution]) -> Any:
     """A record for each, whose `scale` brings its mean to 1."""
-    table = np.zeros(len(laws), _LAW)
-    for row, law in zip(table, laws, strict=True):
-        row["family"], row["shape"] = FAMILIES.index(law.family), law.shape
-        if law.family == "gamma":
-            middle = law.shape + (law.shape < 1) - 1 / 3
-            row["scale"], row["middle"], row["width"] = 1 / law.shape, middle, 1 / math.sqrt(9 * middle)
-        elif law.family == "lognormal":
-            row["scale"] = math.exp(-(law.shape**2) / 2)
-        elif law.family == "weibull":
-            row["scale"] = 1 / math.gamma(1 + 1 / law.shape)
+    table = np.zeros(len(distributions), _LAW)
+    for row, distribution in zip(table, distributions, strict=True):
+        row["family"], row["shape"] = FAMILIES.index(distribution.family), distribution.shape
+        if distribution.family == "gamma":
+            middle = distribution.shape + (distribution.shape < 1) - 1 / 3
+            row["scale"], row["middle"], row["width"] = 1 / distribution.shape, middle, 1 / math.sqrt(9 * middle)
+        elif distribution.family == "lognormal":
+            row["scale"] = math.exp(-(distribution.shape**2) / 2)
+        elif distribution.family == "weibull":
+            row["scale"] = 1 / math.gamma(1 + 1 / distribution.shape)
     return table
 
 
@@ -69,24 +69,28 @@ def _normal(stream: Stream) -> float:
 
 
 @inline
-def _gamma(law: Any, stream: Stream) -> float:
+def _gamma(distribution: Any, stream: Stream) -> float:
     """A shape below 1 is drawn as that shape plus 1, times a power of a uniform."""
     while True:
         x, chance = _normal(stream), uniform(stream)
-        cube = (1 + law.width * x) ** 3
+        cube = (1 + distribution.width * x) ** 3
         if cube > 0 and (
-            chance < 1 - 0.0331 * x**4 or np.log(chance) < x * x / 2 + law.middle * (1 - cube + np.log(cube))
+            chance < 1 - 0.0331 * x**4 or np.log(chance) < x * x / 2 + distribution.middle * (1 - cube + np.log(cube))
         ):
-            return float(law.middle * cube * (math.exp(-exponential(stream) / law.shape) if law.shape < 1 else 1.0))
+            return float(
+                distribution.middle
+                * cube
+                * (math.exp(-exponential(stream) / distribution.shape) if distribution.shape < 1 else 1.0)
+            )
 
 
 @rarely
-def draw(law: Any, stream: Stream) -> float:
+def draw(distribution: Any, stream: Stream) -> float:
     """With mean 1."""
-    if law.family == _GAMMA:
-        return float(law.scale * _gamma(law, stream))
-    if law.family == _LOGNORMAL:
-        return float(law.scale * math.exp(law.shape * _normal(stream)))
-    if law.family == _WEIBULL:
-        return float(law.scale * exponential(stream) ** (1 / law.shape))
+    if distribution.family == _GAMMA:
+        return float(distribution.scale * _gamma(distribution, stream))
+    if distribution.family == _LOGNORMAL:
+        return float(distribution.scale * math.exp(distribution.shape * _normal(stream)))
+    if distribution.family == _WEIBULL:
+        return float(distribution.scale * exponential(stream) ** (1 / distribution.shape))
     return 1.0

@@ -12,7 +12,7 @@ from abmepi.base.arrays import aligned_zeros
 from abmepi.engines.agents import membership
 from abmepi.engines.agents.run import FIRST_EVENT, AgentRun
 from abmepi.engines.direct.rate_bounds import UNDRAWN
-from abmepi.engines.individuals.event_log import Ledger, joined
+from abmepi.engines.individuals.event_log import EventLog, joined
 from abmepi.engines.individuals.queue import DUE, contents, queue_of
 from abmepi.engines.individuals.rules import SOURCE, TRANSITION
 from abmepi.engines.individuals.run import IndividualRun
@@ -33,7 +33,8 @@ class Damaged(ValueError):
 
 def take_snapshot(run: AgentRun) -> tuple[Facts, Arrays]:
     status, lists = run.status, run.people.lists
-    facts: Facts = {name: status[name].item() for name in ("next_candidate", "window", "drawn", "candidates")}
+    facts: Facts = {name: status[name].item() for name in ("next_candidate", "drawn", "candidates")}
+    facts["window"] = status["bound_interval"].item()
     facts |= {"is_edited": bool(status["is_stale"] & 1), "looks_at_conditions": bool(status["stop"] <= run.time)}
     arrays = {
         "reports": run.run.reports[: status["report"]],
@@ -42,25 +43,25 @@ def take_snapshot(run: AgentRun) -> tuple[Facts, Arrays]:
         "sizes": lists["size"],
         "members": np.concatenate([membership.members_of(run.people, slot) for slot in range(lists.size)]),
     }
-    if run.events is not None:
-        facts |= {"firings": run.events.firings, "chooser": run.chooser.rng.bit_generator.state}
-        facts["waiting"] = run.events.waiting_at(run.time)
-        arrays |= {"is_true": run.events.watch.is_true, "is_spent": run.events.watch.is_spent}
-    if run.structure is not None:
-        contacts = run.structure.contacts
+    if run.interventions is not None:
+        facts |= {"firings": run.interventions.firings, "chooser": run.allocation.rng.bit_generator.state}
+        facts["waiting"] = run.interventions.waiting_at(run.time)
+        arrays |= {"is_true": run.interventions.triggers.is_true, "is_spent": run.interventions.triggers.is_spent}
+    if run.coupling_state is not None:
+        contacts = run.coupling_state.contacts
         arrays |= {"bound": contacts.bound, "range": contacts.range, "tally": contacts.tally.view(np.int64)}
     if isinstance(run, IndividualRun):
-        crowd, marks = run.crowd, run.crowd.queue.marks[0]
+        store, marks = run.store, run.store.queue.marks[0]
         facts |= {"limit": float(marks["limit"]), "heap_room": int(marks["heap_room"])}
-        arrays |= dict(zip(("batch", "heap", "pile"), contents(crowd.queue), strict=True))
-        arrays["picks"] = np.roll(crowd.picks, -crowd.guesses[PICKS_AHEAD])
+        arrays |= dict(zip(("batch", "heap", "pile"), contents(store.queue), strict=True))
+        arrays["picks"] = np.roll(store.picks, -store.guesses[PICKS_AHEAD])
         arrays["own_streams"] = run.own_streams
-        if crowd.rules.laws.size:
-            traits = crowd.floats[:, FIRST_TRAIT : FIRST_TRAIT + crowd.rules.means.size]
-            arrays |= {"ends": crowd.floats[:, END], "exits": crowd.numbers[:, EXIT], "traits": traits}
-        if run.ledger is not None:
-            arrays |= {"entries": joined(run.ledger.pages()), "first_counts": run.ledger.first_counts}
-            arrays["serials"] = run.ledger.serials
+        if store.rules.distributions.size:
+            traits = store.floats[:, FIRST_TRAIT : FIRST_TRAIT + store.rules.means.size]
+            arrays |= {"ends": store.floats[:, END], "exits": store.numbers[:, EXIT], "traits": traits}
+        if run.event_log is not None:
+            arrays |= {"entries": joined(run.event_log.pages()), "first_counts": run.event_log.first_counts}
+            arrays["serials"] = run.event_log.serials
     return facts, arrays
 
 
@@ -88,7 +89,7 @@ class Resumption:
         if not self._is_reseeded:
             self._resume_chance(run)
         self._resume_clock(run)
-        if run.events is not None:
+        if run.interventions is not None:
             self._resume_events(run)
         if isinstance(run, IndividualRun):
             self._resume_individuals(run)
@@ -128,9 +129,13 @@ class Resumption:
 
     def _resume_clock(self, run: AgentRun) -> None:
         facts, status, edges = self._facts, run.status, run.process.tables.edges
-        window, candidate = facts["window"], facts["next_candidate"]
-        fits = not self._is_altered and 0 <= window < edges.size - 1 and edges[window] <= run.time <= edges[window + 1]
-        status["window"] = window if fits else np.searchsorted(edges[:-1], run.time, side="right") - 1
+        bound_interval, candidate = facts["window"], facts["next_candidate"]
+        fits = (
+            not self._is_altered
+            and 0 <= bound_interval < edges.size - 1
+            and edges[bound_interval] <= run.time <= edges[bound_interval + 1]
+        )
+        status["bound_interval"] = bound_interval if fits else np.searchsorted(edges[:-1], run.time, side="right") - 1
         status["is_stale"] = RESUMED | (facts["is_edited"] or self._is_reseeded or not fits)
         status["candidates"] = facts["candidates"]
         if status["is_stale"] == RESUMED:
@@ -138,40 +143,42 @@ class Resumption:
                 candidate == UNDRAWN or (candidate >= run.time and status["drawn"] < len(run.run.draws)), "clock"
             )
             status["next_candidate"] = candidate
-            if run.structure is not None:
-                contacts = run.structure.contacts
+            if run.coupling_state is not None:
+                contacts = run.coupling_state.contacts
                 contacts.bound[:] = self._array("bound", np.float64, contacts.bound.shape, 0, np.inf)
                 contacts.range[:] = self._array("range", np.float64, contacts.range.shape, 0, np.inf)
                 contacts.tally.view(np.int64)[:] = self._array("tally", np.int64, (2,))
 
     def _resume_events(self, run: AgentRun) -> None:
-        assert run.events is not None
-        facts, watch = self._facts, run.events.watch
+        assert run.interventions is not None
+        facts, triggers = self._facts, run.interventions.triggers
         firings = [Firing(float(time), int(event), tuple(places)) for time, event, places in facts.get("firings", ())]
-        run.events.resume(run.time, run.run.state, firings, self._just_past)
-        for name, flags in (("is_true", watch.is_true), ("is_spent", watch.is_spent)):
+        run.interventions.resume(run.time, run.run.state, firings, self._just_past)
+        for name, flags in (("is_true", triggers.is_true), ("is_spent", triggers.is_spent)):
             saved = self._array(name, np.bool_, (None,)) if "firings" in facts else flags[:0]
             flags[: saved.size], flags[saved.size :] = saved, False
         if "chooser" in facts and not self._is_reseeded:
-            run.chooser.rng.bit_generator.state = facts["chooser"]
-        run.status["stop"] = run.time if facts["looks_at_conditions"] or self._is_altered else run.events.next_time
+            run.allocation.rng.bit_generator.state = facts["chooser"]
+        run.status["stop"] = (
+            run.time if facts["looks_at_conditions"] or self._is_altered else run.interventions.next_time
+        )
 
     def _resume_individuals(self, run: IndividualRun) -> None:
-        rules, size = run.crowd.rules, run.people.slots.size
+        rules, size = run.store.rules, run.people.slots.size
         if not self._is_reseeded:
             self._resume_draws(run)
-        run.crowd = run.crowd._replace(floats=aligned_zeros(size, run.crowd.floats.shape[1], np.float64))
-        if rules.laws.size:
+        run.store = run.store._replace(floats=aligned_zeros(size, run.store.floats.shape[1], np.float64))
+        if rules.distributions.size:
             traits = self._array("traits", np.float64, (size, rules.means.size), 0, np.inf)
             self._check((traits.sum(axis=0) <= 2.0**30 * rules.means).all(), "traits")
-            run.crowd.floats[:, FIRST_TRAIT : FIRST_TRAIT + rules.means.size] = traits
+            run.store.floats[:, FIRST_TRAIT : FIRST_TRAIT + rules.means.size] = traits
         run.take_people(run.people)
         if len(rules.exits):
-            self._resume_stays(run)
+            self._resume_sojourns(run)
         run.replenish()
-        if run.ledger is not None:
-            run.ledger = Ledger(run.system, self._array("first_counts", np.int64, run.counts.shape, 0, np.inf))
-            run.ledger.resume(self._entries(run), self._array("serials", np.int32, (None,)))
+        if run.event_log is not None:
+            run.event_log = EventLog(run.system, self._array("first_counts", np.int64, run.counts.shape, 0, np.inf))
+            run.event_log.resume(self._entries(run), self._array("serials", np.int32, (None,)))
 
     def _entries(self, run: IndividualRun) -> Any:
         entries, events = self._array("entries", ENTRY, (None,)), len(run.system.scenario.events)
@@ -183,11 +190,11 @@ class Resumption:
 
     def _resume_draws(self, run: IndividualRun) -> None:
         self._resume_streams("own_streams", [*run.own_streams])
-        run.crowd.picks[:] = self._array("picks", np.float64, (PICKS_AHEAD,), 0, _BELOW_ONE)
+        run.store.picks[:] = self._array("picks", np.float64, (PICKS_AHEAD,), 0, _BELOW_ONE)
 
-    def _resume_stays(self, run: IndividualRun) -> None:
-        crowd, size, spare = run.crowd, run.people.slots.size, run.process.most_moves
-        rules, compartments = crowd.rules, crowd.rules.slots["compartment"][run.people.slots]
+    def _resume_sojourns(self, run: IndividualRun) -> None:
+        store, size, spare = run.store, run.people.slots.size, run.process.most_moves
+        rules, compartments = store.rules, store.rules.slots["compartment"][run.people.slots]
         ends_from = np.full(run.process.transitions, -2)
         ends_from[rules.exits[:, TRANSITION]] = rules.exits[:, SOURCE]
         exits, is_timed = (
@@ -195,7 +202,7 @@ class Resumption:
             np.isin(compartments, ends_from),
         )
         self._check((ends_from[exits] == compartments)[is_timed].all(), "exits")
-        crowd.numbers[:, EXIT], crowd.floats[:, END] = (
+        store.numbers[:, EXIT], store.floats[:, END] = (
             exits,
             np.where(is_timed, self._array("ends", np.float64, (size,)), np.inf),
         )
@@ -206,5 +213,5 @@ class Resumption:
         self._check(limit >= 0 and heap.size < heap_room < 2**31, "queue")
         roomy = np.empty(pile.size + size + 2 * spare, DUE)
         roomy[: pile.size] = pile
-        run.crowd = crowd._replace(queue=queue_of(limit, batch.size, heap, heap_room, roomy, pile.size, spare))
-        contents(run.crowd.queue)[0][:] = batch
+        run.store = store._replace(queue=queue_of(limit, batch.size, heap, heap_room, roomy, pile.size, spare))
+        contents(run.store.queue)[0][:] = batch

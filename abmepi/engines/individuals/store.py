@@ -13,10 +13,10 @@ from abmepi.engines.individuals.search import finish_searches, is_searched, rank
 from abmepi.engines.individuals.weights import add_weight, lay_out, weight_at
 from abmepi.engines.process import NOWHERE, Process
 from abmepi.engines.streams import Stream, uniform
-from abmepi.engines.workspace import MOVE, Run
+from abmepi.engines.workspace import MOVE, Workspace
 from abmepi.jit.decorators import inline, kernel
 from abmepi.jit.intrinsics import prefetch
-from abmepi.system.forcing.timeline import signal_at
+from abmepi.system.forcing.timeline import forcing_at
 from abmepi.system.parameters import CONSTANT
 
 # A move, with the infector's number and slot, or NONE.
@@ -28,7 +28,7 @@ PICKS_AHEAD = 8
 _at = np.uint64  # unsigned indices spare numba its check for negative ones
 
 
-class Crowd(NamedTuple):
+class AgentStore(NamedTuple):
     rules: Rules
     numbers: Numbers  # [person, column]
     floats: Vector  # the same memory
@@ -38,7 +38,7 @@ class Crowd(NamedTuple):
     layouts: Any  # [slot]: LAYOUT records
     totals: Indices  # [slot, trait]
     queue: Queue
-    law_streams: Stream  # [law]
+    distribution_streams: Stream  # [law]
     stream: Stream  # that of People, which is drawn from ahead of need
     picks: Vector  # those draws, as a ring
     guesses: Indices  # where in the pool each may lead; and last, the ring's position
@@ -52,151 +52,159 @@ class Crowd(NamedTuple):
 
 
 @inline
-def fetch_person(crowd: Crowd, person: int) -> None:
-    width = crowd.floats.shape[1]
-    prefetch(crowd.floats, person * width)
+def fetch_person(store: AgentStore, person: int) -> None:
+    width = store.floats.shape[1]
+    prefetch(store.floats, person * width)
     if width > FIRST_TRAIT + 1:  # such rows can lie across two lines of the cache
-        prefetch(crowd.floats, person * width + width - 1)
+        prefetch(store.floats, person * width + width - 1)
 
 
 @inline
-def _next_pick(crowd: Crowd, members: Any) -> float:
+def _next_pick(store: AgentStore, members: Any) -> float:
     """A fraction from the people's stream. The next picks are likely to be from this list too, and are fetched."""
-    turn, later = crowd.guesses[PICKS_AHEAD] & (PICKS_AHEAD - 1), uniform(crowd.stream)
-    fraction, crowd.picks[turn] = crowd.picks[turn], later
-    crowd.guesses[turn] = guess = members.start + int(later * max(members.size - PICKS_AHEAD, 0))
-    prefetch(crowd.pool, guess)
-    fetch_person(crowd, crowd.pool[_at(crowd.guesses[(turn + PICKS_AHEAD // 2) & (PICKS_AHEAD - 1)])])
-    crowd.guesses[PICKS_AHEAD] = (turn + 1) & (PICKS_AHEAD - 1)
+    turn, later = store.guesses[PICKS_AHEAD] & (PICKS_AHEAD - 1), uniform(store.stream)
+    fraction, store.picks[turn] = store.picks[turn], later
+    store.guesses[turn] = guess = members.start + int(later * max(members.size - PICKS_AHEAD, 0))
+    prefetch(store.pool, guess)
+    fetch_person(store, store.pool[_at(store.guesses[(turn + PICKS_AHEAD // 2) & (PICKS_AHEAD - 1)])])
+    store.guesses[PICKS_AHEAD] = (turn + 1) & (PICKS_AHEAD - 1)
     return float(fraction)
 
 
 @inline
-def _draw_traits(rules: Rules, law_streams: Stream, row: Vector) -> None:
+def _draw_traits(rules: Rules, distribution_streams: Stream, row: Vector) -> None:
     for trait in range(rules.means.size):
-        law = _at(len(rules.exits) + trait)
-        row[FIRST_TRAIT + trait] = rules.means[trait] * draw(rules.laws[law], law_streams[law])
+        distribution = _at(len(rules.exits) + trait)
+        row[FIRST_TRAIT + trait] = rules.means[trait] * draw(
+            rules.distributions[distribution], distribution_streams[distribution]
+        )
 
 
 @inline
-def _add_to_sum(run: Run, crowd: Crowd, slot: int, of: Any, weight: int) -> None:
-    crowd.totals[_at(slot), of.trait] = total = crowd.totals[_at(slot), of.trait] + weight
-    run.state[_at(crowd.rules.slots[_at(slot)].stratum), of.column] = total * of.unit
+def _add_to_sum(run: Workspace, store: AgentStore, slot: int, of: Any, weight: int) -> None:
+    store.totals[_at(slot), of.trait] = total = store.totals[_at(slot), of.trait] + weight
+    run.state[_at(store.rules.slots[_at(slot)].stratum), of.column] = total * of.unit
 
 
 @inline
-def _weigh_in(run: Run, crowd: Crowd, person: int, slot: int, rank: int) -> None:
-    rules = crowd.rules.slots[slot]
+def _weigh_in(run: Workspace, store: AgentStore, person: int, slot: int, rank: int) -> None:
+    rules = store.rules.slots[slot]
     for index in range(rules.first_sum, rules.end_sum):
-        of = crowd.rules.sums[index]
-        weight = int(crowd.floats[_at(person), _at(FIRST_TRAIT) + of.trait] / of.unit + 0.5)
-        add_weight(crowd.trees[of.trait], crowd.layouts[_at(slot)], rank, weight)
-        _add_to_sum(run, crowd, slot, of, weight)
+        of = store.rules.sums[index]
+        weight = int(store.floats[_at(person), _at(FIRST_TRAIT) + of.trait] / of.unit + 0.5)
+        add_weight(store.trees[of.trait], store.layouts[_at(slot)], rank, weight)
+        _add_to_sum(run, store, slot, of, weight)
 
 
 @inline
-def _take_out(run: Run, crowd: Crowd, slot: int, rank: int) -> None:
+def _take_out(run: Workspace, store: AgentStore, slot: int, rank: int) -> None:
     """The last of the list fills the gap."""
-    members, rules = crowd.lists[slot], crowd.rules.slots[slot]
+    members, rules = store.lists[slot], store.rules.slots[slot]
     start, last = members.start, members.size - 1
     members.size = last
-    if is_searched(crowd, slot, rank, last):
-        finish_searches(crowd, run.log)
-    filler = crowd.pool[_at(start + rank)] = crowd.pool[_at(start + last)]
-    crowd.numbers[_at(filler), RANK] = rank
-    fetch_person(crowd, crowd.pool[_at(start + max(last - 4, 0))])
+    if is_searched(store, slot, rank, last):
+        finish_searches(store, run.log)
+    filler = store.pool[_at(start + rank)] = store.pool[_at(start + last)]
+    store.numbers[_at(filler), RANK] = rank
+    fetch_person(store, store.pool[_at(start + max(last - 4, 0))])
     for index in range(rules.first_sum, rules.end_sum):
-        of = crowd.rules.sums[index]
-        tree, layout = crowd.trees[of.trait], crowd.layouts[_at(slot)]
+        of = store.rules.sums[index]
+        tree, layout = store.trees[of.trait], store.layouts[_at(slot)]
         weight, fillers = weight_at(tree, layout, rank), weight_at(tree, layout, last)
         add_weight(tree, layout, rank, fillers - weight)
         add_weight(tree, layout, last, -fillers)
-        _add_to_sum(run, crowd, slot, of, -weight)
+        _add_to_sum(run, store, slot, of, -weight)
 
 
 @inline
-def _coefficient(process: Process, run: Run, stratum: int, index: int) -> float:
-    signal, status, edges = process.coefficients.signal[_at(stratum), _at(index)], run.status[0], process.tables.edges
-    if signal == CONSTANT:
+def _coefficient(process: Process, run: Workspace, stratum: int, index: int) -> float:
+    forcing_index, status, edges = (
+        process.coefficients.forcing_index[_at(stratum), _at(index)],
+        run.status[0],
+        process.tables.edges,
+    )
+    if forcing_index == CONSTANT:
         return float(process.coefficients.value[_at(stratum), _at(index)])
     # A stay can begin at the very moment of a change, before the run has entered the new window.
-    window = min(status.window + (status.now >= edges[status.window + 1]), edges.size - 2)
-    return signal_at(process.tables, signal, window, status.now, run.scratch[0])
+    bound_interval = min(status.bound_interval + (status.now >= edges[status.bound_interval + 1]), edges.size - 2)
+    return forcing_at(process.tables, forcing_index, bound_interval, status.now, run.scratch[0])
 
 
 @inline
-def _begin_stay(process: Process, run: Run, crowd: Crowd, person: int, slot: int) -> None:
-    rules, exits, end = crowd.rules.slots[slot], crowd.rules.exits, np.inf
+def _begin_sojourn(process: Process, run: Workspace, store: AgentStore, person: int, slot: int) -> None:
+    rules, exits, end = store.rules.slots[slot], store.rules.exits, np.inf
     way, last = np.int64(rules.first_exit), np.int64(rules.end_exit) - 1
     if way <= last:
-        point = uniform(crowd.choice_stream) if way < last else 0.0
+        point = uniform(store.choice_stream) if way < last else 0.0
         while way < last:
             point -= _coefficient(process, run, rules.stratum, exits[_at(way), SHARE])
             if point < 0:
                 break
             way += 1
         mean = _coefficient(process, run, rules.stratum, exits[_at(way), MEAN])
-        end = run.status[0].now + max(mean, 0.0) * draw(crowd.rules.laws[_at(way)], crowd.law_streams[_at(way)])
-        crowd.numbers[_at(person), EXIT] = exits[_at(way), TRANSITION]
-        if push(crowd.queue, end, person, process.most_moves):
-            crowd.is_short[0] = 1
-    crowd.floats[_at(person), END] = end
+        end = run.status[0].now + max(mean, 0.0) * draw(
+            store.rules.distributions[_at(way)], store.distribution_streams[_at(way)]
+        )
+        store.numbers[_at(person), EXIT] = exits[_at(way), TRANSITION]
+        if push(store.queue, end, person, process.most_moves):
+            store.is_short[0] = 1
+    store.floats[_at(person), END] = end
 
 
 @inline
-def move_person(process: Process, run: Run, crowd: Crowd, entry: Any, trait: int) -> None:
+def move_person(process: Process, run: Workspace, store: AgentStore, entry: Any, trait: int) -> None:
     """Carry out the entry for its person, or pick ANYONE by the trait and write them into it."""
-    rules, source, target, person = crowd.rules, entry.source, entry.target, entry.person
+    rules, source, target, person = store.rules, entry.source, entry.target, entry.person
     if person == ANYONE:
-        rank = rank_at(crowd, source, trait, _next_pick(crowd, crowd.lists[source]))
-        entry.person = person = crowd.pool[_at(crowd.lists[source].start + rank)]
+        rank = rank_at(store, source, trait, _next_pick(store, store.lists[source]))
+        entry.person = person = store.pool[_at(store.lists[source].start + rank)]
     else:
-        rank = crowd.numbers[_at(person), RANK]
-    _take_out(run, crowd, source, rank)
+        rank = store.numbers[_at(person), RANK]
+    _take_out(run, store, source, rank)
     if source == NOWHERE:
-        crowd.is_short[0] |= crowd.lists[NOWHERE].size < process.most_moves
-        _draw_traits(rules, crowd.law_streams, crowd.floats[person])
-    members, row = crowd.lists[target], crowd.numbers[_at(person)]
+        store.is_short[0] |= store.lists[NOWHERE].size < process.most_moves
+        _draw_traits(rules, store.distribution_streams, store.floats[person])
+    members, row = store.lists[target], store.numbers[_at(person)]
     rank, members.size = members.size, members.size + 1
-    crowd.pool[_at(members.start + rank)], row[RANK], row[SLOT] = person, rank, target
+    store.pool[_at(members.start + rank)], row[RANK], row[SLOT] = person, rank, target
     if rank + process.most_moves >= members.room:
-        crowd.is_short[0] = 1
-    _weigh_in(run, crowd, person, target, rank)
+        store.is_short[0] = 1
+    _weigh_in(run, store, person, target, rank)
     if len(rules.exits) and rules.slots[source].compartment != rules.slots[target].compartment:
-        _begin_stay(process, run, crowd, person, target)
+        _begin_sojourn(process, run, store, person, target)
 
 
 @kernel
-def apply_entries(process: Process, run: Run, crowd: Crowd, entries: Any, done: int) -> int:
+def apply_entries(process: Process, run: Workspace, store: AgentStore, entries: Any, done: int) -> int:
     """From `done` on, until the crowd is short of something. Returns how far it got."""
-    while done < entries.size and not crowd.is_short[0]:
-        move_person(process, run, crowd, entries[done], NONE)
+    while done < entries.size and not store.is_short[0]:
+        move_person(process, run, store, entries[done], NONE)
         done += 1
     return done
 
 
 @kernel
-def begin_stays(process: Process, run: Run, crowd: Crowd, done: int) -> int:
+def begin_sojourns(process: Process, run: Workspace, store: AgentStore, done: int) -> int:
     """The same, for the stay of each person."""
-    while done < len(crowd.numbers) and not crowd.is_short[0]:
-        _begin_stay(process, run, crowd, done, crowd.numbers[done, SLOT])
+    while done < len(store.numbers) and not store.is_short[0]:
+        _begin_sojourn(process, run, store, done, store.numbers[done, SLOT])
         done += 1
     return done
 
 
 @kernel
-def draw_all_traits(rules: Rules, law_streams: Stream, floats: Vector) -> None:
+def draw_all_traits(rules: Rules, distribution_streams: Stream, floats: Vector) -> None:
     for person in range(len(floats)):
-        _draw_traits(rules, law_streams, floats[person])
+        _draw_traits(rules, distribution_streams, floats[person])
 
 
 @kernel
-def plant_trees(run: Run, crowd: Crowd, slots: Indices) -> None:
+def plant_trees(run: Workspace, store: AgentStore, slots: Indices) -> None:
     """For lists that are new, or in a new part of the pool, where the trees are still zero."""
     for slot in slots:
-        members, rules = crowd.lists[slot], crowd.rules.slots[slot]
-        lay_out(crowd.layouts[slot], members)
-        for of in crowd.rules.sums[rules.first_sum : rules.end_sum]:
-            _add_to_sum(run, crowd, slot, of, -crowd.totals[slot, of.trait])
+        members, rules = store.lists[slot], store.rules.slots[slot]
+        lay_out(store.layouts[slot], members)
+        for of in store.rules.sums[rules.first_sum : rules.end_sum]:
+            _add_to_sum(run, store, slot, of, -store.totals[slot, of.trait])
         for rank in range(members.size * (rules.first_sum < rules.end_sum)):
-            _weigh_in(run, crowd, crowd.pool[members.start + rank], slot, rank)
+            _weigh_in(run, store, store.pool[members.start + rank], slot, rank)

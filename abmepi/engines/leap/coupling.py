@@ -6,7 +6,7 @@ The rest goes on in a straight line, along the drift.
 
 from abmepi.base.arrays import Vector
 from abmepi.engines.process import Process
-from abmepi.engines.workspace import Run, rates_at
+from abmepi.engines.workspace import Workspace, rates_at
 from abmepi.jit.decorators import rarely
 from abmepi.system.coupling import Coupling, couple
 
@@ -14,7 +14,7 @@ _MOMENT = 1e-7  # of the whole time
 
 
 @rarely
-def _set_own_weights(process: Process, run: Run, coupling: Coupling) -> None:
+def _set_own_weights(process: Process, run: Workspace, coupling: Coupling) -> None:
     (groups, places), away = coupling.there.shape, coupling.away
     for place in range(places):
         for group in range(groups):
@@ -29,7 +29,7 @@ def _set_own_weights(process: Process, run: Run, coupling: Coupling) -> None:
 
 
 @rarely
-def _take_own_part(process: Process, run: Run, state: Vector, values: Vector) -> None:
+def _take_own_part(process: Process, run: Workspace, state: Vector, values: Vector) -> None:
     for stratum in range(len(state)):
         for quantity in range(process.quantities):
             for c in range(process.compartments):
@@ -38,7 +38,7 @@ def _take_own_part(process: Process, run: Run, state: Vector, values: Vector) ->
 
 @rarely
 def extrapolate_coupling(
-    process: Process, run: Run, coupling: Coupling, ahead: Vector, later: Vector, people_vary: bool
+    process: Process, run: Workspace, coupling: Coupling, ahead: Vector, later: Vector, people_vary: bool
 ) -> None:
     status, places, rates, moment = run.status[0], coupling.there.shape[1], run.scratch[0], _MOMENT * process.times[-1]
     couple(coupling, run.state, run.coupled, 0, 0, places)
@@ -51,7 +51,7 @@ def extrapolate_coupling(
         for c in range(process.compartments):
             ahead[stratum, c] = run.state[stratum, c]
             for j in range(process.transitions):
-                ahead[stratum, c] += moment * rates[j] * process.changes[j, c]
+                ahead[stratum, c] += moment * rates[j] * process.stoichiometry[j, c]
     couple(coupling, ahead, later, 0, 0, places)
     _take_own_part(process, run, ahead, later)
     for stratum in range(len(run.state)):

@@ -9,19 +9,19 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from abmepi.base.arrays import Reports, Vector
-from abmepi.engines.direct.run import CountRun, Start
+from abmepi.engines.direct.run import DirectRun, Start
 from abmepi.engines.leap.coupling import extrapolate_coupling
 from abmepi.engines.leap.step import SMALL, WORK_ROWS, Changes, advance_place
 from abmepi.engines.leap.thresholds import Margins, new_margins, pace_near_thresholds
 from abmepi.engines.process import Compiled, Process
 from abmepi.engines.streams import binomial, uniform
-from abmepi.engines.workspace import ARRIVED, INTERRUPTED, PAUSED, Run, choose_route, horizon, pass_horizon
+from abmepi.engines.workspace import ARRIVED, INTERRUPTED, PAUSED, Workspace, choose_route, horizon, pass_horizon
 from abmepi.jit.decorators import inline, kernel
 from abmepi.system import System
 from abmepi.system.coupling import Coupling
-from abmepi.system.forcing.timeline import signal_at
+from abmepi.system.forcing.timeline import forcing_at
 from abmepi.system.interventions.actions import Interventions
-from abmepi.system.interventions.triggers import Watch, has_turned_true, notice
+from abmepi.system.interventions.triggers import Triggers, has_turned_true, notice
 from abmepi.system.parameters import CONSTANT
 
 _MOST_TURNOVER = 0.5  # of any count in an interval
@@ -44,13 +44,13 @@ class Leaping(NamedTuple):
     people_vary: bool
     ahead: Vector  # the state a moment later
     coupled_ahead: Vector
-    watch: Watch
+    triggers: Triggers
     margins: Margins
     most_turnover: float
 
 
 def _changes(system: System) -> Changes:
-    amounts, compartments = system.equations.changes, system.compartments
+    amounts, compartments = system.equations.stoichiometry, system.compartments
     transition, compartment = np.nonzero(amounts)
     return Changes(
         first=np.searchsorted(transition, np.arange(len(amounts) + 1)),
@@ -65,7 +65,7 @@ def _compile_whole(system: System) -> Compiled:
     return Compiled(system, has_whole_rates=True)
 
 
-class LeapRun(CountRun):
+class LeapRun(DirectRun):
     compile = staticmethod(_compile_whole)
 
     def __init__(self, system: System, seed: int, run: int, reports: Reports, start: Start | None = None) -> None:
@@ -73,7 +73,7 @@ class LeapRun(CountRun):
         self._rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(run, 2)))
         interval, work = np.zeros(1, _INTERVAL), np.zeros((WORK_ROWS, system.state_shape[1]))
         interval["turnover"] = 1e3 / system.times[1]  # not known yet, so the first interval is short
-        events, equations = self.events or system.derived(Interventions), system.equations
+        events, equations = self.interventions or system.derived(Interventions), system.equations
         self._leaping = Leaping(
             system.derived(_changes),
             interval,
@@ -84,7 +84,7 @@ class LeapRun(CountRun):
             self._people_vary,
             np.zeros(system.initial.shape),
             self.run.coupled.copy(),
-            events.watch,
+            events.triggers,
             new_margins(system),
             _IF_WATCHED if equations.conditions else _IF_COUPLED if equations.coupled else _MOST_TURNOVER,
         )
@@ -94,15 +94,17 @@ class LeapRun(CountRun):
 
 
 @inline
-def _total_routes(process: Process, run: Run, t: float) -> float:
+def _total_routes(process: Process, run: Workspace, t: float) -> float:
     """Fill route_totals for the time t, and return the highest rate of leaving."""
     routes, highest = process.routes, 0.0
     for place in range(len(run.state)):
         leaving = 0.0
         for route in range(routes.first[place], routes.first[place + 1]):
-            rate, signal = routes.rate.value[route], routes.rate.signal[route]
-            if signal != CONSTANT:
-                rate *= max(signal_at(process.tables, signal, run.status[0].window, t, run.scratch[0]), 0.0)
+            rate, forcing_index = routes.rate.value[route], routes.rate.forcing_index[route]
+            if forcing_index != CONSTANT:
+                rate *= max(
+                    forcing_at(process.tables, forcing_index, run.status[0].bound_interval, t, run.scratch[0]), 0.0
+                )
             leaving += rate
             run.route_totals[route] = leaving
         highest = max(highest, leaving)
@@ -110,7 +112,7 @@ def _total_routes(process: Process, run: Run, t: float) -> float:
 
 
 @inline
-def _travel(process: Process, run: Run, arrivals: Vector, rng: Any, duration: float) -> None:
+def _travel(process: Process, run: Workspace, arrivals: Vector, rng: Any, duration: float) -> None:
     routes = process.routes
     for place in range(len(run.state)):
         first, last = routes.first[place], routes.first[place + 1] - 1
@@ -140,17 +142,17 @@ def _travel(process: Process, run: Run, arrivals: Vector, rng: Any, duration: fl
 
 
 @inline
-def _begin_interval(process: Process, run: Run, leaping: Leaping) -> None:
+def _begin_interval(process: Process, run: Workspace, leaping: Leaping) -> None:
     status, interval = run.status[0], leaping.interval[0]
     if process.quantities:
         extrapolate_coupling(process, run, leaping.coupling, leaping.ahead, leaping.coupled_ahead, leaping.people_vary)
     status.is_stale = 0
-    end = horizon(process, status.report, status.window)
+    end = horizon(process, status.report, status.bound_interval)
     leaving = max(_total_routes(process, run, status.now), _total_routes(process, run, (status.now + end) / 2))
     if leaving or leaping.most_turnover < _MOST_TURNOVER:
         pace = max(leaving / _MOST_LEAVING, interval.turnover / leaping.most_turnover)
-        if leaping.watch.program.size:
-            near = pace_near_thresholds(process, run, leaping.changes, leaping.watch, leaping.margins, end)
+        if leaping.triggers.program.size:
+            near = pace_near_thresholds(process, run, leaping.changes, leaping.triggers, leaping.margins, end)
             cuts = max(_MOST_CUTS / leaping.coupling.there.shape[1], _FEWEST_CUTS)
             pace = max(pace, min(near, cuts * max(pace, _MOST_CUTS / process.times[-1])))
         pieces = np.ceil((end - status.now) * pace * (1 - 1e-9))
@@ -160,17 +162,17 @@ def _begin_interval(process: Process, run: Run, leaping: Leaping) -> None:
 
 
 @inline
-def _sets_off_an_event(run: Run, watch: Watch) -> bool:
-    has_turned, strata = False, len(run.state) if watch.program.size else 0
+def _sets_off_an_event(run: Workspace, triggers: Triggers) -> bool:
+    has_turned, strata = False, len(run.state) if triggers.program.size else 0
     for stratum in range(strata):
-        notice(watch, stratum, run.state[stratum])
+        notice(triggers, stratum, run.state[stratum])
     for stratum in range(strata):
-        has_turned |= has_turned_true(watch, stratum)
+        has_turned |= has_turned_true(triggers, stratum)
     return has_turned
 
 
 @kernel
-def _advance(process: Process, run: Run, leaping: Leaping, rng: Any, last_report: int) -> int:
+def _advance(process: Process, run: Workspace, leaping: Leaping, rng: Any, last_report: int) -> int:
     status, interval, clock = run.status[0], leaping.interval[0], leaping.clock
     for _ in range(_STEPS):
         if status.report > last_report:
@@ -178,7 +180,7 @@ def _advance(process: Process, run: Run, leaping: Leaping, rng: Any, last_report
         if interval.phase == _BEGIN:
             if status.now >= status.stop:
                 return INTERRUPTED
-            if status.now == horizon(process, status.report, status.window):
+            if status.now == horizon(process, status.report, status.bound_interval):
                 pass_horizon(process, run)
                 continue
             _begin_interval(process, run, leaping)
@@ -204,6 +206,6 @@ def _advance(process: Process, run: Run, leaping: Leaping, rng: Any, last_report
             interval.phase = _SECOND_HALF
         else:
             status.now, interval.phase = interval.end, _BEGIN
-            if _sets_off_an_event(run, leaping.watch):
+            if _sets_off_an_event(run, leaping.triggers):
                 return INTERRUPTED
     return PAUSED

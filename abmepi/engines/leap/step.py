@@ -14,7 +14,7 @@ from abmepi.base import limits
 from abmepi.base.arrays import Indices, Vector
 from abmepi.engines.process import Process
 from abmepi.engines.streams import exponential, poisson, uniform
-from abmepi.engines.workspace import ARRIVED, BAD_RATE, PAUSED, TOO_MANY, Run, has_sound_rates, rates_at
+from abmepi.engines.workspace import ARRIVED, BAD_RATE, PAUSED, TOO_MANY, Workspace, has_sound_rates, rates_at
 from abmepi.jit.decorators import inline
 
 SMALL = 100  # times the most that one event changes the count by
@@ -66,7 +66,7 @@ def _classify(process: Process, changes: Changes, counts: Vector, work: Vector) 
 
 
 @inline
-def _steady_step(process: Process, run: Run, place: int, t: float, step: float, work: Vector) -> float:
+def _steady_step(process: Process, run: Workspace, place: int, t: float, step: float, work: Vector) -> float:
     """Shorten the step until no rate changes much over it, by the drift. Leaves the rates at its end in work."""
     counts, rates, later, trial = run.state[place], work[_RATES], work[_LATER], work[_TRIAL]
     while True:
@@ -86,7 +86,7 @@ def _steady_step(process: Process, run: Run, place: int, t: float, step: float, 
 
 @inline
 def _leap(
-    process: Process, run: Run, changes: Changes, rng: Any, place: int, t: float, step: float, work: Vector
+    process: Process, run: Workspace, changes: Changes, rng: Any, place: int, t: float, step: float, work: Vector
 ) -> bool:
     """Return False, with nothing done, if a count would go negative."""
     state, rates, midway, trial = run.state[place], work[_RATES], run.scratch[0], work[_TRIAL]
@@ -115,7 +115,7 @@ def _fire(process: Process, changes: Changes, state: Vector, transition: int, ev
 
 
 @inline
-def _exact_event(process: Process, run: Run, work: Vector, step: float) -> tuple[float, int]:
+def _exact_event(process: Process, run: Workspace, work: Vector, step: float) -> tuple[float, int]:
     """The wait for the next exact event and its transition, or (step, −1). Rates run straight across the step."""
     rates, later, is_exact = work[_RATES], work[_LATER], work[_IS_EXACT]
     first = last = 0.0
@@ -138,7 +138,7 @@ def _exact_event(process: Process, run: Run, work: Vector, step: float) -> tuple
 
 @inline
 def advance_place(
-    process: Process, run: Run, changes: Changes, rng: Any, place: int, clock: Vector, until: float, work: Vector
+    process: Process, run: Workspace, changes: Changes, rng: Any, place: int, clock: Vector, until: float, work: Vector
 ) -> int:
     """Take one step from clock[0] towards `until`, and put the place's turnover in clock[1]."""
     t, state = clock[0], run.state[place]

@@ -11,13 +11,13 @@ import numpy as np
 from abmepi.base.arrays import Indices, Vector
 from abmepi.engines.leap.step import Changes
 from abmepi.engines.process import Process
-from abmepi.engines.workspace import Run, rates_at
+from abmepi.engines.workspace import Workspace, rates_at
 from abmepi.jit.decorators import rarely
 from abmepi.jit.emitter import Program
 from abmepi.jit.intrinsics import run_program
 from abmepi.system import System
-from abmepi.system.interventions.plan import EventPlan
-from abmepi.system.interventions.triggers import Watch, notice
+from abmepi.system.interventions.plan import InterventionPlan
+from abmepi.system.interventions.triggers import Triggers, notice
 
 _OVERSHOOT = 0.002  # of the largest that the margin has been since it last changed sign
 _FEWEST_EVENTS = 0.1  # that move the margin, in an interval
@@ -40,7 +40,7 @@ def _programs(system: System) -> dict[int, tuple[Program, int]]:
 
 
 def new_margins(system: System) -> Margins:
-    programs = [system.derived(_programs)[event] for event, _ in system.derived(EventPlan).triggers]
+    programs = [system.derived(_programs)[event] for event, _ in system.derived(InterventionPlan).triggers]
     counts = np.array([count for _, count in programs], np.int64)
     return Margins(
         np.array([program.address for program, _ in programs], np.int64),
@@ -53,13 +53,13 @@ def new_margins(system: System) -> Margins:
 
 
 @rarely
-def _linearise(watch: Watch, margins: Margins, trigger: int) -> None:
+def _linearise(triggers: Triggers, margins: Margins, trigger: int) -> None:
     """Work out the trigger's margins, and what one more person in each of its sums adds to them."""
-    sums, values, program = watch.sums[trigger], margins.values[trigger], margins.program[trigger]
-    run_program(program, 0.0, sums, watch.coefficients[trigger], values[_NOW])
+    sums, values, program = triggers.sums[trigger], margins.values[trigger], margins.program[trigger]
+    run_program(program, 0.0, sums, triggers.coefficients[trigger], values[_NOW])
     for column in range(sums.size):
         sums[column] += 1
-        run_program(program, 0.0, sums, watch.coefficients[trigger], values[_NUDGED])
+        run_program(program, 0.0, sums, triggers.coefficients[trigger], values[_NUDGED])
         sums[column] -= 1
         for m in range(margins.number[trigger]):
             margins.slopes[trigger, m, column] = values[_NUDGED, m] - values[_NOW, m]
@@ -70,7 +70,7 @@ def _linearise(watch: Watch, margins: Margins, trigger: int) -> None:
 
 
 @rarely
-def _count_arrivals(process: Process, run: Run, journeys: Vector) -> None:
+def _count_arrivals(process: Process, run: Workspace, journeys: Vector) -> None:
     routes = process.routes
     for stratum in range(len(journeys)):
         for c in range(process.compartments):
@@ -92,14 +92,16 @@ def _add_flow(values: Vector, m: int, jump: float, rate: float) -> None:
 
 
 @rarely
-def _add_stratum(process: Process, run: Run, changes: Changes, watch: Watch, margins: Margins, stratum: int) -> None:
+def _add_stratum(
+    process: Process, run: Workspace, changes: Changes, triggers: Triggers, margins: Margins, stratum: int
+) -> None:
     """Add its transitions and journeys to the drift and the variance of every margin that reads it."""
     routes, size = process.routes, process.compartments
     has_routes = routes.first[stratum + 1] > routes.first[stratum]
     leaving = run.route_totals[routes.first[stratum + 1] - 1] if has_routes else 0.0
-    for entry in range(watch.first[stratum], watch.first[stratum + 1]):
-        trigger, is_own = watch.entries[entry, 0], watch.entries[entry, 1]
-        for m in range(0 if watch.is_spent[trigger] else margins.number[trigger]):
+    for entry in range(triggers.first[stratum], triggers.first[stratum + 1]):
+        trigger, is_own = triggers.entries[entry, 0], triggers.entries[entry, 1]
+        for m in range(0 if triggers.is_spent[trigger] else margins.number[trigger]):
             values, slopes = margins.values[trigger], margins.slopes[trigger, m]
             for j in range(process.transitions):
                 jump = 0.0
@@ -115,24 +117,24 @@ def _add_stratum(process: Process, run: Run, changes: Changes, watch: Watch, mar
 
 @rarely
 def pace_near_thresholds(
-    process: Process, run: Run, changes: Changes, watch: Watch, margins: Margins, end: float
+    process: Process, run: Workspace, changes: Changes, triggers: Triggers, margins: Margins, end: float
 ) -> float:
     """The intervals per unit of time that the conditions need from now until `end`. Reads `run.route_totals`."""
     for stratum in range(len(run.state)):
-        notice(watch, stratum, run.state[stratum])
-    for trigger in range(watch.program.size):
-        if not watch.is_spent[trigger]:
-            _linearise(watch, margins, trigger)
+        notice(triggers, stratum, run.state[stratum])
+    for trigger in range(triggers.program.size):
+        if not triggers.is_spent[trigger]:
+            _linearise(triggers, margins, trigger)
     _count_arrivals(process, run, margins.journeys)
     for stratum in range(len(run.state)):
-        if watch.first[stratum + 1] > watch.first[stratum]:
+        if triggers.first[stratum + 1] > triggers.first[stratum]:
             rates_at(process, run, stratum, run.status[0].now, run.state[stratum], margins.rates[0])
             rates_at(process, run, stratum, end, run.state[stratum], margins.rates[1])
-            _add_stratum(process, run, changes, watch, margins, stratum)
+            _add_stratum(process, run, changes, triggers, margins, stratum)
     pace = 0.0
-    for trigger in range(watch.program.size):
+    for trigger in range(triggers.program.size):
         values = margins.values[trigger]
-        for m in range(0 if watch.is_spent[trigger] else margins.number[trigger]):
+        for m in range(0 if triggers.is_spent[trigger] else margins.number[trigger]):
             room = max(abs(values[_NOW, m]) / 2, _OVERSHOOT * abs(values[_LARGEST, m]), 1e-100)
             needed = max(abs(values[_DRIFT, m]) / room, 4 * values[_VARIANCE, m] / room**2)
             if needed > 0:  # and so not NaN

@@ -11,12 +11,12 @@ import numpy as np
 
 from abmepi.base import limits
 from abmepi.base.arrays import Indices, Reports, Vector
-from abmepi.engines.direct.run import CountRun
+from abmepi.engines.direct.run import DirectRun
 from abmepi.engines.process import Process
 from abmepi.engines.simd import program as layout
 from abmepi.engines.simd.program import FIRST_ROW, WIDTH, Channel, compile_lanes, row
 from abmepi.engines.streams import Stream, streams_for
-from abmepi.engines.workspace import ARRIVED, BAD_RATE, PAUSED, TOO_MANY, Run, has_sound_rates, horizon
+from abmepi.engines.workspace import ARRIVED, BAD_RATE, PAUSED, TOO_MANY, Workspace, has_sound_rates, horizon
 from abmepi.expressions.graph import substitute
 from abmepi.jit.decorators import inline, kernel, rarely
 from abmepi.jit.emitter import Program
@@ -27,7 +27,7 @@ from abmepi.system.parameters import CONSTANT
 LANES = 32  # several blocks keep the processor busy while each waits on a division
 _MOST_CHANNELS = 64  # every event works out every channel, so beyond this the sum tree is quicker
 _ROUNDS = 100_000  # between pauses
-_LANE = np.dtype([("run", "i8"), ("report", "i8"), ("window", "i8"), ("first_round", "i8")])
+_LANE = np.dtype([("run", "i8"), ("report", "i8"), ("bound_interval", "i8"), ("first_round", "i8")])
 
 
 class Lanes(NamedTuple):
@@ -38,7 +38,7 @@ class Lanes(NamedTuple):
     progress: Indices  # the next run to start, and the rounds so far
     first_state: Vector
     inputs: Vector  # each place's coefficients, then each route's rate
-    signals: Indices  # which of those follow a signal
+    forcing: Indices  # which of those follow a signal
     streams: Stream  # [run]
     reports: Reports  # [run, report, row of the state]
     control: Vector
@@ -77,8 +77,8 @@ def _program(system: System) -> Program:
 
 def run_in_lanes(system: System, seed: int, runs: range, reports: Reports) -> Iterator[None]:
     """Fill `reports`, of shape (runs, times, places, columns). Yields now and then, to allow a stop."""
-    single = CountRun(system, seed, runs[0], reports[0])  # for looking into a lane's rates
-    inputs, signals = (np.append(a, b) for a, b in zip(system.coefficients, system.routes.rate, strict=True))
+    single = DirectRun(system, seed, runs[0], reports[0])  # for looking into a lane's rates
+    inputs, forcing = (np.append(a, b) for a, b in zip(system.coefficients, system.routes.rate, strict=True))
     blocks = -(-min(len(runs), LANES) // WIDTH)
     data = _aligned_zeros((blocks, FIRST_ROW + single.run.state.size + inputs.size, WIDTH))
     lanes = Lanes(
@@ -89,7 +89,7 @@ def run_in_lanes(system: System, seed: int, runs: range, reports: Reports) -> It
         progress=np.zeros(2, np.int64),
         first_state=single.run.state.flatten(),
         inputs=inputs,
-        signals=signals,
+        forcing=forcing,
         streams=np.array([streams_for(seed, run).events for run in runs]),
         reports=reports.reshape(len(runs), system.times.size, -1),
         control=np.zeros(3),
@@ -107,11 +107,15 @@ def _aligned_zeros(shape: tuple[int, int, int]) -> Vector:
 
 
 @rarely
-def _enter_window(process: Process, lanes: Lanes, lane: int) -> None:
+def _enter_bound_interval(process: Process, lanes: Lanes, lane: int) -> None:
     block, column, first_input = lanes.data[lane // WIDTH], lane % WIDTH, FIRST_ROW + lanes.first_state.size
     for i in range(lanes.inputs.size):
-        signal = lanes.signals[i]
-        value = lanes.inputs[i] if signal == CONSTANT else process.tables.low[lanes.cursors[lane].window, signal]
+        forcing_index = lanes.forcing[i]
+        value = (
+            lanes.inputs[i]
+            if forcing_index == CONSTANT
+            else process.tables.low[lanes.cursors[lane].bound_interval, forcing_index]
+        )
         # A travel rate may lie below zero by rounding alone.
         block[first_input + i, column] = value if i < process.coefficients.value.size else max(value, 0.0)
 
@@ -124,13 +128,13 @@ def _start_next_run(process: Process, lanes: Lanes, lane: int) -> None:
     if run == len(lanes.streams):
         return
     lanes.progress[0] += 1
-    cursor.run, cursor.report, cursor.window, cursor.first_round = run, 1, 0, lanes.progress[1]
+    cursor.run, cursor.report, cursor.bound_interval, cursor.first_round = run, 1, 0, lanes.progress[1]
     for i in range(4):
         lanes.words[lane // WIDTH, layout.STREAM + i, column] = lanes.streams[run, i]
     for i in range(lanes.first_state.size):
         lanes.reports[run, 0, i] = block[FIRST_ROW + i, column] = lanes.first_state[i]
     block[layout.NOW, column], block[layout.HORIZON, column] = 0.0, horizon(process, 1, 0)
-    _enter_window(process, lanes, lane)
+    _enter_bound_interval(process, lanes, lane)
 
 
 @inline
@@ -138,8 +142,8 @@ def _pass_horizon(process: Process, lanes: Lanes, lane: int) -> None:
     block, column, cursor = lanes.data[lane // WIDTH], lane % WIDTH, lanes.cursors[lane]
     now = block[layout.NOW, column] = block[layout.HORIZON, column]
     if now < process.times[cursor.report]:
-        cursor.window += 1
-        _enter_window(process, lanes, lane)
+        cursor.bound_interval += 1
+        _enter_bound_interval(process, lanes, lane)
     else:
         report, columns = lanes.reports[cursor.run, cursor.report], process.compartments + process.transitions
         for first in range(0, report.size, columns):
@@ -151,14 +155,14 @@ def _pass_horizon(process: Process, lanes: Lanes, lane: int) -> None:
     if cursor.report == process.times.size:
         _start_next_run(process, lanes, lane)
     else:
-        block[layout.HORIZON, column] = horizon(process, cursor.report, cursor.window)
+        block[layout.HORIZON, column] = horizon(process, cursor.report, cursor.bound_interval)
 
 
 @rarely
-def _examine(process: Process, single: Run, lanes: Lanes, lane: int) -> int:
+def _examine(process: Process, single: Workspace, lanes: Lanes, lane: int) -> int:
     """Copy a lane into a single run, and look at its rates there."""
     block, column, status = lanes.data[lane // WIDTH], lane % WIDTH, single.status[0]
-    status.now, status.window = block[layout.NOW, column], lanes.cursors[lane].window
+    status.now, status.bound_interval = block[layout.NOW, column], lanes.cursors[lane].bound_interval
     places, columns = single.state.shape
     for i in range(places * columns):
         single.state[i // columns, i % columns] = block[FIRST_ROW + i, column]
@@ -170,7 +174,7 @@ def _examine(process: Process, single: Run, lanes: Lanes, lane: int) -> int:
 
 
 @kernel
-def _advance_lanes(process: Process, single: Run, lanes: Lanes, most_events: int) -> int:
+def _advance_lanes(process: Process, single: Workspace, lanes: Lanes, most_events: int) -> int:
     if lanes.progress[0] == 0:
         for lane in range(lanes.cursors.size):
             _start_next_run(process, lanes, lane)

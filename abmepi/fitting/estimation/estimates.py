@@ -58,7 +58,9 @@ def _estimates(likelihood: Likelihood, best: Point) -> Iterator[tuple[str, Estim
         yield "k" if is_plain else f"k({column})", Estimate(k, low or 0.0, high, k > 0.99 * MOST_K, None not in ends)
 
 
-def doubts(likelihood: Likelihood, best: Point, others: list[Point], estimates: dict[str, Estimate]) -> Iterator[str]:
+def diagnostics(
+    likelihood: Likelihood, best: Point, others: list[Point], estimates: dict[str, Estimate]
+) -> Iterator[str]:
     if not best.is_converged:
         yield "The fit did not converge. Give better first values or bounds, or estimate fewer things."
     yield from _on_what_the_data_leave_open(likelihood, best, estimates)

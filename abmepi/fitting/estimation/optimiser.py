@@ -10,7 +10,7 @@ from scipy.optimize import least_squares
 
 from abmepi.base.arrays import Vector
 from abmepi.base.errors import InputError
-from abmepi.fitting.estimation.predictor import Model
+from abmepi.fitting.estimation.predictor import Predictor
 from abmepi.fitting.observations.models import NOISES
 
 _NUDGE = 1e-5  # for slopes; the solver's own error is a thousandth of that
@@ -31,7 +31,7 @@ class Point:
 
 
 class Likelihood:
-    def __init__(self, model: Model, noise: str) -> None:
+    def __init__(self, model: Predictor, noise: str) -> None:
         self.model, self.kind, self.noise, self.size = model, noise, NOISES[noise], len(model.unknowns)
         # Each series has a variance of its own. A k is free of scale, and so the places of a column share one.
         keys = [series.label if noise == "normal" else series.column for series in model.series]

@@ -11,13 +11,13 @@ from abmepi.expressions.graph import STEP_TIME, Expr, evaluate, name, substitute
 from abmepi.fitting.observations.observed import Observed
 from abmepi.fitting.unknowns import Unknown, first_counts, scenario_with
 from abmepi.ode.mean_field import solve_mean_field
-from abmepi.ode.parametric import Family
+from abmepi.ode.parametric import ParametricSystem
 from abmepi.scenario import Scenario
 from abmepi.scenario.parameters import resolve_parameters
 from abmepi.scenario.scenario import rows_of
 from abmepi.scenario.strata import with_own_parameters
 from abmepi.system import System, lower
-from abmepi.system.interventions.actions import Interventions, fresh_events
+from abmepi.system.interventions.actions import Interventions, fresh_interventions
 from abmepi.system.linear_chain import chain_of
 from deterministic import IntegrationError
 
@@ -25,7 +25,7 @@ _TOLERANCE = 1e-8
 _MOST_STEPS = 20_000  # wild values make the equations stiff, and are then given up
 
 
-class Model:
+class Predictor:
     """`times` are those that the series need, and the states at them hold running totals of the events."""
 
     def __init__(
@@ -43,15 +43,15 @@ class Model:
             _in_symbols(each, [*parameters.values()], rows, system)
             for each, rows in zip(series, self._rows, strict=True)
         ]
-        self._family = Family(chain_of(system).system, parameters)
+        self._parametric = ParametricSystem(chain_of(system).system, parameters)
         commuting = system.scenario.commuting
         moves_commuters = commuting is not None and (
             isinstance(commuting.away, str) or any(u.kind == "count" for u in unknowns)
         )
-        self.lowers_each_time = self._family.moves_a_jump or bool(system.scenario.events) or moves_commuters
+        self.lowers_each_time = self._parametric.moves_a_jump or bool(system.scenario.events) or moves_commuters
 
-    def for_series(self, series: Sequence[Observed]) -> "Model":
-        other = Model(self.system, self.unknowns, series, self._reporting, self._method)
+    def for_series(self, series: Sequence[Observed]) -> "Predictor":
+        other = Predictor(self.system, self.unknowns, series, self._reporting, self._method)
         other.lowers_each_time = self.lowers_each_time
         return other
 
@@ -79,9 +79,9 @@ class Model:
         options: dict[str, Any] = {"method": self._method, "rtol": _TOLERANCE}
         chain = chain_of(lower(self.scenario_at(values)) if self.lowers_each_time else self.system)
         system, counts = chain.system, chain.spread(first_counts(self.system, self.unknowns, values))
-        edges = system.timeline.tables.edges if self.lowers_each_time else self._family.edges
+        edges = system.timeline.tables.edges if self.lowers_each_time else self._parametric.edges
         if not self.lowers_each_time:
-            options["field"] = self._family.field_at(dict(zip(self._symbols, values, strict=True)))
+            options["field"] = self._parametric.field_at(dict(zip(self._symbols, values, strict=True)))
         options |= {
             "breaks": edges[1:],
             "max_steps": _MOST_STEPS * (1 + len(system.compartments) - len(self.system.compartments))
@@ -95,10 +95,10 @@ class Model:
         np.cumsum(events, axis=0, out=events)
         return states
 
-    def events_until(self, values: Vector, report: int) -> Interventions | None:
+    def interventions_until(self, values: Vector, report: int) -> Interventions | None:
         """As the ODE leaves them at that report."""
         system = chain_of(lower(self.scenario_at(values))).system
-        events = fresh_events(system)
+        events = fresh_interventions(system)
         if events is not None:
             solve_mean_field(
                 system,

@@ -13,7 +13,7 @@ _LEAST_MEAN = 1e-9  # the model may expect nothing where something was seen
 LEAST_K, MOST_K = 1e-3, 1e7
 
 
-class Noise(Protocol):
+class ObservationModel(Protocol):
     def residuals(self, seen: Vector, mean: Vector, dispersion: float) -> Vector:
         """Their squares add up to twice the cost, but for a part that does not depend on the mean."""
 
@@ -83,4 +83,4 @@ def _signed_root(half_deviance: Vector, sign: Vector) -> Vector:
     return np.asarray(np.sign(sign) * np.sqrt(2 * np.maximum(half_deviance, 0)))
 
 
-NOISES: dict[str, Noise] = {"normal": Normal(), "poisson": Poisson(), "negbin": NegativeBinomial()}
+NOISES: dict[str, ObservationModel] = {"normal": Normal(), "poisson": Poisson(), "negbin": NegativeBinomial()}

@@ -56,7 +56,7 @@ def check_what(what: str, system: System, parameters: list[str]) -> None:
 
 def is_running_total(what: str, system: System) -> bool:
     """Whether it can only rise, or only fall: as D and N - S do, and N - S - R does not."""
-    expression, changes = parse(what), system.equations.changes
+    expression, changes = parse(what), system.equations.stoichiometry
     ways = {f"cumulative({name})": 1.0 for name in system.transitions}
     for name, column in zip(system.compartments, changes.T, strict=True):
         ways[name] = float((column > 0).any()) - float((column < 0).any()) or (np.nan if column.any() else 0.0)

@@ -4,12 +4,12 @@ import numpy as np
 
 from abmepi.base.arrays import Indices, Mask, Vector
 from abmepi.base.errors import InputError, quote, warn
-from abmepi.ode.autonomous import Frozen
+from abmepi.ode.autonomous import AutonomousSystem
 from abmepi.runs.external.rows import Rows
 from abmepi.scenario import Scenario
 from abmepi.scenario.events import changed_counts
 from abmepi.system import System, lower
-from abmepi.system.initial_state import opening_of
+from abmepi.system.initial_state import initial_state_of
 
 _NEAR = 1e-4  # of a report step; clocks that add up many short steps drift
 _MOST_LOOKS = 200
@@ -35,7 +35,7 @@ def on_the_report_grid(rows: Rows, system: System, source: str) -> tuple[Scenari
     if np.count_nonzero(~np.isnan(values[..., 0])) < kept.size:
         raise InputError(f"{source}: a run has several rows within a moment of one report time. Keep one for each.")
     if not (report == 0).any():
-        values[:, 0, :, :compartments] = opening_of(system).counts
+        values[:, 0, :, :compartments] = initial_state_of(system).counts
 
     is_after = times > last[:, None] + _NEAR * times[1]
     for run in np.flatnonzero(is_after.any(axis=1)):
@@ -99,7 +99,10 @@ def _first_restless(system: System, final: Vector, last: Vector) -> int | None:
         return 0  # one may yet come
     edges = system.timeline.tables.edges
     moments = np.union1d(edges[:-1], (edges[:-1] + edges[1:]) / 2)
-    looks = [Frozen(system, t) for t in moments[np.unique(np.linspace(0, moments.size - 1, _MOST_LOOKS).astype(int))]]
+    looks = [
+        AutonomousSystem(system, t)
+        for t in moments[np.unique(np.linspace(0, moments.size - 1, _MOST_LOOKS).astype(int))]
+    ]
     until = np.append([look.time for look in looks[1:]], np.inf)
     for index, (state, time) in enumerate(zip(final[..., : len(system.compartments)], last, strict=True)):
         for look in (look for look, end in zip(looks, until, strict=True) if end > time):
@@ -131,7 +134,7 @@ def _keep_sound_events(values: Vector, system: System, is_after: Mask) -> None:
     """Columns of events are kept only if they account for the counts: not if cumulative, or on a finer grid."""
     counts, events = np.split(values, [len(system.compartments)], axis=-1)
     events[is_after], events[:, 0] = 0, 0
-    change, told = np.diff(counts.sum(axis=2), axis=1), events[:, 1:].sum(axis=2) @ system.equations.changes
+    change, told = np.diff(counts.sum(axis=2), axis=1), events[:, 1:].sum(axis=2) @ system.equations.stoichiometry
     is_sound = np.isclose(change, told)[(change != 0).any(axis=-1) | (told != 0).any(axis=-1)]
     # The scenario's own events change some of the counts too, at some of the times.
     excused = {name for event in system.scenario.events for name in changed_counts(event, system.compartments)}

@@ -218,7 +218,7 @@ def _count_agents(table: Table, system: System, headers: _Headers, keys: pd.Data
     # An agent may be born late or die early. Without such flows, or in between, a row is missing.
     ranks = agents.assign(rank=keys.groupby("run")["time"].rank(method="dense"))
     own, in_run = ranks.groupby(["run", "agent"])["rank"], ranks.groupby("run")["rank"].transform("max")
-    is_closed = not (system.equations.changes.sum(axis=1).any() or system.scenario.events)
+    is_closed = not (system.equations.stoichiometry.sum(axis=1).any() or system.scenario.events)
     due = in_run if is_closed else own.transform("max") - own.transform("min") + 1
     for row in np.flatnonzero(own.transform("size") < due)[:1]:
         hint = " Nobody enters or leaves this scenario, so keep the dead as agents with a state." * is_closed

@@ -55,7 +55,7 @@ def step_edges(roots: Sequence[Expr], end: float) -> Vector:
     return np.unique(times[(times >= 0) & (times <= end)])
 
 
-def with_steps_for_conditions(signal: Expr, end: float) -> Expr:
+def with_steps_for_conditions(forcing_index: Expr, end: float) -> Expr:
     """Replace each condition on time, such as t > 50, by the step function that it equals."""
 
     def visit(node: Expr, args: list[Expr]) -> Expr:
@@ -63,12 +63,12 @@ def with_steps_for_conditions(signal: Expr, end: float) -> Expr:
         node = apply("gate", *args) if node.op == "*" else rebuild(node, args)
         return _as_steps(node, end) if node.op in COMPARISONS else node
 
-    return fold([signal], visit)[0]
+    return fold([forcing_index], visit)[0]
 
 
-def kinks(signals: Sequence[Expr], end: float) -> list[Expr]:
+def kinks(forcing: Sequence[Expr], end: float) -> list[Expr]:
     """Step functions that jump where an abs, min or max changes branch."""
-    corners = [node for node in walk(signals) if node.op in ("abs", "min", "max") and "t" in node.names]
+    corners = [node for node in walk(forcing) if node.op in ("abs", "min", "max") and "t" in node.names]
     return [_as_steps(apply("<", node.args[0], node.args[1] if node.args[1:] else 0), end) for node in corners]
 
 
@@ -106,13 +106,13 @@ def _as_steps(condition: Expr, end: float) -> Expr:
     return steps([0.0, *times[lasting][1:]], levels[lasting])
 
 
-def refine(signals: Sequence[Expr], edges: Vector) -> Vector:
+def refine(forcing: Sequence[Expr], edges: Vector) -> Vector:
     """Add edges until no window hides a pulse, and each signal's bounds are close in every window.
 
     A narrow feature can only come from a curved operation, such as exp or a division. So each of those
     is watched by itself, however little it adds to its signal.
     """
-    smooth = [signal for signal in signals if "t" in signal.names]
+    smooth = [forcing_index for forcing_index in forcing if "t" in forcing_index.names]
     curved = curved_parts(smooth)
     watched, end = [*curved, *smooth], edges[-1]
     if not watched:
@@ -145,8 +145,8 @@ def refine(signals: Sequence[Expr], edges: Vector) -> Vector:
     return np.sort(edges)
 
 
-def curved_parts(signals: Sequence[Expr]) -> list[Expr]:
-    return [node for node in walk(signals) if _is_curved(node)]
+def curved_parts(forcing: Sequence[Expr]) -> list[Expr]:
+    return [node for node in walk(forcing) if _is_curved(node)]
 
 
 def _is_curved(node: Expr) -> bool:

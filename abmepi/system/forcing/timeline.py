@@ -20,7 +20,7 @@ from abmepi.jit.intrinsics import run_program
 from abmepi.system.forcing import bound_intervals
 
 
-class Tables(NamedTuple):
+class ForcingTables(NamedTuple):
     edges: Vector  # window w is [edges[w], edges[w + 1])
     low: Vector  # [window, signal]
     high: Vector
@@ -32,19 +32,19 @@ class Tables(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Timeline:
-    signals: tuple[Expr, ...]
+    forcing: tuple[Expr, ...]
     jumps: Vector  # the times at which a signal or its slope jumps
-    tables: Tables
+    tables: ForcingTables
     programs: tuple[Program, ...]  # keeps the addresses in the tables alive
 
 
 @inline
-def signal_at(tables: Tables, signal: int, window: int, t: float, scratch: Vector) -> float:
-    low: float = tables.low[window, signal]
-    if low == tables.high[window, signal]:
+def forcing_at(tables: ForcingTables, forcing_index: int, bound_interval: int, t: float, scratch: Vector) -> float:
+    low: float = tables.low[bound_interval, forcing_index]
+    if low == tables.high[bound_interval, forcing_index]:
         return low
-    held = tables.held[tables.segment[window]][tables.first_input[signal] :]
-    run_program(tables.program[signal], t, held, held, scratch)
+    held = tables.held[tables.segment[bound_interval]][tables.first_input[forcing_index] :]
+    run_program(tables.program[forcing_index], t, held, held, scratch)
     value: float = scratch[0]
     return value
 
@@ -67,49 +67,51 @@ def lift(roots: Sequence[Expr], is_input: Callable[[Expr], bool]) -> tuple[list[
     return [lifted[root] for root in roots], inputs
 
 
-def compile_signals(signals: Sequence[Expr]) -> tuple[list[Program], Indices, list[Expr]]:
+def compile_forcing(forcing: Sequence[Expr]) -> tuple[list[Program], Indices, list[Expr]]:
     """A program for each; where its inputs begin; and those inputs, which are the parts with no t in them."""
     programs, first_input = [], []
     held: list[Expr] = []
-    for signal in signals:
-        (shape,), inputs = lift([signal], lambda node: "t" not in node.names)
+    for forcing_index in forcing:
+        (shape,), inputs = lift([forcing_index], lambda node: "t" not in node.names)
         programs.append(compile_program((shape,), tuple(inputs)))
         first_input.append(len(held))
         held += inputs.values()
     return programs, np.array(first_input, dtype=np.int64), held
 
 
-def build_timeline(keyed_signals: Mapping[Expr, str], end: float, stops: Sequence[float] = ()) -> Timeline:
-    """`keyed_signals` gives, for messages, the key that each signal comes from. `stops` count as jumps."""
-    signals, corners = [], []
-    for signal, key in keyed_signals.items():
+def build_timeline(keyed_forcing: Mapping[Expr, str], end: float, stops: Sequence[float] = ()) -> Timeline:
+    """`keyed_forcing` gives, for messages, the key that each signal comes from. `stops` count as jumps."""
+    forcing, corners = [], []
+    for forcing_index, key in keyed_forcing.items():
         try:
-            signals.append(bound_intervals.with_steps_for_conditions(signal, end))
-            corners += bound_intervals.kinks(signals[-1:], end)
+            forcing.append(bound_intervals.with_steps_for_conditions(forcing_index, end))
+            corners += bound_intervals.kinks(forcing[-1:], end)
         except InputError as error:
             raise InputError(f"{key}: {error}") from None
-    segment_edges = np.union1d(bound_intervals.step_edges([*signals, *corners], end), stops)
-    keys = list(keyed_signals.values())
-    if segment_edges.size * len(signals) > limits.RATE_TABLE:
+    segment_edges = np.union1d(bound_intervals.step_edges([*forcing, *corners], end), stops)
+    keys = list(keyed_forcing.values())
+    if segment_edges.size * len(forcing) > limits.RATE_TABLE:
         raise InputError(f"parameters: steps × places is beyond the limit of {limits.RATE_TABLE:,}.")
     try:
-        edges = bound_intervals.refine(signals, segment_edges)
+        edges = bound_intervals.refine(forcing, segment_edges)
     except InputError as error:
-        smooth = dict.fromkeys(key for signal, key in zip(signals, keys, strict=True) if "t" in signal.names)
+        smooth = dict.fromkeys(
+            key for forcing_index, key in zip(forcing, keys, strict=True) if "t" in forcing_index.names
+        )
         raise InputError(f"{' or '.join(list(smooth)[:3])}: {error}") from None
 
-    low, high = bound_intervals.bounds_over(signals, edges[:-1], edges[1:])
+    low, high = bound_intervals.bounds_over(forcing, edges[:-1], edges[1:])
     is_defined = np.isfinite(low) & np.isfinite(high)
     for times in (edges[:-1], (edges[:-1] + edges[1:]) / 2):
-        is_defined &= np.isfinite(bound_intervals.values_at(signals, times, edges[:-1]))
-    for window, signal_index in np.argwhere(~is_defined.T)[:1]:
+        is_defined &= np.isfinite(bound_intervals.values_at(forcing, times, edges[:-1]))
+    for bound_interval, signal_index in np.argwhere(~is_defined.T)[:1]:
         raise InputError(
-            f"{keys[signal_index]}: is not a finite number at t = {edges[window]:.6g}. "
+            f"{keys[signal_index]}: is not a finite number at t = {edges[bound_interval]:.6g}. "
             "Look for a division by zero, an overflow, or the log or root of a negative number."
         )
 
-    programs, first_input, held = compile_signals(signals)
-    tables = Tables(
+    programs, first_input, held = compile_forcing(forcing)
+    tables = ForcingTables(
         edges=edges,
         low=low.T.copy(),
         high=high.T.copy(),
@@ -118,4 +120,4 @@ def build_timeline(keyed_signals: Mapping[Expr, str], end: float, stops: Sequenc
         program=np.array([program.address for program in programs], dtype=np.int64),
         first_input=first_input,
     )
-    return Timeline(tuple(signals), segment_edges[1:-1], tables, tuple(programs))
+    return Timeline(tuple(forcing), segment_edges[1:-1], tables, tuple(programs))

@@ -16,9 +16,9 @@ from abmepi.scenario.flow import parse_flow
 from abmepi.scenario.schema import Event
 from abmepi.system.coupling import with_own_work
 from abmepi.system.forcing.bound_intervals import values_at
-from abmepi.system.interventions.allocation import Chooser
-from abmepi.system.interventions.plan import EventPlan
-from abmepi.system.interventions.triggers import Watch, look
+from abmepi.system.interventions.allocation import Allocation
+from abmepi.system.interventions.plan import InterventionPlan
+from abmepi.system.interventions.triggers import Triggers, look
 from abmepi.system.lowering import System
 
 _LONGEST_CHAIN = 1_000  # of events that set each other off at one moment
@@ -44,7 +44,7 @@ class Interventions:
     """The state of one run's events. Its arrays are changed in place, so kernels can hold on to them."""
 
     def __init__(self, system: System) -> None:
-        self.system, self._plan = system, system.derived(EventPlan)
+        self.system, self._plan = system, system.derived(InterventionPlan)
         self.coefficients, self.route_rates = system.coefficients.copy_of(), system.routes.rate.copy_of()
         away, present = system.commuters.matrices()
         self.coupling = with_own_work(system.coupling)._replace(away=away, present=present)
@@ -55,7 +55,7 @@ class Interventions:
         self._openness = np.ones(len(system.places))
         self._by_route: dict[tuple[int, int], float] = {}
         plan, count = self._plan, len(self._plan.triggers)
-        self.watch = Watch(
+        self.triggers = Triggers(
             program=np.array([plan.programs[index].address for index, _ in plan.triggers], np.int64),
             coefficients=np.zeros((count, system.coefficients.value.shape[1])),
             sums=np.zeros((count, 2 * len(system.compartments))),
@@ -84,39 +84,39 @@ class Interventions:
 
     def truths(self, states: Vector) -> Mask:
         """[time, trigger]"""
-        truths = np.zeros((len(states), self.watch.program.size), bool)
+        truths = np.zeros((len(states), self.triggers.program.size), bool)
         if truths.size:
-            look(self.watch, np.ascontiguousarray(states), truths)
+            look(self.triggers, np.ascontiguousarray(states), truths)
         return truths
 
     def settle(
         self,
         t: float,
         state: Vector,
-        chooser: Chooser,
+        allocation: Allocation,
         moved: Callable[[Transfer], None] | None = None,
     ) -> None:
         """Fire what is due at t and whatever that sets off."""
-        self._acting = state, chooser, moved
+        self._acting = state, allocation, moved
         while self.next_time <= t:
             _, index = self._schedule[self._done]
             self._done += 1
             if index is not None:
                 self._fire(t, index, self._plan.places[index])
-        for _ in range(_LONGEST_CHAIN + 2 * self.watch.program.size if self.watch.program.size else 0):
+        for _ in range(_LONGEST_CHAIN + 2 * self.triggers.program.size if self.triggers.program.size else 0):
             if not self._are_conditions_checked:
                 self._check_conditions()
             holds = self._look_at(t, state)
-            self.watch.is_true[:] &= holds
-            if not (turned := np.flatnonzero(holds & ~self.watch.is_true)).size:
+            self.triggers.is_true[:] &= holds
+            if not (turned := np.flatnonzero(holds & ~self.triggers.is_true)).size:
                 return
             index, places = self._plan.triggers[turned[0]]
-            self.watch.is_true[turned[0]], self.watch.is_spent[turned[0]] = (
+            self.triggers.is_true[turned[0]], self.triggers.is_spent[turned[0]] = (
                 True,
                 self.system.scenario.events[index].once,
             )
             self._fire(t, index, places)
-        if self.watch.program.size:
+        if self.triggers.program.size:
             raise self._restless(t)
 
     def resume(self, t: float, state: Vector, firings: list[Firing], just_past: Collection[int | None]) -> None:
@@ -139,7 +139,7 @@ class Interventions:
         return [*self.coefficients, *self.route_rates, self.coupling.away.value, self.coupling.present.value]
 
     def _look_at(self, t: float, state: Vector) -> Mask:
-        self.watch.coefficients[:] = self.system.values_of(self.coefficients.copy_of(self._plan.leaders), t)
+        self.triggers.coefficients[:] = self.system.values_of(self.coefficients.copy_of(self._plan.leaders), t)
         return np.asarray(self.truths(state[None])[0])
 
     def replay(self, firing: Firing) -> None:
@@ -210,9 +210,9 @@ class Interventions:
         )
 
     def _change_counts(self, t: float, index: int, event: Event, places: Indices) -> None:
-        (state, chooser, moved), system = self._acting, self.system
+        (state, allocation, moved), system = self._acting, self.system
         strata, key = self._strata(index, places), f"events[{index}]"
-        firsts = zip(system.form.stages.items(), system.first_stages, strict=True)
+        firsts = zip(system.network.stages.items(), system.first_stages, strict=True)
         columns = {name: slice(first, first + len(stages)) for (name, stages), first in firsts}
         shares = self._plan.shares[np.ix_(places, self._plan.groups[index])] + 1e-300
         shares /= shares.sum(axis=1, keepdims=True)
@@ -226,7 +226,7 @@ class Interventions:
         def move(source: str | None, target: str | None, amounts: Vector) -> None:
             if source is not None:
                 stages = state[strata.ravel(), columns[source]]
-                taken = chooser.some_of(stages, amounts.ravel()) if stages.shape[1] > 1 else amounts.reshape(-1, 1)
+                taken = allocation.some_of(stages, amounts.ravel()) if stages.shape[1] > 1 else amounts.reshape(-1, 1)
                 state[strata.ravel(), columns[source]] -= taken
             if target is not None:
                 state[strata, columns[target].start] += amounts
@@ -236,17 +236,17 @@ class Interventions:
 
         for name, value in (event.set or {}).items():
             if name in columns:
-                change = chooser.split(people(f"set.{name}", value), shares) - present(name)
+                change = allocation.split(people(f"set.{name}", value), shares) - present(name)
                 move(name, None, np.maximum(-change, 0))
                 move(None, name, np.maximum(change, 0))
         for source, target in parse_flow(event.flow).moves() if event.flow else ():
             if source is None:
-                amounts = chooser.split(people("count", event.count or 0), shares)
+                amounts = allocation.split(people("count", event.count or 0), shares)
             elif event.count is not None:
-                amounts = chooser.some_of(present(source), people("count", event.count))
+                amounts = allocation.some_of(present(source), people("count", event.count))
             else:
                 chances = self._amounts(t, f"{key}.fraction", event.fraction or 0, strata, most=1)
-                amounts = chooser.fraction_of(present(source), chances)
+                amounts = allocation.fraction_of(present(source), chances)
             move(source, target, amounts)
 
     def _change_rates(self, t: float, index: int, places: Indices) -> None:
@@ -269,9 +269,12 @@ class Interventions:
             combinations, origins = self._combinations, system.route_origins
             coefficients, route_rates = system.settings.inputs_for(combinations, origins)
             factors = self._factors(*(ends // system.group_count for ends in (origins, system.routes.destination)))
-            self.coefficients.value[:], self.coefficients.signal[:] = coefficients
+            self.coefficients.value[:], self.coefficients.forcing_index[:] = coefficients
             self._are_conditions_checked &= not choices
-            self.route_rates.value[:], self.route_rates.signal[:] = route_rates.value * factors, route_rates.signal
+            self.route_rates.value[:], self.route_rates.forcing_index[:] = (
+                route_rates.value * factors,
+                route_rates.forcing_index,
+            )
 
     def _factors(self, origins: Indices, destinations: Indices) -> Vector:
         """A route is as open as the less open of its ends, times its own factor."""
@@ -281,5 +284,5 @@ class Interventions:
         return np.asarray(factors)
 
 
-def fresh_events(system: System) -> Interventions | None:
+def fresh_interventions(system: System) -> Interventions | None:
     return Interventions(system) if system.scenario.events else None

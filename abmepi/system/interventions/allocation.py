@@ -7,7 +7,7 @@ import numpy as np
 from abmepi.base.arrays import Vector
 
 
-class Chooser(Protocol):
+class Allocation(Protocol):
     """The arrays are [place, group], and a total is one for each place."""
 
     def fraction_of(self, present: Vector, chances: Vector) -> Vector: ...
@@ -17,7 +17,7 @@ class Chooser(Protocol):
     def split(self, totals: Vector, shares: Vector) -> Vector: ...
 
 
-class Evenly:
+class ProportionalAllocation:
     """As the mean field does."""
 
     def fraction_of(self, present: Vector, chances: Vector) -> Vector:

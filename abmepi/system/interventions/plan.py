@@ -6,7 +6,7 @@ from abmepi.scenario.strata import shares_in
 from abmepi.system.lowering import System
 
 
-class EventPlan:
+class InterventionPlan:
     """What all runs of a system have in common."""
 
     def __init__(self, system: System) -> None:

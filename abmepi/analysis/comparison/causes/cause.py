@@ -5,7 +5,7 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from abmepi.analysis.comparison.causes.trajectories import Sample, Yardstick
+from abmepi.analysis.comparison.causes.trajectories import ReferenceSolution, Sample
 from abmepi.analysis.comparison.verdict import critical_value
 from abmepi.base.arrays import Vector
 
@@ -39,15 +39,15 @@ class Residue(NamedTuple):
     is_certain: bool  # whether somewhere its whole band is beyond the tolerance
 
     @classmethod
-    def of(cls, sample: Sample, yardstick: Yardstick) -> "Residue":
-        gap = np.abs(sample.mean - yardstick.ode) * sample.is_usable
+    def of(cls, sample: Sample, ode: ReferenceSolution) -> "Residue":
+        gap = np.abs(sample.mean - ode.counts) * sample.is_usable
         sizes = np.maximum(sample.size, 2)
         half_width = critical_value(sizes, gap.size) * np.sqrt((sample.sd**2 + 1) / sizes)
-        is_open = (gap > np.maximum(yardstick.allowed, half_width)).any()
-        is_certain = (gap - half_width > yardstick.allowed).any()
+        is_open = (gap > np.maximum(ode.allowed, half_width)).any()
+        is_certain = (gap - half_width > ode.allowed).any()
         # Means of a few runs, at the ends of aligned curves, would pass their noise off as a gap.
         is_steady = (sample.size >= sample.size.max(axis=0) / 2) | (gap > half_width)
-        return cls(yardstick.as_part_of_peak(gap * is_steady).max(axis=(0, 2)), bool(is_open), bool(is_certain))
+        return cls(ode.as_part_of_peak(gap * is_steady).max(axis=(0, 2)), bool(is_open), bool(is_certain))
 
     @property
     def largest(self) -> float:

@@ -9,7 +9,7 @@ import numpy as np
 from abmepi.analysis.comparison.causes.cause import Cause, Residue
 from abmepi.analysis.comparison.causes.extinction import early_extinction, fade_out
 from abmepi.analysis.comparison.causes.further_runs import alike, further_runs
-from abmepi.analysis.comparison.causes.trajectories import Courses, Sample, Yardstick
+from abmepi.analysis.comparison.causes.trajectories import ReferenceSolution, Sample, Trajectories
 from abmepi.base.arrays import Mask
 from abmepi.base.errors import AbmepiWarning, InputError, quote
 from abmepi.base.wording import amount, percent, units
@@ -25,34 +25,34 @@ _PLACES_NAMED = 4
 
 
 def causes_by_chance(
-    courses: Courses, reference: Courses, *, is_exact: bool, explains_the_rest: bool = True
+    trajectories: Trajectories, reference: Trajectories, *, is_exact: bool, explains_the_rest: bool = True
 ) -> Iterator[Cause]:
     """Take away one cause after another, for as long as a gap is left.
 
     A gap is put down to chance only if the reference, which is known to be of the scenario, has one too.
     """
-    ruler = courses.yardstick
-    left = Residue.of(courses.everything, ruler)
-    if left.is_open and courses.died_out.any():
-        left = Residue.of(courses.survivors, ruler)
-        if courses.died_out.mean() > _NOTABLE * ruler.tolerance or not left.is_open:
-            yield early_extinction(courses, left)
+    ode = trajectories.ode
+    left = Residue.of(trajectories.everything, ode)
+    if left.is_open and trajectories.died_out.any():
+        left = Residue.of(trajectories.survivors, ode)
+        if trajectories.died_out.mean() > _NOTABLE * ode.tolerance or not left.is_open:
+            yield early_extinction(trajectories, left)
     if not left.is_open:
         return
-    aligned, expected = Residue.of(courses.aligned, ruler), Residue.of(reference.survivors, ruler)
-    helped = (aligned.by_place < 0.6 * left.by_place) & (left.by_place > ruler.tolerance)
+    aligned, expected = Residue.of(trajectories.aligned, ode), Residue.of(reference.survivors, ode)
+    helped = (aligned.by_place < 0.6 * left.by_place) & (left.by_place > ode.tolerance)
     helped &= expected.by_place > left.by_place / 2
     if helped.any():
-        before, left = left, Residue.of(courses.aligned_in(helped), ruler)
-        expected = Residue.of(reference.aligned_in(helped), ruler)
-        yield _timing(courses, before, aligned, helped, left.largest)
+        before, left = left, Residue.of(trajectories.aligned_in(helped), ode)
+        expected = Residue.of(reference.aligned_in(helped), ode)
+        yield _timing(trajectories, before, aligned, helped, left.largest)
     if not explains_the_rest:
         return
     # A gap that may yet be within the tolerance is as likely to be a rare, large run as a bias.
-    if not (left.is_certain or (left.is_open and (helped.any() or courses.died_out.any()))):
+    if not (left.is_certain or (left.is_open and (helped.any() or trajectories.died_out.any()))):
         return
     if expected.largest > left.largest / 2:
-        yield fade_out(reference, expected) or _small_numbers(ruler, expected, is_exact=is_exact)
+        yield fade_out(reference, expected) or _small_numbers(ode, expected, is_exact=is_exact)
     elif left.is_certain:
         text = (
             f"A gap of {percent(left.largest)} of a curve's peak is left, where abmepi's own runs leave "
@@ -61,10 +61,10 @@ def causes_by_chance(
         yield Cause("unexplained", text, {"gap": left.largest, "expected_gap": expected.largest})
 
 
-def _timing(courses: Courses, before: Residue, after: Residue, helped: Mask, left: float) -> Cause:
-    system, places = courses.yardstick.system, {}
+def _timing(trajectories: Trajectories, before: Residue, after: Residue, helped: Mask, left: float) -> Cause:
+    system, places = trajectories.ode.system, {}
     for place, label in enumerate(system.strata):
-        delays = courses.delays[~courses.died_out, place]
+        delays = trajectories.delays[~trajectories.died_out, place]
         if (seen := delays[~np.isnan(delays)]).size > 1:
             places[label] = {
                 "mean_delay": float(seen.mean()),
@@ -90,10 +90,10 @@ def _timing(courses: Courses, before: Residue, after: Residue, helped: Mask, lef
     return Cause("random timing", text, {"gap_before": before.largest, "gap_after": left, "places": places})
 
 
-def _small_numbers(ruler: Yardstick, left: Residue, *, is_exact: bool) -> Cause:
+def _small_numbers(ode: ReferenceSolution, left: Residue, *, is_exact: bool) -> Cause:
     gaps: list[dict[str, float]] = []
     for scale in _SCALES:
-        if (scaled := _residue_at_scale(ruler.system.scenario, ruler.tolerance, scale)) is None:
+        if (scaled := _residue_at_scale(ode.system.scenario, ode.tolerance, scale)) is None:
             break
         gaps.append({"scale": scale, "gap": scaled.largest})
         if scaled.largest < left.largest * (0.5 if scaled.is_open else 0.8):
@@ -125,4 +125,4 @@ def _residue_at_scale(scenario: Scenario, tolerance: float, scale: int) -> Resid
     except InputError:
         return None
     allowed = np.maximum(tolerance * ode.max(axis=0), 1.0)
-    return Residue.of(Sample.of(runs.counts), Yardstick(system, system.times, ode, allowed, tolerance))
+    return Residue.of(Sample.of(runs.counts), ReferenceSolution(system, system.times, ode, allowed, tolerance))

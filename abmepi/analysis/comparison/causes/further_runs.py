@@ -6,7 +6,7 @@ import warnings
 from abmepi.base import limits
 from abmepi.base.errors import AbmepiWarning
 from abmepi.base.user_models import Model
-from abmepi.engines.size import forecast
+from abmepi.engines.size import estimate_size
 from abmepi.runs import Ensemble, Summary, simulate
 from abmepi.runs.runner import Job
 from abmepi.scenario import Scenario
@@ -29,11 +29,11 @@ def _fitting(scenario: Scenario, wanted: int) -> int:
 
 def alike(scenario: Scenario, most_stages: int = limits.STAGES) -> Scenario:
     """The people that its ODE describes: each has the traits' means, and stays that are the ODE's chains."""
-    stays, traits, _ = individuals_of(scenario)
-    if not (stays or traits):
+    sojourns, traits, _ = individuals_of(scenario)
+    if not (sojourns or traits):
         return scenario
     keys = scenario.to_dict()
-    for way in (way for exits in stays.values() for way in exits):
+    for way in (way for exits in sojourns.values() for way in exits):
         transition, stages = keys["transitions"][way.transition], min(way.stages, most_stages)
         transition["duration"] = {"distribution": "gamma", "mean": transition["duration"]["mean"], "shape": stages}
     fixed = {name: {"distribution": "fixed", "mean": trait.mean} for name, trait in scenario.traits.items()}
@@ -49,7 +49,7 @@ def further_runs(
     scenario to run in its place where the runs cannot be exact.
     """
     system = lower(scenario)
-    chain, expected = chain_of(system), system.derived(forecast)
+    chain, expected = chain_of(system), system.derived(estimate_size)
     costs = {}
     if as_the_ode or not chain.what_counts_lack:
         # Every stage takes an event, and every event works out every stage's rate.

@@ -6,7 +6,7 @@ import numpy as np
 
 from abmepi.analysis.comparison.causes.cause import Cause, Residue
 from abmepi.analysis.comparison.causes.further_runs import alike, further_runs
-from abmepi.analysis.comparison.causes.trajectories import Courses
+from abmepi.analysis.comparison.causes.trajectories import Trajectories
 from abmepi.base.wording import percent
 from abmepi.scenario import Scenario
 from abmepi.scenario.scenario import individuals_of
@@ -16,41 +16,41 @@ from abmepi.system.networks import varied_traits
 _REFERENCE_RUNS = 2_000
 
 
-def courses_of(
-    scenario: Scenario, like: Courses, *, as_the_ode: bool = False, if_leaping: Scenario | None = None
-) -> tuple[Courses, str]:
+def trajectories_of(
+    scenario: Scenario, like: Trajectories, *, as_the_ode: bool = False, if_leaping: Scenario | None = None
+) -> tuple[Trajectories, str]:
     """Further runs, measured as those are, and words for them."""
-    ruler, runs = like.yardstick, further_runs(scenario, _REFERENCE_RUNS, as_the_ode=as_the_ode, if_leaping=if_leaping)
-    counts = runs.counts[:, np.searchsorted(runs.times, ruler.times * (1 - 1e-12))]
-    return Courses(ruler, counts), f"{runs.runs:,} {'exact' if runs.is_exact else 'approximate'} runs"
+    ode, runs = like.ode, further_runs(scenario, _REFERENCE_RUNS, as_the_ode=as_the_ode, if_leaping=if_leaping)
+    counts = runs.counts[:, np.searchsorted(runs.times, ode.times * (1 - 1e-12))]
+    return Trajectories(ode, counts), f"{runs.runs:,} {'exact' if runs.is_exact else 'approximate'} runs"
 
 
-def individual_differences(courses: Courses, they: str) -> tuple[Cause | None, Courses]:
+def individual_differences(trajectories: Trajectories, they: str) -> tuple[Cause | None, Trajectories]:
     """Set the runs, called `they`, against those of people who are as the ODE has them, which are also returned.
 
     Chance acts on both, so whatever tells them apart is due to the differences.
     """
     from abmepi.analysis.comparison.causes.reference import first_difference
 
-    ruler, scenario = courses.yardstick, courses.yardstick.system.scenario
-    if not chain_of(ruler.system).what_counts_lack:
-        return None, courses
-    reference, source = courses_of(alike(scenario), courses, as_the_ode=True)
-    left, expected = (Residue.of(each.survivors, ruler) for each in (courses, reference))
-    finding = first_difference(courses, reference, is_a_fault=False)
+    ode, scenario = trajectories.ode, trajectories.ode.system.scenario
+    if not chain_of(ode.system).what_counts_lack:
+        return None, trajectories
+    reference, source = trajectories_of(alike(scenario), trajectories, as_the_ode=True)
+    left, expected = (Residue.of(each.survivors, ode) for each in (trajectories, reference))
+    finding = first_difference(trajectories, reference, is_a_fault=False)
     if finding is None:
         return None, reference
-    traits, stays = varied_traits(scenario), chain_of(ruler.system).approximations
+    traits, sojourns = varied_traits(scenario), chain_of(ode.system).approximations
     text = "".join(
-        f"People differ in {trait} ({individuals_of(scenario).traits[trait].law}), "
+        f"People differ in {trait} ({individuals_of(scenario).traits[trait].distribution}), "
         "and the ODE gives everyone the mean. "
         for trait in traits
     )
-    text += "".join(f"{sentence} " for sentence in stays)
+    text += "".join(f"{sentence} " for sentence in sojourns)
     text += f"{they} differ from {source} of people who are as the ODE has them. {finding.text}"
-    figures: dict[str, Any] = {"traits": traits, "has_inexact_stays": bool(stays), **finding.figures}
-    if courses.survivors.is_usable.all() and reference.survivors.is_usable.all():
-        among = " among the runs that took off" * bool(courses.died_out.any() or reference.died_out.any())
+    figures: dict[str, Any] = {"traits": traits, "has_inexact_stays": bool(sojourns), **finding.figures}
+    if trajectories.survivors.is_usable.all() and reference.survivors.is_usable.all():
+        among = " among the runs that took off" * bool(trajectories.died_out.any() or reference.died_out.any())
         text += (
             f" The largest gap from the ODE{among} is {percent(left.largest)} of a curve's peak, "
             f"and {percent(expected.largest)} for those."
@@ -59,10 +59,10 @@ def individual_differences(courses: Courses, they: str) -> tuple[Cause | None, C
     return Cause("individual differences", text, figures), reference
 
 
-def behaviour(courses: Courses, reference: Courses, source: str, model: str) -> Cause | None:
+def behaviour(trajectories: Trajectories, reference: Trajectories, source: str, model: str) -> Cause | None:
     from abmepi.analysis.comparison.causes.reference import first_difference
 
-    finding = first_difference(courses, reference, is_a_fault=False)
+    finding = first_difference(trajectories, reference, is_a_fault=False)
     if finding is None:
         return None
     text = (

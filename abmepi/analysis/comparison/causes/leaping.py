@@ -1,23 +1,23 @@
 """A gap that comes from tau-leaping, and that exact runs do not have."""
 
 from abmepi.analysis.comparison.causes.cause import Cause
-from abmepi.analysis.comparison.causes.individuals import courses_of
-from abmepi.analysis.comparison.causes.trajectories import Courses
+from abmepi.analysis.comparison.causes.individuals import trajectories_of
+from abmepi.analysis.comparison.causes.trajectories import Trajectories
 
 # While any condition is watched, leaps are about a fifth as long.
 _SHORTER_LEAPS = {"when": "N < 0", "set": {}}
 
 
-def leap_approximation(courses: Courses) -> tuple[Cause | None, Courses, str]:
+def leap_approximation(trajectories: Trajectories) -> tuple[Cause | None, Trajectories, str]:
     """Set approximate runs against exact ones, or shorter leaps if those cost too much. Returns those too, in words."""
     from abmepi.analysis.comparison.causes.reference import first_difference  # SciPy's statistics take a second to load
 
-    scenario = courses.yardstick.system.scenario
-    reference, source = courses_of(
-        scenario, courses, if_leaping=scenario.replace(events=[*scenario.events, _SHORTER_LEAPS])
+    scenario = trajectories.ode.system.scenario
+    reference, source = trajectories_of(
+        scenario, trajectories, if_leaping=scenario.replace(events=[*scenario.events, _SHORTER_LEAPS])
     )
     source += "" if "exact" in source else " with shorter leaps"
-    finding = first_difference(courses, reference, is_a_fault=False)
+    finding = first_difference(trajectories, reference, is_a_fault=False)
     if finding is None:
         return None, reference, source
     text = (

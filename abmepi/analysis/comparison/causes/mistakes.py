@@ -13,12 +13,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import minimize_scalar
 
-from abmepi.analysis.comparison.causes.trajectories import Courses
+from abmepi.analysis.comparison.causes.trajectories import Trajectories
 from abmepi.base.arrays import Vector
 from abmepi.base.errors import AbmepiWarning, InputError
 from abmepi.base.wording import amount, percent, units
 from abmepi.expressions.parser import parse
-from abmepi.ode.autonomous import Frozen
+from abmepi.ode.autonomous import AutonomousSystem
 from abmepi.roles import Infection
 from abmepi.runs.solving import solve_from_whole_people
 from abmepi.scenario import Scenario
@@ -39,28 +39,28 @@ class Mistake(NamedTuple):
     share_of_gap: float | None  # of its square, over all points
 
 
-def likely_mistakes(courses: Courses, reference: Courses) -> list[Mistake]:
+def likely_mistakes(trajectories: Trajectories, reference: Trajectories) -> list[Mistake]:
     """The best, and another if it does about as well."""
-    ruler, system = courses.yardstick, courses.yardstick.system
-    if start := _other_start(courses):
+    ode, system = trajectories.ode, trajectories.ode.system
+    if start := _other_start(trajectories):
         return [start]
-    theirs, ours = courses.survivors, reference.survivors
-    gap = (theirs.mean - ours.mean) / ruler.allowed
-    blur, reports = _blur(reference), np.searchsorted(system.times, ruler.times * (1 - 1e-12))
-    base = blur(ruler.ode)
+    theirs, ours = trajectories.survivors, reference.survivors
+    gap = (theirs.mean - ours.mean) / ode.allowed
+    blur, reports = _blur(reference), np.searchsorted(system.times, ode.times * (1 - 1e-12))
+    base = blur(ode.counts)
 
     def misfit(counts: Callable[[], Vector]) -> float:
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", AbmepiWarning)  # they would be about a model that is wrong on purpose
-                change = (blur(counts()[reports]) - base) / ruler.allowed
+                change = (blur(counts()[reports]) - base) / ode.allowed
         except InputError:
             return 1e6
         return float(np.nan_to_num(((gap - change) ** 2).sum() / max((gap**2).sum(), 1e-300), nan=1e6))
 
     if not theirs.is_usable.all() or not ours.is_usable.all():
         return []
-    scored = [(misfit(counts), kind, text) for kind, text, counts in _other_models(system, ruler.infection)]
+    scored = [(misfit(counts), kind, text) for kind, text, counts in _other_models(system, ode.infection)]
     # A fitted factor has a freedom that the others lack, so it has to do clearly better.
     ranked = sorted(
         [*scored, *_other_values(system.scenario, misfit)], key=lambda m: m[0] * (1 + (m[1] == "parameter"))
@@ -72,9 +72,9 @@ def likely_mistakes(courses: Courses, reference: Courses) -> list[Mistake]:
     ]
 
 
-def _blur(reference: Courses) -> Callable[[Vector], Vector]:
+def _blur(reference: Trajectories) -> Callable[[Vector], Vector]:
     """Spreads a curve over time as the runs are spread, so that it can stand for their mean."""
-    times, delays = reference.yardstick.times, reference.delays
+    times, delays = reference.ode.times, reference.delays
     shifts = [
         np.quantile(d, np.linspace(0.04, 0.96, 12)) if (d := column[~np.isnan(column)]).size else [0.0]
         for column in delays.T
@@ -90,8 +90,8 @@ def _blur(reference: Courses) -> Callable[[Vector], Vector]:
     return blur
 
 
-def _other_start(courses: Courses) -> Mistake | None:
-    system, theirs, ours = courses.yardstick.system, courses.everything.mean[0], courses.yardstick.ode[0]
+def _other_start(trajectories: Trajectories) -> Mistake | None:
+    system, theirs, ours = trajectories.ode.system, trajectories.everything.mean[0], trajectories.ode.counts[0]
     off = np.abs(theirs - ours) / np.maximum(ours, 1)
     if off.max() < 0.02:
         return None
@@ -186,14 +186,14 @@ def _other_values(scenario: Scenario, misfit: Misfit) -> Iterator[tuple[float, s
 
 def _in_steps(system: System, step: float, *, is_linear: bool) -> Vector:
     """The mean field of a model in which everyone draws once a step, from the counts at its start."""
-    frozen, counts = Frozen(system, 0), [system.initial]
-    takes = np.maximum(-frozen.changes, 0)
+    autonomous, counts = AutonomousSystem(system, 0), [system.initial]
+    takes = np.maximum(-autonomous.stoichiometry, 0)
     for index in range(round(system.times[-1] / step)):
-        now, x = frozen.at(index * step), counts[-1]
+        now, x = autonomous.at(index * step), counts[-1]
         rates = now.rates(x)
         hazard = np.maximum(step * (rates @ takes) / np.maximum(x, 1e-300), 1e-300)
         damping = (np.minimum(hazard, 1) if is_linear else -np.expm1(-hazard)) / hazard
         events = step * rates * np.where(takes > 0, damping[:, None], 1).min(axis=-1)
-        x = np.maximum(x + events @ frozen.changes, 0)
+        x = np.maximum(x + events @ autonomous.stoichiometry, 0)
         counts.append(x + step * now.mixing @ x * system.routes.travels)
     return np.take(counts, np.round(system.times / step).astype(int), axis=0)

@@ -13,7 +13,7 @@ from scipy import stats
 
 from abmepi.analysis.comparison.causes.cause import Cause
 from abmepi.analysis.comparison.causes.mistakes import likely_mistakes
-from abmepi.analysis.comparison.causes.trajectories import Courses, Sample
+from abmepi.analysis.comparison.causes.trajectories import Sample, Trajectories
 from abmepi.analysis.comparison.verdict import critical_value
 from abmepi.base.arrays import Vector
 from abmepi.base.wording import amount, percent
@@ -27,13 +27,13 @@ class Finding(NamedTuple):
     figures: dict[str, object]
 
 
-def difference_from(courses: Courses, reference: Courses, source: str) -> Cause | None:
+def difference_from(trajectories: Trajectories, reference: Trajectories, source: str) -> Cause | None:
     """The unexplained cause, if the runs differ from the reference beyond both sampling error and the tolerance."""
-    finding = first_difference(courses, reference, is_a_fault=True)
+    finding = first_difference(trajectories, reference, is_a_fault=True)
     if finding is None:
         return None
     text = f"These runs differ from {source}, so chance is not the reason: there is a bug, or another model. "
-    mistakes = likely_mistakes(courses, reference)
+    mistakes = likely_mistakes(trajectories, reference)
     text += finding.text + "".join(
         f" {'It could also be that' if rank else 'The likely cause:'} {mistake.text}."
         for rank, mistake in enumerate(mistakes)
@@ -41,23 +41,25 @@ def difference_from(courses: Courses, reference: Courses, source: str) -> Cause 
     return Cause("unexplained", text, finding.figures | {"likely_mistakes": [m._asdict() for m in mistakes]})
 
 
-def first_difference(courses: Courses, reference: Courses, *, is_a_fault: bool) -> Finding | None:
+def first_difference(trajectories: Trajectories, reference: Trajectories, *, is_a_fault: bool) -> Finding | None:
     against = "and should be" if is_a_fault else "against"
-    in_the_mean = _in_curves(courses.everything, reference.everything, courses, "", against)
-    in_extinction = _in_extinction(courses, reference, "and should in" if is_a_fault else against)
+    in_the_mean = _in_curves(trajectories.everything, reference.everything, trajectories, "", against)
+    in_extinction = _in_extinction(trajectories, reference, "and should in" if is_a_fault else against)
     findings = itertools.chain(
         *((in_the_mean, in_extinction) if is_a_fault else (in_extinction, in_the_mean)),
-        _in_curves(courses.survivors, reference.survivors, courses, "among the runs that took off, ", against),
-        _in_curves(courses.aligned, reference.aligned, courses, "with the runs aligned in time, ", against),
+        _in_curves(
+            trajectories.survivors, reference.survivors, trajectories, "among the runs that took off, ", against
+        ),
+        _in_curves(trajectories.aligned, reference.aligned, trajectories, "with the runs aligned in time, ", against),
     )
     return next(findings, None)
 
 
-def resolution(courses: Courses, reference: Courses) -> float:
+def resolution(trajectories: Trajectories, reference: Trajectories) -> float:
     """The least difference that would be found wherever it lay, as a fraction of the curve's peak."""
-    ruler, theirs = courses.yardstick, courses.survivors
-    widest = ruler.as_part_of_peak(_half_width(theirs, reference.survivors)).max()
-    return max(ruler.tolerance, float(widest)) if theirs.is_usable.all() else 1.0
+    ode, theirs = trajectories.ode, trajectories.survivors
+    widest = ode.as_part_of_peak(_half_width(theirs, reference.survivors)).max()
+    return max(ode.tolerance, float(widest)) if theirs.is_usable.all() else 1.0
 
 
 def _half_width(theirs: Sample, ours: Sample) -> Vector:
@@ -67,29 +69,29 @@ def _half_width(theirs: Sample, ours: Sample) -> Vector:
     return np.asarray(critical_value(n + m - 1, error.size, FALSE_ALARM / _TESTS) * error)
 
 
-def _in_curves(theirs: Sample, ours: Sample, courses: Courses, among: str, against: str) -> Iterator[Finding]:
-    ruler, half_width = courses.yardstick, _half_width(theirs, ours)
+def _in_curves(theirs: Sample, ours: Sample, trajectories: Trajectories, among: str, against: str) -> Iterator[Finding]:
+    ode, half_width = trajectories.ode, _half_width(theirs, ours)
     gap = (theirs.mean - ours.mean) * theirs.is_usable * ours.is_usable
-    part = ruler.as_part_of_peak(gap) * (np.abs(gap) > np.maximum(half_width, ruler.allowed))
+    part = ode.as_part_of_peak(gap) * (np.abs(gap) > np.maximum(half_width, ode.allowed))
     if not part.any():
         return
     point = time, place, compartment = np.unravel_index(np.abs(part).argmax(), part.shape)
-    name, system = ruler.system.compartments[compartment], ruler.system
+    name, system = ode.system.compartments[compartment], ode.system
     text = (
-        f"{among}{name}{system.in_place(int(place))} at t = {ruler.times[time]:g} "
+        f"{among}{name}{system.in_place(int(place))} at t = {ode.times[time]:g} "
         f"averages {amount(theirs.mean[point])} {against} {amount(ours.mean[point])} ± "
         f"{amount(half_width[point])}, "
         f"a gap of {percent(abs(part[point]))} of its peak."
     )
-    where = {"place": system.strata[place], "compartment": name, "time": float(ruler.times[time])}
+    where = {"place": system.strata[place], "compartment": name, "time": float(ode.times[time])}
     sizes_found = {"mean": float(theirs.mean[point]), "expected": float(ours.mean[point]), "gap": float(part[point])}
     yield Finding(text[0].upper() + text[1:] if among else text, {**where, **sizes_found})
 
 
-def _in_extinction(courses: Courses, reference: Courses, against: str) -> Iterator[Finding]:
-    theirs, ours = courses.died_out, reference.died_out
+def _in_extinction(trajectories: Trajectories, reference: Trajectories, against: str) -> Iterator[Finding]:
+    theirs, ours = trajectories.died_out, reference.died_out
     gap = float(theirs.mean() - ours.mean())
-    if abs(gap) > courses.yardstick.tolerance:
+    if abs(gap) > trajectories.ode.tolerance:
         table = [[runs.sum(), (~runs).sum()] for runs in (theirs, ours)]
         if stats.fisher_exact(np.array(table)).pvalue < FALSE_ALARM / _TESTS:
             text = f"The infection dies out early in {percent(theirs.mean())}, {against} {percent(ours.mean())}."

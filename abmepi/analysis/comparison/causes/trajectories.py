@@ -9,13 +9,13 @@ import numpy as np
 from abmepi.analysis.outcomes.measures import MINOR
 from abmepi.base.arrays import Indices, Mask, Vector
 from abmepi.base.errors import InputError
-from abmepi.ode.autonomous import Frozen
+from abmepi.ode.autonomous import AutonomousSystem
 from abmepi.ode.mean_field import solve_mean_field
 from abmepi.roles import Infection, Roles, Strain, roles_of
 from abmepi.scenario.events import changed_counts
 from abmepi.system import System
-from abmepi.system.initial_state import opening_from
-from abmepi.system.interventions.actions import fresh_events
+from abmepi.system.initial_state import initial_state_from
+from abmepi.system.interventions.actions import fresh_interventions
 from abmepi.system.linear_chain import chain_of
 from deterministic import IntegrationError
 
@@ -43,12 +43,12 @@ class Sample(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Yardstick:
+class ReferenceSolution:
     """The ODE and the tolerance, at the compared times."""
 
     system: System
     times: Vector
-    ode: Vector
+    counts: Vector
     allowed: Vector  # [place, compartment]
     tolerance: float
 
@@ -64,11 +64,11 @@ class Yardstick:
     def _without_cases(self) -> Vector:
         """The counts over time, had there been no first cases."""
         if self.infection is None:
-            return self.ode[:1]
+            return self.counts[:1]
         chain = chain_of(self.system)
-        events = fresh_events(chain.system)
+        events = fresh_interventions(chain.system)
         healthy = self.infection.without_cases(
-            chain.fold(opening_from(chain.system, chain.system.initial, events).counts)
+            chain.fold(initial_state_from(chain.system, chain.system.initial, events).counts)
         )
         try:
             solved = solve_mean_field(
@@ -108,8 +108,8 @@ class Yardstick:
     def has_outbreak(self) -> bool:
         if self.infection is None:
             return False
-        cases = self.ode[..., self.infection.infected].sum(axis=(1, 2))
-        size = self.reach(self.ode)[-1].sum()
+        cases = self.counts[..., self.infection.infected].sum(axis=(1, 2))
+        size = self.reach(self.counts)[-1].sum()
         grows = cases.max() > cases[0] or size > 10 * cases[0]
         # Where imports make up the outbreak, and do not just set it off, a run without one is no extinction.
         has_first_cases = (cases[0] or self.imports > _NEXT_TO_NONE) and self.imports < size
@@ -120,10 +120,10 @@ class Yardstick:
         """About how many cases transitions would bring in by the end, if there were no others."""
         if self.infection is None or not self._has_imports:
             return 0.0
-        frozen, healthy = Frozen(self.system, 0), self.infection.without_cases(self.ode[0])
-        arrivals = np.maximum(frozen.changes[:, self.infection.infected], 0).sum(axis=1)
+        autonomous, healthy = AutonomousSystem(self.system, 0), self.infection.without_cases(self.counts[0])
+        arrivals = np.maximum(autonomous.stoichiometry[:, self.infection.infected], 0).sum(axis=1)
         edges = np.union1d(np.linspace(0, self.times[-1], 33), self.system.timeline.jumps[:200])
-        rates = [(frozen.at(t).rates(healthy) @ arrivals).sum() for t in (edges[:-1] + edges[1:]) / 2]
+        rates = [(autonomous.at(t).rates(healthy) @ arrivals).sum() for t in (edges[:-1] + edges[1:]) / 2]
         return float(np.diff(edges) @ rates)
 
     @cached_property
@@ -131,7 +131,7 @@ class Yardstick:
         """Among several, those that grow in the ODE from whole first cases, each with the count of a minor outbreak."""
         found = {}
         for strain in self.roles.occurring if len(self.roles.occurring) > 1 else ():
-            cases = self.ode[..., strain.cycle.infected].sum(axis=(1, 2))
+            cases = self.counts[..., strain.cycle.infected].sum(axis=(1, 2))
             rise = np.trim_zeros(cases[: cases.argmax() + 1], "f")
             is_seeded = strain.status == "present" or self.is_seeded_by_events(strain.infection)
             if is_seeded and rise.size and rise[-1] > 4 * max(rise[0], 1) and rise.min() > _NEXT_TO_NONE:
@@ -157,13 +157,13 @@ class Yardstick:
 
 
 @dataclass(frozen=True, eq=False)
-class Courses:
-    yardstick: Yardstick
+class Trajectories:
+    ode: ReferenceSolution
     counts: Vector  # [run, time, place, compartment]
 
     @cached_property
     def _reach(self) -> Vector:
-        return np.array([self.yardstick.reach(run) for run in self.counts])
+        return np.array([self.ode.reach(run) for run in self.counts])
 
     @cached_property
     def died_out(self) -> Mask:
@@ -173,7 +173,7 @@ class Courses:
     @cached_property
     def strains_died_out(self) -> dict[Strain, Mask]:
         found = {}
-        for strain, minor in self.yardstick.spreading_strains.items():
+        for strain, minor in self.ode.spreading_strains.items():
             cases = self.counts[..., strain.cycle.infected].sum(axis=(2, 3))
             found[strain] = (cases[:, -1] == 0) & (cases.max(axis=1) < minor)
         return found
@@ -181,21 +181,21 @@ class Courses:
     @cached_property
     def all_died_out(self) -> Mask:
         """[run]: whether it ended with no infection, after less than a quarter of the ODE's outbreak."""
-        ruler = self.yardstick
-        if ruler.infection is None or not ruler.has_outbreak:
+        ode = self.ode
+        if ode.infection is None or not ode.has_outbreak:
             return np.zeros(len(self.counts), bool)
-        is_over = ~self.counts[:, -1][..., ruler.infection.infected].any(axis=(1, 2))
-        return np.asarray(is_over & (self._reach[:, -1].sum(axis=1) < MINOR * ruler.reach(ruler.ode)[-1].sum()))
+        is_over = ~self.counts[:, -1][..., ode.infection.infected].any(axis=(1, 2))
+        return np.asarray(is_over & (self._reach[:, -1].sum(axis=1) < MINOR * ode.reach(ode.counts)[-1].sum()))
 
     @cached_property
     def delays(self) -> Vector:
         """[run, place]: how much later than the ODE it passed the mark. NaN if it never did, or died out."""
-        ruler = self.yardstick
-        reach = ruler.reach(ruler.ode)
+        ode = self.ode
+        reach = ode.reach(ode.counts)
         mark = _MARK * reach[-1]
-        delays = _passing(ruler.times, self._reach, mark) - _passing(ruler.times, reach[None], mark)
+        delays = _passing(ode.times, self._reach, mark) - _passing(ode.times, reach[None], mark)
         # Chance alone displaces about the root of a count, so a smaller outbreak has no time that can be read.
-        is_faint = mark < 1 + np.sqrt(ruler.ode[0].sum(axis=-1)) * bool(ruler.system.routes.destination.size)
+        is_faint = mark < 1 + np.sqrt(ode.counts[0].sum(axis=-1)) * bool(ode.system.routes.destination.size)
         return np.where(self.died_out[:, None] | is_faint, np.nan, delays)
 
     @cached_property
@@ -209,7 +209,7 @@ class Courses:
     @cached_property
     def aligned(self) -> Sample:
         """The runs moved in time by their delays, place by place. A place without delays is left as it is."""
-        times, ode = self.yardstick.times, self.yardstick.ode
+        times, ode = self.ode.times, self.ode.counts
         sums, squares, size = np.zeros((3, *ode.shape))
         for counts, delays in zip(self.counts, self.delays, strict=True):
             places = np.flatnonzero(~np.isnan(delays))

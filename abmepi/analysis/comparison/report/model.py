@@ -60,8 +60,8 @@ def describe_model(scenario: Scenario) -> Iterator[Markup]:
         notes.append(
             "mix(X) is one person's contacts with X: X / N, weighted by the groups' contacts and by commuting."
         )
-    stays, traits, _ = individuals_of(scenario)
-    if stays:
+    sojourns, traits, _ = individuals_of(scenario)
+    if sojourns:
         notes.append(
             "A transition's name stands for the rate at which stays end by it, from the last stage of a chain."
         )
@@ -72,21 +72,21 @@ def describe_model(scenario: Scenario) -> Iterator[Markup]:
     yield tag("p", " ".join(notes), class_="quiet")
     yield from _first_of(["parameter", "value"], [[name, _value(value)] for name, value in scenario.parameters.items()])
     rows = []
-    for way in (way for exits in stays.values() for way in exits):
+    for way in (way for exits in sojourns.values() for way in exits):
         given = scenario.transitions[way.transition]
         assert given.duration is not None
         share = "the rest" if given.share is None else _value(given.share)
         rows.append(
             [
                 way.transition,
-                str(way.law),
+                str(way.distribution),
                 _value(given.duration.mean),
                 share if way.share.value != 1 else "1",
                 str(way.stages),
             ]
         )
     yield from _first_of(["stay that ends in", "distribution", "mean", "share", "stages in the ODE"], rows)
-    rows = [[name, str(trait.law), _value(trait.mean)] for name, trait in traits.items()]
+    rows = [[name, str(trait.distribution), _value(trait.mean)] for name, trait in traits.items()]
     yield from _first_of(["trait", "distribution", "mean"], rows)
     places = [[label, _listed(place.initial), _listed(place.parameters)] for label, place in scenario.places.items()]
     width = 3 if any(row[2] for row in places) else 2

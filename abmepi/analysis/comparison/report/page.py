@@ -19,7 +19,7 @@ from abmepi.analysis.theory.wording import describe_threshold
 from abmepi.base.user_models import as_option
 from abmepi.base.version import VERSION
 from abmepi.base.wording import describe_roles
-from abmepi.ode.autonomous import Frozen
+from abmepi.ode.autonomous import AutonomousSystem
 from abmepi.system import lower
 from abmepi.viz.markup import Markup, tag
 
@@ -89,8 +89,10 @@ def _findings(comparison: Comparison, figure: bytes) -> Iterator[Markup]:
         yield table(outcome_rows(comparison, _MOST_PLACES // 2))
     yield tag("h2", "What theory says")
     system = lower(scenario)
-    rates_vary = bool(system.timeline.signals or scenario.events)
-    theory = describe_threshold(threshold_of(Frozen(system, 0)), scenario.time.unit, 0 if rates_vary else None)
+    rates_vary = bool(system.timeline.forcing or scenario.events)
+    theory = describe_threshold(
+        threshold_of(AutonomousSystem(system, 0)), scenario.time.unit, 0 if rates_vary else None
+    )
     theory["The runs' spread"] = f"{spread.verdict}. {spread.explanation}"
     held = "Rates that vary are held at their first values, except over a period." if rates_vary else ""
     yield table(Rows([], [[label, text] for label, text in theory.items()], 2, held))

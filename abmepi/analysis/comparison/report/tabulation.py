@@ -116,6 +116,6 @@ def outcome_rows(comparison: Comparison, most_places: int, *, only_arrivals: boo
         caption += f"The peak {unit} is over the runs with an outbreak there. "
     caption += "Here ± is a standard error."
     if width == len(headings):
-        died_out = comparison._courses.all_died_out
+        died_out = comparison._trajectories.all_died_out
         caption += f" {died_out.size - died_out.sum():,} of {died_out.size:,} runs took off."
     return Rows(headings[:width], [row[:width] for row in rows], 1, caption)

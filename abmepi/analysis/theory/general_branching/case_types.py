@@ -6,14 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abmepi.analysis.theory.general_branching.quadrature import nodes_of, over_a_stay
+from abmepi.analysis.theory.general_branching.quadrature import nodes_of, over_a_sojourn
 from abmepi.analysis.theory.next_generation import PerCase, rates_per_case
 from abmepi.base.arrays import Vector
 from abmepi.expressions.graph import substitute
 from abmepi.expressions.parser import parse
-from abmepi.ode.autonomous import Frozen
+from abmepi.ode.autonomous import AutonomousSystem
 from abmepi.roles import Infection
-from abmepi.scenario.distributions import Law
+from abmepi.scenario.distributions import UnitDistribution
 from abmepi.scenario.individuals import WEIGHING, Exit
 from abmepi.scenario.scenario import individuals_of
 from abmepi.system import networks
@@ -27,12 +27,12 @@ class Way(NamedTuple):
     """One exit from a stay. The arrays are by the stratum in which the stay begins."""
 
     transition: int
-    law: Law
+    distribution: UnitDistribution
     means: Vector
     shares: Vector
 
 
-class Stay(NamedTuple):
+class Sojourn(NamedTuple):
     compartment: int  # among the infected
     ways: list[Way]
 
@@ -42,17 +42,17 @@ class Stay(NamedTuple):
         for way, end in zip(self.ways, ends, strict=True):
             for mean in np.unique(way.means[way.shares > 0]):
                 starts = (way.shares * (way.means == mean))[:, None]
-                at_the_end, meanwhile = over_a_stay(way.law, rates * mean)
+                at_the_end, meanwhile = over_a_sojourn(way.distribution, rates * mean)
                 end += starts * at_the_end
                 times += starts * mean * meanwhile
         return ends, times
 
 
 @dataclass(frozen=True, eq=False)
-class Kinds:
-    frozen: Frozen
+class CaseTypes:
+    autonomous: AutonomousSystem
     infection: Infection
-    stays: list[Stay]
+    sojourns: list[Sojourn]
     average: PerCase  # of a case with every trait's mean, without the ends of stays
     by_trait: list[PerCase]  # what one more mean of each trait adds
     roaming: int | None  # which of them is the readiness to travel
@@ -71,24 +71,24 @@ class Kinds:
         return PerCase(own, others), 1.0 if self.roaming is None else float(values[self.roaming])
 
 
-def _way(frozen: Frozen, way: Exit) -> Way:
-    distinct, now = {id(each): each for each in frozen.parameters}, np.array([frozen.time])
+def _way(autonomous: AutonomousSystem, way: Exit) -> Way:
+    distinct, now = {id(each): each for each in autonomous.parameters}, np.array([autonomous.time])
     numbers = {key: values_at(substitute([way.mean, way.share], each), now)[:, 0] for key, each in distinct.items()}
-    means, shares = np.transpose([numbers[id(each)] for each in frozen.parameters])
-    return Way(frozen.system.transitions.index(way.transition), way.law, means, shares)
+    means, shares = np.transpose([numbers[id(each)] for each in autonomous.parameters])
+    return Way(autonomous.system.transitions.index(way.transition), way.distribution, means, shares)
 
 
-def alike_cases(frozen: Frozen, infection: Infection, per_case: PerCase) -> Kinds:
+def identical_cases(autonomous: AutonomousSystem, infection: Infection, per_case: PerCase) -> CaseTypes:
     """Everyone has the traits' means."""
-    system, own = frozen.system, per_case.own.copy()
-    stays = individuals_of(system.scenario).stays
+    system, own = autonomous.system, per_case.own.copy()
+    sojourns = individuals_of(system.scenario).sojourns
     found = []
     for position, name in enumerate(system.compartments[index] for index in infection.infected):
-        ways = [_way(frozen, way) for way in stays.get(name, ())]
+        ways = [_way(autonomous, way) for way in sojourns.get(name, ())]
         own[:, [way.transition for way in ways]] = 0
-        found += [Stay(position, ways)] if ways else []
-    return Kinds(
-        frozen,
+        found += [Sojourn(position, ways)] if ways else []
+    return CaseTypes(
+        autonomous,
         infection,
         found,
         per_case._replace(own=own),
@@ -101,12 +101,17 @@ def alike_cases(frozen: Frozen, infection: Infection, per_case: PerCase) -> Kind
     )
 
 
-def kinds_of_case(frozen: Frozen, infection: Infection, healthy: Vector, per_case: PerCase) -> Kinds | str | None:
+def case_types_of(
+    autonomous: AutonomousSystem, infection: Infection, healthy: Vector, per_case: PerCase
+) -> CaseTypes | str | None:
     """Or the reason why they cannot be told; or None if the cases are alike, and leave each state at a steady rate."""
-    system, scenario = frozen.system, frozen.system.scenario
+    system, scenario = autonomous.system, autonomous.system.scenario
     if not individuals_of(scenario):
         return None
-    alike, infected = alike_cases(frozen, infection, per_case), {system.compartments[c] for c in infection.infected}
+    alike, infected = (
+        identical_cases(autonomous, infection, per_case),
+        {system.compartments[c] for c in infection.infected},
+    )
     roams = system.routes.destination.size and system.routes.travels[infection.infected].any()
     in_rates = networks.sums_in_rates(scenario).values()
     traits = [
@@ -114,34 +119,40 @@ def kinds_of_case(frozen: Frozen, infection: Infection, healthy: Vector, per_cas
         for trait in networks.varied_traits(scenario)
         if any((c, trait) in in_rates for c in infected) or (roams and trait == scenario.travel.trait)
     ]
-    if (alike.stays or traits) and len(system.strata) * len(infected) > _MOST_STATES:
+    if (alike.sojourns or traits) and len(system.strata) * len(infected) > _MOST_STATES:
         return f"With durations or traits, it is limited to {_MOST_STATES:,} infected counts."
     if not traits:
-        return alike if alike.stays else None
+        return alike if alike.sojourns else None
     if len(traits) > _MOST_TRAITS:
         return f"It is limited to {_MOST_TRAITS} traits that act on the infected."
-    biases = {_bias(frozen, transition, traits) for transition in np.flatnonzero(infection.gains.any(axis=1)).tolist()}
+    biases = {
+        _bias(autonomous, transition, traits) for transition in np.flatnonzero(infection.gains.any(axis=1)).tolist()
+    }
     if len(biases) > 1 or None in biases:
         return "A trait acts on the infected and also on who is infected, but not in the same way in every infection."
     by_trait = []
     for trait in traits:
-        twice = system.in_form(networks.averaged(scenario, frozenset((c, trait) for c in infected)))
-        own, others = rates_per_case(Frozen(twice, frozen.time, frozen.firings), infection, healthy)
+        twice = system.with_network(networks.averaged(scenario, frozenset((c, trait) for c in infected)))
+        own, others = rates_per_case(AutonomousSystem(twice, autonomous.time, autonomous.firings), infection, healthy)
         pairs = zip(others, per_case.through_others, strict=True)
         by_trait.append(PerCase(own - per_case.own, [a._replace(weights=a.weights - b.weights) for a, b in pairs]))
-    nodes = [nodes_of(individuals_of(scenario).traits[trait].law, len(traits) / 12) for trait in traits]
+    nodes = [nodes_of(individuals_of(scenario).traits[trait].distribution, len(traits) / 12) for trait in traits]
     values = np.stack(np.meshgrid(*(values for values, _ in nodes), indexing="ij"), axis=-1).reshape(-1, len(traits))
     weights, bias = reduce(np.multiply.outer, (weights for _, weights in nodes)).ravel(), biases.pop()
     roaming = traits.index(scenario.travel.trait) if scenario.travel.trait in traits else None
     # Those who are infected in proportion to a trait have more of it than the others.
     biased = weights * values[:, traits.index(bias)] if bias else weights
-    means = np.array([1 + individuals_of(scenario).traits[trait].law.spread ** 2 * (trait == bias) for trait in traits])
-    return Kinds(frozen, infection, alike.stays, alike.average, by_trait, roaming, values, weights, biased, means)
+    means = np.array(
+        [1 + individuals_of(scenario).traits[trait].distribution.spread ** 2 * (trait == bias) for trait in traits]
+    )
+    return CaseTypes(
+        autonomous, infection, alike.sojourns, alike.average, by_trait, roaming, values, weights, biased, means
+    )
 
 
-def _bias(frozen: Frozen, transition: int, traits: list[str]) -> str | None:
+def _bias(autonomous: AutonomousSystem, transition: int, traits: list[str]) -> str | None:
     """Which of these traits that infection picks its people by: "" for none, and None if it is not that simple."""
-    system = frozen.system
+    system = autonomous.system
     flow = system.equations.flows[transition]
     names = parse(system.scenario.transitions[system.transitions[transition]].rate or 0).names
     taken = flow.inputs - flow.outputs

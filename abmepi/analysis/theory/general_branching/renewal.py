@@ -3,49 +3,51 @@
 import numpy as np
 import scipy
 
-from abmepi.analysis.theory.general_branching.case_types import Kinds
+from abmepi.analysis.theory.general_branching.case_types import CaseTypes
 from abmepi.analysis.theory.next_generation import Generations, spectral_radius
 from abmepi.base.arrays import Mask, Vector
 
 _RAREST = 1e-14
 
 
-def _generations(kinds: Kinds, values: Vector, discount: float) -> Generations | None:
+def _generations(case_types: CaseTypes, values: Vector, discount: float) -> Generations | None:
     """With each stay replaced by the steady rates that give the same time in each stratum, and the same exits."""
-    frozen, infected = kinds.frozen, kinds.infection.infected
-    new, moves = Generations.of(frozen, kinds.infection, *kinds.rates(values))
+    autonomous, infected = case_types.autonomous, case_types.infection.infected
+    new, moves = Generations.of(autonomous, case_types.infection, *case_types.rates(values))
     moves -= discount * np.eye(len(moves))
-    for stay in kinds.stays:
-        own = slice(stay.compartment, None, infected.size)
-        ends, times = stay.outcome(moves[own, own].T)
+    for sojourn in case_types.sojourns:
+        own = slice(sojourn.compartment, None, infected.size)
+        ends, times = sojourn.outcome(moves[own, own].T)
         if not np.isfinite(times).all():
             return None
         paces = np.linalg.inv(times)
         moves[own, own] = -paces.T
-        for way, end in zip(stay.ways, ends, strict=True):
-            gains = kinds.infection.gains[way.transition, infected]
-            onward = np.maximum(frozen.changes[way.transition, infected] - gains, 0)
+        for way, end in zip(sojourn.ways, ends, strict=True):
+            gains = case_types.infection.gains[way.transition, infected]
+            onward = np.maximum(autonomous.stoichiometry[way.transition, infected] - gains, 0)
             for matrix, effect in ((new, gains), (moves, onward)):
                 matrix[:, own] += np.kron((paces @ end).T, effect[:, None])
     return Generations(new, moves)
 
 
-def _mixture(kinds: Kinds) -> tuple[Vector, Vector, Mask]:
+def _mixture(case_types: CaseTypes) -> tuple[Vector, Vector, Mask]:
     """The kinds, their weights, and which are far out. Traits that only scale the infections need only their mean."""
-    changes = (kinds.frozen.changes - kinds.infection.gains)[:, kinds.infection.infected].any(axis=1)
-    if kinds.roaming is None and not any(
+    changes = (case_types.autonomous.stoichiometry - case_types.infection.gains)[:, case_types.infection.infected].any(
+        axis=1
+    )
+    if case_types.roaming is None and not any(
         part.own[:, changes].any() or any(reach.weights[:, changes].any() for reach in part.through_others)
-        for part in kinds.by_trait
+        for part in case_types.by_trait
     ):
-        return kinds.means_of_new_cases[None], np.ones(1), np.zeros(1, bool)
-    return kinds.values, kinds.among_new_cases, kinds.among_first_cases < _RAREST
+        return case_types.means_of_new_cases[None], np.ones(1), np.zeros(1, bool)
+    return case_types.values, case_types.among_new_cases, case_types.among_first_cases < _RAREST
 
 
-def reproduction_number(kinds: Kinds, discount: float = 0.0) -> float | None:
+def reproduction_number(case_types: CaseTypes, discount: float = 0.0) -> float | None:
     """Each new case counts for exp(−discount × its delay). None if that has no end that can be found."""
     expected, of_the_rarest = 0.0, 0.0
-    for values, weight, is_far_out in zip(*_mixture(kinds), strict=True):
-        generations = _generations(kinds, values, discount)
+    for values, weight, is_far_out in zip(*_mixture(case_types), strict=True):
+        generations = _generations(case_types, values, discount)
         if generations is None or (offspring := generations.next_generation()) is None:
             return None
         expected += weight * offspring
@@ -54,17 +56,17 @@ def reproduction_number(kinds: Kinds, discount: float = 0.0) -> float | None:
     return None if of_the_rarest > 1e-6 * np.sum(expected) else spectral_radius(np.asarray(expected))
 
 
-def growth_rate(kinds: Kinds, r0: float | None) -> float | str:
+def growth_rate(case_types: CaseTypes, r0: float | None) -> float | str:
     """The discount at which a case just replaces itself (the Euler–Lotka equation), or why there is none."""
     if r0 == 0:
         return "Cases cause no others."
 
     def shortfall(discount: float) -> float:
-        offspring = reproduction_number(kinds, discount)
+        offspring = reproduction_number(case_types, discount)
         return -1.0 if offspring is None else 2 / (1 + offspring) - 1
 
     sign = 1 if r0 is None or r0 > 1 else -1
-    near, far = 0.0, sign / kinds.frozen.system.times[-1]
+    near, far = 0.0, sign / case_types.autonomous.system.times[-1]
     while sign * shortfall(far) < 0:
         near, far = far, 4 * far
     rate = float(scipy.optimize.brentq(shortfall, near, far, xtol=1e-13 * abs(far), rtol=1e-12))
