@@ -28,7 +28,7 @@ from abmepi.engines.individuals.run import IndividualRun
 from abmepi.engines.individuals.snapshot import Resumption
 from abmepi.engines.process import NOWHERE
 from abmepi.engines.size import check_size
-from abmepi.engines.streams import choose_seed
+from abmepi.engines.streams import Purpose, choose_seed, seed_sequence
 from abmepi.expressions.graph import number
 from abmepi.line_lists import LineList
 from abmepi.roles import check_roles
@@ -124,7 +124,7 @@ class EpidemicModel(mesa.Model):
         is_seed = rng is None or isinstance(rng, numbers.Number | str)
         self.seed = choose_seed(rng if is_seed else int(np.random.default_rng(rng).integers(2**63)))
         # Mesa's own generators, which are for the user's code, differ from run to run as well.
-        mesas = int(np.random.SeedSequence(self.seed, spawn_key=(run, 1)).generate_state(1, np.uint64)[0])
+        mesas = int(seed_sequence(self.seed, run, Purpose.MESA).generate_state(1, np.uint64)[0])
         self.random.seed(mesas)
         self._rng = self.rng.bit_generator.state = np.random.default_rng(mesas).bit_generator.state
         self._seed, self._run_number, self._hooks = mesas, run, hooks_of(self.person_class, system)

@@ -18,8 +18,8 @@ from abmepi.scenario import Scenario
 from abmepi.scenario.scenario import individuals_of
 from abmepi.scenario.values import ByGroup, Steps
 from abmepi.system import lower
+from abmepi.system.expansions import expansion_of
 from abmepi.system.initial_state import vanished_counts
-from abmepi.system.linear_chain import chain_of
 
 _MOST_AT_FIRST = 1_000_000  # people; more take several seconds to make as Mesa agents
 _FOR_FRACTIONS = 2_000
@@ -83,7 +83,7 @@ def check(settings: Settings) -> Setup:
     system = lower(scenario)
     check_size(system, limits.MESA_AGENTS)
     system.check_output_size(1, system.times.size)
-    notice = " ".join(filter(None, [vanished_counts(system), *chain_of(system).approximations]))
+    notice = " ".join(filter(None, [vanished_counts(system), *expansion_of(system).caveats]))
     return Setup(scenario, int(settings.seed), solve_from_whole_people(system), notice, settings.model)
 
 

@@ -1,1 +1,1 @@
-"""The kernels that simulate a system event by event."""
+"""The stochastic engines. Each implements `interface.Engine`, and is listed in `runs.registry`."""

@@ -1,72 +1,108 @@
-"""The engines by name, and what the runner needs to know of each."""
+"""What every engine provides: it starts a batch of runs, which can be advanced and can give up its state.
 
-import math
-from collections.abc import Callable, Iterator
+The verbs follow those of the R package dust2, in which a particle filter is a short loop over them.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import partial
-from typing import Any
-
-import numpy as np
+from typing import Protocol
 
 from abmepi.base import limits
-from abmepi.base.arrays import Reports
-from abmepi.engines.agents.run import AgentRun
-from abmepi.engines.direct.run import DirectRun
-from abmepi.engines.individuals.run import IndividualRun
-from abmepi.engines.leap.run import LeapRun
-from abmepi.engines.simd.lanes import run_in_lanes, suits_lanes
-from abmepi.scenario.scenario import individuals_of
+from abmepi.base.arrays import Reports, Vector
+from abmepi.base.errors import InputError
+from abmepi.base.user_models import Model
 from abmepi.system import System
-from abmepi.system.linear_chain import chain_of
+from abmepi.system.expansions import Expansion, expansion_of
+from abmepi.system.features import INDIVIDUAL, Feature
+from abmepi.system.interventions.actions import Interventions
 
-_STAGED_VALUES = 4_000_000
+_LACKS = {
+    **dict.fromkeys([*INDIVIDUAL, Feature.LINE_LISTS], "has no individuals, and "),
+    Feature.EXACT_COUNT_TRIGGERS: "does not visit every count, and ",
+}
 
-# Fills the reports of these runs of the seed, and yields often so that it can be stopped.
-Fill = Callable[[System, int, range, Reports], Iterator[Any]]
+
+@dataclass(frozen=True, eq=False)
+class State:
+    """Some runs at one time. It holds no random stream, so copies of one run diverge once they are started.
+
+    Attributes:
+        counts: [run, stratum, compartment], in the compartments of the engine's expansion.
+        interventions: for each run, what has fired so far; None for a run in which nothing has.
+    """
+
+    time: float
+    counts: Vector
+    interventions: Sequence[Interventions | None]
+
+    def take(self, indices: Sequence[int]) -> "State":
+        """Return the state of these runs, which may repeat. This is a particle filter's resampling."""
+        return State(self.time, self.counts[[*indices]], [self.interventions[index] for index in indices])
 
 
-@dataclass(frozen=True)
-class Engine:
-    fill: Fill
-    most_people: int
+class Batch(Protocol):
+    """Runs of one system that are advanced together.
+
+    Without `Feature.RESTART`, a batch is advanced once, over all of `system.times`, and has no `state`.
+    """
+
+    def advance(self, times: Vector, out: Reports) -> Iterator[None]:
+        """Fill out[run, time, stratum, column], and yield often so that the caller can stop.
+
+        `times` begin at the batch's present time. The columns are the scenario's compartments, and then each
+        transition's events since the previous time.
+        """
+
+    def state(self) -> State:
+        """Return the runs as they now are."""
+
+
+class Engine(ABC):
+    """A way to simulate a system. A subclass sets the attributes, defines `start`, and is listed in the registry.
+
+    Attributes:
+        summary: a few words for the help of --engine.
+        supports: every feature that it can run. Any other is refused.
+        is_exact: whether its runs have exactly the distribution that the scenario defines.
+        needs_processes: whether it holds Python's global interpreter lock, so that threads would not help.
+    """
+
+    name: str
+    summary: str
+    supports: frozenset[Feature]
     is_exact: bool = True
-    has_individuals: bool = False
-    holds_the_interpreter: bool = False
-    side_by_side: Callable[[System], bool] = lambda system: False
+    max_people: int = limits.COUNT
+    needs_processes: bool = False
 
+    @abstractmethod
+    def start(self, system: System, seed: int, runs: range, state: State | None = None) -> Batch:
+        """Return those runs of the seed, at t = 0 or, with `Feature.RESTART`, in the given state.
 
-def _one_by_one(
-    start: Callable[..., DirectRun], system: System, seed: int, runs: range, reports: Reports
-) -> Iterator[Any]:
-    for run, rows in zip(runs, reports, strict=True):
-        yield from start(system, seed, run, rows).advance(system.times.size - 1)
+        A run's random numbers depend only on the seed and its number. So when starting from a state, give numbers
+        that its own runs did not have.
+        """
 
+    @abstractmethod
+    def cost(self, system: System) -> float:
+        """Return the time that one of the scenario's events takes, relative to Gillespie's method on counts."""
 
-def _counts(system: System, seed: int, runs: range, reports: Reports) -> Iterator[Any]:
-    return (run_in_lanes if system.derived(suits_lanes) else partial(_one_by_one, DirectRun))(
-        system, seed, runs, reports
-    )
+    def expansion(self, system: System) -> Expansion | None:
+        """Return the expansion that it runs, or None if it has individuals and so needs none."""
+        return None if Feature.GENERAL_SOJOURNS in self.supports else expansion_of(system)
 
+    def round_chunk_size(self, system: System, size: int, runs_per_worker: float) -> int:
+        """Return the number of runs near `size` that it makes most efficiently in one batch."""
+        return size
 
-def _agents(system: System, seed: int, run: int, reports: Reports) -> AgentRun:
-    kind = IndividualRun if individuals_of(system.scenario) else AgentRun
-    return kind(system, seed, run, reports, limits.AGENTS)
+    def with_model(self, model: Model) -> "Engine":
+        """Return an engine that also runs a user's own Mesa classes."""
+        raise InputError(f"engine: {self.name} has no individuals, and cannot run a model's own code. Use mesa.")
 
+    def refusal(self, feature: Feature, words: str) -> str:
+        """Return the message that refuses a feature, given words for it."""
+        return f"the {self.name} engine {_LACKS.get(feature, '')}cannot run {words}. Use --engine agents."
 
-def _in_stages(fill: Fill, system: System, seed: int, runs: range, reports: Reports) -> Iterator[Any]:
-    """Counts have no clocks, so a stay is the ODE's chain of stages."""
-    chain = chain_of(system)
-    if chain.system is system:
-        yield from fill(system, seed, runs, reports)
-        return
-    shape = (system.times.size, *chain.system.state_shape)
-    size = max(1, _STAGED_VALUES // math.prod(shape))
-    for first in range(0, len(runs), size):
-        staged = np.empty((len(runs[first : first + size]), *shape), np.int64)
-        yield from fill(chain.system, seed, runs[first : first + size], staged)
-        reports[first : first + size] = chain.fold(staged)
-
-
-AGENTS = Engine(partial(_one_by_one, _agents), limits.AGENTS, has_individuals=True)
-COUNTS = Engine(partial(_in_stages, _counts), limits.COUNT, side_by_side=lambda s: suits_lanes(chain_of(s).system))
-LEAP = Engine(partial(_in_stages, partial(_one_by_one, LeapRun)), limits.COUNT, is_exact=False)
+    def cannot_restart(self) -> InputError:
+        """Return the error of an engine that lacks `Feature.RESTART`."""
+        return InputError(f"the {self.name} engine cannot stop part way and start again. Use counts or leap.")

@@ -3,6 +3,7 @@
 import numpy as np
 
 from abmepi.base.arrays import Vector
+from abmepi.engines.streams import Purpose, seed_sequence
 from abmepi.scenario import Scenario, fault
 
 
@@ -10,7 +11,7 @@ class RandomAllocation:
     """It has a stream of its own, so an event shifts no other draw."""
 
     def __init__(self, scenario: Scenario, seed: int, run: int) -> None:
-        self._scenario, self.rng = scenario, np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(run, 4)))
+        self._scenario, self.rng = scenario, np.random.default_rng(seed_sequence(seed, run, Purpose.INTERVENTIONS))
 
     def fraction_of(self, present: Vector, chances: Vector) -> Vector:
         return self.rng.binomial(present.astype(np.int64), chances).astype(float)

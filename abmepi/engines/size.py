@@ -8,7 +8,7 @@ from abmepi.base import limits
 from abmepi.base.arrays import Vector
 from abmepi.base.errors import InputError
 from abmepi.ode.autonomous import AutonomousSystem
-from abmepi.ode.mean_field import solve_mean_field
+from abmepi.ode.mean_field import integrate_mean_field
 from abmepi.scenario import fault
 from abmepi.scenario.schema import key_path
 from abmepi.system import System
@@ -31,7 +31,7 @@ def estimate_size(system: System) -> SizeEstimate:
     # Stiff equations defeat the first method, and the second is dear for large systems.
     for method in ("adaptive-rk4", "lsoda") if counts.size < 500 else ("adaptive-rk4",):
         try:
-            states = solve_mean_field(
+            states = integrate_mean_field(
                 system,
                 counts,
                 np.linspace(0, end, 65),

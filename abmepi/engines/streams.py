@@ -2,6 +2,7 @@
 
 import numbers
 import secrets
+from enum import IntEnum
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,6 +19,22 @@ class Streams(NamedTuple):
 
     events: Stream
     people: Stream
+
+
+class Purpose(IntEnum):
+    """The spawn keys of a run's further streams. Their values are part of what a seed means."""
+
+    MESA = 1
+    LEAPS = 2
+    FORECAST = 3
+    INTERVENTIONS = 4
+    INDIVIDUALS = 5
+    SHARES_OF_EVENTS = 6
+
+
+def seed_sequence(seed: int, run: int, purpose: Purpose) -> np.random.SeedSequence:
+    """Return the source of one run's random numbers for one purpose."""
+    return np.random.SeedSequence(seed, spawn_key=(run, int(purpose)))
 
 
 def choose_seed(seed: int | None) -> int:

@@ -9,8 +9,8 @@ from abmepi.analysis.outcomes.measures import Measure, outcomes_of
 from abmepi.base import limits
 from abmepi.base.arrays import Vector
 from abmepi.base.errors import InputError
-from abmepi.engines.direct.run import DirectRun, Start
-from abmepi.engines.leap.run import LeapRun
+from abmepi.engines.interface import State
+from abmepi.engines.streams import Purpose, seed_sequence
 from abmepi.fitting.estimation.metropolis import sample_positions
 from abmepi.fitting.estimation.optimiser import Likelihood, Point
 from abmepi.fitting.estimation.predictor import Predictor
@@ -18,9 +18,10 @@ from abmepi.fitting.observations.models import NegativeBinomial
 from abmepi.fitting.observations.observed import Observed
 from abmepi.fitting.observations.periods import following
 from abmepi.roles import roles_of
+from abmepi.runs.registry import engines_for
 from abmepi.scenario.schema import Time
-from abmepi.system import lower
-from abmepi.system.linear_chain import chain_of
+from abmepi.system.expansions import expansion_of
+from abmepi.system.features import Feature
 
 _MOST_EXACT_EVENTS = 500_000  # in a run; beyond this it leaps
 
@@ -70,18 +71,18 @@ def make_forecasts(
     likelihood: Likelihood, best: Point, ahead: Sequence[Observed], runs: int, seed: int
 ) -> tuple[dict[str, Forecast], dict[str, Vector]]:
     """Each series' forecast; and by run, the "cases" and "deaths" still to come in the first host, where known."""
-    rng, fitted = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(0, 3))), likelihood.model.series
+    rng, fitted = np.random.default_rng(seed_sequence(seed, 0, Purpose.FORECAST)), likelihood.model.series
     # The fitted points are in the model too, so that the last of their times is one of its own.
     model = likelihood.model.for_series([*ahead, *fitted])
     origin = int(np.searchsorted(model.times, likelihood.model.times[-1]))
     samples = [np.empty((runs, series.times.size)) for series in ahead]
-    roles = roles_of(lower(model.scenario_at(likelihood.values(best.position))))
+    roles = roles_of(model.system_at(likelihood.values(best.position)))
     known = outcomes_of(roles, roles.hosts[0]) if roles.hosts and "hosts" not in roles.withheld else {}
     totals = {
         key: measure for key, name in (("cases", "final size"), ("deaths", "deaths")) if (measure := known.get(name))
     }
     outcomes = {key: np.empty(runs) for key in totals}
-    shares_rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(0, 6)))
+    shares_rng = np.random.default_rng(seed_sequence(seed, 0, Purpose.SHARES_OF_EVENTS))
     for run, position in enumerate(sample_positions(likelihood, best, runs, rng)):
         values, dispersions = likelihood.values(position), np.exp(position[likelihood.size :])
         states = _run_on(model, values, origin, seed, run, rng)
@@ -119,21 +120,21 @@ def _total_carried_on(past: Observed, fitted: Vector, ahead: Vector, rng: np.ran
 
 def _run_on(model: Predictor, values: Vector, origin: int, seed: int, run: int, rng: np.random.Generator) -> Vector:
     """The ODE's states up to the report `origin`, and from there a run that starts with its counts."""
-    states, chain = model.staged_states(values), chain_of(lower(model.scenario_at(values)))
-    system, size = chain.system, len(chain.system.compartments)
-    counts = np.floor(states[origin, :, :size] + rng.random(system.initial.shape))
-    journeys = states[origin, :, :size].sum() * system.routes.rate.value.max(initial=0) * model.times[-1]
-    is_large = (states[-1] - states[origin])[:, size:].sum() + journeys > _MOST_EXACT_EVENTS
-    reports = np.empty(states[origin:].shape, np.int64)
-    if len(reports) > 1:
-        engine = LeapRun if is_large else DirectRun
-        for _ in engine(
-            system, seed, run, reports, Start(counts, model.times[origin:], model.interventions_until(values, origin))
-        ).advance(len(reports) - 1):
-            pass
-        states[origin + 1 :, :, :size] = reports[1:, :, :size]
-        states[origin + 1 :, :, size:] = states[origin, :, size:] + reports[1:, :, size:].cumsum(axis=0)
-    return chain.fold(states)
+    system = model.system_at(values)
+    expansion, states = expansion_of(system), model.staged_states(values)
+    hidden = len(expansion.system.compartments)
+    counts = np.floor(states[origin, :, :hidden] + rng.random(expansion.system.initial.shape))
+    journeys = states[origin, :, :hidden].sum() * system.routes.rate.value.max(initial=0) * model.times[-1]
+    is_large = (states[-1] - states[origin])[:, hidden:].sum() + journeys > _MOST_EXACT_EVENTS
+    engine = engines_for(system, is_exact=not is_large, as_the_ode=True, needs=frozenset({Feature.RESTART}))[0]
+    state = State(model.times[origin], counts[None], [model.interventions_until(values, origin)])
+    states, size = expansion.collapse(states), len(system.compartments)
+    reports = np.empty((1, *states[origin:].shape), np.int64)
+    for _ in engine.start(system, seed, range(run, run + 1), state).advance(model.times[origin:], reports):
+        pass
+    states[origin + 1 :, :, :size] = reports[0, 1:, :, :size]
+    states[origin + 1 :, :, size:] = states[origin, :, size:] + reports[0, 1:, :, size:].cumsum(axis=0)
+    return states
 
 
 def _score(samples: Vector, seen: Vector, past: Observed) -> Score | None:

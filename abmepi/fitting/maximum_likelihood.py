@@ -20,14 +20,15 @@ from abmepi.fitting.observations.data import Reading, check_counts, cutoff, name
 from abmepi.fitting.observations.models import NOISES
 from abmepi.fitting.observations.observed import Observed
 from abmepi.fitting.result import Fit
-from abmepi.fitting.unknowns import Unknown, Wanted, first_counts, read_unknowns, scenario_with
+from abmepi.fitting.unknowns import Unknown, Wanted, first_counts, read_unknowns, scenario_keys
 from abmepi.runs import solve
 from abmepi.scenario import Scenario
 from abmepi.scenario.individuals import SHAPE_IN_THE_ODE
 from abmepi.scenario.scenario import individuals_of
 from abmepi.system import System, lower
+from abmepi.system.expansions import expansion_of
+from abmepi.system.features import individual_feature
 from abmepi.system.initial_state import whole_counts
-from abmepi.system.linear_chain import chain_of
 from abmepi.tables import Format
 from deterministic import STIFF_METHODS
 
@@ -109,13 +110,13 @@ def fit(
     likelihood, (best, *others) = _search(
         Predictor(system, unknowns, observed, reporting or 1.0, method), noise, starts
     )
-    notes += chain_of(system).approximations  # solve gives the warnings
+    notes += expansion_of(system).caveats  # solve gives the warnings
     best, estimates = with_intervals(likelihood, best)
     for doubt in diagnostics(likelihood, best, others, estimates):
         note(doubt)
     model, values, forecasts = likelihood.model, likelihood.values(best.position), dict[str, Forecast]()
     outcomes: dict[str, Vector] = {}
-    for doubt in _shares_on_a_bound(model.scenario_at(values), unknowns):
+    for doubt in _shares_on_a_bound(model.system_at(values).scenario, unknowns):
         note(doubt)
     if forecast or until is not None:
         seed = choose_seed(seed)
@@ -124,18 +125,20 @@ def fit(
             for pair in zip(observed, held_back, strict=True)
         ]
         _check_can_forecast(system, ahead)
-        if lacking := chain_of(system).what_counts_lack:
+        if lacking := individual_feature(system):
             note(f"The forecast's runs are of the ODE's model, and leave out {lacking}.")
         forecasts, outcomes = make_forecasts(likelihood, best, ahead, runs, seed)
     return Fit(
         estimates=estimates,
-        scenario=scenario_with(system, unknowns, values, _as_the_scenario_counts(model, values, note)),
+        scenario=system.scenario.replace(
+            **scenario_keys(system, unknowns, values, _as_the_scenario_counts(model, values, note))
+        ),
         noise=noise,
         log_likelihood=-best.cost,
         is_converged=bool(best.is_converged),
         warnings=tuple(notes),
         source=source,
-        solution=solve(model.scenario_at(values), method=method),
+        solution=solve(model.system_at(values).scenario, method=method),
         observed=tuple(observed),
         fitted={series.label: mean for series, mean in zip(observed, model.expected(values), strict=True)},
         forecasts=forecasts,

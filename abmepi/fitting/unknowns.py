@@ -194,7 +194,8 @@ def first_counts(system: System, unknowns: Sequence[Unknown], values: Vector, *,
     return np.asarray(np.maximum(counts, 0))
 
 
-def scenario_with(system: System, unknowns: Sequence[Unknown], values: Vector, counts: Vector) -> Scenario:
+def scenario_keys(system: System, unknowns: Sequence[Unknown], values: Vector, counts: Vector) -> dict[str, Any]:
+    """Return the scenario's `parameters`, and its `initial` or `places`, with these values and initial counts."""
     scenario = system.scenario
     keys: dict[str, Any] = {"parameters": dict(scenario.parameters)}
     is_single = system.places == ("all",)
@@ -211,4 +212,4 @@ def scenario_with(system: System, unknowns: Sequence[Unknown], values: Vector, c
         places[system.places[place]].setdefault("initial", {})[system.compartments[compartment]] = given
     if is_single and places["all"].keys() <= {"initial"}:
         keys["initial"] = keys.pop("places")["all"].get("initial", {})
-    return scenario.replace(**keys)
+    return keys

@@ -1,16 +1,18 @@
 """What can make an ODE solution fail or mislead, in a modeller's words."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
+from abmepi.base.arrays import Vector
 from abmepi.base.errors import warn
 from abmepi.expressions.graph import COMPARISONS, walk
 from abmepi.ode.autonomous import AutonomousSystem
 from abmepi.ode.mean_field import SMALLEST_STIFF_COUNT
-from abmepi.runs.results import Solution
 from abmepi.scenario.scenario import individuals_of
 from abmepi.scenario.schema import key_path
 from abmepi.system import System
-from abmepi.system.linear_chain import LinearChain
+from abmepi.system.interventions.actions import Firing
 from deterministic import STIFF_METHODS
 
 _UNDERFLOW = 1e-290
@@ -28,34 +30,34 @@ def advice_on_switches(system: System) -> str:
     return ""
 
 
-def advice_on_stages(chain: LinearChain, dt: float | None) -> str:
-    sojourns = individuals_of(chain.system.scenario).sojourns
+def advice_on_stages(system: System, dt: float | None) -> str:
+    sojourns = individuals_of(system.scenario).sojourns
     if dt is None or not any(way.stages > 1 for exits in sojourns.values() for way in exits):
         return ""
     return " A duration is a chain of stages, and a fixed step must be shorter than one stage: mean / stages."
 
 
-def warn_of_lost_counts(system: System, solution: Solution) -> None:
+def warn_of_lost_counts(
+    system: System, times: Vector, by_stratum: Vector, method: str, firings: Sequence[Firing]
+) -> None:
     """A count that falls below what the method can follow is lost, which matters if it could grow back."""
-    is_stiff = solution.method in STIFF_METHODS
-    floor = 1e4 * SMALLEST_STIFF_COUNT * solution.counts[0].sum() if is_stiff else _UNDERFLOW
-    if solution.counts[-1].min() >= floor and not is_stiff:
+    is_stiff = method in STIFF_METHODS
+    floor = 1e4 * SMALLEST_STIFF_COUNT * by_stratum[0].sum() if is_stiff else _UNDERFLOW
+    if by_stratum[-1].min() >= floor and not is_stiff:
         return
-    counts = solution.counts.reshape(solution.times.size, -1)
+    counts = by_stratum.reshape(times.size, -1)
     is_lost = (counts < floor) & (np.maximum.accumulate(counts) >= floor)
     reports = np.flatnonzero(is_lost.any(axis=1))
     if not reports.size or counts.shape[1] > _MOST_COUNTS:
         return
     for report in sorted(set(reports[np.linspace(0, reports.size - 1, 8).astype(int)].tolist())):
         small = np.flatnonzero(counts[report] < floor)
-        jacobian = AutonomousSystem(system, solution.times[report], solution.firings).jacobian(counts[report])[
-            np.ix_(small, small)
-        ]
+        jacobian = AutonomousSystem(system, times[report], firings).jacobian(counts[report])[np.ix_(small, small)]
         if np.isfinite(jacobian).all() and np.linalg.eigvals(jacobian).real.max() > 1e-9 * np.abs(jacobian).max():
             place, compartment = divmod(int(is_lost[report].argmax()), len(system.compartments))
             warn(
                 f"{system.compartments[compartment]}{system.in_place(place)} falls below {floor:.0e} people, where "
-                f"{solution.method} loses track of it, and by t = {solution.times[report]:g} it could grow again. "
+                f"{method} loses track of it, and by t = {times[report]:g} it could grow again. "
                 "The solution may miss or mistime that. Among whole people it would have died out."
             )
             return

@@ -11,10 +11,16 @@ from abmepi.base.errors import InputError
 from abmepi.expressions.graph import COMPARISONS, walk
 from abmepi.ode.autonomous import AutonomousSystem
 from abmepi.system import System
-from abmepi.system.linear_chain import chain_of
+from abmepi.system.expansions import expansion_of
+from abmepi.system.features import COMPARTMENTAL, Feature, Method, require
 from deterministic import IntegrationError, Noise, TooManySteps, integrate_noise
 
 ADVICE = " Simulate the runs instead."
+LINEAR_NOISE = Method(
+    "Linear noise",
+    supports=COMPARTMENTAL - {Feature.INTERVENTIONS, Feature.TRIGGERS},
+    message="the linear noise approximation does not follow {}." + ADVICE,
+)
 _MOST_COUNTS = 500  # places × compartments; the covariance has the square of that
 _MOST_STIFF_COUNTS = 30
 _STEPS_BEFORE_FALLBACK, _MOST_STEPS = 1_000, 20_000
@@ -29,12 +35,9 @@ class PredictedSpread(NamedTuple):
 
 
 def predict_spread(system: System, counts: Vector, times: Vector, tolerance: float = 1e-8) -> PredictedSpread:
-    if system.scenario.events:
-        raise InputError(f"the linear noise approximation does not follow events.{ADVICE}")
-    chain, sd = chain_of(system), np.zeros((times.size, *counts.shape))
-    if chain.what_counts_lack:
-        raise InputError(f"the linear noise approximation does not follow {chain.what_counts_lack}.{ADVICE}")
-    system, counts = chain.system, chain.spread(counts)
+    require(LINEAR_NOISE, system)
+    expansion, sd = expansion_of(system), np.zeros((times.size, *counts.shape))
+    system, counts = expansion.system, expansion.expand(counts)
     if counts.size > _MOST_COUNTS:
         raise InputError(
             f"the linear noise approximation is limited to {_MOST_COUNTS} counts (places × compartments, "
@@ -49,7 +52,7 @@ def predict_spread(system: System, counts: Vector, times: Vector, tolerance: flo
         noise = _follow(autonomous, mean, covariance, times[first : last + 1], tolerance)
         mean, covariance = noise.mean[-1], noise.covariance[-1]
         within = noise.covariance.reshape(-1, *counts.shape, *counts.shape)[:, strata, :, strata].swapaxes(0, 1)
-        variances = chain.fold(chain.fold(within).swapaxes(-1, -2)).diagonal(axis1=-2, axis2=-1)
+        variances = expansion.collapse(expansion.collapse(within).swapaxes(-1, -2)).diagonal(axis1=-2, axis2=-1)
         sd[first : last + 1] = np.sqrt(np.maximum(variances, 0))
         for look in np.unique(looks[(looks >= first) & (looks <= last)]) - first:
             now = autonomous.at(noise.times[look])

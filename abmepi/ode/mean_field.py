@@ -192,7 +192,7 @@ def compiled_field(system: System) -> CompiledField:
     return _compiled(shared._replace(**own, coupling=shared.coupling and with_own_work(shared.coupling)))
 
 
-def solve_mean_field(
+def integrate_mean_field(
     system: System,
     counts: Vector,
     times: Vector,

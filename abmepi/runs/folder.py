@@ -18,6 +18,8 @@ from abmepi.base.arrays import Reports
 from abmepi.base.errors import InputError
 from abmepi.base.files import check_writable, drafts_in, read_text, replacing, write_text
 from abmepi.base.version import VERSION
+from abmepi.runs.axes import RunInfo
+from abmepi.runs.options import RunOptions
 from abmepi.runs.registry import ENGINES
 from abmepi.runs.results import Ensemble
 from abmepi.runs.runner import Job
@@ -32,7 +34,7 @@ _STAMP = b"abmepi.chunk"
 _MOST_FILES = 10_000  # unless chunks would then be too large for memory
 
 
-class RunFolder:
+class RunFolder(RunInfo):
     """Runs that `save_runs` wrote. `pandas.read_parquet(path)` also reads them, as the usual table."""
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
@@ -42,28 +44,25 @@ class RunFolder:
         self.engine: str = self._manifest["engine"]
         self.seed: int = self._manifest["seed"]
         self.runs: int = self._manifest["runs"]
-        self._job = Job(self.scenario, self.engine, self.seed, self.runs)
-
-    @property
-    def is_exact(self) -> bool:
-        return ENGINES[self.engine].is_exact
+        self._job = Job(self.scenario, RunOptions(self.runs, self.seed, self.engine))
 
     @classmethod
     def claim(cls, path: Path, job: Job) -> "RunFolder":
         """Start a folder for this job, or open the one that it started."""
         check_writable(path / MANIFEST)
+        options = job.options
         if not (path / MANIFEST).exists():
             if path.exists() and any(not entry.name.startswith(".") for entry in path.iterdir()):
                 raise InputError(f"{path}: holds other files. Give a new or empty folder.")
-            size = max(job.chunk_size(), min(job.runs // _MOST_FILES, job.most_runs_in_a_chunk()))
-            values = FORMAT, VERSION, job.scenario.to_toml(), job.engine, job.seed, job.runs, size
+            size = max(job.chunk_size(), min(options.runs // _MOST_FILES, job.most_runs_in_a_chunk()))
+            values = FORMAT, VERSION, job.scenario.to_toml(), options.engine, options.seed, options.runs, size
             write_text(path / MANIFEST, json.dumps(dict(zip(_FIELDS, values, strict=True)), indent=2) + "\n")
         folder = cls(path)
-        for name, theirs in vars(folder._job).items():
-            if theirs != getattr(job, name):
-                ours = getattr(job, name)
-                detail = "another scenario" if name == "scenario" else f"{name} = {theirs}, not {ours}"
-                raise InputError(f"{path}: was made with {detail}. Give a new folder.")
+        if folder.scenario != job.scenario:
+            raise InputError(f"{path}: was made with another scenario. Give a new folder.")
+        for name in ("engine", "seed", "runs"):
+            if (theirs := getattr(folder, name)) != (ours := getattr(options, name)):
+                raise InputError(f"{path}: was made with {name} = {theirs}, not {ours}. Give a new folder.")
         if folder.missing_chunks() and folder._manifest["version"] != VERSION:
             raise InputError(
                 f"{path}: was begun by abmepi {folder._manifest['version']}, whose runs may differ. "

@@ -7,22 +7,17 @@ from abmepi.base.arrays import Reports
 from abmepi.base.errors import whole_number
 from abmepi.base.user_models import Model
 from abmepi.engines.individuals.run import IndividualRun
-from abmepi.engines.streams import choose_seed
 from abmepi.line_lists import LineList
-from abmepi.roles import check_roles
+from abmepi.runs.options import RunOptions
 from abmepi.runs.runner import Job
 from abmepi.scenario import Scenario
 from abmepi.system import lower
-from abmepi.system.initial_state import warn_of_vanished_counts
 
 
 def line_list(scenario: Scenario, *, seed: int | None = None, run: int = 0, model: Model | None = None) -> LineList:
     """Make that run of `simulate`, and record what happens to whom. Recording does not change the run."""
-    job = Job(scenario, "agents" if model is None else "mesa", choose_seed(seed), 1, model)
-    job.check()
-    warn_of_vanished_counts(lower(scenario))
-    check_roles(lower(scenario))
-    return record(scenario, job.seed, whole_number("run", run, limits.RUNS, least=0), model)[0]
+    options = Job.checked(scenario, RunOptions.checked(1, seed, "agents", model)).options
+    return record(scenario, options.seed, whole_number("run", run, limits.RUNS, least=0), model)[0]
 
 
 def record(scenario: Scenario, seed: int, run: int, model: Model | None) -> tuple[LineList, Reports]:

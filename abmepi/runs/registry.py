@@ -1,31 +1,40 @@
 """The registry of engines."""
 
-import warnings
-from collections.abc import Iterator
-
-from abmepi.base import limits
-from abmepi.base.arrays import Reports
-from abmepi.base.errors import AbmepiWarning
-from abmepi.base.user_models import Model
-from abmepi.engines.interface import AGENTS, COUNTS, LEAP, Engine
+from abmepi.base.errors import InputError, quote, suggest
+from abmepi.engines.counts import CountsEngine
+from abmepi.engines.individuals.engine import AgentsEngine
+from abmepi.engines.interface import Engine
+from abmepi.engines.leap.engine import LeapEngine
+from abmepi.runs.mesa_engine import MesaEngine
 from abmepi.system import System
+from abmepi.system.features import INDIVIDUAL, Feature
 
-
-def _through_mesa(
-    system: System, seed: int, runs: range, reports: Reports, model: Model | None = None
-) -> Iterator[None]:
-    from abmepi.abm.factories import run_to_the_end
-
-    for run, rows in zip(runs, reports, strict=True):
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", AbmepiWarning)  # they were given once, before the runs
-            rows[:] = run_to_the_end(model, system.scenario, seed, run, lambda finished: finished.history)
-        yield
-
-
-ENGINES = {
-    "agents": AGENTS,
-    "mesa": Engine(_through_mesa, limits.MESA_AGENTS, has_individuals=True, holds_the_interpreter=True),
-    "counts": COUNTS,
-    "leap": LEAP,
+ENGINES: dict[str, Engine] = {
+    engine.name: engine
+    for engine in (
+        AgentsEngine(),
+        MesaEngine(),
+        CountsEngine(),
+        LeapEngine(),
+    )
 }
+
+
+def engine_named(name: str) -> Engine:
+    """Return the engine, or raise an InputError that suggests one."""
+    if name not in ENGINES:
+        raise InputError(f"engine: {quote(name)} is not known. {suggest(name, ENGINES)}")
+    return ENGINES[name]
+
+
+def engines_for(
+    system: System, *, is_exact: bool, as_the_ode: bool = False, needs: frozenset[Feature] = frozenset()
+) -> list[Engine]:
+    """Return the exact or the approximate engines that can run the system and support `needs`, fastest first.
+
+    With `as_the_ode`, they are those that run the ODE's own approximation of any sojourn times and traits.
+    """
+    approximated = INDIVIDUAL & system.features.keys() if as_the_ode else frozenset()
+    wanted = (system.features.keys() | needs) - approximated
+    able = (e for e in ENGINES.values() if wanted <= e.supports and e.supports.isdisjoint(approximated))
+    return sorted((engine for engine in able if engine.is_exact == is_exact), key=lambda engine: engine.cost(system))

@@ -17,6 +17,7 @@ from abmepi.base.csv_output import write_table
 from abmepi.base.errors import InputError, quote, suggest, whole_number
 from abmepi.base.user_models import Model
 from abmepi.line_lists import LineList
+from abmepi.runs.axes import Axes, RunInfo
 from abmepi.runs.recording import record
 from abmepi.runs.registry import ENGINES
 from abmepi.runs.runner import Job
@@ -24,42 +25,27 @@ from abmepi.scenario import Scenario
 from abmepi.scenario.clock import dates
 from abmepi.scenario.scenario import rows_of
 from abmepi.system import lower
+from abmepi.system.features import Feature
 from abmepi.system.interventions.actions import Firing
 
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
-OUTSIDE = "outside"
 _ROWS_AT_A_TIME = 50_000
 
 
 @dataclass(frozen=True, eq=False)
-class Result:
+class Result(Axes):
     """`values` ends in the axes (time, place, column).
 
     The columns are the compartments and then the transitions, each as its events since the previous report.
     """
 
-    scenario: Scenario
-    times: NDArray[np.float64] = field(repr=False)
     values: NDArray[Any] = field(repr=False)
 
     def __post_init__(self) -> None:
         self.values.flags.writeable = False
-
-    @property
-    def places(self) -> tuple[str, ...]:
-        return tuple(self.scenario.places)
-
-    @property
-    def strata(self) -> tuple[str, ...]:
-        """The labels along the axis of places, which with groups has each group of each place."""
-        return tuple(self.scenario.strata)
-
-    @property
-    def columns(self) -> tuple[str, ...]:
-        return (*self.scenario.compartments, *self.scenario.transitions)
 
     @property
     def counts(self) -> NDArray[Any]:
@@ -140,7 +126,7 @@ class Solution(Result):
 
 
 @dataclass(frozen=True, eq=False)
-class Ensemble(Result):
+class Ensemble(Result, RunInfo):
     """Stochastic runs. `values` has the shape (runs, times, places, columns).
 
     Those of `read_runs` have the engine "outside", no seed, and NaN for a transition that they do not give.
@@ -153,25 +139,20 @@ class Ensemble(Result):
 
     @classmethod
     def from_chunks(cls, job: Job, chunks: Iterable[NDArray[np.int64]]) -> Ensemble:
-        system = lower(job.scenario)
-        system.check_output_size(job.runs, system.times.size)
-        values, done = np.empty((job.runs, system.times.size, *system.state_shape), dtype=np.int64), 0
+        system, options = lower(job.scenario), job.options
+        system.check_output_size(options.runs, system.times.size)
+        values, done = np.empty((options.runs, system.times.size, *system.state_shape), dtype=np.int64), 0
         for reports in chunks:
             values[done : done + len(reports)], done = reports, done + len(reports)
-        return cls(job.scenario, system.times, values, job.engine, job.seed, model=job.model)
+        return cls(job.scenario, system.times, values, options.engine, options.seed, model=options.model)
 
     @property
     def runs(self) -> int:
         return len(self.values)
 
-    @property
-    def is_exact(self) -> bool:
-        """False if the engine approximates the process, as "leap" does."""
-        return self.engine == OUTSIDE or ENGINES[self.engine].is_exact
-
     def line_list(self, run: int = 0) -> LineList:
         """What happened to whom in one of the runs. That run is made again, with recording on."""
-        if self.seed is None or not ENGINES[self.engine].has_individuals:
+        if self.seed is None or Feature.LINE_LISTS not in ENGINES[self.engine].supports:
             raise InputError(f"these runs are by the engine {self.engine}, which has no individuals. Use agents.")
         whole_number("run", run, self.runs - 1, least=0)
         found, reports = record(self.scenario, self.seed, run, self.model)

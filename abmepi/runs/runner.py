@@ -1,30 +1,23 @@
-"""An ensemble that has been asked for: checked, cut into chunks, and handed to workers."""
+"""The one driver of ensembles: it checks jobs, cuts them into chunks of runs, and hands those to workers."""
 
 import math
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import AbstractContextManager
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from abmepi.base import limits
 from abmepi.base.arrays import Reports
-from abmepi.base.errors import InputError, quote, suggest, whole_number
-from abmepi.base.user_models import Model
-from abmepi.engines.simd.lanes import LANES
-from abmepi.engines.simd.program import WIDTH
 from abmepi.engines.size import check_size, estimate_size
+from abmepi.roles import check_roles
+from abmepi.runs.options import Execution, RunOptions
 from abmepi.runs.progress import progress_bar
-from abmepi.runs.registry import ENGINES, _through_mesa
-from abmepi.runs.workers import Workers, choose_workers, stop_if_asked
-from abmepi.scenario import Scenario, fault
-from abmepi.scenario.exact_counts import refuse_exact_counts
-from abmepi.system import lower
-from abmepi.system.linear_chain import chain_of
-
-Progress = bool | Callable[[int], None]
+from abmepi.runs.workers import choose_workers, stop_if_asked
+from abmepi.scenario import Scenario
+from abmepi.system import System, lower
+from abmepi.system.features import Feature, require
+from abmepi.system.initial_state import warn_of_vanished_counts
 
 _CHUNK_VALUES = 4_000_000
 _CHUNK_EVENTS = 20_000_000  # about a second's work
@@ -32,81 +25,109 @@ _CHUNK_EVENTS = 20_000_000  # about a second's work
 
 @dataclass(frozen=True)
 class Job:
-    """Everything that the runs depend on. It can be sent to another process."""
+    """One ensemble that has been asked for. It can be sent to another process.
+
+    Attributes:
+        parameters: other values for some of the scenario's. The worker applies and checks them.
+    """
 
     scenario: Scenario
-    engine: str
-    seed: int
-    runs: int
-    model: Model | None = None
+    options: RunOptions
+    parameters: Mapping[str, float] = field(default_factory=dict)
 
-    def check(self) -> None:
-        """Refuse what cannot be run, before any memory is taken."""
-        system = lower(self.scenario)
-        if self.engine not in ENGINES:
-            raise InputError(f"engine: {quote(self.engine)} is not known. {suggest(self.engine, ENGINES)}")
-        whole_number("runs", self.runs, limits.RUNS)
-        engine = ENGINES[self.engine]
-        if self.model is not None:
-            from abmepi.abm.factories import check_maker
+    @classmethod
+    def checked(cls, scenario: Scenario, options: RunOptions, waived: frozenset[Feature] = frozenset()) -> "Job":
+        """Return the job, after refusing what cannot be run and giving the scenario's warnings.
 
-            check_maker(self.model)
-            if self.engine != "mesa":
-                raise InputError(
-                    f"engine: {self.engine} has no individuals, and cannot run a model's own code. Use mesa."
-                )
-        if not engine.is_exact:
-            refuse_exact_counts(self.scenario, f"the {self.engine} engine")
-        if not engine.has_individuals:
-            if lacking := chain_of(system).what_counts_lack:
-                raise fault(
-                    self.scenario,
-                    f"the {self.engine} engine has no individuals, and cannot run {lacking}. Use --engine agents.",
-                )
-            system = chain_of(system).system
-        system.check_output_size(1, system.times.size)
-        check_size(system, engine.most_people, counts_events=engine.is_exact)
+        The engine need not support the features in `waived`, and then runs its expansion's approximation of them.
+        """
+        system = lower(scenario)
+        _check(system, options, waived)
+        warn_of_vanished_counts(system)
+        check_roles(system)
+        return cls(scenario, options)
 
     def most_runs_in_a_chunk(self) -> int:
+        """Return the most runs whose reports fit in a chunk's memory."""
         system = lower(self.scenario)
         return max(1, _CHUNK_VALUES // (system.times.size * math.prod(system.state_shape)))
 
     def chunk_size(self, workers: int = 1, tasks: int = 32) -> int:
-        """For at least about `tasks` chunks: enough runs to be worth a task, and few enough for steady progress."""
-        system, engine = lower(self.scenario), ENGINES[self.engine]
-        work = max(system.derived(estimate_size).events * engine.is_exact + system.initial.size * system.times.size, 1)
-        size = min(math.ceil(_CHUNK_EVENTS / work), math.ceil(self.runs / max(tasks, workers)), 1024)
-        if engine.side_by_side(system):
-            # Lanes that have no run still cost their time.
-            size = min(LANES * math.ceil(size / LANES), WIDTH * math.ceil(self.runs / workers / WIDTH))
-        return min(size, self.most_runs_in_a_chunk())
+        """Return a size that gives about `tasks` chunks or more: worth a task each, yet with steady progress."""
+        system, engine, runs = lower(self.scenario), self.options.make_engine(), self.options.runs
+        events = system.derived(estimate_size).events if engine.is_exact else 0
+        work = max(events + system.initial.size * system.times.size, 1)
+        size = min(math.ceil(_CHUNK_EVENTS / work), math.ceil(runs / max(tasks, workers)), 1024)
+        return min(engine.round_chunk_size(system, size, runs / workers), self.most_runs_in_a_chunk())
 
     def chunks(self, size: int) -> Iterator[range]:
-        return (range(start, min(start + size, self.runs)) for start in range(0, self.runs, size))
+        """Yield the numbers of the runs in each chunk."""
+        return (range(start, min(start + size, self.options.runs)) for start in range(0, self.options.runs, size))
 
-    def run(self, chunk: range) -> Reports:
+    def run(self, runs: range) -> Reports:
+        """Return reports[run, time, stratum, column] for those runs."""
         system = lower(self.scenario)
-        reports = np.empty((len(chunk), system.times.size, *system.state_shape), dtype=np.int64)
-        fill = ENGINES[self.engine].fill if self.model is None else partial(_through_mesa, model=self.model)
-        for _ in fill(system, self.seed, chunk, reports):
+        if self.parameters:
+            system = system.with_values(self.parameters)
+            _check(system, self.options)
+        reports = np.empty((len(runs), system.times.size, *system.state_shape), dtype=np.int64)
+        for _ in self.options.make_engine().start(system, self.options.seed, runs).advance(system.times, reports):
             stop_if_asked()
         return reports
 
-    def workers(self, wanted: int | None, scheduler: Any, tasks: int) -> AbstractContextManager[Workers]:
-        engine, people = ENGINES[self.engine], max(lower(self.scenario).derived(estimate_size).people, 1)
-        fitting = int(2 * engine.most_people / people)  # in memory
-        return choose_workers(wanted, scheduler, tasks, fitting, as_processes=engine.holds_the_interpreter)
 
-    def results(
-        self, workers: Workers, chunks: Iterable[range], progress: Progress, done: int = 0
-    ) -> Iterator[tuple[range, Reports]]:
-        """Each chunk with its reports, in order. `done` is how many runs need not be made."""
-        with progress_bar(progress, self.runs) as advance:
-            for chunk, reports in workers.in_order(partial(_with_chunk, self, chunk) for chunk in chunks):
-                yield chunk, reports
-                done += len(chunk)
-                advance(done)
+class Chunk(NamedTuple):
+    """Some finished runs of one job."""
+
+    job: int  # its position among the jobs
+    runs: range
+    result: Any  # their reports, or what was measured of those
 
 
-def _with_chunk(job: Job, chunk: range) -> tuple[range, Reports]:
-    return chunk, job.run(chunk)
+def run_chunks(
+    jobs: Sequence[Job],
+    execution: Execution,
+    *,
+    measure: Callable[[Reports], Any] | None = None,
+    only: Sequence[range] | None = None,
+) -> Iterator[Chunk]:
+    """Yield every chunk of every job, in order. The jobs have the same options, and are of about the same size.
+
+    Args:
+        measure: what a worker makes of a chunk's reports, so that only that is sent back.
+        only: the chunks to make, if the other runs are already done.
+    """
+    first, engine = jobs[0], jobs[0].options.make_engine()
+    total = len(jobs) * first.options.runs
+    done = 0 if only is None else total - len(jobs) * sum(map(len, only))
+    fitting_in_memory = int(2 * engine.max_people / max(lower(first.scenario).derived(estimate_size).people, 1))
+    tasks = total if only is None else len(jobs) * len(only)
+    with (
+        choose_workers(execution, tasks, fitting_in_memory, as_processes=engine.needs_processes) as workers,
+        progress_bar(execution.progress, total) as advance,
+    ):
+        # With many jobs, each is cut no more than it takes to keep the workers busy: each chunk lowers it anew.
+        size = first.chunk_size(math.ceil(workers.size / len(jobs)), math.ceil(32 * workers.size / len(jobs) ** 2))
+        for chunk in workers.in_order(
+            partial(_make_chunk, index, job, runs, measure)
+            for index, job in enumerate(jobs)
+            for runs in (job.chunks(size) if only is None else only)
+        ):
+            yield chunk
+            done += len(chunk.runs)
+            advance(done)
+
+
+def _make_chunk(index: int, job: Job, runs: range, measure: Callable[[Reports], Any] | None) -> Chunk:
+    reports = job.run(runs)
+    return Chunk(index, runs, reports if measure is None else measure(reports))
+
+
+def _check(system: System, options: RunOptions, waived: frozenset[Feature] = frozenset()) -> None:
+    """Refuse what cannot be run, before any memory is taken."""
+    engine = options.make_engine()
+    require(engine, system, waived)
+    if (expansion := engine.expansion(system)) is not None:
+        system = expansion.system
+    system.check_output_size(1, system.times.size)
+    check_size(system, engine.max_people, counts_events=engine.is_exact)

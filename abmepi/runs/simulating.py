@@ -1,22 +1,16 @@
 """Ensembles: kept whole, summarised as they come, or saved to a folder."""
 
 import os
-from collections.abc import Iterator
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from abmepi.base.arrays import Reports
 from abmepi.base.user_models import Model
-from abmepi.engines.streams import choose_seed
-from abmepi.roles import check_roles
 from abmepi.runs.folder import RunFolder, seed_in
+from abmepi.runs.options import Execution, Progress, RunOptions
 from abmepi.runs.results import Ensemble
-from abmepi.runs.runner import Job, Progress
+from abmepi.runs.runner import Job, run_chunks
 from abmepi.runs.summary import Summary
 from abmepi.scenario import Scenario
-from abmepi.system import lower
-from abmepi.system.initial_state import warn_of_vanished_counts
 
 
 def simulate(
@@ -44,8 +38,13 @@ def simulate(
     Raises:
         InputError: if a rate goes wrong, or the work is beyond the limits.
     """
-    job = _checked_job(scenario, engine, seed, runs, model)
-    return Ensemble.from_chunks(job, _all_chunks(job, workers, scheduler, progress))
+    job = Job.checked(scenario, RunOptions.checked(runs, seed, engine, model))
+    return ensemble_of(job, Execution(workers, scheduler, progress))
+
+
+def ensemble_of(job: Job, execution: Execution) -> Ensemble:
+    """Make all the runs of a checked job, and keep them."""
+    return Ensemble.from_chunks(job, (chunk.result for chunk in run_chunks([job], execution)))
 
 
 def summarize(
@@ -60,8 +59,8 @@ def summarize(
     progress: Progress = True,
 ) -> Summary:
     """Make the runs of `simulate`, and keep only their mean, spread and quantiles. Memory does not grow with `runs`."""
-    job = _checked_job(scenario, engine, seed, runs, model)
-    return Summary(job, _all_chunks(job, workers, scheduler, progress))
+    job = Job.checked(scenario, RunOptions.checked(runs, seed, engine, model))
+    return Summary(job, (chunk.result for chunk in run_chunks([job], Execution(workers, scheduler, progress))))
 
 
 def save_runs(
@@ -80,25 +79,9 @@ def save_runs(
     After an interruption, the same call makes only what is missing. Without a seed it takes the folder's.
     A folder that was made from other inputs is refused.
     """
-    job = _checked_job(scenario, engine, seed_in(Path(folder)) if seed is None else seed, runs)
+    job = Job.checked(scenario, RunOptions.checked(runs, seed_in(Path(folder)) if seed is None else seed, engine))
     saved = RunFolder.claim(Path(folder), job)
     if missing := saved.missing_chunks():
-        done = job.runs - sum(map(len, missing))
-        with job.workers(workers, scheduler, len(missing)) as pool:
-            for chunk, reports in job.results(pool, missing, progress, done):
-                saved.commit(chunk, reports)
+        for chunk in run_chunks([job], Execution(workers, scheduler, progress), only=missing):
+            saved.commit(chunk.runs, chunk.result)
     return saved
-
-
-def _checked_job(scenario: Scenario, engine: str, seed: int | None, runs: int, model: Model | None = None) -> Job:
-    job = Job(scenario, "mesa" if model is not None and engine == "agents" else engine, choose_seed(seed), runs, model)
-    job.check()
-    warn_of_vanished_counts(lower(scenario))
-    check_roles(lower(scenario))
-    return replace(job, runs=int(runs))
-
-
-def _all_chunks(job: Job, workers: int | None, scheduler: Any, progress: Progress) -> Iterator[Reports]:
-    with job.workers(workers, scheduler, job.runs) as pool:
-        for _, reports in job.results(pool, job.chunks(job.chunk_size(pool.size, tasks=32 * pool.size)), progress):
-            yield reports

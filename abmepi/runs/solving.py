@@ -11,15 +11,14 @@ from abmepi.base.errors import InputError, quote, suggest, warn
 from abmepi.ode import fixed_steps
 from abmepi.ode.diagnostics import advice_on_stages, advice_on_switches, warn_of_lost_counts
 from abmepi.ode.linear_noise import predict_spread
-from abmepi.ode.mean_field import solve_mean_field
+from abmepi.ode.solver import solve_mean_field
 from abmepi.roles import check_roles
 from abmepi.runs.results import Solution
 from abmepi.scenario import Scenario, fault
-from abmepi.scenario.exact_counts import refuse_exact_counts
 from abmepi.system import System, lower
+from abmepi.system.expansions import expansion_of
 from abmepi.system.initial_state import whole_counts
-from abmepi.system.interventions.actions import fresh_interventions
-from abmepi.system.linear_chain import chain_of
+from abmepi.system.interventions.actions import Firing
 from deterministic import FIXED_STEP_METHODS, METHODS, IntegrationError, Trajectory, step_doubling_error
 
 # The error allowed in one step. Over a whole solution that gives 1e-6 or better.
@@ -49,7 +48,7 @@ def solve(
     system = lower(scenario)
     check_roles(system)
     solution = solve_from(system, system.initial, method, dt, estimate_error=estimate_error)
-    for sentence in chain_of(system).approximations:
+    for sentence in expansion_of(system).caveats:
         warn(sentence)
     if not noise:
         return solution
@@ -78,7 +77,6 @@ def solve_from(
 ) -> Solution:
     if method not in METHODS:
         raise InputError(f"method: {quote(method)} is not known. {suggest(method, METHODS)}")
-    refuse_exact_counts(system.scenario, "the ODE")
     if method in FIXED_STEP_METHODS:
         dt = fixed_steps.checked_step(system, dt)
         times, breaks = fixed_steps.reports_on_grid(system, dt), fixed_steps.breaks_for_fixed_steps(system, dt)
@@ -88,10 +86,8 @@ def solve_from(
         times, breaks = system.times if times is None else times, system.timeline.tables.edges[1:]
     else:
         raise InputError(f"dt: {method} chooses its own steps. Name a method too: {', '.join(FIXED_STEP_METHODS)}.")
-    chain = chain_of(system)
-    chain.system.check_output_size(1, times.size)
 
-    def run(context: str = "", **changes: Any) -> Trajectory:
+    def run(context: str = "", **changes: Any) -> tuple[Trajectory, tuple[Firing, ...]]:
         options: dict[str, Any] = {
             "method": method,
             "dt": dt,
@@ -100,33 +96,22 @@ def solve_from(
             "max_steps": limits.ODE_STEPS,
         }
         try:
-            staged = solve_mean_field(chain.system, chain.spread(counts), times, **options | changes)
+            return solve_mean_field(system, counts, times, **options | changes)
         except IntegrationError as error:
             raise fault(
-                system.scenario, f"{context}{error}.{advice_on_switches(system)}{advice_on_stages(chain, dt)}"
+                system.scenario, f"{context}{error}.{advice_on_switches(system)}{advice_on_stages(system, dt)}"
             ) from None
-        return replace(staged, y=chain.fold(staged.y))
 
-    events = fresh_interventions(chain.system)
-    answer, error, again = run(interventions=events), None, "in the second solution, for the error estimate, "
+    (answer, firings), error, again = run(), None, "in the second solution, for the error estimate, "
     if estimate_error and dt is None:
-        error = run(again, rtol=_TOLERANCE / 1000).y - answer.y
+        error = run(again, rtol=_TOLERANCE / 1000)[0].y - answer.y
     elif estimate_error and dt is not None and fixed_steps.is_on_grid(np.append(times, breaks), 2 * dt):
-        error = step_doubling_error(answer.y, run(again, dt=2 * dt).y, method)
+        error = step_doubling_error(answer.y, run(again, dt=2 * dt)[0].y, method)
     elif estimate_error and dt is not None:
         # Steps of 2 dt would be cut short, so this solution is taken as the coarse one of the pair.
         halves = {"dt": dt / 2} if method == "leapfrog" else {"breaks": fixed_steps.with_every_step_halved(breaks, dt)}
-        finer = run(again, **halves).y
+        finer = run(again, **halves)[0].y
         error = finer + step_doubling_error(finer, answer.y, method) - answer.y
-    solution = Solution(
-        system.scenario,
-        answer.times,
-        answer.y,
-        method,
-        dt,
-        answer.evaluations,
-        error,
-        firings=tuple(events.firings if events else ()),
-    )
-    warn_of_lost_counts(system, solution)
+    solution = Solution(system.scenario, answer.times, answer.y, method, dt, answer.evaluations, error, firings=firings)
+    warn_of_lost_counts(system, solution.times, solution.counts, method, firings)
     return solution

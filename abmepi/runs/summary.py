@@ -13,8 +13,8 @@ from numpy.typing import NDArray
 from abmepi.base import limits
 from abmepi.base.csv_output import write_table
 from abmepi.base.errors import InputError
+from abmepi.runs.axes import Axes, RunInfo
 from abmepi.runs.histograms import add_runs, empty_histograms, order_statistics
-from abmepi.runs.registry import ENGINES
 from abmepi.runs.results import time_and_place
 from abmepi.runs.runner import Job
 from abmepi.scenario import fault
@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 _QUANTILES = {"q05": 0.05, "q25": 0.25, "median": 0.5, "q75": 0.75, "q95": 0.95}
 
 
-class Summary:
+class Summary(Axes, RunInfo):
     """What `summarize` returns. `compare` takes it in place of an ensemble.
 
     `mean`, `sd` and `quantile(q)` have the shape (times, places, columns). The first two are exact. So is
@@ -34,12 +34,13 @@ class Summary:
     (Tables of more than 120,000 cells get fewer bins, down to 3% of the range beyond a million cells.)
     """
 
+    engine: str
+    seed: int
+
     def __init__(self, job: Job, chunks: Iterable[NDArray[np.int64]]) -> None:
-        system = lower(job.scenario)
-        self.scenario, self.engine, self.seed, self.runs = job.scenario, job.engine, job.seed, job.runs
-        self.model = job.model
-        self.times, self.places, self.strata = system.times, system.places, system.strata
-        self.columns = (*system.compartments, *system.transitions)
+        system, options = lower(job.scenario), job.options
+        super().__init__(job.scenario, system.times)
+        self.engine, self.seed, self.runs, self.model = options.engine, options.seed, options.runs, options.model
         shape = (system.times.size, *system.state_shape)
         if math.prod(shape) > limits.SUMMARY_CELLS:
             raise fault(
@@ -53,10 +54,6 @@ class Summary:
             seen += len(reports)
         self.mean: NDArray[np.float64] = self._histograms.mean.reshape(shape)
         self.sd: NDArray[np.float64] = np.sqrt(self._histograms.squares / (self.runs - 1 or np.nan)).reshape(shape)
-
-    @property
-    def is_exact(self) -> bool:
-        return ENGINES[self.engine].is_exact
 
     def quantile(self, q: float, where: Any = ...) -> NDArray[np.float64]:
         """As NumPy's, over the runs. `where` indexes (times, places, columns), to work out only a part."""

@@ -17,6 +17,7 @@ import loky
 from abmepi.base import limits
 from abmepi.base.errors import InputError, quote, warn, whole_number
 from abmepi.base.version import VERSION
+from abmepi.runs.options import Execution
 
 T = TypeVar("T")
 _thread = threading.local()
@@ -63,9 +64,10 @@ class _Deferred:
 
 
 def choose_workers(
-    wanted: int | None, scheduler: Any, tasks: int, fitting: int = limits.WORKERS, *, as_processes: bool = False
+    execution: Execution, tasks: int, fitting: int = limits.WORKERS, *, as_processes: bool = False
 ) -> AbstractContextManager[Workers]:
-    """The cluster if there is one, or else `wanted` local workers: by default one per core, up to `fitting`."""
+    """The cluster if there is one, or else local workers: by default one per core, up to `fitting`."""
+    wanted, scheduler = execution.workers, execution.scheduler
     if scheduler is not None and wanted is not None:
         raise InputError("workers: is for this machine's cores. With a scheduler, all its workers are used.")
     if scheduler is not None:

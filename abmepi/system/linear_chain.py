@@ -18,7 +18,7 @@ from abmepi.scenario.flow import Flow
 from abmepi.scenario.individuals import Exit
 from abmepi.scenario.scenario import individuals_of
 from abmepi.system.lowering import System
-from abmepi.system.networks import UNREPORTED, Reaction, ReactionNetwork, varied_traits
+from abmepi.system.networks import UNREPORTED, Reaction, ReactionNetwork
 
 _NEXT_TO_NOBODY = 1e-100  # gives a rate per person its limit in an empty compartment
 
@@ -30,7 +30,7 @@ class LinearChain:
         self._written, self._sojourns = written, individuals_of(written.scenario).sojourns
         self.system = written.with_network(_in_stages(written.scenario, written.network)) if self._sojourns else written
 
-    def spread(self, counts: NDArray[Any]) -> NDArray[Any]:
+    def expand(self, counts: NDArray[Any]) -> NDArray[Any]:
         """[stratum, stage], with everyone at the beginning of their stay."""
         if not self._sojourns:
             return counts
@@ -38,7 +38,7 @@ class LinearChain:
         staged[:, self.system.first_stages] = counts
         return staged
 
-    def fold(self, values: NDArray[Any]) -> NDArray[Any]:
+    def collapse(self, values: NDArray[Any]) -> NDArray[Any]:
         """From the chain's columns to the scenario's, along the last axis. It may hold the counts alone."""
         if not self._sojourns:
             return values
@@ -50,7 +50,7 @@ class LinearChain:
         return np.add.reduceat(values[..., : size + len(reported)], [*starts, *firsts], axis=-1)
 
     @cached_property
-    def approximations(self) -> list[str]:
+    def caveats(self) -> list[str]:
         """A sentence for each way in which the chain is not quite the stay."""
         sentences = []
         for source, exits in self._sojourns.items():
@@ -64,40 +64,12 @@ class LinearChain:
                     f"stage{'s' * (stages > 1)} for it: "
                     f"{spreads if chains != sojourns else 'that has the same mean and spread, but another shape'}."
                 )
-            if self._changes_under_way(source, exits):
+            if source in self._written.changing_sojourns:
                 sentences.append(
                     f"The mean or the share of the stay in {source} changes with time or on a journey. "
                     "People keep the stay that they began, and the ODE applies the change at once."
                 )
         return sentences
-
-    @cached_property
-    def what_counts_lack(self) -> str:
-        """What keeps the chain's own runs from being those of the scenario, if anything does."""
-        for trait in varied_traits(self._written.scenario):
-            return f"the trait {trait}, which differs from person to person"
-        for source, exits in self._sojourns.items():
-            for way in (way for way in exits if way.distribution.whole_shape != way.stages):
-                return f"the stay in {source}, which is {way.distribution} and so no chain of {way.stages} stage(s)"
-            if self._changes_under_way(source, exits):
-                return f"the stay in {source}, whose mean or share changes with time or on a journey"
-        return ""
-
-    def _changes_under_way(self, source: str, exits: tuple[Exit, ...]) -> bool:
-        system, numbers = self._written, [part for way in exits for part in (way.mean, way.share)]
-        distinct = {id(values): values for each in system.settings.parameters for values in each}
-        known = {key: substitute(numbers, values) for key, values in distinct.items()}
-        if any(part.op != "number" for parts in known.values() for part in parts):
-            return True
-        plain = {key: [part.value for part in parts] for key, parts in known.items()}
-        table = np.array([[plain[id(values)] for values in each] for each in system.settings.parameters])
-        travels = source not in system.scenario.travel.stay
-        ends = table[0, system.route_origins], table[0, system.routes.destination]
-        return bool((table != table[0]).any() or (travels and (ends[0] != ends[1]).any()))
-
-
-def chain_of(system: System) -> LinearChain:
-    return system.derived(LinearChain)
 
 
 def _in_stages(scenario: Scenario, averaged: ReactionNetwork) -> ReactionNetwork:

@@ -2,7 +2,7 @@
 
 import math
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import lru_cache
 from typing import Any, TypeVar, cast
 
@@ -22,6 +22,7 @@ from abmepi.scenario.schema import Commuting
 from abmepi.system import networks
 from abmepi.system.coupling import Commuters, Coupling
 from abmepi.system.equations import Equations
+from abmepi.system.feature_detection import find_changing_sojourns, find_features
 from abmepi.system.forcing.bound_intervals import values_at
 from abmepi.system.forcing.timeline import build_timeline
 from abmepi.system.networks import UNREPORTED, ReactionNetwork, key_of_rate
@@ -37,7 +38,13 @@ class System:
     The kernels know nothing of groups but through the coupling, and call every stratum a place.
     """
 
-    def __init__(self, scenario: Scenario, network: ReactionNetwork, averaged: "System | None" = None) -> None:
+    def __init__(
+        self,
+        scenario: Scenario,
+        network: ReactionNetwork,
+        averaged: "System | None" = None,
+        equations: Equations | None = None,
+    ) -> None:
         self.scenario, self.network, self._averaged = scenario, network, averaged
         self.places, self.strata = tuple(scenario.places), tuple(scenario.strata)
         self.groups = scenario.groups.names if scenario.groups else ()
@@ -47,7 +54,7 @@ class System:
         self.first_stages = np.cumsum([0, *map(len, network.stages.values())])[:-1].tolist()
         self.times = report_times(scenario.time.end, scenario.time.step)
         self.times.flags.writeable = False
-        self.equations = Equations(scenario, network)
+        self.equations = equations or Equations(scenario, network)
         self.initial = np.zeros((len(self.strata), len(self.compartments)))
         self.initial[:, self.first_stages] = float(scenario.scale) * np.array(
             [[each.initial.get(c, 0) for c in scenario.compartments] for each in scenario.strata.values()], dtype=float
@@ -61,6 +68,8 @@ class System:
         self.timeline = build_timeline(forcing, float(scenario.time.end), [t for t, _ in self.schedule])
         self._check_routes_over_time(self.settings.route_forcing)
         self._stop_where_conditions_jump()
+        self.changing_sojourns = frozenset(find_changing_sojourns(scenario, self.settings, self.routes))
+        self.features = find_features(scenario, self.equations, self.timeline.tables, self.changing_sojourns)
 
     def derived(self, make: Callable[["System"], T]) -> T:
         """`make(self)`, worked out once and kept for as long as the system is."""
@@ -68,6 +77,19 @@ class System:
             if make not in self._derived:
                 self._derived[make] = make(self)
             return cast(T, self._derived[make])
+
+    def with_values(self, parameters: Mapping[str, Any], **keys: Any) -> "System":
+        """Return the system with other values for some shared parameters, and for the keys `initial` or `places`.
+
+        The compiled rates read their coefficients at run time, so they are kept unless a value changes a duration or
+        a trait. Everything that holds numbers, such as the bounds for thinning, is worked out again.
+        """
+        scenario = self.scenario.replace(parameters={**self.scenario.parameters, **parameters}, **keys)
+        try:
+            network = networks.averaged(scenario)
+            return System(scenario, network, equations=self.equations if network == self.network else None)
+        except InputError as error:
+            raise fault(scenario, str(error)) from None
 
     def with_network(self, network: ReactionNetwork) -> "System":
         try:

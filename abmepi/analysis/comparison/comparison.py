@@ -25,11 +25,12 @@ from abmepi.base.user_models import name_of
 from abmepi.base.version import VERSION
 from abmepi.roles import Roles, roles_of
 from abmepi.runs import Ensemble, Solution, Summary
-from abmepi.runs.results import OUTSIDE, time_and_place
+from abmepi.runs.axes import OUTSIDE
+from abmepi.runs.results import time_and_place
 from abmepi.runs.solving import solve_from_whole_people
 from abmepi.system import lower
+from abmepi.system.expansions import expansion_of
 from abmepi.system.initial_state import whole_counts
-from abmepi.system.linear_chain import chain_of
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -180,7 +181,7 @@ class Comparison:
     @property
     def caveat(self) -> str:
         rare = f"Outcomes rarer than {min(1, 3 / self.ensemble.runs) * 100:.3g}% (3 / runs) may not have been seen."
-        rare = " ".join([rare, *chain_of(lower(self.solution.scenario)).approximations])
+        rare = " ".join([rare, *expansion_of(lower(self.solution.scenario)).caveats])
         if self.times.size == self.ensemble.times.size:
             return rare
         return f"{rare} Only {self.times.size:,} of the {self.ensemble.times.size:,} report times were compared."

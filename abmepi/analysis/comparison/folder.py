@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 from abmepi.base.csv_output import write_table
 from abmepi.base.files import check_writable, refuse_to_overwrite, write_text
 from abmepi.runs import Ensemble
-from abmepi.runs.results import OUTSIDE
+from abmepi.runs.axes import OUTSIDE
 
 if TYPE_CHECKING:
     from abmepi.analysis.comparison.comparison import Comparison

@@ -10,7 +10,7 @@ from abmepi.analysis.comparison.verdict import FEWEST_RUNS_TO_AGREE, critical_va
 from abmepi.base.errors import InputError
 from abmepi.base.wording import amount
 from abmepi.ode.linear_noise import ADVICE, predict_spread
-from abmepi.system.linear_chain import chain_of
+from abmepi.system.expansions import expansion_of
 
 _SLACK = 0.2  # of a curve's largest predicted spread; the approximation's own error
 _WIDEST = 0.3  # a count's spread, as a part of its peak
@@ -36,14 +36,14 @@ def check_spread(trajectories: Trajectories) -> Spread:
     system, reports = ode.system, np.unique(np.linspace(0, ode.times.size - 1, _MOST_TIMES).astype(int))
     if runs < FEWEST_RUNS_TO_AGREE:
         return Spread("not checked", f"It takes at least {FEWEST_RUNS_TO_AGREE} runs.")
-    if chain_of(system).system.initial.size > _MOST_COUNTS:
+    if expansion_of(system).system.initial.size > _MOST_COUNTS:
         return Spread(
             "not checked", f"It is limited to {_MOST_COUNTS} counts (places × compartments, or their stages)."
         )
     try:
         predicted, doubt = predict_spread(system, ode.counts[0], ode.times[reports], tolerance=1e-5)
     except InputError as error:
-        reason = str(error).removesuffix(ADVICE)
+        reason = str(error).removeprefix(f"{system.scenario.source}: ").removesuffix(ADVICE)
         return Spread("not checked", reason[0].upper() + reason[1:])
     if trajectories.died_out.any():
         doubt = doubt or "some runs died out"

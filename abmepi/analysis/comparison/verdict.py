@@ -26,6 +26,12 @@ def critical_value(runs: Any, points: int, level: float = 1 - CONFIDENCE) -> Any
     return -stdtrit(sizes - 1, level / (2 * points))[position].reshape(np.shape(runs))
 
 
+def half_width_of(sd: Array, runs: Any) -> Array:
+    """Return the half-width of a mean's confidence band that holds at all points at once."""
+    # Without the added 1, the band would have no width where every run reads zero.
+    return np.asarray(critical_value(runs, sd.size) * np.sqrt((sd**2 + 1) / runs))
+
+
 @dataclass(frozen=True, eq=False)
 class Band:
     """The gap, the runs' standard deviation and the tolerance at each point, all in people."""
@@ -37,8 +43,7 @@ class Band:
 
     @property
     def half_width(self) -> Array:
-        # Without the added 1, the band would have no width where every run reads zero.
-        return float(critical_value(self.runs, self.gap.size)) * np.sqrt((self.sd**2 + 1) / self.runs)
+        return half_width_of(self.sd, self.runs)
 
     def verdict(self, where: tuple[slice | int, ...] = ()) -> Verdict:
         """For all the points, or for those that `where` picks out of the same band."""

@@ -5,8 +5,7 @@ from __future__ import annotations
 import itertools
 import math
 import os
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import AbstractContextManager
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import TYPE_CHECKING, Any, BinaryIO
@@ -20,27 +19,30 @@ from abmepi.base.csv_output import write_table
 from abmepi.base.errors import InputError, quote, suggest, warn, whole_number
 from abmepi.engines.streams import choose_seed
 from abmepi.roles import Roles, check_roles, roles_of
-from abmepi.runs import Ensemble, solve
+from abmepi.runs.axes import RunInfo
+from abmepi.runs.options import Execution, Progress, RunOptions
 from abmepi.runs.progress import progress_bar
-from abmepi.runs.registry import ENGINES
-from abmepi.runs.runner import Job, Progress
-from abmepi.runs.workers import Workers, choose_workers
+from abmepi.runs.runner import Job, run_chunks
+from abmepi.runs.solving import solve_from
+from abmepi.runs.workers import choose_workers
 from abmepi.scenario import Scenario
 from abmepi.scenario.individuals import SHAPE_IN_THE_ODE
 from abmepi.scenario.scenario import individuals_of
 from abmepi.system import lower
-from abmepi.system.initial_state import warn_of_vanished_counts
+from abmepi.system.expansions import expansion_of
 
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
 Array = NDArray[np.float64]
+Changes = dict[str, float]  # the parameters' values at one setting
+Measuring = Callable[[NDArray[Any]], Array]
 _ODES_IN_A_TASK = 16
 
 
 @dataclass(frozen=True, eq=False)
-class Sweep:
+class Sweep(RunInfo):
     """`values[setting, run, outcome]`, for the `settings[setting, parameter]`. The ODE counts as one run."""
 
     parameters: tuple[str, ...]
@@ -51,10 +53,6 @@ class Sweep:
     seed: int
     indices: pd.DataFrame | None = field(repr=False)  # Sobol's, if they were asked for
     roles: dict[str, Any] | None = field(default=None, repr=False)  # how the model was read, if that chose the outcomes
-
-    @property
-    def is_exact(self) -> bool:
-        return self.engine is None or ENGINES[self.engine].is_exact
 
     def to_frame(self) -> pd.DataFrame:
         """A row for each setting. For ensembles an outcome's column is its mean, beside its sd, q05 and q95."""
@@ -120,12 +118,12 @@ def sweep(
     for name in (name for name in names if runs is None and name in individuals_of(scenario).shaping):
         warn(f"{quote(name)} {SHAPE_IN_THE_ODE}. Give a number of runs to see all that it does.")
 
-    plan = _Plan(scenario, names, measures, place, None if runs is None else Job(scenario, engine, seed, repeats))
-    values, done = np.empty((count * repeats, len(measures))), 0
-    with plan.workers(workers, scheduler, len(values)) as pool, progress_bar(progress, len(values)) as advance:
-        for part in pool.in_order(plan.tasks(settings, pool.size)):
-            values[done : done + len(part)], done = part, done + len(part)
-            advance(done)
+    changes = [dict(zip(names, setting, strict=True)) for setting in settings.tolist()]
+    execution, measure = Execution(workers, scheduler, progress), partial(_measure, scenario, measures, place)
+    if runs is None:
+        values = _by_ode(scenario, changes, measure, execution)
+    else:
+        values = _by_runs(Job.checked(scenario, RunOptions.checked(runs, seed, engine)), changes, measure, execution)
     labels, by_setting = tuple(map(str, measures)), values.reshape(count, repeats, -1)
     indices = None if sobol is None else _sobol_indices(names, axes, labels, by_setting.mean(axis=1), seed)
     return Sweep(
@@ -142,9 +140,9 @@ def sweep(
 
 def _roles_at(scenario: Scenario, values: dict[str, float], otherwise: dict[str, float]) -> Roles:
     try:
-        return roles_of(lower(scenario.replace(parameters={**scenario.parameters, **values})))
+        return roles_of(lower(scenario).with_values(values))
     except InputError:  # a parameter such as a number of stages takes only whole values
-        return roles_of(lower(scenario.replace(parameters={**scenario.parameters, **otherwise})))
+        return roles_of(lower(scenario).with_values(otherwise))
 
 
 def _usual_outcomes(roles: Roles) -> list[Measure]:
@@ -156,53 +154,48 @@ def _usual_outcomes(roles: Roles) -> list[Measure]:
     return [measure for measure in usual if measure] or [Measure("final", roles.hosts[0].compartments[:1])]
 
 
-@dataclass(frozen=True)
-class _Plan:
-    scenario: Scenario
-    names: tuple[str, ...]
-    measures: list[Measure]
-    place: str | None
-    job: Job | None
-
-    def workers(self, wanted: int | None, scheduler: Any, tasks: int) -> AbstractContextManager[Workers]:
-        if self.job is None:
-            return choose_workers(wanted, scheduler, tasks)
-        self.job.check()
-        warn_of_vanished_counts(lower(self.scenario))
-        check_roles(lower(self.scenario))
-        return self.job.workers(wanted, scheduler, tasks)
-
-    def tasks(self, settings: Array, workers: int) -> Iterator[partial[Array]]:
-        if self.job is None:
-            starts = range(0, len(settings), _ODES_IN_A_TASK)
-            return (partial(self.measure, settings[start : start + _ODES_IN_A_TASK], None) for start in starts)
-        job = self.job
-        size = job.chunk_size(tasks=math.ceil(4 * workers / len(settings)))
-        return (partial(self.measure, setting[None], chunk) for setting in settings for chunk in job.chunks(size))
-
-    def measure(self, settings: Array, chunk: range | None) -> Array:
-        parts = []
-        for setting in settings.tolist():
-            changes = dict(zip(self.names, setting, strict=True))
-            try:
-                scenario = self.scenario.replace(parameters={**self.scenario.parameters, **changes})
-                result = (
-                    solve(scenario)
-                    if self.job is None or chunk is None
-                    else _runs_of(replace(self.job, scenario=scenario), chunk)
-                )
-            except InputError as error:
-                raise InputError(f"with {', '.join(f'{n} = {v:g}' for n, v in changes.items())}: {error}") from None
-            values = result.values if isinstance(result, Ensemble) else result.values[None]
-            parts.append(
-                np.column_stack([each.of(scenario, result.times, values, self.place) for each in self.measures])
-            )
-        return np.vstack(parts)
+def _measure(scenario: Scenario, measures: list[Measure], place: str | None, values: NDArray[Any]) -> Array:
+    """Return [run, outcome], from values[run, time, stratum, column]."""
+    return np.column_stack([each.of(scenario, lower(scenario).times, values, place) for each in measures])
 
 
-def _runs_of(job: Job, chunk: range) -> Ensemble:
-    job.check()
-    return Ensemble(job.scenario, lower(job.scenario).times, job.run(chunk), job.engine, job.seed)
+def _by_runs(job: Job, changes: list[Changes], measure: Measuring, execution: Execution) -> Array:
+    parts, finished = list[Array](), 0  # settings
+    try:
+        for chunk in run_chunks([replace(job, parameters=each) for each in changes], execution, measure=measure):
+            parts.append(chunk.result)
+            finished += chunk.runs.stop == job.options.runs
+    except InputError as error:
+        is_about_workers = str(error).startswith(("workers:", "scheduler:", "a scheduler"))
+        raise (error if is_about_workers else _at_setting(changes[finished], error)) from None
+    return np.vstack(parts)
+
+
+def _by_ode(scenario: Scenario, changes: list[Changes], measure: Measuring, execution: Execution) -> Array:
+    check_roles(lower(scenario))
+    for caveat in expansion_of(lower(scenario)).caveats:
+        warn(caveat)
+    starts, rows = range(0, len(changes), _ODES_IN_A_TASK), list[Array]()
+    with choose_workers(execution, len(changes)) as pool, progress_bar(execution.progress, len(changes)) as advance:
+        for part in pool.in_order(partial(_solve, scenario, changes[i : i + _ODES_IN_A_TASK], measure) for i in starts):
+            rows += part
+            advance(len(rows))
+    return np.vstack(rows)
+
+
+def _solve(scenario: Scenario, changes: list[Changes], measure: Measuring) -> list[Array]:
+    rows = []
+    for each in changes:
+        try:
+            system = lower(scenario).with_values(each)
+            rows.append(measure(solve_from(system, system.initial).values[None]))
+        except InputError as error:
+            raise _at_setting(each, error) from None
+    return rows
+
+
+def _at_setting(changes: Changes, error: InputError) -> InputError:
+    return InputError(f"with {', '.join(f'{name} = {value:g}' for name, value in changes.items())}: {error}")
 
 
 def _checked_axes(vary: Mapping[str, ArrayLike]) -> list[Array]:

@@ -16,14 +16,13 @@ from abmepi.analysis.studies.variant_outcomes import CURVE, Counting
 from abmepi.base.arrays import Vector
 from abmepi.base.csv_output import write_table
 from abmepi.base.errors import InputError
-from abmepi.engines.streams import choose_seed
-from abmepi.roles import check_roles, roles_of
-from abmepi.runs.registry import ENGINES
-from abmepi.runs.runner import Job, Progress
+from abmepi.roles import roles_of
+from abmepi.runs.axes import RunInfo
+from abmepi.runs.options import Execution, Progress, RunOptions
+from abmepi.runs.runner import Job, run_chunks
 from abmepi.runs.solving import solve_from_whole_people
 from abmepi.scenario import Scenario, fault
 from abmepi.system import lower
-from abmepi.system.initial_state import warn_of_vanished_counts
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -52,7 +51,7 @@ class Averted:
 
 
 @dataclass(frozen=True, eq=False)
-class Variants:
+class Variants(RunInfo):
     """`infectious[name]` is [run, time] and `ode_infectious[name]` is [time], for "baseline" and each variant."""
 
     scenario: Scenario
@@ -65,10 +64,6 @@ class Variants:
     ode_infectious: dict[str, Vector] = field(repr=False)
     roles: dict[str, Any] = field(default_factory=dict, repr=False)  # how the model was read, and what is withheld
     notes: tuple[str, ...] = field(default=(), repr=False)
-
-    @property
-    def is_exact(self) -> bool:
-        return ENGINES[self.engine].is_exact
 
     def to_dict(self) -> dict[str, Any]:
         """As `variants --json` prints it."""
@@ -112,27 +107,22 @@ def compare_variants(
         )
     if not isinstance(runs, int) or runs < 2:
         raise InputError("runs: an interval needs at least 2.")
+    options = RunOptions.checked(runs, seed, engine)
+    is_exact = options.make_engine().is_exact
     each_variant = {BASELINE: scenario.replace(variants={}), **{name: scenario.variant(name) for name in chosen}}
-    scenarios = in_step(each_variant, shares_conditions=engine == "leap")
-    system, seed = lower(scenarios[BASELINE]), choose_seed(seed)
+    scenarios = in_step(each_variant, shares_conditions=not is_exact)
+    system, seed = lower(scenarios[BASELINE]), options.seed
     if not (as_read := roles_of(system)).hosts:
         raise fault(scenario, f"variants: there are no cases to count. {as_read.why_no_infection}")
-    jobs = {name: Job(each, engine, seed, runs) for name, each in scenarios.items()}
-    for job in jobs.values():
-        job.check()
-    warn_of_vanished_counts(system)
-    check_roles(system)
-
+    jobs = [Job.checked(each, options) for each in scenarios.values()]
     solutions = {name: solve_from_whole_people(lower(each)) for name, each in scenarios.items()}
     roles = {name: cross_checked(roles_of(lower(each.scenario)), each) for name, each in solutions.items()}
     counting = Counting(roles)
-    by_ode, by_runs = {name: counting.measure(name, each.values[None]) for name, each in solutions.items()}, {}
-    for name, job in jobs.items():
-        with job.workers(workers, scheduler, runs) as pool:
-            chunks = job.results(pool, job.chunks(job.chunk_size(pool.size)), progress)
-            parts = [counting.measure(name, reports) for _, reports in chunks]
-            by_runs[name] = {key: np.concatenate([part[key] for part in parts]) for key in parts[0]}
-    is_exact = ENGINES[engine].is_exact
+    by_ode = {name: counting.measure(name, each.values[None]) for name, each in solutions.items()}
+    labels, parts = [*scenarios], {name: list[dict[str, Vector]]() for name in scenarios}
+    for chunk in run_chunks(jobs, Execution(workers, scheduler, progress)):
+        parts[labels[chunk.job]].append(counting.measure(labels[chunk.job], chunk.result))
+    by_runs = {name: {key: np.concatenate([p[key] for p in own]) for key in own[0]} for name, own in parts.items()}
     with_pairs = {outcome for outcome in by_runs[BASELINE] if is_exact and outcome not in counting.shares}
     averted = tuple(each for name in chosen for each in _averted(name, by_runs, by_ode, with_pairs))
     curves = {name: found[CURVE] for name, found in by_runs.items()}

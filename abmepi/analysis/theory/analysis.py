@@ -19,8 +19,8 @@ from abmepi.runs import Solution
 from abmepi.runs.solving import solve_from
 from abmepi.scenario import Scenario
 from abmepi.system import System, lower
+from abmepi.system.expansions import expansion_of
 from abmepi.system.initial_state import initial_state_of
-from abmepi.system.linear_chain import chain_of
 from abmepi.system.networks import varied_traits
 
 if TYPE_CHECKING:
@@ -77,7 +77,7 @@ def _solved(scenario: Scenario) -> Solution | str:
 
 def _approximations(system: System) -> tuple[str, ...]:
     means = (f"The ODE gives everyone the mean of {trait}." for trait in varied_traits(system.scenario))
-    return (*chain_of(system).approximations, *means)
+    return (*expansion_of(system).caveats, *means)
 
 
 def analyze(scenario: Scenario, *, at: float = 0) -> Analysis:
@@ -107,7 +107,7 @@ def analyze(scenario: Scenario, *, at: float = 0) -> Analysis:
         by_strain = {strain.name: values for strain, values in zip(threshold.strains, each, strict=True)}
     if r_t is not None and np.isnan(r_t).all():
         times, r_t, reasons["r_t"] = None, None, reasons.get("r0", "Cases never stop being infectious.")
-    staged = chain_of(system).system
+    staged = expansion_of(system).system
     equilibria = (
         equilibria_of(AutonomousSystem(staged, at, autonomous.firings)) if staged.initial.size <= MOST_COUNTS else None
     )

@@ -5,8 +5,8 @@ from typing import Any
 
 import deterministic
 from abmepi.ode.autonomous import AutonomousSystem
+from abmepi.system.expansions import expansion_of
 from abmepi.system.initial_state import initial_state_of
-from abmepi.system.linear_chain import chain_of
 
 MOST_COUNTS = 600  # places × compartments; the search works on dense matrices
 
@@ -28,7 +28,7 @@ class Equilibrium:
 
 def equilibria_of(autonomous: AutonomousSystem) -> tuple[Equilibrium, ...]:
     """`autonomous` is of the chain's system."""
-    system, fold = autonomous.system, chain_of(autonomous.system.averaged).fold
+    system, collapse = autonomous.system, expansion_of(autonomous.system.averaged).collapse
     found = deterministic.find_equilibria(
         autonomous.drift, initial_state_of(system).counts, jacobian=autonomous.jacobian, nonnegative=True
     )
@@ -37,7 +37,7 @@ def equilibria_of(autonomous: AutonomousSystem) -> tuple[Equilibrium, ...]:
             {
                 place: dict(zip(system.scenario.compartments, counts, strict=True))
                 for place, counts in zip(
-                    system.strata, fold(point.y.reshape(system.initial.shape)).tolist(), strict=True
+                    system.strata, collapse(point.y.reshape(system.initial.shape)).tolist(), strict=True
                 )
             },
             tuple(point.eigenvalues.tolist()),

@@ -28,14 +28,15 @@ from abmepi.system.networks import key_of_rate
 
 BATCH = 16_384  # moves; they fit in the processor's cache, and take well under a millisecond
 BUDGET = 4 * BATCH
+_DRAWS = 128  # candidates whose random numbers are drawn together
 
 
 class Start(NamedTuple):
-    """Other first counts and report times than the scenario's. The run begins at the first of those times."""
+    """One run's part of a `State`."""
 
-    counts: NDArray[np.float64]
-    times: NDArray[np.float64]
-    interventions: Interventions | None = None  # as the events before then have left them
+    time: float
+    counts: Vector  # [stratum, compartment]
+    interventions: Interventions | None
 
 
 class DirectRun:
@@ -46,9 +47,7 @@ class DirectRun:
     def __init__(self, system: System, seed: int, run: int, reports: Reports, start: Start | None = None) -> None:
         self.system, self._compiled = system, system.derived(type(self).compile)
         self.process = self._compiled.process
-        if start is not None:
-            self.process = self.process._replace(times=start.times.copy())
-            self.process.times.flags.writeable = False  # or the kernels would be compiled again
+        now = 0.0 if start is None else start.time
         self.streams = streams_for(seed, run)
         first = system.state_from(system.derived(whole_counts) if start is None else start.counts)
         self.interventions: Interventions | None = None
@@ -57,10 +56,10 @@ class DirectRun:
                 (start and start.interventions) or Interventions(system),
                 RandomAllocation(system.scenario, seed, run),
             )
-            self.interventions.settle(self.process.times[0], first, self.allocation)
+            self.interventions.settle(now, first, self.allocation)
             routes = self.process.routes._replace(rate=self.interventions.route_rates)
             self.process = self.process._replace(coefficients=self.interventions.coefficients, routes=routes)
-        self.run = start_run(self.process, first, self.streams.events, reports, BATCH)
+        self.run = _new_workspace(self.process, now, first, self.streams.events, reports)
         self.status = self.run.status[0]
         self.status["stop"] = self.interventions.next_time if self.interventions else np.inf
 
@@ -91,6 +90,11 @@ class DirectRun:
     @property
     def has_unreported_events(self) -> bool:
         return bool(self.run.state[:, len(self.system.compartments) : self.system.state_shape[1]].any())
+
+    def report_at(self, times: Vector, reports: Reports) -> None:
+        """Go on with these read-only report times, which begin now, and write reports[time, stratum, column]."""
+        self.process, self.run = self.process._replace(times=times), self.run._replace(reports=reports)
+        reports[0], self.status["report"] = self.run.state[:, : reports.shape[2]], 1
 
     def advance(self, last_report: int) -> Iterator[Any]:
         """Run until that report is written. Yields each batch of MOVE records, which the next overwrites."""
@@ -151,16 +155,13 @@ class DirectRun:
         )
 
 
-_DRAWS = 128
-
-
-def start_run(process: Process, state: Vector, stream: Stream, reports: Reports, log_size: int) -> Workspace:
+def _new_workspace(process: Process, now: float, state: Vector, stream: Stream, reports: Reports) -> Workspace:
     places, coefficients = process.coefficients.value.shape
     status = np.zeros(1, STATUS)
     status["is_stale"] = status["report"] = 1
-    status["drawn"], status["now"], status["stop"] = _DRAWS, process.times[0], np.inf
+    status["drawn"], status["now"], status["stop"] = _DRAWS, now, np.inf
     kinds = process.parts - process.transitions
-    status["bound_interval"] = np.searchsorted(process.tables.edges, process.times[0], side="right") - 1
+    status["bound_interval"] = np.searchsorted(process.tables.edges, now, side="right") - 1
     reports[0] = state[:, : reports.shape[2]]
     return Workspace(
         status=status,
@@ -174,6 +175,6 @@ def start_run(process: Process, state: Vector, stream: Stream, reports: Reports,
         tree=empty_tree(places),
         route_totals=np.zeros(process.routes.destination.size),
         scratch=np.zeros((4, state.shape[1] + coefficients + process.quantities + 2 * kinds + 2)),
-        log=np.empty(log_size + process.most_moves, MOVE),
+        log=np.empty(BATCH + process.most_moves, MOVE),
         reports=reports,
     )

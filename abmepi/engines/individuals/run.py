@@ -28,7 +28,7 @@ from abmepi.engines.individuals.store import (
 )
 from abmepi.engines.individuals.weights import LAYOUT, SPACE
 from abmepi.engines.process import NOWHERE
-from abmepi.engines.streams import fill_with_uniforms, seeded_streams
+from abmepi.engines.streams import Purpose, fill_with_uniforms, seeded_streams
 from abmepi.scenario import fault
 from abmepi.system import System
 
@@ -52,7 +52,7 @@ class IndividualRun(AgentRun):
         self.run = self.run._replace(log=np.empty(self.run.log.size, ENTRY))
         self.event_log = EventLog(system, self.counts.astype(np.int64)) if records else None
         rules, size, spare = self.rulebook.rules, self.people.slots.size, self.process.most_moves
-        self.own_streams = seeded_streams(seed, (run, 5), 2 + rules.distributions.size)
+        self.own_streams = seeded_streams(seed, (run, Purpose.INDIVIDUALS), 2 + rules.distributions.size)
         (choice_stream, infector_stream), distribution_streams = self.own_streams[:2], self.own_streams[2:]
         floats = aligned_zeros(
             size, FIRST_TRAIT + max(rules.means.size, 1) if rules.distributions.size else 1, np.float64

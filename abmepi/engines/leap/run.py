@@ -14,7 +14,7 @@ from abmepi.engines.leap.coupling import extrapolate_coupling
 from abmepi.engines.leap.step import SMALL, WORK_ROWS, Changes, advance_place
 from abmepi.engines.leap.thresholds import Margins, new_margins, pace_near_thresholds
 from abmepi.engines.process import Compiled, Process
-from abmepi.engines.streams import binomial, uniform
+from abmepi.engines.streams import Purpose, binomial, seed_sequence, uniform
 from abmepi.engines.workspace import ARRIVED, INTERRUPTED, PAUSED, Workspace, choose_route, horizon, pass_horizon
 from abmepi.jit.decorators import inline, kernel
 from abmepi.system import System
@@ -70,7 +70,7 @@ class LeapRun(DirectRun):
 
     def __init__(self, system: System, seed: int, run: int, reports: Reports, start: Start | None = None) -> None:
         super().__init__(system, seed, run, reports, start)
-        self._rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(run, 2)))
+        self._rng = np.random.default_rng(seed_sequence(seed, run, Purpose.LEAPS))
         interval, work = np.zeros(1, _INTERVAL), np.zeros((WORK_ROWS, system.state_shape[1]))
         interval["turnover"] = 1e3 / system.times[1]  # not known yet, so the first interval is short
         events, equations = self.interventions or system.derived(Interventions), system.equations

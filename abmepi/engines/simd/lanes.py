@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from abmepi.base import limits
-from abmepi.base.arrays import Indices, Reports, Vector
+from abmepi.base.arrays import Indices, Reports, Vector, aligned_zeros
 from abmepi.engines.direct.run import DirectRun
 from abmepi.engines.process import Process
 from abmepi.engines.simd import program as layout
@@ -22,10 +22,13 @@ from abmepi.jit.decorators import inline, kernel, rarely
 from abmepi.jit.emitter import Program
 from abmepi.jit.intrinsics import run_program
 from abmepi.system import System
+from abmepi.system.features import Feature
 from abmepi.system.parameters import CONSTANT
 
 LANES = 32  # several blocks keep the processor busy while each waits on a division
 _MOST_CHANNELS = 64  # every event works out every channel, so beyond this the sum tree is quicker
+# Lanes run an expansion, so sojourn times and traits are already gone.
+_SUPPORTED = {Feature.TRAVEL, Feature.ERLANG_SOJOURNS, Feature.GENERAL_SOJOURNS, Feature.TRAITS}
 _ROUNDS = 100_000  # between pauses
 _LANE = np.dtype([("run", "i8"), ("report", "i8"), ("bound_interval", "i8"), ("first_round", "i8")])
 
@@ -45,14 +48,10 @@ class Lanes(NamedTuple):
 
 
 def suits_lanes(system: System) -> bool:
-    """Lanes neither thin for smooth rates, nor stop for events, nor read other strata."""
-    if system.scenario.events or system.equations.coupled:
-        return False
-    tables, routes = system.timeline.tables, system.routes
+    """Return whether the system is small enough for lanes, and has only the features that they support."""
+    routes = system.routes
     channels = len(system.strata) * len(system.transitions) + routes.destination.size * routes.travels.sum()
-    return bool(
-        channels <= _MOST_CHANNELS and system.initial.size <= _MOST_CHANNELS and (tables.low == tables.high).all()
-    )
+    return system.features.keys() <= _SUPPORTED and max(channels, system.initial.size) <= _MOST_CHANNELS
 
 
 def _program(system: System) -> Program:
@@ -75,12 +74,15 @@ def _program(system: System) -> Program:
     return compile_lanes(tuple(channels), first_route + routes.destination.size)
 
 
-def run_in_lanes(system: System, seed: int, runs: range, reports: Reports) -> Iterator[None]:
+def run_in_lanes(system: System, seed: int, runs: range, times: Vector, reports: Reports) -> Iterator[None]:
     """Fill `reports`, of shape (runs, times, places, columns). Yields now and then, to allow a stop."""
     single = DirectRun(system, seed, runs[0], reports[0])  # for looking into a lane's rates
+    single.report_at(times, reports[0])
     inputs, forcing = (np.append(a, b) for a, b in zip(system.coefficients, system.routes.rate, strict=True))
     blocks = -(-min(len(runs), LANES) // WIDTH)
-    data = _aligned_zeros((blocks, FIRST_ROW + single.run.state.size + inputs.size, WIDTH))
+    rows = FIRST_ROW + single.run.state.size + inputs.size
+    # A vector that straddles two cache lines takes twice as long to load.
+    data = aligned_zeros(blocks * rows, WIDTH, np.float64).reshape(blocks, rows, WIDTH)
     lanes = Lanes(
         program=system.derived(_program).address,
         data=data,
@@ -91,19 +93,13 @@ def run_in_lanes(system: System, seed: int, runs: range, reports: Reports) -> It
         inputs=inputs,
         forcing=forcing,
         streams=np.array([streams_for(seed, run).events for run in runs]),
-        reports=reports.reshape(len(runs), system.times.size, -1),
+        reports=reports.reshape(len(runs), times.size, -1),
         control=np.zeros(3),
     )
     while (outcome := _advance_lanes(single.process, single.run, lanes, limits.EVENTS)) == PAUSED:
         yield
     if outcome != ARRIVED:
         raise single.fault(outcome)
-
-
-def _aligned_zeros(shape: tuple[int, int, int]) -> Vector:
-    """A vector that straddles two cache lines takes twice as long to load."""
-    spare = np.zeros(np.prod(shape) + WIDTH)
-    return spare[-spare.ctypes.data // 8 % WIDTH :][: np.prod(shape)].reshape(shape)
 
 
 @rarely

@@ -9,16 +9,15 @@ from abmepi.base.arrays import Vector
 from abmepi.base.errors import InputError, quote
 from abmepi.expressions.graph import STEP_TIME, Expr, evaluate, name, substitute
 from abmepi.fitting.observations.observed import Observed
-from abmepi.fitting.unknowns import Unknown, first_counts, scenario_with
-from abmepi.ode.mean_field import solve_mean_field
+from abmepi.fitting.unknowns import Unknown, first_counts, scenario_keys
+from abmepi.ode.mean_field import integrate_mean_field
 from abmepi.ode.parametric import ParametricSystem
-from abmepi.scenario import Scenario
 from abmepi.scenario.parameters import resolve_parameters
 from abmepi.scenario.scenario import rows_of
 from abmepi.scenario.strata import with_own_parameters
-from abmepi.system import System, lower
+from abmepi.system import System
+from abmepi.system.expansions import expansion_of
 from abmepi.system.interventions.actions import Interventions, fresh_interventions
-from abmepi.system.linear_chain import chain_of
 from deterministic import IntegrationError
 
 _TOLERANCE = 1e-8
@@ -33,6 +32,7 @@ class Predictor:
     ) -> None:
         self.system, self.unknowns, self.series = system, unknowns, series
         self._reporting, self._method = reporting, method
+        self._latest: tuple[Vector, System] | None = None
         moments = [np.round(times, 9) for each in series for times in (each.times, each.starts)]
         self.times = np.unique(np.concatenate([[0.0], *moments]))
         self._reports = [np.searchsorted(self.times, times) for times in moments]
@@ -43,7 +43,7 @@ class Predictor:
             _in_symbols(each, [*parameters.values()], rows, system)
             for each, rows in zip(series, self._rows, strict=True)
         ]
-        self._parametric = ParametricSystem(chain_of(system).system, parameters)
+        self._parametric = ParametricSystem(expansion_of(system).system, parameters)
         commuting = system.scenario.commuting
         moves_commuters = commuting is not None and (
             isinstance(commuting.away, str) or any(u.kind == "count" for u in unknowns)
@@ -67,18 +67,22 @@ class Predictor:
                     strata[label] = with_own_parameters(strata[label], {unknown.name: name(symbol)})
         return resolve_parameters(shared, strata)
 
-    def scenario_at(self, values: Vector) -> Scenario:
-        return scenario_with(self.system, self.unknowns, values, first_counts(self.system, self.unknowns, values))
+    def system_at(self, values: Vector) -> System:
+        """Return the system with these values of the unknowns. The latest is kept, since a forecast asks thrice."""
+        if self._latest is None or not np.array_equal(values, self._latest[0]):
+            keys = scenario_keys(self.system, self.unknowns, values, first_counts(self.system, self.unknowns, values))
+            self._latest = values.copy(), self.system.with_values(**keys)
+        return self._latest[1]
 
     def states(self, values: Vector) -> Vector:
         """[time, place, column]. Raises InputError where the equations make no sense."""
-        return chain_of(self.system).fold(self.staged_states(values))
+        return expansion_of(self.system).collapse(self.staged_states(values))
 
     def staged_states(self, values: Vector) -> Vector:
         """The same, in the columns of the chain."""
         options: dict[str, Any] = {"method": self._method, "rtol": _TOLERANCE}
-        chain = chain_of(lower(self.scenario_at(values)) if self.lowers_each_time else self.system)
-        system, counts = chain.system, chain.spread(first_counts(self.system, self.unknowns, values))
+        expansion = expansion_of(self.system_at(values) if self.lowers_each_time else self.system)
+        system, counts = expansion.system, expansion.expand(first_counts(self.system, self.unknowns, values))
         edges = system.timeline.tables.edges if self.lowers_each_time else self._parametric.edges
         if not self.lowers_each_time:
             options["field"] = self._parametric.field_at(dict(zip(self._symbols, values, strict=True)))
@@ -88,7 +92,7 @@ class Predictor:
             + 4 * (self.times.size + edges.size),
         }
         try:
-            states = solve_mean_field(system, counts, self.times, **options).y
+            states = integrate_mean_field(system, counts, self.times, **options).y
         except IntegrationError as error:
             raise InputError(f"{error}.") from None
         events = states[..., len(system.compartments) :]
@@ -97,10 +101,10 @@ class Predictor:
 
     def interventions_until(self, values: Vector, report: int) -> Interventions | None:
         """As the ODE leaves them at that report."""
-        system = chain_of(lower(self.scenario_at(values))).system
+        system = expansion_of(self.system_at(values)).system
         events = fresh_interventions(system)
         if events is not None:
-            solve_mean_field(
+            integrate_mean_field(
                 system,
                 system.initial,
                 self.times[: report + 1],

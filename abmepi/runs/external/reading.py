@@ -6,7 +6,8 @@ import os
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, TypeAlias
 
-from abmepi.runs.results import OUTSIDE, Ensemble
+from abmepi.runs.axes import OUTSIDE
+from abmepi.runs.results import Ensemble
 from abmepi.scenario import Scenario
 from abmepi.system import lower
 

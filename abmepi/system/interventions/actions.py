@@ -1,7 +1,9 @@
 """Carrying out a scenario's events, for the ODE and for every engine alike."""
 
+import copy
 import math
 from collections.abc import Callable, Collection
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,7 +15,6 @@ from abmepi.expressions.graph import Expr, substitute
 from abmepi.expressions.parser import parse
 from abmepi.scenario import fault
 from abmepi.scenario.flow import parse_flow
-from abmepi.scenario.schema import Event
 from abmepi.system.coupling import with_own_work
 from abmepi.system.forcing.bound_intervals import values_at
 from abmepi.system.interventions.allocation import Allocation
@@ -67,6 +68,11 @@ class Interventions:
             out=np.zeros(1),
         )
 
+    def copy(self) -> "Interventions":
+        """Return a copy that a run can change without affecting this one."""
+        shared = (self.system, self._plan, self._schedule, *self.firings)
+        return copy.deepcopy(self, {id(each): each for each in shared})
+
     @property
     def next_time(self) -> float:
         schedule = self._schedule
@@ -97,12 +103,12 @@ class Interventions:
         moved: Callable[[Transfer], None] | None = None,
     ) -> None:
         """Fire what is due at t and whatever that sets off."""
-        self._acting = state, allocation, moved
+        change_counts = partial(self._change_counts, state, allocation, moved)
         while self.next_time <= t:
             _, index = self._schedule[self._done]
             self._done += 1
             if index is not None:
-                self._fire(t, index, self._plan.places[index])
+                self._fire(t, index, self._plan.places[index], change_counts)
         for _ in range(_LONGEST_CHAIN + 2 * self.triggers.program.size if self.triggers.program.size else 0):
             if not self._are_conditions_checked:
                 self._check_conditions()
@@ -115,7 +121,7 @@ class Interventions:
                 True,
                 self.system.scenario.events[index].once,
             )
-            self._fire(t, index, places)
+            self._fire(t, index, places, change_counts)
         if self.triggers.program.size:
             raise self._restless(t)
 
@@ -167,12 +173,13 @@ class Interventions:
             "Leave a margin between the condition that starts a measure and the one that lifts it.",
         )
 
-    def _fire(self, t: float, index: int, places: Indices) -> None:
-        event, system = self.system.scenario.events[index], self.system
-        self.firings.append(Firing(t, index, tuple(system.places[place] for place in places)))
+    def _fire(
+        self, t: float, index: int, places: Indices, change_counts: Callable[[float, int, Indices], None]
+    ) -> None:
+        self.firings.append(Firing(t, index, tuple(self.system.places[place] for place in places)))
         if len(self.firings) > limits.FIRINGS:
             raise self._restless(t)
-        self._change_counts(t, index, event, places)
+        change_counts(t, index, places)
         self._change_rates(t, index, places)
 
     def _strata(self, index: int, places: Indices) -> Indices:
@@ -209,8 +216,16 @@ class Interventions:
             np.ravel_multi_index(tuple(self._choices), sizes) if sizes else np.zeros(len(self.system.strata), np.int64)
         )
 
-    def _change_counts(self, t: float, index: int, event: Event, places: Indices) -> None:
-        (state, allocation, moved), system = self._acting, self.system
+    def _change_counts(
+        self,
+        state: Vector,
+        allocation: Allocation,
+        moved: Callable[[Transfer], None] | None,
+        t: float,
+        index: int,
+        places: Indices,
+    ) -> None:
+        system, event = self.system, self.system.scenario.events[index]
         strata, key = self._strata(index, places), f"events[{index}]"
         firsts = zip(system.network.stages.items(), system.first_stages, strict=True)
         columns = {name: slice(first, first + len(stages)) for (name, stages), first in firsts}

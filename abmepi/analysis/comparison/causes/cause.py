@@ -6,7 +6,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from abmepi.analysis.comparison.causes.trajectories import ReferenceSolution, Sample
-from abmepi.analysis.comparison.verdict import critical_value
+from abmepi.analysis.comparison.verdict import half_width_of
 from abmepi.base.arrays import Vector
 
 Name = Literal[
@@ -42,7 +42,7 @@ class Residue(NamedTuple):
     def of(cls, sample: Sample, ode: ReferenceSolution) -> "Residue":
         gap = np.abs(sample.mean - ode.counts) * sample.is_usable
         sizes = np.maximum(sample.size, 2)
-        half_width = critical_value(sizes, gap.size) * np.sqrt((sample.sd**2 + 1) / sizes)
+        half_width = half_width_of(sample.sd, sizes)
         is_open = (gap > np.maximum(ode.allowed, half_width)).any()
         is_certain = (gap - half_width > ode.allowed).any()
         # Means of a few runs, at the ends of aligned curves, would pass their noise off as a gap.

@@ -5,21 +5,22 @@ import warnings
 
 from abmepi.base import limits
 from abmepi.base.errors import AbmepiWarning
-from abmepi.base.user_models import Model
 from abmepi.engines.size import estimate_size
-from abmepi.runs import Ensemble, Summary, simulate
+from abmepi.runs import Ensemble, Summary
+from abmepi.runs.options import Execution, RunOptions
+from abmepi.runs.registry import engines_for
 from abmepi.runs.runner import Job
+from abmepi.runs.simulating import ensemble_of
 from abmepi.scenario import Scenario
 from abmepi.scenario.scenario import individuals_of
 from abmepi.system import lower
-from abmepi.system.linear_chain import chain_of
+from abmepi.system.features import INDIVIDUAL, Feature
 
 _SEED = 20_240_229  # fixed, so that the same runs always get the same explanation
 _EVENTS = 400_000_000
 _VALUES = 30_000_000
 _FEWEST_RUNS = 64
 _FEWEST_DEAR_RUNS = 16
-_COST_OF_INDIVIDUALS = 8.0  # for an event, against counts
 
 
 def _fitting(scenario: Scenario, wanted: int) -> int:
@@ -49,40 +50,27 @@ def further_runs(
     scenario to run in its place where the runs cannot be exact.
     """
     system = lower(scenario)
-    chain, expected = chain_of(system), system.derived(estimate_size)
-    costs = {}
-    if as_the_ode or not chain.what_counts_lack:
-        # Every stage takes an event, and every event works out every stage's rate.
-        costs["counts"] = (len(chain.system.transitions) / max(len(system.transitions), 1)) ** 2
-    can_be_people = individuals_of(scenario) and not (as_the_ode and chain.what_counts_lack)
-    if can_be_people and (expected.people < limits.AGENTS / 10 or not costs):
-        costs["agents"] = _COST_OF_INDIVIDUALS
-    engine = min(costs, key=costs.__getitem__)
-    runs = int(_EVENTS / max(expected.events, 1) / max(costs[engine], 1))
+    expected, exact = system.derived(estimate_size), engines_for(system, is_exact=True, as_the_ode=as_the_ode)
+    engine = next((each for each in exact if expected.people < each.max_people / 10), exact[0])
+    runs = int(_EVENTS / max(expected.events, 1) / max(engine.cost(system), 1))
     if runs < _FEWEST_RUNS:
-        can_leap = "counts" in costs and (engine == "counts" or runs < _FEWEST_DEAR_RUNS / 10)
-        engine, runs = ("leap", 4 * _FEWEST_RUNS) if can_leap else (engine, max(runs, _FEWEST_DEAR_RUNS))
-    runs = _fitting(scenario, min(wanted, runs))
-    if engine == "leap" and if_leaping is not None:
-        scenario = if_leaping
-    if engine == "agents" or not chain.what_counts_lack:
-        return _quietly(scenario, runs, _SEED, engine)
-    job = Job(scenario, engine, _SEED, runs)  # `simulate` would refuse it
-    return Ensemble.from_chunks(job, map(job.run, job.chunks(job.chunk_size())))
+        approximate = engines_for(system, is_exact=False, as_the_ode=as_the_ode)
+        # Leaps gain little on a long chain of stages, so a few runs of individuals are preferred.
+        if approximate and (engine.expansion(system) is not None or runs < _FEWEST_DEAR_RUNS / 10):
+            engine, runs = approximate[0], 4 * _FEWEST_RUNS
+        runs = max(runs, _FEWEST_DEAR_RUNS)
+    options = RunOptions(_fitting(scenario, min(wanted, runs)), _SEED, engine.name)
+    chosen = scenario if engine.is_exact or if_leaping is None else if_leaping
+    return _quietly(chosen, options, INDIVIDUAL if as_the_ode else frozenset())
 
 
 def first_runs(summary: Summary) -> Ensemble:
     """A summary has kept none of its runs, so the first of them are made again."""
-    return _quietly(
-        summary.scenario,
-        _fitting(summary.scenario, min(summary.runs, 1000)),
-        summary.seed,
-        summary.engine,
-        summary.model,
-    )
+    runs = _fitting(summary.scenario, min(summary.runs, 1000))
+    return _quietly(summary.scenario, RunOptions(runs, summary.seed, summary.engine, summary.model))
 
 
-def _quietly(scenario: Scenario, runs: int, seed: int, engine: str, model: Model | None = None) -> Ensemble:
+def _quietly(scenario: Scenario, options: RunOptions, waived: frozenset[Feature] = frozenset()) -> Ensemble:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", AbmepiWarning)  # the user has had them with the first runs
-        return simulate(scenario, runs=runs, seed=seed, engine=engine, model=model, progress=False)
+        return ensemble_of(Job.checked(scenario, options, waived), Execution())

@@ -10,7 +10,8 @@ from abmepi.analysis.comparison.causes.trajectories import Trajectories
 from abmepi.base.wording import percent
 from abmepi.scenario import Scenario
 from abmepi.scenario.scenario import individuals_of
-from abmepi.system.linear_chain import chain_of
+from abmepi.system.expansions import expansion_of
+from abmepi.system.features import individual_feature
 from abmepi.system.networks import varied_traits
 
 _REFERENCE_RUNS = 2_000
@@ -33,14 +34,14 @@ def individual_differences(trajectories: Trajectories, they: str) -> tuple[Cause
     from abmepi.analysis.comparison.causes.reference import first_difference
 
     ode, scenario = trajectories.ode, trajectories.ode.system.scenario
-    if not chain_of(ode.system).what_counts_lack:
+    if not individual_feature(ode.system):
         return None, trajectories
     reference, source = trajectories_of(alike(scenario), trajectories, as_the_ode=True)
     left, expected = (Residue.of(each.survivors, ode) for each in (trajectories, reference))
     finding = first_difference(trajectories, reference, is_a_fault=False)
     if finding is None:
         return None, reference
-    traits, sojourns = varied_traits(scenario), chain_of(ode.system).approximations
+    traits, sojourns = varied_traits(scenario), expansion_of(ode.system).caveats
     text = "".join(
         f"People differ in {trait} ({individuals_of(scenario).traits[trait].distribution}), "
         "and the ODE gives everyone the mean. "

@@ -10,13 +10,13 @@ from abmepi.analysis.outcomes.measures import MINOR
 from abmepi.base.arrays import Indices, Mask, Vector
 from abmepi.base.errors import InputError
 from abmepi.ode.autonomous import AutonomousSystem
-from abmepi.ode.mean_field import solve_mean_field
+from abmepi.ode.mean_field import integrate_mean_field
 from abmepi.roles import Infection, Roles, Strain, roles_of
 from abmepi.scenario.events import changed_counts
 from abmepi.system import System
+from abmepi.system.expansions import expansion_of
 from abmepi.system.initial_state import initial_state_from
 from abmepi.system.interventions.actions import fresh_interventions
-from abmepi.system.linear_chain import chain_of
 from deterministic import IntegrationError
 
 _MARK = 0.25  # of the ODE's outbreak in a place; runs are aligned on passing this
@@ -65,15 +65,15 @@ class ReferenceSolution:
         """The counts over time, had there been no first cases."""
         if self.infection is None:
             return self.counts[:1]
-        chain = chain_of(self.system)
-        events = fresh_interventions(chain.system)
+        expansion = expansion_of(self.system)
+        events = fresh_interventions(expansion.system)
         healthy = self.infection.without_cases(
-            chain.fold(initial_state_from(chain.system, chain.system.initial, events).counts)
+            expansion.collapse(initial_state_from(expansion.system, expansion.system.initial, events).counts)
         )
         try:
-            solved = solve_mean_field(
-                chain.system,
-                chain.spread(healthy),
+            solved = integrate_mean_field(
+                expansion.system,
+                expansion.expand(healthy),
                 self.times,
                 interventions=events,
                 method="adaptive-rk4",
@@ -82,7 +82,7 @@ class ReferenceSolution:
             )
         except (IntegrationError, InputError):
             return healthy[None]
-        return chain.fold(solved.y)[..., : len(self.system.compartments)]
+        return expansion.collapse(solved.y)[..., : len(self.system.compartments)]
 
     @property
     def _quiet(self) -> Vector:
