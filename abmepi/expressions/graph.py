@@ -48,7 +48,7 @@ _OPERATIONS: dict[str, Callable[..., Any]] = {
 
 
 class Expr:
-    """An operation on `args`, or a leaf ("number" or "name") that holds a `value`.
+    """An operation on `args`, or a leaf ("number" or "name") that holds a `value`. A name may be a `Quantity`.
 
     "steps" has both: its value is (times, levels), and its one argument is the time.
     """
@@ -62,7 +62,7 @@ class Expr:
     names: frozenset[str]
 
     def __new__(cls, op: str, args: tuple[Expr, ...] = (), value: Any = None) -> Expr:
-        key = op, args, value.hex() if op == "number" else value
+        key = op, args, value.hex() if op == "number" else value, type(value)
         node = cls._existing.get(key)
         if node is None:
             node = object.__new__(cls)

@@ -6,16 +6,16 @@ from functools import lru_cache, reduce
 
 from abmepi.base import limits
 from abmepi.base.errors import InputError, quote, suggest
+from abmepi.expressions import quantities
 from abmepi.expressions.graph import COMPARISONS, UNARY_FUNCTIONS, Expr, apply, name, number
+from abmepi.expressions.quantities import Quantity
 
 NAME = r"[^\W\d](?:\w|[\u0300-\u036f\u0900-\u0dff])*"
 _TOKEN = re.compile(rf"\s*((?:[0-9][0-9_]*\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?|{NAME}|\*\*|[<>=!]=|\S)")
 _SPELLINGS = {"**": "^", "−": "-", "×": "*", "·": "*", "≤": "<=", "≥": ">="}
-_PRECEDENCE = {**dict.fromkeys(COMPARISONS, 1), "+": 2, "-": 2, "*": 3, "/": 3, "^": 5}
-_SIGN_PRECEDENCE = 4
-_FUNCTIONS = (*UNARY_FUNCTIONS, "min", "max")
-# These take a name, and together with it stand for a name of their own, such as "cumulative(onset)".
-_OF_NAMES = ("mix", "total", "cumulative", "initial")
+PRECEDENCE = {**dict.fromkeys(COMPARISONS, 1), "+": 2, "-": 2, "*": 3, "/": 3, "^": 5}
+SIGN_PRECEDENCE = 4
+FUNCTIONS = (*UNARY_FUNCTIONS, "min", "max")
 _END = ""
 
 
@@ -56,9 +56,9 @@ class _Parser:
             raise InputError(f"is nested deeper than the limit of {limits.EXPRESSION_DEPTH}.")
         left = self.operand(depth)
         compared = None
-        while _PRECEDENCE.get(self.peek(), -1) >= weakest:
+        while PRECEDENCE.get(self.peek(), -1) >= weakest:
             op = self.take()
-            right = self.expression(_SIGN_PRECEDENCE if op == "^" else _PRECEDENCE[op] + 1, depth + 1)
+            right = self.expression(SIGN_PRECEDENCE if op == "^" else PRECEDENCE[op] + 1, depth + 1)
             # a < b < c means a < b and b < c.
             left = apply(op, left, right) if compared is None else left * apply(op, compared, right)
             compared = right if op in COMPARISONS else None
@@ -68,7 +68,7 @@ class _Parser:
         token = self.peek()
         if token in ("+", "-"):
             self.take()
-            value = self.expression(_SIGN_PRECEDENCE, depth + 1)
+            value = self.expression(SIGN_PRECEDENCE, depth + 1)
             return -value if token == "-" else value
         if token == "(":
             self.take()
@@ -94,20 +94,10 @@ class _Parser:
         return number(value)
 
     def call(self, function: str, depth: int) -> Expr:
-        if function == "weighted":
-            return name(self.weighing())
-        if function in _OF_NAMES:
-            self.take()
-            if self.tokens[self.position : self.position + 2] == ["weighted", "("]:
-                self.take()
-                inner = self.weighing()
-                self.expect(")")
-                return name(f"{function}({inner})")
-            if not re.match(NAME, self.peek()) or self.tokens[self.position + 1] != ")":
-                raise InputError(f"{function} takes one name and no expression, in {quote(self.text)}.")
-            return name(f"{function}({self.take()}{self.take()}")
-        if function not in _FUNCTIONS:
-            known = (*_FUNCTIONS, *_OF_NAMES, "weighted")
+        if function in quantities.FUNCTIONS:
+            return name(self.quantity(function))
+        if function not in FUNCTIONS:
+            known = (*FUNCTIONS, *quantities.FUNCTIONS)
             hint = 'The natural logarithm is "log".' if function == "ln" else suggest(function, known)
             raise InputError(f"{quote(function)} is not a function (to multiply, write *). {hint}")
         self.take()
@@ -124,14 +114,28 @@ class _Parser:
             raise InputError(f"{function} takes two or more arguments.")
         return reduce(lambda a, b: apply(function, a, b), args)
 
-    def weighing(self) -> str:
+    def quantity(self, function: quantities.Function) -> Quantity:
+        if function == "weighted":
+            return self.weighted()
+        self.take()
+        if self.tokens[self.position : self.position + 2] == ["weighted", "("]:
+            self.take()
+            argument: str = self.weighted()
+        elif re.match(NAME, self.peek()) and self.tokens[self.position + 1] == ")":
+            argument = self.take()
+        else:
+            raise InputError(f"{function} takes one name and no expression, in {quote(self.text)}.")
+        self.expect(")")
+        return Quantity(function, argument)
+
+    def weighted(self) -> Quantity:
         tokens = self.tokens[self.position : self.position + 5]
         if tokens[::2] != ["(", ",", ")"] or not all(re.match(NAME, token) for token in tokens[1::2]):
             raise InputError(
                 f"weighted takes a compartment and a trait, as in weighted(I, spread), in {quote(self.text)}."
             )
         self.position += 5
-        return f"weighted({tokens[1]}, {tokens[3]})"
+        return Quantity("weighted", tokens[1], tokens[3])
 
     def unexpected(self) -> InputError:
         token = self.peek()

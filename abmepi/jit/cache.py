@@ -2,6 +2,7 @@
 
 import hashlib
 import os
+import re
 import sys
 import tempfile
 from functools import cache
@@ -14,21 +15,35 @@ from numba.core import event
 
 import deterministic
 
+_PACKAGE = Path(__file__).parents[1]
+_IMPORT = re.compile(rb"^from abmepi\.([\w.]+) import (\([^)]*\)|.*)", re.MULTILINE)
+_CONSTANT = re.compile(rb"\b[A-Z][A-Z_]+\b")
+
+
+def kernel_sources() -> list[Path]:
+    """Return the modules that hold compiled code, and those from which it takes constants or record types."""
+    texts = {path: path.read_bytes() for path in _PACKAGE.rglob("*.py")}
+    found = {*Path(deterministic.__file__).parent.glob("*.py"), *Path(__file__).parent.glob("*.py")}
+    for path in (path for path, text in texts.items() if b"from abmepi.jit." in text):
+        found.add(path)
+        for module, names in _IMPORT.findall(texts[path]):
+            location = _PACKAGE.joinpath(*module.decode().split("."))
+            source = location.with_suffix(".py")
+            if source in texts and (_CONSTANT.search(names) or b"(NamedTuple)" in texts[source]):
+                found.add(source)
+            found |= texts.keys() & {location / f"{name.decode()}.py" for name in re.findall(rb"\w+", names)}
+    return sorted(found)
+
 
 @cache
 def cache_folder() -> Path | None:
-    """A folder for this exact source, or None if there is nowhere to write.
+    """Return a folder for this exact source of the kernels, or None if there is nowhere to write.
 
     numba checks only the file that defines a kernel, and would go on using stale copies of what it calls.
     """
-    package = Path(__file__).parent.parent
     digest = hashlib.sha256(numba.__version__.encode())
-    for folder in (
-        Path(deterministic.__file__).parent,
-        *(package / name for name in ("jit", "system", "ode", "engines")),
-    ):
-        for source in sorted(folder.rglob("*.py")):
-            digest.update(source.read_bytes())
+    for source in kernel_sources():
+        digest.update(source.read_bytes())
     root = Path(os.environ.get("ABMEPI_CACHE_DIR") or platformdirs.user_cache_dir("abmepi"))
     folder = root / digest.hexdigest()[:16]
     try:

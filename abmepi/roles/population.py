@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from abmepi.base.errors import warn
 from abmepi.expressions.graph import Expr, walk
+from abmepi.expressions.quantities import function_of
 from abmepi.roles.flows import components
 from abmepi.roles.questions import line, listed
 from abmepi.roles.reading import roles_of
@@ -21,7 +22,7 @@ def check_roles(system: System) -> None:
 
 
 def _reads_n(rate: Expr) -> bool:
-    return any(name in ("N", "total(N)") or name.startswith("mix(") for name in rate.names)
+    return any(name in ("N", "total(N)") or function_of(name) == "mix" for name in rate.names)
 
 
 def _warnings(system: System) -> list[str]:

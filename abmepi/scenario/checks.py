@@ -7,9 +7,10 @@ from typing import Any
 from abmepi.base import limits
 from abmepi.base.errors import InputError, check_among, quote, suggest
 from abmepi.expressions.parser import parse
+from abmepi.expressions.quantities import Quantity, function_of, weighted_in
 from abmepi.scenario.events import check_event
 from abmepi.scenario.flow import parse_flow
-from abmepi.scenario.individuals import WEIGHING, check_timing, numbers_of, weighings
+from abmepi.scenario.individuals import check_timing, numbers_of, weighings
 from abmepi.scenario.parameters import formulas, names_in
 from abmepi.scenario.rates import couplings
 from abmepi.scenario.roles import check_roles
@@ -32,19 +33,24 @@ def check_names(document: Document, places: Mapping[str, Place]) -> None:
 
     def check_formula(key: str, used: Iterable[str], *, may_use_state: bool = False, may_mix: bool = True) -> None:
         for name in sorted(used):
-            if (name.startswith("mix(") or "weighted(" in name) and not may_mix:
+            if (function_of(name) == "mix" or weighted_in(name)) and not may_mix:
                 raise InputError(f"{key}: cannot use {name}. Use counts, N and total().")
             if name in document.traits:
                 raise InputError(
                     f"{key}: the trait {quote(name)} differs from person to person. "
                     f"A rate can use its sum over a compartment, as in weighted({document.compartments[0]}, {name})."
                 )
-            if weighing := WEIGHING.search(name):
-                check_among(key, [weighing[1]], document.compartments, "compartment")
-                check_among(key, [weighing[2]], document.traits, "trait")
-            if name.startswith("mix(") and document.groups and document.groups.contacts is None:
+            if weighted := weighted_in(name):
+                check_among(key, [weighted.argument], document.compartments, "compartment")
+                check_among(key, [weighted.trait], document.traits, "trait")
+            if (
+                isinstance(name, Quantity)
+                and name.function == "mix"
+                and document.groups
+                and document.groups.contacts is None
+            ):
                 raise InputError(
-                    f"{key}: {name} needs groups.contacts. For even mixing, write total({name[4:]} / total(N)."
+                    f"{key}: {name} needs groups.contacts. For even mixing, write total({name.argument}) / total(N)."
                 )
             if name in of_state and not may_use_state:
                 raise InputError(

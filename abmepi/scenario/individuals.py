@@ -1,7 +1,6 @@
 """Durations and traits: what must hold of them, and what they come to in the mean."""
 
 import math
-import re
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 from typing import NamedTuple
@@ -10,13 +9,13 @@ from abmepi.base import limits
 from abmepi.base.errors import InputError, quote
 from abmepi.expressions.graph import Expr, apply, name, number, substitute, total
 from abmepi.expressions.parser import parse
+from abmepi.expressions.quantities import Quantity, unweighted, weighted_in
 from abmepi.scenario.distributions import SHAPES, UnitDistribution
 from abmepi.scenario.flow import parse_flow
 from abmepi.scenario.parameters import formulas, names_in
 from abmepi.scenario.schema import Distribution, Document, Place, Transition, key_path
 
 ROUNDING = 1e-12  # in a share
-WEIGHING = re.compile(r"weighted\((.*), ([^)]*)\)")  # in a name: the compartment and the trait
 SHAPE_IN_THE_ODE = (
     "changes the shape of a distribution, which the ODE has only as a whole number of stages, or not at all"
 )
@@ -48,7 +47,7 @@ class Individuals(NamedTuple):
 
 def weighings(compartments: Iterable[str], traits: Iterable[str]) -> dict[str, tuple[str, str]]:
     """The names through which a rate reads a trait, each with its compartment and its trait."""
-    return {f"weighted({c}, {trait})": (c, trait) for c in compartments for trait in traits}
+    return {Quantity("weighted", c, trait): (c, trait) for c in compartments for trait in traits}
 
 
 def distributions(document: Document) -> Iterator[tuple[str, Distribution]]:
@@ -112,8 +111,7 @@ def resolve_individuals(
 
 def with_mean_traits(traits: Mapping[str, Distribution], rate: Expr) -> Expr:
     """The rate if everyone had each trait's mean."""
-    found = filter(None, map(WEIGHING.search, rate.names))
-    meanings = {f.string: parse(traits[f[2]].mean) * name(f.string.replace(f[0], f[1])) for f in found}
+    meanings = {n: parse(traits[w.trait].mean) * name(unweighted(n)) for n in rate.names if (w := weighted_in(n))}
     return substitute([rate], meanings)[0] if meanings else rate
 
 

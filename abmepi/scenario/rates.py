@@ -9,6 +9,7 @@ import numpy as np
 from abmepi.base.errors import InputError, quote, warn
 from abmepi.expressions.graph import STEP_TIME, Expr, apply, evaluate, fold, name, rebuild, substitute, total, walk
 from abmepi.expressions.parser import parse
+from abmepi.expressions.quantities import Quantity, function_of
 from abmepi.scenario.flow import parse_flow
 from abmepi.scenario.individuals import ROUNDING, Individuals, with_mean_traits
 from abmepi.scenario.parameters import names_in
@@ -19,10 +20,9 @@ from abmepi.scenario.strata import Stratum
 _PROBES = 256
 
 
-def couplings(sums: Collection[str]) -> dict[str, tuple[str, str]]:
-    """The names through which a rate reads these sums in other strata, each with its function and its argument."""
-    pairs = [*(("mix", c) for c in sums), *(("total", c) for c in (*sums, "N"))]
-    return {f"{function}({argument})": (function, argument) for function, argument in pairs}
+def couplings(sums: Collection[str]) -> list[Quantity]:
+    """Return the quantities through which a rate reads these sums in other strata."""
+    return [*(Quantity("mix", c) for c in sums), *(Quantity("total", c) for c in (*sums, "N"))]
 
 
 def rates_of_counts(
@@ -40,11 +40,11 @@ def rates_of_counts(
     everyone = total(name(c) for c in compartments if c not in not_people)
     sums = sums or {c: name(c) for c in compartments}
     meanings, of_state = {"N": everyone, **sums}, {*compartments, *sums}
-    for label, (function, argument) in couplings(sums).items() if any("(" in n for n in names_in(rates)) else ():
-        if function in coupled:
-            of_state.add(label)
-        else:
-            meanings[label] = meanings[argument] / everyone if function == "mix" else meanings[argument]
+    for leaf in (n for n in names_in(rates) if isinstance(n, Quantity) and n.function in ("mix", "total")):
+        if leaf.function in coupled:
+            of_state.add(leaf)
+        elif leaf.argument in meanings:
+            meanings[leaf] = meanings[leaf.argument] / everyone if leaf.function == "mix" else meanings[leaf.argument]
 
     def visit(node: Expr, args: list[Expr]) -> Expr:
         if node.op == "/" and not args[1].names.isdisjoint(of_state):
@@ -127,7 +127,7 @@ def warn_of_rates_that_do_not_mix(document: Document, parameters: Mapping[str, E
         flow, names = parse_flow(transition.flow), written.names
         rate, taken = _alone(written, document), flow.inputs - flow.outputs
         others = [c for c in document.compartments if c in names and c not in taken]
-        mixes = any(n.startswith(("mix(", "total(") if not document.commuting else "mix(") for n in names)
+        mixes = any(function_of(n) in (("mix",) if document.commuting else ("mix", "total")) for n in names)
         if not (taken and flow.outputs and others) or mixes or not (has_groups or document.commuting):
             continue
         if np.any(evaluate([rate], probes)[0]) and not np.any(evaluate([rate], probes | dict.fromkeys(others, 0))[0]):

@@ -16,6 +16,7 @@ from abmepi.expressions.derivatives import differentiate
 from abmepi.expressions.graph import COMPARISONS, Expr, apply, fold, name, number, rebuild, substitute, total, walk
 from abmepi.expressions.intervals import Interval, enclose
 from abmepi.expressions.parser import parse
+from abmepi.expressions.quantities import Quantity, function_of
 from abmepi.jit.emitter import Program, compile_program
 from abmepi.scenario import Scenario
 from abmepi.scenario.parameters import names_in
@@ -84,9 +85,9 @@ class Equations:
         # What a run's programs read: the sums of traits come after the counts and the events.
         events = (name(f"@events {index}") for index in range(len(self.flows)) if network.weighed)
         self.row = (*self.counts, *events, *map(name, network.weighed))
-        known, named = couplings(self.sums), names_in(written)
+        known, named = {*couplings(self.sums)}, names_in(written)
         # The counts that a transition needs, or that a rate names. Through N alone, a small count has no say.
-        read = (known.get(n, ("", n))[1] for n in named)
+        read = (n.argument if isinstance(n, Quantity) and n in known else n for n in named)
         self.driving_counts = {c for flow in self.flows for c in flow.inputs}.union(
             *(self.sums.get(n, name(n)).names for n in read)
         )
@@ -94,24 +95,25 @@ class Equations:
         by_trait = [label for label, (c, x) in network.weighed.items() if c in roaming and x == scenario.travel.trait]
         self.travellers = total(self.sums[label] for label in by_trait or roaming)
         functions = ["mix"] * bool(scenario.groups or scenario.commuting) + ["total"] * bool(scenario.groups)
-        self.quantities = [known[n] for n in named if n in known and known[n][0] in functions]
-        self.coupled = tuple(name(f"{function}({argument})") for function, argument in self.quantities)
-        self._totals = tuple(name(f"total({c})") for c in compartments)
+        self.quantities = [n for n in named if isinstance(n, Quantity) and n in known and n.function in functions]
+        self.coupled = tuple(map(name, self.quantities))
+        self._totals = tuple(name(Quantity("total", c)) for c in compartments)
         of_state = {*compartments, *network.weighed, *known, *(leaf.value for leaf in self._totals)}
 
         def lowered(expressions: list[Expr], coupled: Collection[str]) -> list[Expr]:
             spelt_out = rates_of_counts(expressions, compartments, coupled, self.sums, not_people)
             if scenario.scale == 1:
                 return spelt_out
-            people = [n for n in names_in(spelt_out) if n in of_state and not n.startswith("mix(")]
+            people = [n for n in names_in(spelt_out) if n in of_state and function_of(n) != "mix"]
             return substitute(spelt_out, {n: name(n) / scenario.scale for n in people})
 
         def has_no_counts(node: Expr) -> bool:
             return node.names.isdisjoint(of_state)
 
         whens = {index: parse(event.when) for index, event in enumerate(scenario.events) if event.when is not None}
-        over_stages = {
-            f"total({c})": total(name(f"total({s})") for s in stages) for c, stages in network.stages.items()
+        over_stages: dict[str, Expr] = {
+            Quantity("total", c): total(name(Quantity("total", s)) for s in stages)
+            for c, stages in network.stages.items()
         }
         over_stages["total(N)"] = total(itertools.compress(self._totals, self.in_n))
         conditions = substitute(lowered([*whens.values()], ["total"]), over_stages)
@@ -142,11 +144,7 @@ class Equations:
         self._split_off_contacts()
 
     def _split_off_contacts(self) -> None:
-        mixes = {
-            leaf: argument
-            for leaf, (function, argument) in zip(self.coupled, self.quantities, strict=True)
-            if function == "mix"
-        }
+        mixes = {name(leaf): leaf.argument for leaf in self.quantities if leaf.function == "mix"}
         self.contacts: list[Contact] = []
         self.other_rates: list[Expr] = []  # what is left of each transition's
         for transition, rate in enumerate(self.rates):

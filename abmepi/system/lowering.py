@@ -195,11 +195,11 @@ class System:
         shares = away.value * np.array(commuting.routes.amounts, float) / np.maximum(residents[origins], 1e-300)
         commuters, quantities = Commuters(places, origins, destinations, shares), self.equations.quantities
         row, sums = self.equations.row, self.equations.sums | {"N": self.equations.everyone}
-        reads = [[leaf.value in sums[argument].names for leaf in row] for _, argument in quantities]
+        reads = [[leaf.value in sums[each.argument].names for leaf in row] for each in quantities]
         coupling = Coupling(
             self.equations.in_n,
             np.array(reads, float).reshape(-1, len(row)),
-            np.array([function == "mix" for function, _ in quantities], bool),
+            np.array([each.function == "mix" for each in quantities], bool),
             np.ones(len(quantities), bool),
             np.array((scenario.groups and scenario.groups.contacts) or np.ones((groups, groups)), float),
             bool(origins.size),

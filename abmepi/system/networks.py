@@ -8,9 +8,10 @@ from typing import NamedTuple
 
 from abmepi.expressions.graph import Expr, name, substitute, total
 from abmepi.expressions.parser import parse
+from abmepi.expressions.quantities import weighted_in
 from abmepi.scenario import Scenario
 from abmepi.scenario.flow import Flow, parse_flow
-from abmepi.scenario.individuals import WEIGHING, steady_rate, weighings, with_mean_traits
+from abmepi.scenario.individuals import steady_rate, weighings, with_mean_traits
 from abmepi.scenario.parameters import names_in
 from abmepi.scenario.scenario import individuals_of
 from abmepi.scenario.schema import key_path
@@ -64,7 +65,7 @@ def averaged(scenario: Scenario, doubled: frozenset[tuple[str, str]] = frozenset
 
     def rate(reaction: Reaction) -> Expr:
         written = steady.get(reaction.label, reaction.rate)
-        twice = {n: name(n) * 2 for n in written.names if (found := WEIGHING.search(n)) and found.groups() in doubled}
+        twice = {n: name(n) * 2 for n in written.names if (w := weighted_in(n)) and (w.argument, w.trait) in doubled}
         return with_mean_traits(scenario.traits, substitute([written], twice)[0] if twice else written)
 
     return network._replace(reactions=[reaction._replace(rate=rate(reaction)) for reaction in network.reactions])
@@ -79,7 +80,7 @@ def of_people(scenario: Scenario) -> ReactionNetwork:
 
 def sums_in_rates(scenario: Scenario) -> dict[str, tuple[str, str]]:
     named = names_in(parse(transition.rate or 0) for transition in scenario.transitions.values())
-    return {found[0]: (found[1], found[2]) for found in map(WEIGHING.search, named) if found}
+    return {found: (found.argument, found.trait) for found in map(weighted_in, named) if found}
 
 
 def sums_in_use(scenario: Scenario) -> dict[str, tuple[str, str]]:

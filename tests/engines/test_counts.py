@@ -8,6 +8,8 @@ from abmepi import simulate
 from abmepi.engines.simd import program as lane_program
 from abmepi.engines.simd.lanes import suits_lanes
 from abmepi.jit.emitter import Program
+from abmepi.runs.options import RunOptions
+from abmepi.runs.runner import Job
 from abmepi.system import lower
 from tests.support import FALSE_ALARM, mean_p_value, sir
 
@@ -20,7 +22,7 @@ def test_a_run_does_not_depend_on_its_lane_or_its_neighbours():
         assert np.array_equal(
             simulate(scenario, runs=runs, seed=1, engine="counts", workers=workers).values, many[:runs]
         )
-    job = abmepi.runs.job.Job(scenario, "counts", 1, 150)
+    job = Job(scenario, RunOptions(150, 1, "counts"))
     assert np.array_equal(job.run(range(3, 150)), many[3:])  # other lanes, which take up new runs as they finish
 
 

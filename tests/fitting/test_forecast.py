@@ -3,11 +3,8 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from abmepi.engines.direct.run import DirectRun, Start
-from abmepi.engines.leap.run import LeapRun
-from abmepi.system import lower
 from tests.fitting.cases import FLU, SCHOOL, TRUTH, exact, fit, scatter
-from tests.support import FALSE_ALARM, mean_p_value, model, towns
+from tests.support import FALSE_ALARM, model
 
 
 def test_held_back_data_play_no_part_in_the_fit_and_are_scored():
@@ -35,20 +32,6 @@ def test_the_spread_has_the_parameters_doubt_and_chance_and_noise():
     low, high = stats.chi2.interval(1 - FALSE_ALARM, 500)  # neighbours in the chain count as half
     assert low < 500 * means.var() / (25 + 200 / 20) < high
     assert means.mean() == pytest.approx(100, abs=stats.norm.isf(FALSE_ALARM / 2) * (35 / 500) ** 0.5)
-
-
-@pytest.mark.parametrize("engine", [DirectRun, LeapRun])
-def test_a_run_can_begin_part_way(engine):
-    system = lower(
-        towns({"A": 0, "B": 0}, {"AB": 0.1}, end=10).replace(
-            parameters={"loss": {"steps": [[0, 5], [3, 0.2], [6, 0]]}},
-            transitions={"death": {"flow": "S ->", "rate": "loss * S"}},
-        )
-    )
-    reports = np.empty((300, 2, 2, 2), np.int64)
-    for run, rows in enumerate(reports):
-        list(engine(system, 1, run, rows, Start(np.array([[60.0], [0]]), np.array([4.0, 9.0]))).advance(1))
-    assert mean_p_value(reports[:, 1, 1, 0], 60 * np.exp(-0.4) * (1 - np.exp(-0.5))) > FALSE_ALARM
 
 
 @pytest.mark.slow

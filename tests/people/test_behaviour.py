@@ -12,6 +12,7 @@ from scipy import stats
 
 import abmepi
 from abmepi import EpidemicModel, InputError, Person, simulate
+from abmepi.engines.agents.run import AgentRun
 from tests.people.cases import busy, fixed, gamma, outbreak, scenario
 from tests.people.own_models import Vaccinee, Village
 from tests.support import FALSE_ALARM, sir
@@ -107,7 +108,7 @@ def test_only_the_hooks_in_use_stop_the_kernel():
     model._onlooker = batches.append
     model.run_model()
     assert 0 < model.history[..., 7].sum() < len(batches) < model.history[..., 7].sum() + 60
-    assert not hasattr(EpidemicModel(sir(), person_class=Vaccinee)._run, "crowd")
+    assert type(EpidemicModel(sir(), person_class=Vaccinee)._run) is AgentRun  # and so not the slower IndividualRun
 
 
 @pytest.mark.slow

@@ -1,15 +1,17 @@
 """The three readings of an expression must agree: NumPy's, the compiled one and its bounds."""
 
 import ctypes
+import pickle
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
-from abmepi.expressions.graph import COMPARISONS, evaluate, name
+from abmepi.expressions.graph import COMPARISONS, evaluate, name, walk
 from abmepi.expressions.intervals import Interval, enclose
 from abmepi.expressions.parser import parse
+from abmepi.expressions.printer import to_text
 from abmepi.jit.emitter import compile_program
 
 texts = st.recursive(
@@ -66,3 +68,22 @@ def parts_of(expression):
 def test_bounds_are_tight_where_x_appears_once(text, expected):
     (bounds,) = enclose([parse(text)], {name("x"): Interval(name("low"), name("high"))})
     assert evaluate(bounds, {"low": -1, "high": 2}) == pytest.approx(expected)
+
+
+@given(texts)
+def test_printed_text_is_read_back_as_the_same_expression(text):
+    expression = parse(text)
+    assume(all(np.isfinite(node.value) for node in walk([expression]) if node.op == "number"))
+    assert parse(to_text(expression)) is expression
+
+
+@pytest.mark.parametrize(
+    "text", ["a - (b - c) / -d^-2", "(-2)^x * (a^b)^c", "(a < b) < c", "1e-07 * mix(weighted(I, spread)) / total(N)"]
+)
+def test_only_the_brackets_that_are_needed_are_printed(text):
+    assert to_text(parse(text)) == text
+
+
+def test_a_quantity_keeps_its_parts_through_a_pickle():
+    (leaf,) = pickle.loads(pickle.dumps(parse("mix(weighted(I, spread))"))).names
+    assert (leaf.function, leaf.argument.argument, leaf.argument.trait) == ("mix", "I", "spread")

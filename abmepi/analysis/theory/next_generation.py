@@ -108,7 +108,7 @@ def rates_per_case(autonomous: AutonomousSystem, infection: Infection, counts: V
     equations, infected, healthy = autonomous.system.equations, infection.infected, counts.copy()
     healthy[:, infected] = 0
     names, size = [autonomous.system.compartments[index] for index in infected], counts.shape[1]
-    reading = [(q, names.index(argument)) for q, (_, argument) in enumerate(equations.quantities) if argument in names]
+    reading = [(q, names.index(n.argument)) for q, n in enumerate(equations.quantities) if n.argument in names]
     # A rate's inputs are the stratum's own infected counts, and then the coupled quantities that read one.
     leaves = [*names, *(equations.coupled[q].value for q, _ in reading)]
     takes_a_case = (autonomous.stoichiometry[:, infected] < 0).any(axis=1, keepdims=True)

@@ -96,7 +96,7 @@ class Rulebook:
         equations, quantity = self.system.equations, NONE
         for index, leaf in enumerate(equations.coupled):
             if leaf.value == label:
-                quantity, label = index, equations.quantities[index][1]
+                quantity, label = index, equations.quantities[index].argument
         compartment, trait = self.system.network.weighed.get(label, (label, None))
         if compartment not in self.system.compartments:
             return NONE, NONE, NONE

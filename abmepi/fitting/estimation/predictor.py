@@ -8,6 +8,7 @@ import numpy as np
 from abmepi.base.arrays import Vector
 from abmepi.base.errors import InputError, quote
 from abmepi.expressions.graph import STEP_TIME, Expr, evaluate, name, substitute
+from abmepi.expressions.quantities import Quantity
 from abmepi.fitting.observations.observed import Observed
 from abmepi.fitting.unknowns import Unknown, first_counts, scenario_keys
 from abmepi.ode.mean_field import integrate_mean_field
@@ -136,9 +137,9 @@ class Predictor:
         size = len(system.compartments)
         names = known | {"t": times, STEP_TIME.value: times, "N": now[:, :size] @ system.equations.in_n}
         for column, label in enumerate(system.compartments):
-            names[label], names[f"initial({label})"] = now[:, column], rows[0, column]
+            names[label], names[Quantity("initial", label)] = now[:, column], rows[0, column]
         for column, label in enumerate(system.transitions, size):
-            names[f"cumulative({label})"] = now[:, column]
+            names[Quantity("cumulative", label)] = now[:, column]
             if label in expression.names:
                 names[label] = now[:, column] - rows[starts, column]
         return np.asarray(evaluate([expression], names)[0])

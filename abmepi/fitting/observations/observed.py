@@ -9,6 +9,7 @@ from abmepi.base.arrays import Indices, Mask, Vector
 from abmepi.base.errors import InputError, quote, suggest
 from abmepi.expressions.graph import Expr, evaluate
 from abmepi.expressions.parser import parse
+from abmepi.expressions.quantities import Quantity
 from abmepi.system import System
 
 
@@ -42,8 +43,13 @@ class Observed:
 
 
 def check_what(what: str, system: System, parameters: list[str]) -> None:
-    state = [*system.compartments, *system.transitions, *(f"cumulative({name})" for name in system.transitions), "N"]
-    known = [*state, *parameters, "t", *(f"initial({name})" for name in system.compartments)]
+    state = [
+        *system.compartments,
+        *system.transitions,
+        *(Quantity("cumulative", name) for name in system.transitions),
+        "N",
+    ]
+    known = [*state, *parameters, "t", *(Quantity("initial", name) for name in system.compartments)]
     try:
         names = parse(what).names
     except InputError as error:
@@ -57,7 +63,7 @@ def check_what(what: str, system: System, parameters: list[str]) -> None:
 def is_running_total(what: str, system: System) -> bool:
     """Whether it can only rise, or only fall: as D and N - S do, and N - S - R does not."""
     expression, changes = parse(what), system.equations.stoichiometry
-    ways = {f"cumulative({name})": 1.0 for name in system.transitions}
+    ways: dict[str, float] = {Quantity("cumulative", name): 1.0 for name in system.transitions}
     for name, column in zip(system.compartments, changes.T, strict=True):
         ways[name] = float((column > 0).any()) - float((column < 0).any()) or (np.nan if column.any() else 0.0)
     ways |= dict.fromkeys(system.transitions, np.nan)

@@ -4,7 +4,6 @@ Each is made on purpose in the equations, and is judged by how much of the gap i
 """
 
 import math
-import re
 import warnings
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -17,7 +16,10 @@ from abmepi.analysis.comparison.causes.trajectories import Trajectories
 from abmepi.base.arrays import Vector
 from abmepi.base.errors import AbmepiWarning, InputError
 from abmepi.base.wording import amount, percent, units
+from abmepi.expressions.graph import name, substitute
 from abmepi.expressions.parser import parse
+from abmepi.expressions.printer import to_text
+from abmepi.expressions.quantities import innermost, with_innermost
 from abmepi.ode.autonomous import AutonomousSystem
 from abmepi.roles import Infection
 from abmepi.runs.solving import solve_from_whole_people
@@ -160,10 +162,10 @@ def _other_models(system: System, infection: Infection | None) -> Iterator[tuple
 
 
 def _with_both(rate: float | str, driver: str, silent: str) -> str:
-    either = rf"(?:weighted\s*\(\s*{driver}\s*,[^)]*\)|{driver}(?!\w))"
-    term = re.compile(rf"(?<![\w.])(?:(?:(?:mix|total)\s*\(\s*{either}\s*\))|{either})")
-    plain = re.compile(rf"(?<!\w){driver}(?!\w)")
-    return term.sub(lambda found: f"({found[0]} + {plain.sub(silent, found[0])})", str(rate))
+    """Return the rate with each count or sum of `driver` joined by the same one of `silent`."""
+    written = parse(rate)
+    both = {n: name(n) + name(with_innermost(n, silent)) for n in written.names if innermost(n) == driver}
+    return to_text(substitute([written], both)[0])
 
 
 def _other_values(scenario: Scenario, misfit: Misfit) -> Iterator[tuple[float, str, str]]:
@@ -177,10 +179,10 @@ def _other_values(scenario: Scenario, misfit: Misfit) -> Iterator[tuple[float, s
             partial(_solved, scenario, parameters={**scenario.parameters, name: value * math.exp(log_factor)})
         )
 
-    for name, value in constants[:_MOST_PARAMETERS]:
-        best = minimize_scalar(partial(at, name, value), bounds=(-_WIDEST, _WIDEST), options={"xatol": 2e-3})
+    for label, value in constants[:_MOST_PARAMETERS]:
+        best = minimize_scalar(partial(at, label, value), bounds=(-_WIDEST, _WIDEST), options={"xatol": 2e-3})
         factor = math.exp(best.x)
-        text = f"{name} is about {value * factor:.3g}, not {value:.3g} ({factor - 1:+.0%})"
+        text = f"{label} is about {value * factor:.3g}, not {value:.3g} ({factor - 1:+.0%})"
         yield float(best.fun), "parameter", text
 
 

@@ -11,10 +11,11 @@ from abmepi.analysis.theory.next_generation import PerCase, rates_per_case
 from abmepi.base.arrays import Vector
 from abmepi.expressions.graph import substitute
 from abmepi.expressions.parser import parse
+from abmepi.expressions.quantities import Quantity
 from abmepi.ode.autonomous import AutonomousSystem
 from abmepi.roles import Infection
 from abmepi.scenario.distributions import UnitDistribution
-from abmepi.scenario.individuals import WEIGHING, Exit
+from abmepi.scenario.individuals import Exit
 from abmepi.scenario.scenario import individuals_of
 from abmepi.system import networks
 from abmepi.system.forcing.bound_intervals import values_at
@@ -156,7 +157,7 @@ def _bias(autonomous: AutonomousSystem, transition: int, traits: list[str]) -> s
     flow = system.equations.flows[transition]
     names = parse(system.scenario.transitions[system.transitions[transition]].rate or 0).names
     taken = flow.inputs - flow.outputs
-    weighed = {found[2] for found in map(WEIGHING.fullmatch, names) if found and found[1] in taken}
+    weighed = {n.trait for n in names if isinstance(n, Quantity) and n.function == "weighted" and n.argument in taken}
     if weighed.isdisjoint(traits):
         return ""
     return weighed.pop() if len(weighed) == 1 and names.isdisjoint(taken) else None
