@@ -14,7 +14,7 @@ from abmepi.app.live import MOST_DOTS, LiveModel
 from abmepi.app.map import draw_map
 from abmepi.app.settings import Settings, check, numeric_parameters, slider_range
 from abmepi.system import lower
-from tests.people import cases
+from tests import individuals as cases
 from tests.support import model, sir, towns
 
 

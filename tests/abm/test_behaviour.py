@@ -13,8 +13,8 @@ from scipy import stats
 import abmepi
 from abmepi import EpidemicModel, InputError, Person, simulate
 from abmepi.engines.agents.run import AgentRun
-from tests.people.cases import busy, fixed, gamma, outbreak, scenario
-from tests.people.own_models import Vaccinee, Village
+from tests.abm.own_models import Vaccinee, Village
+from tests.individuals import busy, fixed, gamma, outbreak, scenario
 from tests.support import FALSE_ALARM, sir
 
 

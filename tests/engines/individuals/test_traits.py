@@ -7,7 +7,7 @@ from scipy import optimize, stats
 import abmepi
 from abmepi import EpidemicModel, InputError, simulate, solve
 from abmepi.scenario.loading import from_toml
-from tests.people.cases import busy, fixed, gamma, outbreak, scenario
+from tests.individuals import busy, fixed, gamma, outbreak, scenario
 from tests.support import FALSE_ALARM, law_p_value, mean_p_value
 
 

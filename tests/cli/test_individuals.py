@@ -12,11 +12,11 @@ import abmepi
 from abmepi import InputError
 from abmepi.base.user_models import as_option
 from abmepi.cli.models import load_model
+from tests.abm.own_models import Vaccinee
 from tests.cli.conftest import abmepi_command  # noqa: F401 - a fixture
-from tests.people.own_models import Vaccinee
 from tests.support import sir
 
-MODELS = str(Path(__file__).with_name("own_models.py"))
+MODELS = str(Path(__file__).parents[1] / "abm" / "own_models.py")
 
 
 @pytest.mark.slow

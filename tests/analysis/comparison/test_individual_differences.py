@@ -4,7 +4,7 @@ import pytest
 
 import abmepi
 from abmepi import compare, simulate
-from tests.people.cases import fixed, gamma, outbreak, scenario
+from tests.individuals import fixed, gamma, outbreak, scenario
 
 
 def causes(model, runs=60):

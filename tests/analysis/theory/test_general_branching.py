@@ -8,7 +8,7 @@ from scipy import integrate, optimize, stats
 
 import abmepi
 from abmepi import analyze
-from tests.people.cases import fixed, gamma, outbreak, scenario
+from tests.individuals import fixed, gamma, outbreak, scenario
 from tests.structured import GROUPS
 from tests.support import FALSE_ALARM
 

@@ -16,13 +16,13 @@ from hypothesis import strategies as st
 
 import abmepi
 from abmepi import EpidemicModel, InputError
+from tests.abm.own_models import Vaccinee, Village
 from tests.generated import scenarios
-from tests.people.cases import busy, fixed, outbreak
-from tests.people.own_models import Vaccinee, Village
+from tests.individuals import busy, fixed, outbreak
 from tests.structured import GROUPS, town_and_city
 from tests.support import sir
 
-ROOT = Path(__file__).parents[2]
+ROOT = Path(__file__).parents[3]
 POLICIES = [
     {"when": "I > 40", "set": {"beta": "beta / 2"}, "mobility": 0.5},
     {"when": "I < 20", "set": {"beta": "beta"}, "mobility": 1},
@@ -84,7 +84,7 @@ def describe(model):
 def test_a_model_with_its_own_code_resumes_in_another_process(tmp_path):
     model = stepped(Village(busy(), 0.2, rng=1, line_list=True), 5)
     model.save(tmp_path / "village.npz")
-    script = "import sys; from tests.people.test_saving import *; print(describe(Village.load(sys.argv[1])))"
+    script = "import sys; from tests.abm.checkpoint.test_saving import *; print(describe(Village.load(sys.argv[1])))"
     done = subprocess.run(
         [sys.executable, "-c", script, tmp_path / "village.npz"], cwd=ROOT, capture_output=True, text=True, check=True
     )

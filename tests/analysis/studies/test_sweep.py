@@ -3,7 +3,7 @@ import pytest
 
 import abmepi
 from abmepi import AbmepiWarning, InputError, sweep
-from tests.people.cases import gamma
+from tests.individuals import gamma
 from tests.support import model, sir
 
 

@@ -8,7 +8,7 @@ from scipy import integrate, stats
 
 import abmepi
 from abmepi import AbmepiWarning, InputError, simulate, solve
-from tests.people.cases import fixed, gamma, outbreak, scenario
+from tests.individuals import fixed, gamma, outbreak, scenario
 from tests.support import FALSE_ALARM, law_p_value, mean_p_value
 
 LAWS = {

@@ -13,7 +13,7 @@ from scipy import stats
 import abmepi
 from abmepi import AbmepiWarning, EpidemicModel, InputError, line_list, simulate
 from tests.generated import scenarios
-from tests.people.cases import busy, fixed, gamma, outbreak, scenario
+from tests.individuals import busy, fixed, gamma, outbreak, scenario
 from tests.structured import CONTACTS, GROUPS
 from tests.support import FALSE_ALARM, law_p_value, mean_p_value, sir
 
