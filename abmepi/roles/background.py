@@ -9,7 +9,7 @@ import numpy as np
 from abmepi.roles import names
 from abmepi.roles.flows import FlowGraph, Move, reach_back
 from abmepi.roles.rates import are_equal
-from abmepi.scenario.expression import Expr, evaluate, substitute, total
+from abmepi.scenario.expression import Expr, substitute
 from abmepi.scenario.parameters import names_in
 from abmepi.scenario.parser import parse
 from abmepi.system.windows import Vector
@@ -97,22 +97,19 @@ class Background:
         shares = 1 - self._rate(background)[whole > 0] / whole[whole > 0]
         if not background or not 0 < shares[0] < 1 or not are_equal(shares, shares[:1]):
             return None
-        own_rate, background_rate = (total(map(self._per_person, moves)) for moves in (own, background))
-        rng, compartments = np.random.default_rng(0), self._graph.system.compartments
-        values = {name: rng.uniform(0.1, 0.9) for name in names_in([own_rate, background_rate])}
-        changed = values | {name: values[name] / 2 for name in background_rate.names.difference(compartments)}
-        before, after = (evaluate([own_rate - background_rate], each)[0] for each in (values, changed))
-        return float(f"{shares[0]:.12g}") if changed != values and np.isclose(before, after, rtol=1e-9) else None
+        own_names, background_names = ({*names_in(map(self._written, moves))} for moves in (own, background))
+        parameters = background_names.difference(self._graph.system.compartments)
+        return float(f"{shares[0]:.12g}") if parameters and parameters <= own_names else None
 
-    def _per_person(self, move: Move) -> Expr:
-        """As it is written, with the parameters that are defined by others spelt out."""
+    def _written(self, move: Move) -> Expr:
+        """Its rate as it is written, with the parameters that are defined by others spelt out."""
         system = self._graph.system
         formulas = {name: parse(text) for name, text in system.scenario.parameters.items() if isinstance(text, str)}
         formulas = {name: formula for name, formula in formulas.items() if formula.names - {"t"}}
         rate = system.form.reactions[move.transition].rate
         for _ in formulas:
             (rate,) = substitute([rate], formulas)
-        return rate / parse(move.source)
+        return rate
 
     def _turnover(self) -> list[Move]:
         """Deaths that are replaced by births at once, as I -> S and R -> S at one rate are."""

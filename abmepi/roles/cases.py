@@ -79,9 +79,11 @@ class _Judge:
         graph, verdicts = self._graph, dict[Move, bool | None]()
         dead_ends = reach({move.target for move in cases} - self._later, graph.links, {move.source for move in cases})
         for move in graph.moves:
-            if not (move.source and move.target) or move in cases or move in unclear:
+            if not move.target or move in cases or move in unclear:
                 continue
-            if move.source in self._infected:
+            if not move.source:
+                verdict = self._arrival(move)
+            elif move.source in self._infected:
                 verdict = self._reinfection(move)
             elif move.drivers & self._infectious or move.drivers & dead_ends - self._graph.part_of(move.source):
                 verdict = self._dead_end(move)
@@ -90,6 +92,16 @@ class _Judge:
             if verdict is not False:
                 verdicts[move] = verdict
         return verdicts
+
+    def _arrival(self, move: Move) -> bool | None:
+        """For a birth or an import of someone who will infect nobody, such as an infant, or a case in quarantine."""
+        graph, onward = self._graph, reach([move.target], self._graph.links)
+        if graph.part_of(move.target).isdisjoint(self._susceptible) or move.target in self._susceptible:
+            return False
+        if not graph.happens_without(move, self._infected) and onward.isdisjoint(self._susceptible):
+            return True if names.says_infection(move.label) else None
+        is_ill = move.target in self._later and not names.is_symbol_for_recovered(move.target)
+        return None if is_ill and (names.says_import(move.label) or names.says_infection(move.label)) else False
 
     def _reinfection(self, move: Move) -> bool | None:
         if move.target not in self._infected or move.drivers.isdisjoint(self._infectious):
@@ -148,6 +160,7 @@ class _Judge:
         for label in declared:
             moves = [move for move in graph.moves if move.label == label]
             found = [move for move in moves if move in self.entries] or [m for m in moves if m.source and m.target][:1]
+            found = found or [m for m in moves if m.target and any(other.source == m.target for other in graph.moves)]
             if moves and (problem := self._why_no_case(found)):
                 raise InputError(f"roles.cases: {quote(label)} cannot be a new infection: {problem}.")
             cases += found

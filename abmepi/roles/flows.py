@@ -6,7 +6,7 @@ from itertools import zip_longest
 from typing import NamedTuple
 
 from abmepi.roles import names
-from abmepi.roles.rates import Rates
+from abmepi.roles.rates import Rates, are_equal
 from abmepi.scenario.expression import substitute
 from abmepi.scenario.flow import Flow, parse_flow
 from abmepi.scenario.parser import parse
@@ -31,7 +31,8 @@ class FlowGraph:
 
     Attributes:
         event_moves: (source, target) for each move that one of the scenario's events can make.
-        links: (source, target) for every move between two compartments, by a transition or by an event.
+        links: (source, target) for every move between two compartments, by a transition or by an event. People who
+            can only be born into a compartment are linked to the rest as if they had moved there.
     """
 
     def __init__(self, system: System, rates: Rates) -> None:
@@ -48,6 +49,7 @@ class FlowGraph:
         self.event_moves = [*self._event_moves()]
         pairs = [*((move.source, move.target) for move in self.moves), *self.event_moves]
         self.links = [*dict.fromkeys((a, b) for a, b in pairs if a and b)]
+        self.links += self._links_by_birth(components(system.compartments, self.links))
         self.parts = components(system.compartments, self.links)
 
     def in_order(self, compartments: Collection[str]) -> tuple[str, ...]:
@@ -62,6 +64,28 @@ class FlowGraph:
         if move.drivers.isdisjoint(compartments):
             return True
         return bool(self.rates.at(move.transition, {*compartments} - {move.source}).any())
+
+    def _links_by_birth(self, parts: list[frozenset[str]]) -> list[Edge]:
+        """They are told from a counter or a reservoir by dying as the susceptible do, or by a name such as birth."""
+        contacts = [move for move in self.moves if move.source and move.target and move.drivers]
+        in_contact = {c for move in contacts for c in (move.source, *move.drivers)} | {*self.declared.not_people}
+        links = []
+        for part in (part for part in parts if part.isdisjoint(in_contact)):
+            exits = [move for move in self.moves if move.source in part and not move.target]
+            for birth in (move for move in self.moves if exits and not move.source and move.target in part):
+                parents = frozenset().union(*(each for each in parts if each & birth.drivers))
+                kin = [m.source for m in contacts if any(self._dies_like(m.source, each) for each in exits)]
+                if names.says_birth(birth.label) or names.says_infection(birth.label):
+                    kin += [move.source for move in contacts if move.source in parents]
+                kin.sort(key=lambda c: (c not in parents, c))
+                links += [(kin[0], birth.target)] if kin else []
+        return links
+
+    def _dies_like(self, compartment: str, exit: Move) -> bool:
+        own = (m.transition for m in self.moves if m.source == compartment and not m.target)
+        rate = self.rates.per_person(exit.transition, exit.source)
+        by_exit = [self.rates.per_person(transition, compartment) for transition in own]
+        return any(are_equal(rate, each) for each in (*by_exit, sum(by_exit, 0 * rate)))
 
     def _drivers(self, transition: int, flow: Flow, source: str, target: str) -> frozenset[str]:
         # In X + Y -> 2 Z both react. Neither passes anything on to the other.

@@ -92,7 +92,9 @@ class _Evidence:
         within = [self._infects(each, each) for each in (first, second)]
         low, high = sorted(float(np.median(self._mortality(each))) for each in (first, second))
         has_one_mortality = low > 0 and are_equal(self._mortality(first), self._mortality(second))
+        both_orders = (first, second), (second, first)
         are_human = all(self._is_named(each, names.says_human) for each in (first, second))
+        are_human |= any(names.have_subscript(a, "f") and names.have_subscript(b, "m") for a, b in both_orders)
         is_one_an_animal = self._is_an_animal(first) != self._is_an_animal(second)
         by_names = False if is_one_an_animal else True if are_human else None
         if self._is_vector_of(first, second) or self._is_vector_of(second, first):

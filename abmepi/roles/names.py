@@ -29,7 +29,7 @@ _NEXT_STAGE = (
 _INFECTION = r"(?:re|super|co)?inf(?:ect|ects|ections?)?\b|exposure|transmi|bit(?:e|ing)|catch|spillover|breakthrough"
 _PROTECTION = (
     r"vaccinat(?:e|ion|ing)\b|vacc?\b|immuni[sz]|prophyla|boost|aware|alert|fear|inform|imitat|adopt|protect|"
-    r"distanc|shield|shelter|lockdown|confin|mask|caution|educat|ring\b|avoid|prevent"
+    r"distanc|shield|shelter|lockdown|confin|mask|caution|educat|ring\b|avoid|prevent|dos(?:e|ing)|jab"
 )
 _WILL_DIE = r"fatal\b|lethal|mortal\b|dying|(?:to|will|pre) ?d(?:ie|eath)"
 _NO_MEANING = (
@@ -109,6 +109,14 @@ def is_symbol_for_ill(compartment: str) -> bool:
 
 def says_infection(name: str) -> bool:
     return _has(name, _INFECTION) and not _has(name, f"{_PROTECTION}|tracing")
+
+
+def says_birth(name: str) -> bool:
+    return _has(name, "birth|(?:new)?born|vertical|congenital|perinatal|mtct")
+
+
+def says_import(name: str) -> bool:
+    return _has(name, "import|arriv|repatri")
 
 
 def says_silent_infection(name: str) -> bool:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from abmepi.errors import InputError
+from abmepi.roles import names
 from abmepi.roles.cases import check_none_left_out, entries_into, find_cases
 from abmepi.roles.deaths import find_deaths
 from abmepi.roles.flows import FlowGraph, Move, labels_of, reach_back
@@ -99,6 +100,8 @@ class Roles:
             parts.append(
                 f"{hosts} may or may not be one host" if "hosts" in self.withheld else f"the hosts are {hosts}"
             )
+        if any(map(names.says_animal, self.system.groups)):
+            parts.append(f"the groups {listed(self.system.groups)} are of one host, and their figures are added up")
         if len(self.strains) > 1:
             strains = listed([f"{strain.name} ({strain.status})" for strain in self.strains])
             parts.append(f"the {self.strain_noun}s are {strains}")

@@ -129,3 +129,25 @@ def test_a_host_that_dies_out_without_infection_is_given_as_the_reason():
     scenario = example(FEW | {"U": 100, "J": 0}, transitions)
     assert numbers_of(scenario)["r0_disease_free"] is None
     assert "dies out" in analyze(scenario).reasons["r0_disease_free"]
+
+
+def test_those_vaccinated_at_birth_are_people():
+    births = {"birth": ("-> S", "0.002 * N"), "t1": ("-> V", "0.008 * N"), "t2": ("V ->", "0.01 * V")}
+    found = analyze(example(FEW | {"V": 0}, with_births(SIR, "SIR", 0.01) | births))
+    assert (found.roles["not_people"], found.r0_disease_free) == ([], pytest.approx(0.2 * found.r0))
+
+
+@pytest.mark.parametrize("label", ["vertical_infection", "t1"])
+def test_infants_who_infect_nobody_are_cases_and_can_die(label):
+    infants = {label: ("-> K", "0.003 * I"), "child_death": ("K ->", "0.3 * K"), "t2": ("K ->", "0.01 * K")}
+    scenario = example(FEW | {"K": 0}, with_births(SIR, "SIR", 0.01) | infants)
+    if label == "t1":
+        scenario = scenario.replace(roles=offered(scenario, "cases")[0])
+    found = comparison_of(scenario).roles
+    assert (found["cases"], found["deaths"], found["not_people"]) == (["infection", label], ["child_death"], [])
+
+
+def test_the_excess_of_a_death_rate_may_itself_depend_on_the_background():
+    exits = {"death_I": ("I ->", "(mu + 0.25 * (0.2 + mu)) * I")}
+    found = reading(FEW, with_births(SIR, "SIR", "mu") | exits, parameters={"mu": 0.04})
+    assert found["death_shares"] == {"death_I": pytest.approx(0.6)}
