@@ -33,7 +33,7 @@ _PROTECTION = (
 )
 _WILL_DIE = r"fatal\b|lethal|mortal\b|dying|(?:to|will|pre) ?d(?:ie|eath)"
 _NO_MEANING = (
-    r"\w{1,2}|flow|transition|rate|into|from|out|exit|remov\w*|reaction|event|"
+    r"\w{1,2}|flow|transition|rate|into|from|out|exit|loss|remov\w*|reaction|event|"
     r"alpha|beta|gamma|delta|epsilon|zeta|eta|theta|kappa|lambda|rho|sigma|tau|phi|chi|psi|omega"
 )
 
