@@ -39,7 +39,7 @@ class Measure(NamedTuple):
 
     @property
     def label(self) -> str:
-        return " + ".join(column if weight == 1 else f"{weight:.3g} {column}" for column, weight in self.terms)
+        return " + ".join(column if weight == 1 else f"{weight:.4g} {column}" for column, weight in self.terms)
 
     @property
     def terms(self) -> list[tuple[str, float]]:

@@ -40,8 +40,9 @@ def _feedback(frozen: Frozen, roles: Roles, cycle: Infection, healthy: Vector) -
     reads = (slopes[..., :size] != 0).any(axis=0)  # [transition, compartment]
     reads |= (slopes[..., size:] != 0).any(axis=0) @ frozen.coupling.reads > 0
     is_entry = np.maximum(frozen.changes[:, everyone.infected], 0).any(axis=1)
-    if frozen.rates(healthy * everyone.sources.any(axis=0))[:, is_entry].any():
-        # Spillover makes cases depend on the susceptible, and is no part of R0.
+    in_hosts = np.isin(frozen.system.compartments, [c for host in roles.hosts for c in host.compartments])
+    if frozen.rates(healthy * (everyone.sources.any(axis=0) | ~in_hosts))[:, is_entry].any():
+        # Spillover, or an inoculum that nobody sheds into, makes cases depend on the susceptible, and is no part of R0.
         reads[np.ix_(is_entry, np.setdiff1d(np.arange(size), everyone.infected))] = False
     leads, start = (frozen.changes != 0).T @ reads, np.isin(np.arange(size), cycle.infected)
     return closure(start, leads) & closure(start, leads.T)

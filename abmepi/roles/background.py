@@ -9,9 +9,6 @@ import numpy as np
 from abmepi.roles import names
 from abmepi.roles.flows import FlowGraph, Move, reach_back
 from abmepi.roles.rates import are_equal
-from abmepi.scenario.expression import Expr, substitute
-from abmepi.scenario.parameters import names_in
-from abmepi.scenario.parser import parse
 from abmepi.system.windows import Vector
 
 _MOST_EXITS = 10  # of a compartment to one destination, for their subsets to be tried
@@ -39,6 +36,7 @@ class Background:
                     [by_ends[c, target] for c in each if (c, target) in by_ends] for each in self._like(source)
                 )
                 self._sort(own, nearest, others)
+        self._sort_carcasses(by_ends)
         self.moves += [move for move in graph.moves if move.source in after and names.says_background_death(move.label)]
         self.moves += self._turnover()
         # Where the rate says one thing and the name another, neither decides.
@@ -66,12 +64,14 @@ class Background:
         missing = [[move for move in each if not self._matching(own, [[move]])] for each in nearest]
         matched = [move for each in nearest + others for other in each for move in self._matching(own, [[other]])]
         self.moves += matched
-        missing = [[move for move in each if not names.says_alive(move.label)] for each in missing]
         left = [move for move in own if move not in matched and not names.says_alive(move.label)]
         left = [move for move in left if not names.says_disease_death(move.label)]
-        if any(missing) and left:
-            shares = [self._excess_share(left, each) for each in missing]
-            self.mixed |= dict.fromkeys(left, shares[0] if len({*shares}) == 1 else None)
+        if not left or not any(missing):
+            return
+        if len(shares := {self._excess_share(left, each) for each in missing}) == 1 and None not in shares:
+            self.mixed |= dict.fromkeys(left, shares.pop())
+        elif not all(names.says_alive(move.label) for each in missing for move in each):
+            self.mixed |= dict.fromkeys(left)
 
     def _rate(self, moves: Collection[Move]) -> Vector:
         return np.asarray(np.sum([self._graph.rates.per_person(m.transition, m.source) for m in moves], axis=0))
@@ -97,19 +97,25 @@ class Background:
         shares = 1 - self._rate(background)[whole > 0] / whole[whole > 0]
         if not background or not 0 < shares[0] < 1 or not are_equal(shares, shares[:1]):
             return None
-        own_names, background_names = ({*names_in(map(self._written, moves))} for moves in (own, background))
-        parameters = background_names.difference(self._graph.system.compartments)
-        return float(f"{shares[0]:.12g}") if parameters and parameters <= own_names else None
+        parameters = self._graph.parameters_of(background)
+        return float(f"{shares[0]:.12g}") if parameters and parameters <= self._graph.parameters_of(own) else None
 
-    def _written(self, move: Move) -> Expr:
-        """Its rate as it is written, with the parameters that are defined by others spelt out."""
-        system = self._graph.system
-        formulas = {name: parse(text) for name, text in system.scenario.parameters.items() if isinstance(text, str)}
-        formulas = {name: formula for name, formula in formulas.items() if formula.names - {"t"}}
-        rate = system.form.reactions[move.transition].rate
-        for _ in formulas:
-            (rate,) = substitute([rate], formulas)
-        return rate
+    def _sort_carcasses(self, by_ends: dict[tuple[str, str], list[Move]]) -> None:
+        """Where the infected leave a carcass however they die, their background deaths have another destination."""
+        deaths: dict[tuple[str, str], list[Move]] = defaultdict(list)
+        for move in (
+            move for move in self._graph.moves if move.source in self._after and move.target not in self._naive
+        ):
+            deaths[move.source, move.target].append(move)
+        for (source, target), own in deaths.items():
+            nearest = self._like(source)[0]
+            others = [moves for (c, end), moves in by_ends.items() if c in nearest and (source, end) not in by_ends]
+            if not others or not (names.says_corpse(target) or any(names.says_death(move.label) for move in own)):
+                continue
+            if matched := self._matching(own, others):
+                self.moves += matched
+            elif share := self._excess_share(own, others[0]):
+                self.mixed |= dict.fromkeys(own, share)
 
     def _turnover(self) -> list[Move]:
         """Deaths that are replaced by births at once, as I -> S and R -> S at one rate are."""

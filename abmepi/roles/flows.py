@@ -9,6 +9,7 @@ from abmepi.roles import names
 from abmepi.roles.rates import Rates, are_equal
 from abmepi.scenario.expression import substitute
 from abmepi.scenario.flow import Flow, parse_flow
+from abmepi.scenario.parameters import names_in
 from abmepi.scenario.parser import parse
 from abmepi.system import System
 
@@ -31,6 +32,7 @@ class FlowGraph:
 
     Attributes:
         event_moves: (source, target) for each move that one of the scenario's events can make.
+        births: see `_find_births`.
         links: (source, target) for every move between two compartments, by a transition or by an event. People who
             can only be born into a compartment are linked to the rest as if they had moved there.
     """
@@ -49,7 +51,8 @@ class FlowGraph:
         self.event_moves = [*self._event_moves()]
         pairs = [*((move.source, move.target) for move in self.moves), *self.event_moves]
         self.links = [*dict.fromkeys((a, b) for a, b in pairs if a and b)]
-        self.links += self._links_by_birth(components(system.compartments, self.links))
+        self.births = self._find_births()
+        self.links += [link for link, is_sure in self.births.items() if is_sure]
         self.parts = components(system.compartments, self.links)
 
     def in_order(self, compartments: Collection[str]) -> tuple[str, ...]:
@@ -65,27 +68,45 @@ class FlowGraph:
             return True
         return bool(self.rates.at(move.transition, {*compartments} - {move.source}).any())
 
-    def _links_by_birth(self, parts: list[frozenset[str]]) -> list[Edge]:
-        """They are told from a counter or a reservoir by dying as the susceptible do, or by a name such as birth."""
+    def parameters_of(self, moves: Iterable[Move]) -> set[str]:
+        """The parameters that their rates name, with those that are defined by others spelt out."""
+        scenario, rates = self.system.scenario, (self.system.form.reactions[move.transition].rate for move in moves)
+        formulas = {name: parse(text) for name, text in scenario.parameters.items() if isinstance(text, str)}
+        found = reach(names_in(rates), [(name, used) for name, formula in formulas.items() for used in formula.names])
+        return {name for name in found if name not in formulas or formulas[name].names <= {"t"}} & {
+            *scenario.parameters
+        }
+
+    def _find_births(self) -> dict[Edge, bool]:
+        """Link each compartment that people can only be born into to a susceptible one, and say whether that is sure.
+
+        Unlike a counter or a reservoir, it has the host's mortality, a name such as birth, or a place in `hosts`.
+        """
+        parts = components(self.system.compartments, self.links)
         contacts = [move for move in self.moves if move.source and move.target and move.drivers]
-        in_contact = {c for move in contacts for c in (move.source, *move.drivers)} | {*self.declared.not_people}
-        links = []
-        for part in (part for part in parts if part.isdisjoint(in_contact)):
+        found: dict[Edge, bool] = {}
+        for part in (p for p in parts if p.isdisjoint({*(m.source for m in contacts), *self.declared.not_people})):
             exits = [move for move in self.moves if move.source in part and not move.target]
+            infects = any(move.drivers & part for move in contacts)
+            host = next((members for members in self.declared.hosts.values() if part.intersection(members)), ())
             for birth in (move for move in self.moves if exits and not move.source and move.target in part):
                 parents = frozenset().union(*(each for each in parts if each & birth.drivers))
-                kin = [m.source for m in contacts if any(self._dies_like(m.source, each) for each in exits)]
-                if names.says_birth(birth.label) or names.says_infection(birth.label):
-                    kin += [move.source for move in contacts if move.source in parents]
-                kin.sort(key=lambda c: (c not in parents, c))
-                links += [(kin[0], birth.target)] if kin else []
-        return links
+                sources = sorted({move.source for move in contacts}, key=lambda c: (c not in parents, c))
+                is_named = names.says_birth(birth.label) or names.says_infection(birth.label)
+                if kin := [c for c in sources if c in host or (is_named and c in parents)]:
+                    found[kin[0], birth.target] = True
+                elif not names.says_shedding(birth.label) and (
+                    kin := [c for c in sources if self._dies_like(c, exits)]
+                ):
+                    found.setdefault((kin[0], birth.target), not infects)
+        return found
 
-    def _dies_like(self, compartment: str, exit: Move) -> bool:
-        own = (m.transition for m in self.moves if m.source == compartment and not m.target)
-        rate = self.rates.per_person(exit.transition, exit.source)
-        by_exit = [self.rates.per_person(transition, compartment) for transition in own]
-        return any(are_equal(rate, each) for each in (*by_exit, sum(by_exit, 0 * rate)))
+    def _dies_like(self, compartment: str, exits: list[Move]) -> bool:
+        own = [move for move in self.moves if move.source == compartment and not move.target]
+        rates = [self.rates.per_person(move.transition, compartment) for move in own]
+        theirs = (self.rates.per_person(move.transition, move.source) for move in exits)
+        is_equal = any(are_equal(rate, each) for rate in theirs for each in (*rates, sum(rates, 0 * rate)))
+        return is_equal or bool(self.parameters_of(own) & self.parameters_of(exits))
 
     def _drivers(self, transition: int, flow: Flow, source: str, target: str) -> frozenset[str]:
         # In X + Y -> 2 Z both react. Neither passes anything on to the other.

@@ -12,7 +12,7 @@ import numpy as np
 
 from abmepi.roles import names
 from abmepi.roles.flows import Edge, FlowGraph, Move, labels_of, reach, reach_back
-from abmepi.roles.questions import ask, line, listed
+from abmepi.roles.questions import ask, hosts_line, line, listed
 from abmepi.roles.rates import are_equal
 from abmepi.system.windows import Vector
 
@@ -25,6 +25,12 @@ class Infected(NamedTuple):
 
 
 def find_infected(graph: FlowGraph) -> Infected:
+    for (kin, born), is_sure in graph.births.items():
+        if not is_sure and not any(sure for (_, other), sure in graph.births.items() if other == born):
+            doubt = f"{born} is lost as {kin} is, so it could hold people who are born infected, or a reservoir."
+            host = graph.in_order(graph.part_of(kin) | graph.part_of(born))
+            lines = hosts_line({"host_1": host}), line("not_people", graph.in_order(graph.part_of(born)))
+            return Infected(question=ask(doubt, lines))
     if graph.system.scenario.infected:
         return Infected(frozenset(graph.system.scenario.infected))
     search = _Search(graph)
@@ -75,9 +81,9 @@ class _Search:
         self.progress: list[Edge] = [
             *{(m.source, m.target) for m in unaided} | {e for e in graph.event_moves if all(e)}
         ]
-        self._shedding = [
-            *{(d, m.target) for m in moves if not m.source for d in m.drivers if d not in self._graph.part_of(m.target)}
-        ]
+        born = {target for _, target in graph.births}
+        arrivals = {(driver, move.target) for move in moves if not move.source for driver in move.drivers}
+        self._shedding = [(a, b) for a, b in arrivals if b in born or a not in graph.part_of(b)]
 
     def loop_drivers(self, move: Move, susceptible: Collection[str] = ()) -> frozenset[str]:
         """Those of its drivers that its own target leads to."""

@@ -29,7 +29,7 @@ _NEXT_STAGE = (
 _INFECTION = r"(?:re|super|co)?inf(?:ect|ects|ections?)?\b|exposure|transmi|bit(?:e|ing)|catch|spillover|breakthrough"
 _PROTECTION = (
     r"vaccinat(?:e|ion|ing)\b|vacc?\b|immuni[sz]|prophyla|boost|aware|alert|fear|inform|imitat|adopt|protect|"
-    r"distanc|shield|shelter|lockdown|confin|mask|caution|educat|ring\b|avoid|prevent|dos(?:e|ing)|jab"
+    r"distanc|shield|shelter|lockdown|confin|mask|caution|educat|ring\b|avoid|prevent|dos(?:e|ing)|jab|opv"
 )
 _WILL_DIE = r"fatal\b|lethal|mortal\b|dying|(?:to|will|pre) ?d(?:ie|eath)"
 _NO_MEANING = (
@@ -112,7 +112,11 @@ def says_infection(name: str) -> bool:
 
 
 def says_birth(name: str) -> bool:
-    return _has(name, "birth|(?:new)?born|vertical|congenital|perinatal|mtct")
+    return _has(name, "birth|(?:new)?born|vertical|congenital|perinatal|mtct|cal(?:f|v)|offspring|pups?\\b")
+
+
+def says_shedding(name: str) -> bool:
+    return _has(name, "shed|excret|releas|contamin|produc|burst|sporul")
 
 
 def says_import(name: str) -> bool:

@@ -1,5 +1,6 @@
 """Models in which the mathematics leaves a tie, or disagrees with a name. Each is read rightly, or asked about."""
 
+import numpy as np
 import pytest
 
 from abmepi import analyze
@@ -151,3 +152,42 @@ def test_the_excess_of_a_death_rate_may_itself_depend_on_the_background():
     exits = {"death_I": ("I ->", "(mu + 0.25 * (0.2 + mu)) * I")}
     found = reading(FEW, with_births(SIR, "SIR", "mu") | exits, parameters={"mu": 0.04})
     assert found["death_shares"] == {"death_I": pytest.approx(0.6)}
+
+
+@pytest.mark.parametrize("label", ["congenital_infection", "t1"])
+def test_carriers_who_are_only_born_so_are_people_and_a_generation(label):
+    carriers = {
+        "infection": ("S -> I", "S * (0.1 * I + 0.3 * C) / 10000"),
+        label: ("-> C", "0.02 * I"),
+        "disease_death": ("C ->", "0.04 * C"),
+        "t2": ("C ->", "0.01 * C"),
+    }
+    scenario = example(FEW | {"C": 0}, with_births(SIR, "SIR", 0.01) | carriers)
+    if label == "t1":
+        scenario = scenario.replace(roles=offered(scenario, "infected")[0])
+    found, next_generation = analyze(scenario), [[0.1 / 0.21, 0.3 / 0.05], [0.02 / 0.21, 0]]
+    assert (found.roles["cases"], found.roles["deaths"]) == (["infection", label], ["disease_death"])
+    assert found.r0 == pytest.approx(max(np.linalg.eigvals(next_generation)))
+
+
+@pytest.mark.parametrize(
+    ("deaths", "shares"),
+    [
+        ({"death_I": ("I -> C", "(mu + 0.03) * I")}, {"death_I": 0.75}),
+        ({"death_I": ("I -> C", "0.03 * I"), "t1": ("I -> C", "mu * I")}, {}),
+    ],
+)
+def test_background_deaths_that_leave_a_carcass_are_not_from_the_disease(deaths, shares):
+    carcass = {"infection": ("S -> I", "0.4 * S * (I + C) / 10000"), "decay": ("C ->", "0.2 * C")}
+    found = reading(FEW | {"C": 0}, with_births(SIR, "SR", "mu") | carcass | deaths, parameters={"mu": 0.01})
+    assert (found["deaths"], found["death_shares"]) == (["death_I"], shares)
+
+
+def test_slaughter_of_the_uninfected_is_a_background_too():
+    exits = {"slaughter": ("S ->", "m * S"), "death_I": ("I ->", "(m + 0.03) * I")}
+    assert reading(FEW, SIR | exits, parameters={"m": 0.01})["death_shares"] == {"death_I": 0.75}
+
+
+def test_an_inoculum_that_nobody_sheds_into_is_no_part_of_r0():
+    inoculum = {"primary_infection": ("S -> I", "1e-4 * S * W"), "decay": ("W ->", "0.1 * W")}
+    assert analyze(example(FEW | {"W": 100}, SIR | inoculum, roles={"not_people": ["W"]})).r0 == pytest.approx(2)
