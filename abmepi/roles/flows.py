@@ -8,8 +8,9 @@ from typing import NamedTuple
 from abmepi.expressions.graph import substitute
 from abmepi.expressions.parser import parse
 from abmepi.roles import names
-from abmepi.roles.rates import Rates
+from abmepi.roles.rates import Rates, are_equal
 from abmepi.scenario.flow import Flow, parse_flow
+from abmepi.scenario.parameters import names_in
 from abmepi.system import System
 
 Edge = tuple[str, str]
@@ -31,7 +32,9 @@ class FlowGraph:
 
     Attributes:
         event_moves: (source, target) for each move that one of the scenario's events can make.
-        links: (source, target) for every move between two compartments, by a transition or by an event.
+        births: see `_find_births`.
+        links: (source, target) for every move between two compartments, by a transition or by an event. People who
+            can only be born into a compartment are linked to the rest as if they had moved there.
     """
 
     def __init__(self, system: System, rates: Rates) -> None:
@@ -48,6 +51,8 @@ class FlowGraph:
         self.event_moves = [*self._event_moves()]
         pairs = [*((move.source, move.target) for move in self.moves), *self.event_moves]
         self.links = [*dict.fromkeys((a, b) for a, b in pairs if a and b)]
+        self.births = self._find_births()
+        self.links += [link for link, is_sure in self.births.items() if is_sure]
         self.parts = components(system.compartments, self.links)
 
     def in_order(self, compartments: Collection[str]) -> tuple[str, ...]:
@@ -62,6 +67,46 @@ class FlowGraph:
         if move.drivers.isdisjoint(compartments):
             return True
         return bool(self.rates.at(move.transition, {*compartments} - {move.source}).any())
+
+    def parameters_of(self, moves: Iterable[Move]) -> set[str]:
+        """The parameters that their rates name, with those that are defined by others spelt out."""
+        scenario, rates = self.system.scenario, (self.system.network.reactions[move.transition].rate for move in moves)
+        formulas = {name: parse(text) for name, text in scenario.parameters.items() if isinstance(text, str)}
+        found = reach(names_in(rates), [(name, used) for name, formula in formulas.items() for used in formula.names])
+        return {name for name in found if name not in formulas or formulas[name].names <= {"t"}} & {
+            *scenario.parameters
+        }
+
+    def _find_births(self) -> dict[Edge, bool]:
+        """Link each compartment that people can only be born into to a susceptible one, and say whether that is sure.
+
+        Unlike a counter or a reservoir, it has the host's mortality, a name such as birth, or a place in `hosts`.
+        """
+        parts = components(self.system.compartments, self.links)
+        contacts = [move for move in self.moves if move.source and move.target and move.drivers]
+        found: dict[Edge, bool] = {}
+        for part in (p for p in parts if p.isdisjoint({*(m.source for m in contacts), *self.declared.not_people})):
+            exits = [move for move in self.moves if move.source in part and not move.target]
+            infects = any(move.drivers & part for move in contacts)
+            host = next((members for members in self.declared.hosts.values() if part.intersection(members)), ())
+            for birth in (move for move in self.moves if exits and not move.source and move.target in part):
+                parents = frozenset().union(*(each for each in parts if each & birth.drivers))
+                sources = sorted({move.source for move in contacts}, key=lambda c: (c not in parents, c))
+                is_named = names.says_birth(birth.label) or names.says_infection(birth.label)
+                if kin := [c for c in sources if c in host or (is_named and c in parents)]:
+                    found[kin[0], birth.target] = True
+                elif not names.says_shedding(birth.label) and (
+                    kin := [c for c in sources if self._dies_like(c, exits)]
+                ):
+                    found.setdefault((kin[0], birth.target), not infects)
+        return found
+
+    def _dies_like(self, compartment: str, exits: list[Move]) -> bool:
+        own = [move for move in self.moves if move.source == compartment and not move.target]
+        rates = [self.rates.per_person(move.transition, compartment) for move in own]
+        theirs = (self.rates.per_person(move.transition, move.source) for move in exits)
+        is_equal = any(are_equal(rate, each) for rate in theirs for each in (*rates, sum(rates, 0 * rate)))
+        return is_equal or bool(self.parameters_of(own) & self.parameters_of(exits))
 
     def _drivers(self, transition: int, flow: Flow, source: str, target: str) -> frozenset[str]:
         # In X + Y -> 2 Z both react. Neither passes anything on to the other.

@@ -29,11 +29,11 @@ _NEXT_STAGE = (
 _INFECTION = r"(?:re|super|co)?inf(?:ect|ects|ections?)?\b|exposure|transmi|bit(?:e|ing)|catch|spillover|breakthrough"
 _PROTECTION = (
     r"vaccinat(?:e|ion|ing)\b|vacc?\b|immuni[sz]|prophyla|boost|aware|alert|fear|inform|imitat|adopt|protect|"
-    r"distanc|shield|shelter|lockdown|confin|mask|caution|educat|ring\b|avoid|prevent"
+    r"distanc|shield|shelter|lockdown|confin|mask|caution|educat|ring\b|avoid|prevent|dos(?:e|ing)|jab|opv"
 )
 _WILL_DIE = r"fatal\b|lethal|mortal\b|dying|(?:to|will|pre) ?d(?:ie|eath)"
 _NO_MEANING = (
-    r"\w{1,2}|flow|transition|rate|into|from|out|exit|remov\w*|reaction|event|"
+    r"\w{1,2}|flow|transition|rate|into|from|out|exit|loss|remov\w*|reaction|event|"
     r"alpha|beta|gamma|delta|epsilon|zeta|eta|theta|kappa|lambda|rho|sigma|tau|phi|chi|psi|omega"
 )
 
@@ -109,6 +109,18 @@ def is_symbol_for_ill(compartment: str) -> bool:
 
 def says_infection(name: str) -> bool:
     return _has(name, _INFECTION) and not _has(name, f"{_PROTECTION}|tracing")
+
+
+def says_birth(name: str) -> bool:
+    return _has(name, "birth|(?:new)?born|vertical|congenital|perinatal|mtct|cal(?:f|v)|offspring|pups?\\b")
+
+
+def says_shedding(name: str) -> bool:
+    return _has(name, "shed|excret|releas|contamin|produc|burst|sporul")
+
+
+def says_import(name: str) -> bool:
+    return _has(name, "import|arriv|repatri")
 
 
 def says_silent_infection(name: str) -> bool:

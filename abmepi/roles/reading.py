@@ -8,6 +8,7 @@ import numpy as np
 
 from abmepi.base.arrays import Mask, Vector
 from abmepi.base.errors import InputError
+from abmepi.roles import names
 from abmepi.roles.cases import check_none_left_out, entries_into, find_cases
 from abmepi.roles.deaths import find_deaths
 from abmepi.roles.flows import FlowGraph, Move, labels_of, reach_back
@@ -87,7 +88,7 @@ class Roles:
             ("deaths", self.deaths, "deaths from the disease"),
         ):
             shares = {move.label: share for move, share in self.deaths.items() if share < 1}
-            labels = [f"{shares[n] * 100:.3g}% of {n}" if n in shares else n for n in labels_of(moves)]
+            labels = [f"{shares[n] * 100:.4g}% of {n}" if n in shares else n for n in labels_of(moves)]
             if role in self.withheld:
                 parts.append(f"it is not known which transitions are {noun}")
             else:
@@ -99,6 +100,8 @@ class Roles:
             parts.append(
                 f"{hosts} may or may not be one host" if "hosts" in self.withheld else f"the hosts are {hosts}"
             )
+        if any(map(names.says_animal, self.system.groups)):
+            parts.append(f"the groups {listed(self.system.groups)} are of one host, and their figures are added up")
         if len(self.strains) > 1:
             strains = listed([f"{strain.name} ({strain.status})" for strain in self.strains])
             parts.append(f"the {self.strain_noun}s are {strains}")

@@ -42,8 +42,9 @@ def _feedback(autonomous: AutonomousSystem, roles: Roles, cycle: Infection, heal
     reads = (slopes[..., :size] != 0).any(axis=0)  # [transition, compartment]
     reads |= (slopes[..., size:] != 0).any(axis=0) @ autonomous.coupling.reads > 0
     is_entry = np.maximum(autonomous.stoichiometry[:, everyone.infected], 0).any(axis=1)
-    if autonomous.rates(healthy * everyone.sources.any(axis=0))[:, is_entry].any():
-        # Spillover makes cases depend on the susceptible, and is no part of R0.
+    in_hosts = np.isin(autonomous.system.compartments, [c for host in roles.hosts for c in host.compartments])
+    if autonomous.rates(healthy * (everyone.sources.any(axis=0) | ~in_hosts))[:, is_entry].any():
+        # Spillover, or an inoculum that nobody sheds into, makes cases depend on the susceptible, and is no part of R0.
         reads[np.ix_(is_entry, np.setdiff1d(np.arange(size), everyone.infected))] = False
     leads, start = (autonomous.stoichiometry != 0).T @ reads, np.isin(np.arange(size), cycle.infected)
     return closure(start, leads) & closure(start, leads.T)
