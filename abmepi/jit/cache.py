@@ -24,7 +24,7 @@ def kernel_sources() -> list[Path]:
     """Return the modules that hold compiled code, and those from which it takes constants or record types."""
     texts = {path: path.read_bytes() for path in _PACKAGE.rglob("*.py")}
     found = {*Path(deterministic.__file__).parent.glob("*.py"), *Path(__file__).parent.glob("*.py")}
-    for path in (path for path, text in texts.items() if b"from abmepi.jit." in text):
+    for path in (path for path, text in texts.items() if b"from abmepi.jit." in text or b"import numba" in text):
         found.add(path)
         for module, names in _IMPORT.findall(texts[path]):
             location = _PACKAGE.joinpath(*module.decode().split("."))

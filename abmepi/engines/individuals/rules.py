@@ -152,8 +152,9 @@ class Rulebook:
         return terms
 
     def _unclear(self, transition: int, what: str) -> str:
+        key = networks.key_of_rate(self.system.scenario, self.system.network.reactions[transition])
         return (
-            f"{networks.key_of_rate(self.system.scenario, self.system.network.reactions[transition])}: does not show {what}, "
+            f"{key}: does not show {what}, "
             "since it multiplies or subtracts different sums of people. Write it as a sum with one in each term."
         )
 
