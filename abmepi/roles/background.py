@@ -46,7 +46,7 @@ class Background:
         self.mixed |= dict.fromkeys(conflicts)
 
     def _like(self, compartment: str) -> tuple[tuple[str, ...], tuple[str, ...]]:
-        """The susceptible compartments that are the fewest moves before it, and its host's other uninfected ones."""
+        """Return the nearest susceptible compartments before this one, and its host's other uninfected compartments."""
         graph, before = self._graph, {compartment}
         while not before & self._naive and (more := {a for a, b in graph.links if b in before} - before):
             before |= more
@@ -77,7 +77,7 @@ class Background:
         return np.asarray(np.sum([self._graph.rates.per_person(m.transition, m.source) for m in moves], axis=0))
 
     def _matching(self, own: list[Move], references: list[list[Move]]) -> list[Move]:
-        """Those of its own exits whose rates per person add up to one of the references'."""
+        """Return those of the exits `own` whose rates per person add up to that of one of the references."""
 
         def unlikeliness(move: Move) -> tuple[bool, ...]:
             label = move.label
@@ -92,7 +92,7 @@ class Background:
         return []
 
     def _excess_share(self, own: list[Move], background: list[Move]) -> float | None:
-        """alpha / (mu + alpha), if that is a constant and the rate does hold the background's own parameter, mu."""
+        """Return alpha / (mu + alpha), if that is constant and the rate does hold the background's parameter, mu."""
         whole = self._rate(own)
         shares = 1 - self._rate(background)[whole > 0] / whole[whole > 0]
         if not background or not 0 < shares[0] < 1 or not are_equal(shares, shares[:1]):
@@ -101,7 +101,7 @@ class Background:
         return float(f"{shares[0]:.12g}") if parameters and parameters <= self._graph.parameters_of(own) else None
 
     def _sort_carcasses(self, by_ends: dict[tuple[str, str], list[Move]]) -> None:
-        """Where the infected leave a carcass however they die, their background deaths have another destination."""
+        """Find the background deaths of the infected where they leave a carcass and the uninfected do not."""
         deaths: dict[tuple[str, str], list[Move]] = defaultdict(list)
         for move in (
             move for move in self._graph.moves if move.source in self._after and move.target not in self._naive
@@ -118,7 +118,7 @@ class Background:
                 self.mixed |= dict.fromkeys(own, share)
 
     def _turnover(self) -> list[Move]:
-        """Deaths that are replaced by births at once, as I -> S and R -> S at one rate are."""
+        """Return the deaths that births replace at once, as I -> S and R -> S at one rate are."""
         found = []
         for target in self._naive:
             returns = [m for m in self._graph.moves if m.source in self._after and m.target == target]

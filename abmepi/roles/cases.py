@@ -24,14 +24,14 @@ class Cases(NamedTuple):
 
 
 def entries_into(graph: FlowGraph, infected: Collection[str]) -> list[Move]:
-    """The moves by which an individual who was not infected becomes so. Shedding, as into water, is not one."""
+    """Return the moves by which an individual becomes infected. Shedding, as into water, is not one."""
     entries = [move for move in graph.moves if move.target in infected and move.source not in infected]
     caught = {move.target for move in entries if move.source} or {*infected} - {*graph.declared.not_people}
     return [move for move in entries if graph.part_of(move.target) & caught]
 
 
 def find_cases(graph: FlowGraph, infected: frozenset[str], cycles: list[Cycle]) -> Cases:
-    """Entries into the infected compartments, reinfections, and infections that are passed on to nobody."""
+    """Return the cases: entries into the infected compartments, reinfections, and infections of dead-end hosts."""
     judge = _Judge(graph, infected, cycles)
     if graph.declared.cases is not None:
         return Cases(judge.as_declared(graph.declared.cases), [], "")
@@ -42,11 +42,13 @@ def find_cases(graph: FlowGraph, infected: frozenset[str], cycles: list[Cycle]) 
         unclear += [move for move, verdict in verdicts.items() if verdict is None]
     if not unclear:
         return Cases(cases, [], "")
-    doubt = f"The infectious raise the rate of {listed(labels_of(unclear))}, which may or may not be a new infection."
+    ambiguity = (
+        f"The infectious raise the rate of {listed(labels_of(unclear))}, which may or may not be a new infection."
+    )
     if mixed := labels_of(move for move in unclear if graph.happens_without(move, infected)):
-        doubt += f" If only a part of {listed(mixed)} is one, write that part as a transition of its own."
+        ambiguity += f" If only a part of {listed(mixed)} is one, write that part as a transition of its own."
     readings = [cases + unclear, *([*cases, move] for move in unclear[:_MOST_READINGS]), cases]
-    return Cases(cases, unclear, ask(doubt, (line("cases", labels_of(each)) for each in readings)))
+    return Cases(cases, unclear, ask(ambiguity, (line("cases", labels_of(each)) for each in readings)))
 
 
 def check_none_left_out(graph: FlowGraph, cases: Collection[Move], hosts: Iterable[Collection[str]]) -> None:
@@ -64,7 +66,7 @@ def check_none_left_out(graph: FlowGraph, cases: Collection[Move], hosts: Iterab
 
 
 class _Judge:
-    """A verdict is True for a case, False for another move, and None where both are plausible."""
+    """Decides whether moves are cases. A verdict is True for a case, False for another move, and None if unclear."""
 
     def __init__(self, graph: FlowGraph, infected: frozenset[str], cycles: list[Cycle]) -> None:
         self._graph, self._infected, self._cycles = graph, infected, cycles
@@ -75,7 +77,7 @@ class _Judge:
         self._later = reach(infected, graph.links, avoiding=self._susceptible)
 
     def others(self, cases: list[Move], unclear: list[Move]) -> dict[Move, bool | None]:
-        """The moves, beyond those already found, that are or may be cases."""
+        """Return the moves, beyond those already found, that are or may be cases."""
         graph, verdicts = self._graph, dict[Move, bool | None]()
         dead_ends = reach({move.target for move in cases} - self._later, graph.links, {move.source for move in cases})
         for move in graph.moves:
@@ -94,7 +96,7 @@ class _Judge:
         return verdicts
 
     def _arrival(self, move: Move) -> bool | None:
-        """For a birth or an import of someone who will infect nobody, such as an infant, or a case in quarantine."""
+        """Judge the birth or import of someone who will infect nobody, such as an infant or a case in quarantine."""
         graph, onward = self._graph, reach([move.target], self._graph.links)
         if graph.part_of(move.target).isdisjoint(self._susceptible) or move.target in self._susceptible:
             return False
@@ -132,7 +134,7 @@ class _Judge:
         return any(match[first * second > 0].sum() > (first * second > 0).sum() / 2 for match in matches)
 
     def _dead_end(self, move: Move) -> bool | None:
-        """For a move between compartments that are not infected: vaccination, say, or an infection in quarantine."""
+        """Judge a move between uninfected compartments, such as vaccination or an infection in quarantine."""
         graph, says_infection = self._graph, names.says_infection(move.label)
         if move.target in self._susceptible - self._later_susceptible or move.source in self._later:
             return None if says_infection else False
@@ -151,11 +153,11 @@ class _Judge:
 
     @property
     def _later_susceptible(self) -> set[str]:
-        """Those in which an infection ends."""
+        """The susceptible compartments that people return to after an infection."""
         return {b for a, b in self._graph.links if a in self._later and b in self._susceptible}
 
     def as_declared(self, declared: Collection[str]) -> list[Move]:
-        """The declared cases, the derived ones of each population that has none, and every infection by contact."""
+        """Return the declared cases, the derived ones of any population with none, and every infection by contact."""
         graph, cases = self._graph, list[Move]()
         for label in declared:
             moves = [move for move in graph.moves if move.label == label]

@@ -27,6 +27,7 @@ class Deaths(NamedTuple):
 
 
 def find_deaths(graph: FlowGraph, individuals: Collection[str], infected: Collection[str], cases: list[Move]) -> Deaths:
+    """Return the deaths from the disease, as declared or else as derived from the flows and names."""
     judge = _Judge(graph, individuals, infected, cases)
     if graph.declared.deaths is not None:
         shares = {move: judge.background.mixed.get(move) or 1.0 for move in judge.as_declared(graph.declared.deaths)}
@@ -34,18 +35,22 @@ def find_deaths(graph: FlowGraph, individuals: Collection[str], infected: Collec
     deaths, unclear, mixed = judge.derive()
     if not unclear:
         return Deaths(deaths, [], "", judge.after)
-    doubt = f"The model does not show whether {listed(labels_of(unclear), 'or')} is a death from the disease."
+    ambiguity = f"The model does not show whether {listed(labels_of(unclear), 'or')} is a death from the disease."
     if mixed:
-        doubt += f" If {listed(labels_of(mixed), 'or')} includes background deaths, write those as another transition."
+        ambiguity += (
+            f" If {listed(labels_of(mixed), 'or')} includes background deaths, write those as another transition."
+        )
     by_target: dict[str, list[Move]] = defaultdict(list)
     for move in reversed(unclear):
         by_target[move.target].append(move)
     readings = [labels_of([*deaths, *moves]) for moves in by_target.values()]
     readings = [*[*filter(judge.is_possible, readings)][:_MOST_READINGS], labels_of(deaths)]
-    return Deaths(deaths, unclear, ask(doubt, (line("deaths", each) for each in readings)), judge.after)
+    return Deaths(deaths, unclear, ask(ambiguity, (line("deaths", each) for each in readings)), judge.after)
 
 
 class _Judge:
+    """Decides whether the moves of people who have been infected are deaths from the disease."""
+
     def __init__(
         self, graph: FlowGraph, individuals: Collection[str], infected: Collection[str], cases: list[Move]
     ) -> None:
@@ -66,19 +71,19 @@ class _Judge:
         self.background = Background(graph, leaving, self.after, self._naive)
 
     def _never_infected(self) -> set[str]:
-        """The susceptible compartments that people can be in before any infection."""
+        """Return the susceptible compartments that people can be in before any infection."""
         graph, system = self._graph, self._graph.system
-        first_counts = dict(zip(system.compartments, system.initial.sum(axis=0), strict=True))
+        initial_counts = dict(zip(system.compartments, system.initial.sum(axis=0), strict=True))
         entries = {(move.source, move.target) for move in self._cases}
         others = [link for link in graph.links if link not in entries and link[0] not in self._infected]
         found = self._susceptible & reach({move.target for move in graph.moves if not move.source}, others)
-        for source in sorted(self._susceptible, key=lambda c: (-first_counts[c], c)):
+        for source in sorted(self._susceptible, key=lambda c: (-initial_counts[c], c)):
             if source not in reach(found, graph.links):
                 found |= self._susceptible & reach([source], others)
         return found
 
     def derive(self) -> tuple[dict[Move, float], list[Move], list[Move]]:
-        """The deaths, the moves that may be deaths, and those of the latter that may include background deaths."""
+        """Return the deaths, the moves that may be deaths, and those of the latter that may hold background deaths."""
         background = self.background
         exits = [move for move in self._exits if move not in background.moves]
         alive, dead = self._alive_and_dead(exits, background.moves)
@@ -108,8 +113,7 @@ class _Judge:
         return any(other.source in self._naive and other.target == move.target for other in self._graph.idle)
 
     def _alive_and_dead(self, exits: list[Move], background: list[Move]) -> tuple[set[str], set[str]]:
-        """The compartments known to be of the living, and of the dead. One on which the evidence conflicts is in
-        neither."""
+        """Return the compartments of the living, and those of the dead. One with conflicting evidence is in neither."""
         links = [(a, b) for a, b in self._graph.links if b not in self._ends]
         stages = self.after - self._ends
         alive = self._susceptible | self._naive | {m.target for m in self._cases} | {m.source for m in background}
@@ -127,15 +131,15 @@ class _Judge:
         living = {c for c in stages if names.is_symbol_for_ill(c) or names.is_symbol_for_recovered(c)}
         living |= stages - {move.source for move in exits}
         for end in filter(names.is_symbol_for_recovered, self.after):
-            # With two ways into R, one may be by burial.
-            living |= ways if len(ways := {move.source for move in exits if move.target == end}) == 1 else set()
+            # With two routes into R, one may be by burial.
+            living |= sources if len(sources := {move.source for move in exits if move.target == end}) == 1 else set()
         living = reach_back(living - dead, links)
         recovering = reach_back(filter(names.is_symbol_for_recovered, self.after), self._graph.links)
         buried = reach({c for c in stages - alive - recovering if names.is_symbol_for_dead(c)}, links)
         return alive | (living - buried - dead), dead | (buried - living)
 
     def _verdict(self, move: Move, alive: set[str], dead: set[str]) -> bool | None:
-        """True for a death, False for another move, and None where both are plausible."""
+        """Return True for a death, False for another move, and None where both are plausible."""
         if move.source in dead:
             return False
         if move.target in alive:
@@ -191,7 +195,7 @@ def _says_dead_now(name: str) -> bool:
 
 
 def _by_names(move: Move, *, has_other_deaths: bool) -> bool | None:
-    """For a move out of the model, or into a compartment that nobody leaves."""
+    """Judge by its names a move out of the model, or into a compartment that nobody leaves."""
     label, target = move.label, move.target
     if names.says_death(label) or names.says_burial(label):
         return None if names.says_survival(target) else True

@@ -56,20 +56,21 @@ class FlowGraph:
         self.parts = components(system.compartments, self.links)
 
     def in_order(self, compartments: Collection[str]) -> tuple[str, ...]:
+        """Return the compartments in the scenario's order."""
         return tuple(c for c in self.system.compartments if c in compartments)
 
     def part_of(self, compartment: str) -> frozenset[str]:
-        """The compartments that are joined to it by moves, in either direction."""
+        """Return the compartments that moves join to this one, in either direction."""
         return next(part for part in self.parts if compartment in part)
 
     def happens_without(self, move: Move, compartments: Collection[str]) -> bool:
-        """Whether its rate can be positive while these compartments, but for its source, are empty."""
+        """Whether the move's rate can be positive while these compartments, except its source, are empty."""
         if move.drivers.isdisjoint(compartments):
             return True
         return bool(self.rates.at(move.transition, {*compartments} - {move.source}).any())
 
     def parameters_of(self, moves: Iterable[Move]) -> set[str]:
-        """The parameters that their rates name, with those that are defined by others spelt out."""
+        """Return the parameters in the moves' rates, with derived parameters replaced by those that define them."""
         scenario, rates = self.system.scenario, (self.system.network.reactions[move.transition].rate for move in moves)
         formulas = {name: parse(text) for name, text in scenario.parameters.items() if isinstance(text, str)}
         found = reach(names_in(rates), [(name, used) for name, formula in formulas.items() for used in formula.names])
@@ -114,7 +115,7 @@ class FlowGraph:
         return self.rates.drivers(transition, source or None) - partners
 
     def _rank_compartments(self, transitions: list[int]) -> dict[str, int]:
-        """0 for a state of individuals, 2 for what looks shed or counted, and 1 where the flows do not tell."""
+        """Return 0 for a state of individuals, 2 for what looks shed or counted, and 1 where the flows do not tell."""
         ranks = {c: 2 if names.says_counter(c) else 1 for c in self.system.compartments}
         moved: set[str] = set()
         for j in transitions:
@@ -130,7 +131,7 @@ class FlowGraph:
         return ranks | dict.fromkeys(moved, 0) | dict.fromkeys(self.declared.not_people, 2)
 
     def _pair(self, flow: Flow) -> list[Edge]:
-        """Inputs with outputs in the order written, but individuals first: S -> C + E takes S to E, and counts it."""
+        """Pair a flow's inputs with its outputs, individuals first: S -> C + E takes S to E, and adds one to C."""
         taken, given = ([*side.elements()] for side in (flow.inputs - flow.outputs, flow.outputs - flow.inputs))
         if len(taken) == len(given):
             return [*zip(taken, given, strict=True)]
@@ -159,7 +160,7 @@ class FlowGraph:
 
 
 def reach(starts: Iterable[str], edges: Collection[Edge], avoiding: Collection[str] = ()) -> set[str]:
-    """The starts, and all that the edges lead to from them without entering a compartment in `avoiding`."""
+    """Return the starts, and all that the edges lead to from them without entering a compartment in `avoiding`."""
     found = set(starts)
     while more := {b for a, b in edges if a in found and b not in found and b not in avoiding}:
         found |= more
@@ -167,11 +168,12 @@ def reach(starts: Iterable[str], edges: Collection[Edge], avoiding: Collection[s
 
 
 def reach_back(ends: Iterable[str], edges: Collection[Edge], avoiding: Collection[str] = ()) -> set[str]:
+    """Return the ends, and all from which the edges lead to them without passing a compartment in `avoiding`."""
     return reach(ends, [(b, a) for a, b in edges], avoiding)
 
 
 def components(nodes: Iterable[str], edges: Collection[Edge]) -> list[frozenset[str]]:
-    """The sets of compartments that the edges join, in either direction."""
+    """Return the connected components of the graph, ignoring the edges' direction."""
     both_ways, found = [*edges, *((b, a) for a, b in edges)], list[frozenset[str]]()
     for node in nodes:
         if not any(node in component for component in found):
@@ -180,5 +182,5 @@ def components(nodes: Iterable[str], edges: Collection[Edge]) -> list[frozenset[
 
 
 def labels_of(moves: Iterable[Move]) -> tuple[str, ...]:
-    """The names of their transitions, each once and in the scenario's order."""
+    """Return the names of the moves' transitions, each once and in the scenario's order."""
     return tuple(dict.fromkeys(move.label for move in sorted(moves, key=lambda move: move.transition)))

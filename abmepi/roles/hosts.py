@@ -26,7 +26,7 @@ Population = frozenset[str]
 
 
 def individuals_in(graph: FlowGraph, infected: Collection[str], cases: list[Move]) -> frozenset[str]:
-    """The compartments of all hosts together."""
+    """Return the compartments of all hosts together."""
     return frozenset().union(*_Evidence(graph, infected, cases).populations)
 
 
@@ -38,6 +38,7 @@ class Hosts(NamedTuple):
 
 
 def find_hosts(graph: FlowGraph, infected: Collection[str], cases: list[Move], deaths: Collection[Move]) -> Hosts:
+    """Return the declared hosts, and those that the remaining populations seem to form."""
     evidence = _Evidence(graph, infected, cases)
     declared = {
         name: graph.in_order({*members}.union(*(p for p in evidence.populations if p.intersection(members))))
@@ -68,12 +69,14 @@ def find_hosts(graph: FlowGraph, infected: Collection[str], cases: list[Move], d
     if not is_open and evidence.is_clearly_first(first, hosts[1:], deaths):
         return Hosts(named(hosts), "")
     parts = listed([f"({', '.join(graph.in_order(host))})" for host in hosts])
-    doubt = f"Nobody moves between {parts}. The model does not show whether to add them up, or which to report."
+    ambiguity = f"Nobody moves between {parts}. The model does not show whether to add them up, or which to report."
     readings = [[frozenset().union(*hosts)], hosts, [second, first, *hosts[2:]]]
-    return Hosts(named(hosts), ask(doubt, (hosts_line(named(each)) for each in readings)))
+    return Hosts(named(hosts), ask(ambiguity, (hosts_line(named(each)) for each in readings)))
 
 
 class _Evidence:
+    """What the rates and names say about which populations are of one species."""
+
     def __init__(self, graph: FlowGraph, infected: Collection[str], cases: list[Move]) -> None:
         self._graph, self._infected, self._cases = graph, infected, cases
         ill = {move.target for move in cases} | {a for a, _ in graph.links if a in infected and not self._is_shed(a)}
@@ -87,7 +90,7 @@ class _Evidence:
         return any(not move.source and move.target in part for move in self._graph.moves)
 
     def are_one_host(self, first: Population, second: Population) -> bool | None:
-        """None where both readings are plausible."""
+        """Whether two populations are one host, or None where both readings are plausible."""
         both_ways = self._infects(first, second) and self._infects(second, first)
         within = [self._infects(each, each) for each in (first, second)]
         low, high = sorted(float(np.median(self._mortality(each))) for each in (first, second))
@@ -113,7 +116,7 @@ class _Evidence:
         return True if by_names is None and are_ages else by_names
 
     def rank(self, host: Population) -> tuple[bool, bool, float, bool]:
-        """A key that is least for people: they are no vector, pass nothing to other hosts, and live the longest."""
+        """Return a sort key that is least for people: they are no vector, infect no other host, and live longest."""
         others = [population for population in self.populations if not population <= host]
         return (
             any(self._is_vector_of(host, other) for other in others),
@@ -124,9 +127,10 @@ class _Evidence:
 
     @cached_property
     def _has_known_lifespans(self) -> bool:
-        """A population with no deaths is long-lived beside one that dies about as fast as its own infections end.
+        """Whether a population with no deaths can be taken as long-lived.
 
-        Beside one that dies far more slowly it could as well be vectors whose dead are replaced, or hands.
+        It can beside one that dies about as fast as its own infections end. Beside one that dies far more slowly, it
+        could as well be vectors whose dead are replaced, or the hands of hospital staff.
         """
         mortality = {each: float(np.median(self._mortality(each))) for each in self.populations}
         stages = [c for each in self.populations if not mortality[each] for c in each.intersection(self._infected)]
@@ -134,12 +138,12 @@ class _Evidence:
         return bool(slowest <= _SHORT_LIVED * max(mortality.values()))
 
     def _is_an_animal(self, population: Population) -> bool:
-        """By a word, or by a subscript v or m beside another population's h."""
+        """Whether its names suggest an animal: by a word, or by a subscript v or m beside another population's h."""
         has_humans = any(names.have_subscript(each, "h") for each in self.populations)
         return self._is_named(population, names.says_animal) or (has_humans and names.have_subscript(population, "vm"))
 
     def is_clearly_first(self, host: Population, others: list[Population], deaths: Collection[Move]) -> bool:
-        """Not if another seems to be the people, as patients are beside the staff whose hands carry the infection."""
+        """Whether this host is the one to report. It is not if another seems to be the people, as patients do."""
         if self.rank(host) == self.rank(others[0]):
             return False
         if not any(self._infects(host, other) for other in others) or self._is_named(host, names.says_human):
@@ -155,7 +159,7 @@ class _Evidence:
         return [move for move in self._cases if move.source in population]
 
     def _infects(self, spreaders: Population, population: Population) -> bool:
-        """Directly, or by what they shed."""
+        """Whether the spreaders infect the population, directly or by what they shed."""
         graph, individuals = self._graph, frozenset().union(*self.populations)
         shed = [(d, m.target) for m in graph.moves if not m.source and m.target not in individuals for d in m.drivers]
         agents = reach(spreaders.intersection(self._infected), [*shed, *graph.links])
@@ -167,7 +171,7 @@ class _Evidence:
         return bool(move.source) and self._graph.rates.falls_with(move.transition, move.source, susceptible)
 
     def _is_vector_of(self, vector: Population, host: Population) -> bool:
-        """As in Ross and Macdonald's model: the bites are shared among the hosts, so both rates divide by those."""
+        """Whether both infection rates divide by the host's size, as in the Ross–Macdonald model."""
         if self._infects(vector, vector) or not (self._infects(vector, host) and self._infects(host, vector)):
             return False
         meals, bites = self._infections_of(vector), self._infections_of(host)
@@ -179,7 +183,7 @@ class _Evidence:
         return np.asarray(sum(rates.per_person(m.transition, source) for m in moves if m.source == source))
 
     def _mortality(self, population: Population) -> Vector:
-        """The least rate at which its susceptible leave the model."""
+        """Return the least rate at which the population's susceptible leave the model."""
         exits = [move for move in self._graph.moves if not move.target]
         sources = {move.source for move in self._infections_of(population)}.difference(self._infected)
         return min((self._exit_rate(source, exits) for source in sorted(sources)), key=np.median, default=np.zeros(()))
@@ -191,6 +195,6 @@ class _Evidence:
         return any(a.any() and are_equal(a, b) for a in own for b in others)
 
     def _is_named(self, population: Population, says: Callable[[str], bool]) -> bool:
-        """By a compartment or a transition of its own. The name of an infection could mean either side of it."""
+        """Whether a compartment or a transition has such a name. An infection's name could mean either host."""
         own = (m.label for m in self._graph.moves if m not in self._cases and {m.source, m.target} & population)
         return any(map(says, [*population, *own]))

@@ -25,32 +25,33 @@ class Infected(NamedTuple):
 
 
 def find_infected(graph: FlowGraph) -> Infected:
+    """Return the infected compartments, as declared or else as derived from the flows."""
     for (kin, born), is_sure in graph.births.items():
         if not is_sure and not any(sure for (_, other), sure in graph.births.items() if other == born):
-            doubt = f"{born} is lost as {kin} is, so it could hold people who are born infected, or a reservoir."
+            ambiguity = f"{born} is lost as {kin} is, so it could hold people who are born infected, or a reservoir."
             host = graph.in_order(graph.part_of(kin) | graph.part_of(born))
             lines = hosts_line({"host_1": host}), line("not_people", graph.in_order(graph.part_of(born)))
-            return Infected(question=ask(doubt, lines))
+            return Infected(question=ask(ambiguity, lines))
     if graph.system.scenario.infected:
         return Infected(frozenset(graph.system.scenario.infected))
     search = _Search(graph)
     contagions = search.without_undeclared([move for move in graph.moves if search.loop_drivers(move)])
-    susceptible, doubtful = search.susceptible(contagions)
+    susceptible, ambiguous = search.susceptible(contagions)
     infected = search.infected(contagions, susceptible)
 
-    def question(doubt: str, other: Collection[str]) -> Infected:
+    def question(ambiguity: str, other: Collection[str]) -> Infected:
         readings = (line("infected", graph.in_order(each)) for each in (infected, other) if each)
-        return Infected(question=ask(doubt, readings))
+        return Infected(question=ask(ambiguity, readings))
 
     # A move such as vaccination, which needs no contact, into a compartment from which people relapse.
     targets = {move.target for move in contagions}
     entered = {b for a, b in search.progress if a in susceptible and b in infected - targets}
-    doubtful |= {b for b in entered - search.drivers_of(contagions) if not search.is_caught(b, infected)}
-    if doubtful:
+    ambiguous |= {b for b in entered - search.drivers_of(contagions) if not search.is_caught(b, infected)}
+    if ambiguous:
         return question(
-            f"The model does not show whether people in {listed(graph.in_order(doubtful))} are still infected and "
+            f"The model does not show whether people in {listed(graph.in_order(ambiguous))} are still infected and "
             "relapse, or are infected anew from outside.",
-            search.infected(contagions, susceptible | doubtful),
+            search.infected(contagions, susceptible | ambiguous),
         )
     protected = {move.target for move in graph.moves if names.says_protection(move.label)}
     behaviour = [move for move in contagions if move.target in protected]
@@ -60,13 +61,17 @@ def find_infected(graph: FlowGraph) -> Infected:
         spreading = listed(labels_of(behaviour))
         return question(f"{spreading} spreads by contact, and could be the infection, a behaviour or a vaccine.", other)
     if not infected and (arising := search.without_susceptibles()):
-        doubt = "What is named an infection takes nobody from a compartment, so it could also be a birth."
-        return Infected(question=ask(doubt, [line("infected", graph.in_order(arising))]))
+        ambiguity = "What is named an infection takes nobody from a compartment, so it could also be a birth."
+        return Infected(question=ask(ambiguity, [line("infected", graph.in_order(arising))]))
     return Infected(frozenset(infected))
 
 
 class _Search:
-    """`progress` has the moves that need no contact, and `shedding` leads from a compartment to what it sheds."""
+    """The search for transmission cycles.
+
+    Attributes:
+        progress: (source, target) for each move that needs no contact.
+    """
 
     def __init__(self, graph: FlowGraph) -> None:
         self._graph, moves = graph, [move for move in graph.moves if move.target]
@@ -86,7 +91,7 @@ class _Search:
         self._shedding = [(a, b) for a, b in arrivals if b in born or a not in graph.part_of(b)]
 
     def loop_drivers(self, move: Move, susceptible: Collection[str] = ()) -> frozenset[str]:
-        """Those of its drivers that its own target leads to."""
+        """Return the move's drivers that its own target leads to, which close a transmission cycle."""
         if move not in self._contacts or move.target in susceptible:
             return frozenset()
         return move.drivers & reach([move.target], [*self.progress, *self._drives], {move.source, *susceptible})
@@ -101,16 +106,16 @@ class _Search:
         return any(names.says_infection(move.label) or move.drivers & other_hosts for move in entries)
 
     def without_susceptibles(self) -> set[str]:
-        """The compartments in a loop of infections that are written as arrivals, as in -> I or I -> I + E."""
+        """Return the compartments in a cycle of infections that are written as arrivals, as in -> I or I -> I + E."""
         arrivals = [move for move in self._graph.moves if not move.source and names.says_infection(move.label)]
         onward = [*self.progress, *self._drives]
         loops = (reach([move.target], onward) & reach_back(move.drivers, onward) for move in arrivals)
         return set().union(*loops)
 
     def without_undeclared(self, contagions: list[Move]) -> list[Move]:
-        """Where `cases` is declared, another contagion of that host counts only if it spreads the same thing.
+        """Return the contagions, less those that a declared `cases` shows to spread something else.
 
-        One that is named an infection stays too, so that leaving it out is refused.
+        One that is named an infection is kept, so that leaving it out is refused.
         """
         declared = [move for move in contagions if move.label in (self._graph.declared.cases or ())]
         hosts = {c for move in declared for c in self._graph.part_of(move.source)}
@@ -119,7 +124,7 @@ class _Search:
         return [move for move in contagions if move in declared or move.source not in hosts or move.target in same]
 
     def susceptible(self, contagions: list[Move]) -> tuple[set[str], set[str]]:
-        """The contagions' sources that are not infected themselves, and those of which that is not known."""
+        """Return the contagions' sources that are not infected themselves, and those of which that is not known."""
         sources, drivers = {move.source for move in contagions}, self.drivers_of(contagions)
         onward = [*self.progress, *self._shedding]
         found = sources - reach_back(drivers, onward)
@@ -144,14 +149,14 @@ class _Search:
         return compartment in reach({m.target for m in contagions if m.source != compartment}, self._graph.links)
 
     def _naivety(self, compartment: str, contagions: list[Move]) -> tuple[bool, bool, float]:
-        """A key that is greatest for the compartment in which people begin."""
+        """Return a sort key that is greatest for the compartment in which people begin."""
         system = self._graph.system
         is_born_into = any(not move.source and move.target == compartment for move in self._graph.moves)
-        first_count = system.initial[:, system.compartments.index(compartment)].sum()
-        return not self._follows_infection(compartment, contagions), is_born_into, first_count
+        initial_count = system.initial[:, system.compartments.index(compartment)].sum()
+        return not self._follows_infection(compartment, contagions), is_born_into, initial_count
 
     def _spillover(self, source: str, contagions: list[Move]) -> Vector:
-        """The share of this compartment's infections that would also come with nobody infectious."""
+        """Return the share of this compartment's infections that would also occur with nobody infectious."""
         rates, own = self._graph.rates, [move for move in contagions if move.source == source]
         targets, drivers = {move.target for move in own}, self.drivers_of(own)
         alike = {m.transition for m in self._graph.moves if m.source == source and m.target in targets}

@@ -39,7 +39,7 @@ class Infection:
         return cls(first, second, gains, acts_on, sources)
 
     def without_cases(self, counts: Vector) -> Vector:
-        """[place, compartment], with the infected returned to their sources in proportion to those."""
+        """Return counts[stratum, compartment], with the infected returned to their sources in proportion to those."""
         healthy = counts.astype(float)
         for compartment in self.infected:
             sources = np.flatnonzero(self.sources[compartment])

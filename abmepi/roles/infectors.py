@@ -5,7 +5,7 @@ from abmepi.system import System
 
 
 def infectors_of(system: System) -> list[list[int]]:
-    """For each transition that makes a case or sheds, the compartments whose people cause it and stay as they are."""
+    """Return, for each transition, the compartments whose people cause its cases or shedding and do not move."""
     roles, causes = roles_of(system), [set[str]() for _ in system.transitions]
     # A dead-end host is not among the infected, but may still infect a further one.
     dead_ends = {c for host in roles.hosts if not host.infected.any() for c in host.compartments}
@@ -17,7 +17,7 @@ def infectors_of(system: System) -> list[list[int]]:
 
 
 def moved_infectors(system: System) -> list[int | None]:
-    """For each transition that makes a case and also moves its infector, as S + I -> E + R does: which move."""
+    """Return, for each transition that moves its own infector as S + I -> E + R does, the index of that move."""
     roles, found = roles_of(system), list[int | None]([None] * len(system.transitions))
     for move in (*roles.cases, *roles.shedding):
         sources = [source for source, _ in system.equations.flows[move.transition].moves()]

@@ -10,7 +10,7 @@ from abmepi.expressions.graph import Expr, evaluate, fold, name, rebuild
 from abmepi.system import System
 from abmepi.system.parameters import CONSTANT, Inputs
 
-_PROBES = 256
+_SAMPLES = 256
 _SPAN = 3  # decades between the counts of one state
 _ROUNDING = 1e-10  # of a rate; N - S - R is not exactly 0 where there are no others
 _N = "@N"
@@ -19,15 +19,15 @@ _N = "@N"
 class Rates:
     """Each transition's rate in a stratum by itself. Every method returns one value for each sampled state.
 
-    With `wake`, a coefficient that is always 0 gets a positive value, to show what the model would do with it.
+    With `replace_zeros`, a coefficient that is always 0 gets a positive value, to show what the model would do with it.
     """
 
-    def __init__(self, system: System, *, wake: bool = False) -> None:
+    def __init__(self, system: System, *, replace_zeros: bool = False) -> None:
         equations, rng = system.equations, np.random.default_rng(0)
         coefficients = _sample_coefficients(system, rng)
         is_zero = ~coefficients.any(axis=0)
         self.has_zero_coefficient = bool(is_zero.any())
-        if wake:
+        if replace_zeros:
             coefficients[:, is_zero] = rng.uniform(0.1, 0.9, is_zero.sum())
         self._coefficients = {leaf.value: column for leaf, column in zip(equations.leaves, coefficients.T, strict=True)}
         self._people = [c for c, weight in zip(system.compartments, equations.in_n, strict=True) if weight]
@@ -42,7 +42,7 @@ class Rates:
         self._rates = fold(equations.rates_alone, visit)
 
     def at(self, transition: int, without: Collection[str] = (), sample: int = 0) -> Vector:
-        """The rate, with the compartments in `without` emptied. The two samples share their coefficients."""
+        """Return the rate, with the compartments in `without` emptied. Samples 0 and 1 differ only in their counts."""
         counts = self._states[sample]
         rates = self._evaluate(transition, counts | dict.fromkeys(without, np.zeros(self._size)))
         if without:
@@ -59,7 +59,7 @@ class Rates:
         return bool((doubled < (1 - 1e-9) * self.per_person(transition, source)).any())
 
     def drivers(self, transition: int, source: str | None) -> frozenset[str]:
-        """The compartments that raise the rate from what `source` alone gives, or that it cannot do without."""
+        """Return the compartments that raise the rate above what `source` alone gives, or that it cannot do without."""
         names = self._rates[transition].names
         named = [c for c in self._states[0] if c in names and c != source]
         # Those that it reads only through N are alike, so the first stands for all.
@@ -80,7 +80,7 @@ class Rates:
         return frozenset(found | {*in_n} if found.intersection(in_n) else found)
 
     def _evaluate(self, transition: int, counts: Mapping[str, Any]) -> Vector:
-        """Never negative, and NaN where the rate is not finite. A compartment that is left out is empty."""
+        """Return the rate, never negative, and NaN where it is not finite. A compartment not in `counts` is empty."""
         rate = self._rates[transition]
         everyone = sum(counts.get(c, 0) for c in self._people) / self._scale if _N in rate.names else 0
         (values,) = evaluate([rate], {**self._coefficients, **counts, _N: everyone})
@@ -88,11 +88,15 @@ class Rates:
 
 
 def are_equal(first: Vector, second: Vector) -> bool:
+    """Whether two sampled rates are equal, up to rounding."""
     return bool(np.allclose(first, second, rtol=1e-7, atol=0))
 
 
 def _sample_states(system: System, size: int, rng: np.random.Generator) -> dict[str, Vector]:
-    """Half are of about a stratum's size. The rest are far smaller or larger, to reach any threshold in a rate."""
+    """Return random counts of each compartment.
+
+    Half of the states are of about a stratum's size. The rest are far smaller or larger, to reach any threshold.
+    """
     people = system.initial.sum(axis=1).max() or system.scenario.scale
     decades = np.where(np.arange(size) < size // 2, rng.uniform(-2, 0.5, size), rng.uniform(-8, 8, size))
     counts = people * 10 ** (decades - rng.uniform(0, _SPAN, (len(system.compartments), size)))
@@ -100,12 +104,12 @@ def _sample_states(system: System, size: int, rng: np.random.Generator) -> dict[
 
 
 def _sample_coefficients(system: System, rng: np.random.Generator) -> Vector:
-    """[probe, coefficient]. Each coefficient's extremes are among them, however brief or local they are."""
+    """Return values[sample, coefficient], which include each coefficient's extremes, however brief or local."""
     table, timeline = system.settings.coefficients, system.timeline.tables
     shape = table.value.shape[0] * table.value.shape[1], table.value.shape[2]
     values, forcing = table.value.reshape(shape), table.forcing_index.reshape(shape)
     middles = (timeline.edges[:-1] + timeline.edges[1:]) / 2
-    levels = np.abs(timeline.low) + np.abs(timeline.high)  # [window, signal]
+    levels = np.abs(timeline.low) + np.abs(timeline.high)  # [bound interval, forcing term]
     points: dict[tuple[int, float], None] = {}
     for value, forcing_index in zip(values.T, forcing.T, strict=True):
         sizes = np.abs(value) * np.append(levels.max(axis=0), 1)[forcing_index]
@@ -117,4 +121,4 @@ def _sample_coefficients(system: System, rng: np.random.Generator) -> Vector:
     times = rng.uniform(0, system.times[-1], 32) if system.timeline.forcing else np.zeros(32)
     points |= dict.fromkeys(zip(rng.integers(len(values), size=32).tolist(), times.tolist(), strict=True))
     rows = np.array([system.values_of(Inputs(values[row], forcing[row]), t) for row, t in points])
-    return np.asarray(rows[rng.permutation(max(_PROBES, 16 * len(rows))) % len(rows)])
+    return np.asarray(rows[rng.permutation(max(_SAMPLES, 16 * len(rows))) % len(rows)])

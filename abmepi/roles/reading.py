@@ -28,13 +28,13 @@ _NO_INFECTION = (
 
 @dataclass(frozen=True, eq=False)
 class Host:
-    """People, say, or mosquitoes. The masks are by compartment, and the vectors by transition."""
+    """One species, such as people or mosquitoes. The masks are by compartment, and the vectors by transition."""
 
     name: str
     compartments: tuple[str, ...]
     infected: Mask
-    infectious: Mask  # or else the infected; neither has any in a dead-end host
-    cases: Vector  # that one event makes
+    infectious: Mask  # the infected, if none is infectious; empty in a dead-end host
+    cases: Vector  # the cases that one firing of each transition makes
     deaths: Vector
     can_die: Mask  # the compartments from infection up to a death from it
     withheld: frozenset[str]  # "cases" and "deaths", if those are not known
@@ -108,19 +108,19 @@ class Roles:
         return f"The model was read as follows: {'; '.join(parts)}."
 
     def without_deaths(self, host: Host, why: str) -> "Roles":
-        """A copy in which that host's deaths are withheld."""
+        """Return a copy in which that host's deaths are withheld."""
         hosts = tuple(
             replace(each, withheld=each.withheld | {"deaths"}) if each is host else each for each in self.hosts
         )
         return replace(self, hosts=hosts, withheld=self.withheld | {"deaths": why})
 
     def describe(self, host: Host) -> str:
-        """Its compartments in brackets, after its name if the scenario gives it one."""
+        """Return the host's compartments in brackets, after its name if the scenario gives it one."""
         members = f"({', '.join(host.compartments)})"
         return f"{host.name} {members}" if host.name in self.system.scenario.roles.hosts else members
 
     def to_dict(self) -> dict[str, Any]:
-        """The `roles` of every result and its JSON. A role that is withheld is None."""
+        """Return the `roles` of every result and its JSON. A role that is withheld is None."""
         found: dict[str, Any] = {
             "infected": [*self.infected],
             "cases": [*labels_of(self.cases)],
@@ -134,7 +134,7 @@ class Roles:
 
 
 def roles_of(system: System) -> Roles:
-    """The roles of a lowered scenario, worked out once. Raises InputError if those declared contradict its rates."""
+    """Return the roles of a lowered scenario. Raise InputError if those declared contradict its rates."""
     return system.averaged.derived(_settle)
 
 
@@ -145,8 +145,8 @@ def _settle(system: System) -> Roles:
         if _can_spread(roles) or "infected" in roles.withheld or not rates.has_zero_coefficient:
             return _checked(roles)
         # With beta = 0 there is still an infection, whose R0 is 0.
-        woken = _read(FlowGraph(system, Rates(system, wake=True)))
-        return _checked(woken if _can_spread(woken) or (woken.strains and not roles.strains) else roles)
+        nonzero = _read(FlowGraph(system, Rates(system, replace_zeros=True)))
+        return _checked(nonzero if _can_spread(nonzero) or (nonzero.strains and not roles.strains) else roles)
     except InputError as error:
         raise fault(system.scenario, str(error).removeprefix(f"{system.scenario.source}: ")) from None
 
@@ -241,14 +241,14 @@ def _read(graph: FlowGraph) -> Roles:
 
 
 def _is_of(move: Move, members: tuple[str, ...], individuals: Collection[str]) -> bool:
-    """A move into a counter is of the host that drives it."""
+    """Whether the move is of the host with these members. A move into a counter is of the host that drives it."""
     if move.source or move.target in individuals:
         return (move.source or move.target) in members
     return not move.drivers.isdisjoint(members)
 
 
 def _counters_and_reservoirs(graph: FlowGraph, individuals: Collection[str], cases: list[Move]) -> set[str]:
-    """The compartments outside every host that the hosts fill, or that infect them."""
+    """Return the compartments outside every host that the hosts fill, or that infect them."""
     outside = [part for part in graph.parts if part.isdisjoint(individuals)]
     filled = {move.target for move in graph.moves if not move.source and not move.drivers.isdisjoint(individuals)}
     marked = filled | {driver for move in cases for driver in move.drivers}

@@ -17,7 +17,13 @@ class Cycle(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Strain:
-    """A cycle. `name` is its first infectious compartment, and `cycle` and `infection` are as in `Cycle`."""
+    """A transmission cycle that can persist alone.
+
+    Attributes:
+        name: its first infectious compartment.
+        cycle: the infection in its own compartments.
+        infection: the same with the coinfected who also carry it.
+    """
 
     name: str
     compartments: tuple[str, ...]
@@ -27,6 +33,7 @@ class Strain:
 
 
 def find_cycles(graph: FlowGraph, infected: frozenset[str], entries: list[Move]) -> list[Cycle]:
+    """Return the transmission cycles, in the order of their first compartments."""
     into = [move for move in graph.moves if move.target in infected]
     edges = {(m.source, m.target) for m in into if m.source in infected and graph.happens_without(m, infected)}
     edges |= {(driver, m.target) for m in into if m.source not in infected for driver in m.drivers & infected}
@@ -43,6 +50,7 @@ def find_cycles(graph: FlowGraph, infected: frozenset[str], entries: list[Move])
 
 
 def strains_of(graph: FlowGraph, infected: frozenset[str], cycles: list[Cycle], cases: list[Move]) -> list[Strain]:
+    """Return each cycle as a strain, which is present at the start, can arrive later, or is absent."""
     system = graph.system
     at_first = {
         c for c, counts in zip(system.compartments, initial_state_of(system).counts.T, strict=True) if counts.any()
@@ -61,7 +69,7 @@ def strains_of(graph: FlowGraph, infected: frozenset[str], cycles: list[Cycle], 
 
 
 def _ever_occupied(graph: FlowGraph, infected: frozenset[str], at_first: set[str]) -> frozenset[str]:
-    """The infected compartments that first cases, imports, events or mutations can fill."""
+    """Return the infected compartments that initial cases, imports, interventions or mutations can fill."""
     empty = infected - at_first
     while True:
         filled = {b for a, b in graph.event_moves if a not in empty}
