@@ -59,7 +59,7 @@ def read_place(folder: Path, country: str, province: str = "") -> tuple[pd.DataF
 
 
 def scenario_for(counts: pd.DataFrame, people: int) -> abmepi.Scenario:
-    """SEIRD with fading transmission, and the first count as the infectious. Its beta0 and lambda are guesses."""
+    """SEIRD with fading transmission, and the initial count as the infectious. Its beta0 and lambda are guesses."""
     first = int(counts["cases"].iloc[0])
     time = {"end": len(counts) - 1, "start": counts["date"].iloc[0].date()}
     scenario = abmepi.load("seird-fading").replace(initial={"S": people - first, "I": first}, time=time)

@@ -6,7 +6,7 @@ import abmepi
 
 study = begin(__file__, __doc__)
 congo = abmepi.load("congo-seird")
-# Fifty first cases, so that the capitals are still free of it when the measures begin.
+# Fifty initial cases, so that the capitals are still free of it when the measures begin.
 cameroon = {"initial": {"S": 76_950, "I": 50}, "position": congo.places["Cameroon"].position}
 policies = {
     "travel ban": {"events": [{"at": 14, "mobility": 0.01}]},

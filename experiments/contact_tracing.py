@@ -36,7 +36,7 @@ class Tracing(abmepi.EpidemicModel):
         self.coverage = coverage
 
 
-def stay(mean: float) -> dict[str, Any]:
+def duration(mean: float) -> dict[str, Any]:
     return {"distribution": "gamma", "mean": mean, "shape": 3}
 
 
@@ -48,11 +48,11 @@ scenario = abmepi.Scenario(
     parameters={"beta": 0.45},
     transitions={
         "infection": {"flow": "S -> E", "rate": "beta * S * (P + I) / N"},
-        "shedding": {"flow": "E -> P", "duration": stay(4)},
-        "symptoms": {"flow": "P -> I", "duration": stay(2)},
-        "detection": {"flow": "I -> Q", "duration": stay(1), "share": 0.8},
-        "recovery": {"flow": "I -> R", "duration": stay(5)},
-        "release": {"flow": "Q -> R", "duration": stay(14)},
+        "shedding": {"flow": "E -> P", "duration": duration(4)},
+        "symptoms": {"flow": "P -> I", "duration": duration(2)},
+        "detection": {"flow": "I -> Q", "duration": duration(1), "share": 0.8},
+        "recovery": {"flow": "I -> R", "duration": duration(5)},
+        "release": {"flow": "Q -> R", "duration": duration(14)},
     },
 )
 

@@ -8,7 +8,7 @@ import abmepi
 from abmepi import viz
 
 study = begin(__file__, __doc__)
-# A tenth of the people are first cases, so no run dies out, at any size.
+# A tenth of the people are initial cases, so no run dies out, at any size.
 sir = abmepi.load("sir").with_parameters(beta=1, gamma=0.5).replace(initial={"S": 0.9, "I": 0.1}, time={"end": 15})
 sizes = np.array([100, 300, 1_000, 3_000, 10_000, 30_000, 100_000])
 rows, distances, biases = [], [], []

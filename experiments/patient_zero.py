@@ -1,4 +1,4 @@
-"""Why is the mean of runs from one first case so far from the equations?"""
+"""Why is the mean of runs from one index case so far from the equations?"""
 
 from _study import begin, show
 

@@ -26,8 +26,8 @@ with viz.new_figure(11, 6, study.folder / "outbreaks.png") as figure:
         days = runs.times[(cases[is_major] >= MARK).argmax(axis=1)]
 
         # So few are infected here that the susceptible never run short.
-        crowd = each.replace(initial={"S": 2_000_000, "I": 5_000}, time={"end": 5.5})
-        first_cases = abmepi.line_list(crowd, seed=1).offspring(until=0)
+        large = each.replace(initial={"S": 2_000_000, "I": 5_000}, time={"end": 5.5})
+        first_cases = abmepi.line_list(large, seed=1).offspring(until=0)
         caused = np.sort(first_cases)[::-1].cumsum() / first_cases.sum()
         top_fifth = caused[caused.size // 5 - 1]
         rows.append(
@@ -52,7 +52,7 @@ with viz.new_figure(11, 6, study.folder / "outbreaks.png") as figure:
     panels[1, 0].set_ylabel("Infections caused (%)")
 
 headings = ["people", "R0", "die out: theory", "die out: runs", f"days to {MARK} cases", "final size", "due to a fifth"]
-show("From one first case. The days and the final size are those of the outbreaks that took off.", headings, rows)
+show("From one index case. The days and the final size are those of the outbreaks that took off.", headings, rows)
 
 took_off = int((runs := abmepi.simulate(scenario, runs=50, seed=1)).series("R")[:, -1].argmax())
 runs.line_list(took_off).plot(study.folder / "transmission.png")
