@@ -3,6 +3,7 @@
 import itertools
 from collections import defaultdict
 from collections.abc import Collection
+from functools import partial
 
 import numpy as np
 
@@ -79,14 +80,19 @@ class Background:
     def _matching(self, own: list[Move], references: list[list[Move]]) -> list[Move]:
         """Those of its own exits whose rates per person add up to one of the references'."""
 
-        def unlikeliness(move: Move) -> tuple[bool, ...]:
-            label = move.label
-            return not names.says_background_death(label), names.says_alive(label), names.says_disease_death(label)
+        def unlikeness(reference: list[Move], move: Move) -> tuple[bool, ...]:
+            """Two exits may have the same rate by coincidence. Then the parameters and the names decide."""
+            return (
+                not names.says_background_death(move.label),
+                self._graph.parameters_of([move]).isdisjoint(self._graph.parameters_of(reference)),
+                all(names.says_alive(move.label) != names.says_alive(other.label) for other in reference),
+                names.says_disease_death(move.label),
+            )
 
-        own = sorted(own, key=unlikeliness)
         sizes = range(1, len(own) + 1) if len(own) <= _MOST_EXITS else (1, len(own))
-        for rate in map(self._rate, references):
-            for subset in (subset for size in sizes for subset in itertools.combinations(own, size)):
+        for reference in references:
+            rate, ranked = self._rate(reference), sorted(own, key=partial(unlikeness, reference))
+            for subset in (subset for size in sizes for subset in itertools.combinations(ranked, size)):
                 if are_equal(self._rate(subset), rate):
                     return [*subset]
         return []

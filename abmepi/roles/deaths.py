@@ -36,7 +36,10 @@ def find_deaths(graph: FlowGraph, individuals: Collection[str], infected: Collec
         return Deaths(deaths, [], "", judge.after)
     doubt = f"The model does not show whether {listed(labels_of(unclear), 'or')} is a death from the disease."
     if mixed:
-        doubt += f" If {listed(labels_of(mixed), 'or')} includes background deaths, write those as another transition."
+        doubt += (
+            f" If listed, {listed(labels_of(mixed), 'or')} would count in full, so first write any background deaths "
+            "that it includes as another transition."
+        )
     by_target: dict[str, list[Move]] = defaultdict(list)
     for move in reversed(unclear):
         by_target[move.target].append(move)
@@ -90,7 +93,7 @@ class _Judge:
             deaths = {move: 1.0 for move in self._counted if self._is_named_a_death(move)}
         idle = [move for move in self._graph.idle if move.source in self.after and self._is_named_a_death(move)]
         deaths |= {move: 1.0 for move in idle if not self._is_idle_background(move)}
-        return deaths, unclear, [move for move in unclear if move in background.mixed]
+        return deaths, unclear, [move for move in unclear if background.mixed.get(move, 1.0) is None]
 
     def is_possible(self, deaths: Collection[str]) -> bool:
         try:

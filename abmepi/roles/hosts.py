@@ -21,6 +21,7 @@ from abmepi.system.windows import Vector
 # workers and their clients do, can differ more in their turnover.
 _OTHER_SPECIES, _OTHER_SPECIES_IF_MIXING = 5, 30
 _SHORT_LIVED = 10  # times the length of another host's infection
+_TRANSIENT = 30  # carriage that is this much briefer than another host's infection may be on hands or surfaces
 
 Population = frozenset[str]
 
@@ -129,9 +130,13 @@ class _Evidence:
         Beside one that dies far more slowly it could as well be vectors whose dead are replaced, or hands.
         """
         mortality = {each: float(np.median(self._mortality(each))) for each in self.populations}
-        stages = [c for each in self.populations if not mortality[each] for c in each.intersection(self._infected)]
-        slowest = min((np.median(self._exit_rate(c, self._graph.moves)) for c in stages), default=0)
-        return bool(slowest <= _SHORT_LIVED * max(mortality.values()))
+        immortal = [each for each in self.populations if not mortality[each]]
+        return self._slowest_exit(immortal) <= _SHORT_LIVED * max(mortality.values())
+
+    def _slowest_exit(self, populations: list[Population]) -> float:
+        """Return the least rate per person at which an infected compartment of theirs is left."""
+        stages = [c for each in populations for c in each.intersection(self._infected)]
+        return float(min((np.median(self._exit_rate(c, self._graph.moves)) for c in stages), default=0))
 
     def _is_an_animal(self, population: Population) -> bool:
         """By a word, or by a subscript v or m beside another population's h."""
@@ -146,7 +151,9 @@ class _Evidence:
             return True
         dying = {move.source for move in deaths}
         return not any(
-            self._is_named(other, names.says_human) or (dying & other and not dying & host)
+            self._is_named(other, names.says_human)
+            or (dying & other and not dying & host)
+            or self._slowest_exit([host]) > _TRANSIENT * self._slowest_exit([other])
             for other in others
             if not self._is_an_animal(other)
         )

@@ -191,3 +191,29 @@ def test_slaughter_of_the_uninfected_is_a_background_too():
 def test_an_inoculum_that_nobody_sheds_into_is_no_part_of_r0():
     inoculum = {"primary_infection": ("S -> I", "1e-4 * S * W"), "decay": ("W ->", "0.1 * W")}
     assert analyze(example(FEW | {"W": 100}, SIR | inoculum, roles={"not_people": ["W"]})).r0 == pytest.approx(2)
+
+
+@pytest.mark.parametrize(("harvest", "rate"), [("harvest", "0.01"), ("harvest", "g"), ("t", "g")])
+def test_an_exit_that_equals_the_background_by_coincidence_is_not_taken_for_it(harvest, rate):
+    exits = {"loss_of_I": ("I ->", "0.01 * I")} | {f"{harvest}_{c}": (f"{c} ->", f"{rate} * {c}") for c in "SIR"}
+    scenario = example(FEW, SIR | exits, parameters={"g": 0.01})
+    assert offered(scenario, "deaths") == [{"deaths": ["loss_of_I"]}, {"deaths": []}]
+
+
+@pytest.mark.parametrize(("background", "needs_splitting"), [("mu", False), ("(mu + 1e-7 * N)", True)])
+def test_a_question_says_which_exit_would_count_in_full(background, needs_splitting):
+    exits = {"loss": ("I ->", f"(0.03 + {background}) * I")}
+    scenario = example(FEW, with_births(SIR, "SR", background) | exits, parameters={"mu": 0.01})
+    assert ("loss would count in full" in analyze(scenario).roles["withheld"]["deaths"]) == needs_splitting
+
+
+def test_hands_are_not_reported_in_place_of_patients():
+    ward = {
+        "admission": ("-> Pu", "40"),
+        "colonisation": ("Pu -> Pc", "Pu * Hc / (Hu + Hc)"),
+        "contamination": ("Hu -> Hc", "2 * Pc * Hu / (Hu + Hc)"),
+        "washing": ("Hc -> Hu", "12 * Hc"),
+        "discharge_u": ("Pu ->", "0.1 * Pu"),
+        "discharge_c": ("Pc ->", "0.07 * Pc"),
+    }
+    assert analyze(example({"Pu": 390, "Pc": 10, "Hu": 100, "Hc": 0}, ward)).roles["hosts"] is None
