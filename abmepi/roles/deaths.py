@@ -43,7 +43,9 @@ def find_deaths(graph: FlowGraph, individuals: Collection[str], infected: Collec
     by_target: dict[str, list[Move]] = defaultdict(list)
     for move in reversed(unclear):
         by_target[move.target].append(move)
-    readings = [labels_of([*deaths, *moves]) for moves in by_target.values()]
+    # Of two exits between the same compartments, such as roguing and death, one alone may be meant.
+    parallel = [[m] for m in unclear if sum(other.source == m.source for other in by_target[m.target]) > 1]
+    readings = [labels_of([*deaths, *moves]) for moves in (*by_target.values(), *parallel)]
     readings = [*[*filter(judge.is_possible, readings)][:_MOST_READINGS], labels_of(deaths)]
     return Deaths(deaths, unclear, ask(doubt, (line("deaths", each) for each in readings)), judge.after)
 

@@ -217,3 +217,9 @@ def test_hands_are_not_reported_in_place_of_patients():
         "discharge_c": ("Pc ->", "0.07 * Pc"),
     }
     assert analyze(example({"Pu": 390, "Pc": 10, "Hu": 100, "Hc": 0}, ward)).roles["hosts"] is None
+
+
+def test_each_of_two_parallel_exits_is_offered_alone():
+    scenario = example(FEW, SIR | {"wilting": ("I ->", "0.01 * I"), "roguing": ("I ->", "0.02 * I")})
+    expected = [["wilting", "roguing"], ["wilting"], ["roguing"], []]
+    assert offered(scenario, "deaths") == [{"deaths": labels} for labels in expected]
