@@ -38,12 +38,15 @@ def find_deaths(graph: FlowGraph, individuals: Collection[str], infected: Collec
     ambiguity = f"The model does not show whether {listed(labels_of(unclear), 'or')} is a death from the disease."
     if mixed:
         ambiguity += (
-            f" If {listed(labels_of(mixed), 'or')} includes background deaths, write those as another transition."
+            f" If listed, {listed(labels_of(mixed), 'or')} would count in full, so first write any background deaths "
+            "that it includes as another transition."
         )
     by_target: dict[str, list[Move]] = defaultdict(list)
     for move in reversed(unclear):
         by_target[move.target].append(move)
-    readings = [labels_of([*deaths, *moves]) for moves in by_target.values()]
+    # Of two exits between the same compartments, such as roguing and death, one alone may be meant.
+    parallel = [[m] for m in unclear if sum(other.source == m.source for other in by_target[m.target]) > 1]
+    readings = [labels_of([*deaths, *moves]) for moves in (*by_target.values(), *parallel)]
     readings = [*[*filter(judge.is_possible, readings)][:_MOST_READINGS], labels_of(deaths)]
     return Deaths(deaths, unclear, ask(ambiguity, (line("deaths", each) for each in readings)), judge.after)
 
@@ -95,7 +98,7 @@ class _Judge:
             deaths = {move: 1.0 for move in self._counted if self._is_named_a_death(move)}
         idle = [move for move in self._graph.idle if move.source in self.after and self._is_named_a_death(move)]
         deaths |= {move: 1.0 for move in idle if not self._is_idle_background(move)}
-        return deaths, unclear, [move for move in unclear if move in background.mixed]
+        return deaths, unclear, [move for move in unclear if background.mixed.get(move, 1.0) is None]
 
     def is_possible(self, deaths: Collection[str]) -> bool:
         try:
