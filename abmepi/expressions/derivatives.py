@@ -1,4 +1,4 @@
-"""Exact derivatives of expressions."""
+"""Symbolic differentiation of expressions."""
 
 from collections.abc import Iterable
 
@@ -8,21 +8,26 @@ _ZERO, _ONE = number(0), number(1)
 
 
 def differentiate(roots: Iterable[Expr], variable: Expr, *, holds_divisors: bool = False) -> list[Expr]:
-    """A jump counts as flat. At a corner, such as max(0, I) at I = 0, the slope is that towards larger values."""
+    """Return each root's derivative with respect to `variable`.
 
-    def visit(node: Expr, slopes: list[Expr]) -> Expr:
+    A jump has the derivative 0. At a kink, such as max(0, I) at I = 0, the result is the derivative from the right.
+    With `fixed_denominators`, every denominator is treated as a constant.
+    """
+
+    def visit(node: Expr, derivatives: list[Expr]) -> Expr:
         if node is variable:
             return _ONE
         if holds_divisors and node.op in ("/", "ratio"):
-            slopes = [slopes[0], _ZERO]
-        if all(slope is _ZERO for slope in slopes) or node.op in COMPARISONS:
+            derivatives = [derivatives[0], _ZERO]
+        if all(derivative is _ZERO for derivative in derivatives) or node.op in COMPARISONS:
             return _ZERO
-        return _rule(node, *slopes)
+        return _rule(node, *derivatives)
 
     return fold(roots, visit)
 
 
 def _times(a: Expr, b: Expr) -> Expr:
+    """Return a × b, with factors of 0 and 1 simplified. In it, 0 × NaN counts as 0."""
     if _ZERO in (a, b):
         return _ZERO
     return b if a is _ONE else a if b is _ONE else apply("gate", a, b)
@@ -33,6 +38,7 @@ def _plus(a: Expr, b: Expr) -> Expr:
 
 
 def _rule(node: Expr, da: Expr, db: Expr = _ZERO) -> Expr:
+    """Return the node's derivative by the chain rule, given the derivatives of its first and last arguments."""
     a, b = node.args[0], node.args[-1]
     match node.op:
         case "+":

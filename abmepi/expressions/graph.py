@@ -1,8 +1,13 @@
-"""Expressions as graphs of operations. Equal expressions are one object, so shared parts cost nothing."""
+"""Expressions as directed acyclic graphs of operations.
+
+Equal expressions are one object (hash consing), so `is` compares them and a shared subexpression is computed once.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping
+import operator
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import reduce
 from typing import Any, ClassVar, TypeVar
 from weakref import WeakValueDictionary
 
@@ -39,18 +44,22 @@ _OPERATIONS: dict[str, Callable[..., Any]] = {
     **{op: lambda a, b, test=test: test(a, b) * 1.0 for op, test in COMPARISONS.items()},
     # The rest are not in the users' language.
     "floor": np.floor,
-    "fmin": np.fmin,  # these two pass over NaN
+    "fmin": np.fmin,  # these two ignore NaN
     "fmax": np.fmax,
     "where": lambda test, a, b: np.where(test != 0, a, b),
-    "gate": lambda a, b: np.where((a == 0) | (b == 0), 0.0, a * b),  # a product in which zero always wins
+    "gate": lambda a, b: np.where((a == 0) | (b == 0), 0.0, a * b),  # a product in which 0 × NaN is 0
     "ratio": lambda a, b: np.where(a == 0, 0.0, np.divide(a, b)),  # a quotient in which 0 / 0 is 0
 }
 
 
 class Expr:
-    """An operation on `args`, or a leaf ("number" or "name") that holds a `value`. A name may be a `Quantity`.
+    """A node of an expression: an operation on `args`, or a leaf that holds a `value`.
 
-    "steps" has both: its value is (times, levels), and its one argument is the time.
+    Attributes:
+        op: the operation, or "number" or "name" for a leaf.
+        value: a leaf's number or name. A name may be a `Quantity`. The operation "steps" has the value (times, levels),
+            and its one argument is the time.
+        names: every name that the expression uses.
     """
 
     __slots__ = ("__weakref__", "args", "names", "op", "value")
@@ -91,27 +100,29 @@ class Expr:
 
 
 def number(value: float) -> Expr:
+    """Return the leaf for a constant."""
     return Expr("number", value=float(value))
 
 
 def name(text: str) -> Expr:
+    """Return the leaf for a variable, such as a compartment or a parameter."""
     return Expr("name", value=text)
 
 
 TIME = name("t")
-# The time at which step functions are read. It is kept apart from t, and cannot be typed, so that
-# an expression can be bounded over an interval in which the steps hold still.
+# The time at which step functions are read. It is kept apart from t so that an expression can be bounded
+# over an interval in which the step functions are constant. Users cannot write a name that begins with "@".
 STEP_TIME = name("@t")
 
 
 def steps(times: Iterable[float], levels: Iterable[float]) -> Expr:
-    """The function that is levels[i] from times[i] on."""
+    """Return the step function that equals levels[i] from times[i] on, or a number if all the levels are equal."""
     starts, values = tuple(map(float, times)), tuple(map(float, levels))
     return number(values[0]) if len(set(values)) == 1 else Expr("steps", (STEP_TIME,), (starts, values))
 
 
 def apply(op: str, *operands: Expr | float) -> Expr:
-    """The operation as a node, or its value if the operands are all numbers."""
+    """Return the node for an operation, or its value if the operands are all numbers (constant folding)."""
     args = tuple(a if isinstance(a, Expr) else number(a) for a in operands)
     if all(a.op == "number" for a in args):
         with np.errstate(all="ignore"):
@@ -120,14 +131,13 @@ def apply(op: str, *operands: Expr | float) -> Expr:
 
 
 def total(terms: Iterable[Expr]) -> Expr:
-    result = None
-    for term in terms:
-        result = term if result is None else result + term
-    return number(0) if result is None else result
+    """Return the sum of the terms, added from left to right. The sum of none is 0."""
+    addends = list(terms)
+    return reduce(operator.add, addends) if addends else number(0)
 
 
 def walk(roots: Iterable[Expr], enter: Callable[[Expr], bool] = lambda _: True) -> list[Expr]:
-    """Every node once, after its arguments. The arguments of a node that fails `enter` are left out."""
+    """Return every node once, after its arguments. The arguments of a node that fails `enter` are left out."""
     order: dict[Expr, None] = {}
     stack = [(root, False) for root in reversed(list(roots))]
     while stack:
@@ -152,18 +162,40 @@ def fold(roots: Iterable[Expr], visit: Callable[[Expr, list[T]], T]) -> list[T]:
 
 
 def rebuild(node: Expr, args: list[Expr]) -> Expr:
-    """`node` with other arguments."""
+    """Return `node` with other arguments."""
     if node.op == "steps":
         return Expr("steps", tuple(args), node.value)
     return apply(node.op, *args) if args else node
 
 
 def substitute(roots: Iterable[Expr], values: Mapping[str, Expr]) -> list[Expr]:
+    """Return the roots with each name in `values` replaced by its expression, and with constants folded."""
     return fold(roots, lambda node, args: values.get(node.value, node) if node.op == "name" else rebuild(node, args))
 
 
+def lift(roots: Sequence[Expr], is_input: Callable[[Expr], bool]) -> tuple[list[Expr], dict[Expr, Expr]]:
+    """Replace the largest subexpressions that satisfy `is_input` by the names @0, @1, ...
+
+    A number that is an exponent is left in place, so that x^2 can be compiled as a product.
+
+    Returns:
+        The rewritten roots, and the subexpression that each new name stands for.
+    """
+    inputs: dict[Expr, Expr] = {}
+    lifted: dict[Expr, Expr] = {}
+    for node in walk(roots, enter=lambda node: not is_input(node)):
+        if is_input(node):
+            lifted[node] = name(f"@{len(inputs)}")
+            inputs[lifted[node]] = node
+        elif node.op == "^" and node.args[1].op == "number":
+            lifted[node] = rebuild(node, [lifted[node.args[0]], node.args[1]])
+        else:
+            lifted[node] = rebuild(node, [lifted[arg] for arg in node.args])
+    return [lifted[root] for root in roots], inputs
+
+
 def evaluate(roots: Iterable[Expr], values: Mapping[str, Any]) -> list[Any]:
-    """The roots' values, for names given as numbers or as arrays that broadcast together."""
+    """Return the roots' values, for names given as numbers or as arrays that broadcast together."""
 
     def visit(node: Expr, args: list[Any]) -> Any:
         if node.op == "number":

@@ -1,4 +1,4 @@
-"""Interval arithmetic: expressions for the least and the most that an expression can be."""
+"""Interval arithmetic: expressions for lower and upper bounds on an expression."""
 
 import math
 from collections.abc import Iterable, Mapping
@@ -9,6 +9,8 @@ from abmepi.expressions.graph import COMPARISONS, Expr, apply, fold, number, reb
 
 
 class Interval(NamedTuple):
+    """A lower and an upper bound, each as an expression."""
+
     low: Expr
     high: Expr
 
@@ -18,7 +20,7 @@ class Interval(NamedTuple):
 
 
 def enclose(roots: Iterable[Expr], ranges: Mapping[Expr, Interval]) -> list[Interval]:
-    """Bounds on each root while the leaves in `ranges` move within theirs. They may be wider than needed."""
+    """Return bounds on each root while the leaves in `ranges` vary within theirs. The bounds need not be tight."""
 
     def visit(node: Expr, args: list[Interval]) -> Interval:
         if node in ranges:
@@ -37,11 +39,13 @@ def _exact(value: Expr) -> Interval:
 
 
 def _hull(values: Iterable[Expr]) -> Interval:
+    """Return the smallest interval that holds all the values, ignoring NaN."""
     distinct = list(dict.fromkeys(values))
     return Interval(*(reduce(lambda a, b, op=op: apply(op, a, b), distinct) for op in ("fmin", "fmax")))  # type: ignore[misc]
 
 
 def _corners(op: str, a: Interval, b: Interval) -> list[Expr]:
+    """Return the operation's value at each pair of the intervals' ends."""
     return [apply(op, x, y) for x in a for y in b]
 
 
@@ -54,14 +58,16 @@ def _unary(op: str, a: Interval) -> Interval:
         crest = math.pi / 2 if op == "sin" else 0.0
         ends = _hull(apply(op, end) for end in a)
         return Interval(
-            apply("where", _passes(a, crest + math.pi), -1, ends.low), apply("where", _passes(a, crest), 1, ends.high)
+            apply("where", _contains_angle(a, crest + math.pi), -1, ends.low),
+            apply("where", _contains_angle(a, crest), 1, ends.high),
         )
-    # What is left increases. A bound that strays below zero must not make log or sqrt undefined.
+    # exp, log and sqrt are increasing. A bound that strays below zero must not make log or sqrt undefined.
     low = a.low if op == "exp" else apply("fmax", a.low, apply("fmin", a.high, 0))
     return Interval(apply(op, low), apply(op, a.high))
 
 
-def _passes(a: Interval, angle: float) -> Expr:
+def _contains_angle(a: Interval, angle: float) -> Expr:
+    """Return an expression for whether the interval holds `angle`, modulo 2π."""
     low, high = (apply("floor", (end - angle) / math.tau) for end in a)
     return apply("!=", low, high)
 

@@ -1,4 +1,4 @@
-"""From a user's text to an expression. Only what the grammar lists can come out."""
+"""The parser of users' expressions. It runs no code, and builds only the operations that its grammar lists."""
 
 import math
 import re
@@ -21,6 +21,7 @@ _END = ""
 
 @lru_cache(maxsize=4096)
 def parse(source: str | float) -> Expr:
+    """Return the expression for a text or a number. Raises InputError if the text is not an expression."""
     if not isinstance(source, str):
         return number(source)
     if len(source) > limits.EXPRESSION_LENGTH:
@@ -32,7 +33,7 @@ def parse(source: str | float) -> Expr:
 
 
 class _Parser:
-    """Precedence climbing over the tokens."""
+    """A precedence-climbing parser of one text."""
 
     def __init__(self, text: str) -> None:
         self.text = text
@@ -51,12 +52,13 @@ class _Parser:
             raise self.unexpected()
         self.take()
 
-    def expression(self, weakest: int, depth: int) -> Expr:
+    def expression(self, min_precedence: int, depth: int) -> Expr:
+        """Read operands for as long as the operators between them bind at least as tightly as `min_precedence`."""
         if depth > limits.EXPRESSION_DEPTH:
             raise InputError(f"is nested deeper than the limit of {limits.EXPRESSION_DEPTH}.")
         left = self.operand(depth)
         compared = None
-        while PRECEDENCE.get(self.peek(), -1) >= weakest:
+        while PRECEDENCE.get(self.peek(), -1) >= min_precedence:
             op = self.take()
             right = self.expression(SIGN_PRECEDENCE if op == "^" else PRECEDENCE[op] + 1, depth + 1)
             # a < b < c means a < b and b < c.
@@ -65,6 +67,7 @@ class _Parser:
         return left
 
     def operand(self, depth: int) -> Expr:
+        """Read a number, a name, a call, or a signed or bracketed expression."""
         token = self.peek()
         if token in ("+", "-"):
             self.take()
@@ -94,6 +97,7 @@ class _Parser:
         return number(value)
 
     def call(self, function: str, depth: int) -> Expr:
+        """Read the bracketed arguments that follow a function's name."""
         if function in quantities.FUNCTIONS:
             return name(self.quantity(function))
         if function not in FUNCTIONS:
@@ -115,6 +119,7 @@ class _Parser:
         return reduce(lambda a, b: apply(function, a, b), args)
 
     def quantity(self, function: quantities.Function) -> Quantity:
+        """Read the arguments of a function that takes names and no expressions, such as mix(I)."""
         if function == "weighted":
             return self.weighted()
         self.take()
@@ -129,6 +134,7 @@ class _Parser:
         return Quantity(function, argument)
 
     def weighted(self) -> Quantity:
+        """Read the "(compartment, trait)" that follows `weighted`."""
         tokens = self.tokens[self.position : self.position + 5]
         if tokens[::2] != ["(", ",", ")"] or not all(re.match(NAME, token) for token in tokens[1::2]):
             raise InputError(
@@ -138,6 +144,7 @@ class _Parser:
         return Quantity("weighted", tokens[1], tokens[3])
 
     def unexpected(self) -> InputError:
+        """Return the error for the next token, with a hint at the likely mistake."""
         token = self.peek()
         if token == _END:
             problem = 'lacks a closing ")"' if self.tokens.count("(") > self.tokens.count(")") else "ends too soon"

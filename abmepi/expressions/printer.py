@@ -18,9 +18,9 @@ def to_text(expression: Expr) -> str:
 def _print(node: Expr, args: list[tuple[str, int]]) -> tuple[str, int]:
     """Return the node's text, and how tightly it binds."""
 
-    def operand(index: int, weakest: int) -> str:
+    def operand(index: int, min_precedence: int) -> str:
         text, precedence = args[index]
-        return text if precedence >= weakest else f"({text})"
+        return text if precedence >= min_precedence else f"({text})"
 
     if node.op == "name":
         return str(node.value), _ATOM

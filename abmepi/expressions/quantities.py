@@ -1,4 +1,4 @@
-"""The leaves of an expression that are functions of the state's names, such as mix(I) and weighted(I, spread)."""
+"""The leaves of an expression that are functions of a compartment or transition, such as mix(I) and total(N)."""
 
 from typing import Literal, Self, get_args
 

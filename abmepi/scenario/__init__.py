@@ -1,4 +1,4 @@
-"""The description of a model: its keys, its expressions and its files."""
+"""Scenarios: the description of a model, its checks, and its TOML files."""
 
 from abmepi.scenario.loading import builtin_names, builtin_text, load
 from abmepi.scenario.scenario import Scenario, fault

@@ -1,4 +1,4 @@
-"""What must hold between the keys of a scenario."""
+"""Checks between the keys of a scenario: that names are defined, and that sizes and routes make sense."""
 
 from collections import Counter
 from collections.abc import Iterable, Mapping
@@ -8,9 +8,9 @@ from abmepi.base import limits
 from abmepi.base.errors import InputError, check_among, quote, suggest
 from abmepi.expressions.parser import parse
 from abmepi.expressions.quantities import Quantity, function_of, weighted_in
-from abmepi.scenario.events import check_event
 from abmepi.scenario.flow import parse_flow
-from abmepi.scenario.individuals import check_timing, numbers_of, weighings
+from abmepi.scenario.individuals import check_timing, distribution_formulas, weighted_sum_names
+from abmepi.scenario.intervention_checks import check_intervention
 from abmepi.scenario.parameters import formulas, names_in
 from abmepi.scenario.rates import couplings
 from abmepi.scenario.roles import check_roles
@@ -22,16 +22,18 @@ _TABLE_COLUMNS = ("run", "time", "date", "place", "group")
 
 
 def check_names(document: Document, places: Mapping[str, Place]) -> None:
-    """Every name is defined once, and is used only where it has a meaning."""
+    """Refuse a name that is undefined, is defined twice, or is used where it has no meaning."""
     _check_sizes(document, places)
     local_names = _local_parameters(document, places)
     _check_namespace(document, local_names)
     parameters = [*document.parameters, *local_names]
-    of_time = dict.fromkeys([*parameters, "t"])
-    sums = (*document.compartments, *weighings(document.compartments, document.traits))
-    of_state = dict.fromkeys([*sums, "N", *couplings(sums)])
+    time_names = dict.fromkeys([*parameters, "t"])
+    sums = (*document.compartments, *weighted_sum_names(document.compartments, document.traits))
+    state_names = dict.fromkeys([*sums, "N", *couplings(sums)])
+    lacks_contacts = document.groups is not None and document.groups.contacts is None
 
     def check_formula(key: str, used: Iterable[str], *, may_use_state: bool = False, may_mix: bool = True) -> None:
+        """Refuse any of the `used` names that is undefined, or that the formula at `key` may not read."""
         for name in sorted(used):
             if (function_of(name) == "mix" or weighted_in(name)) and not may_mix:
                 raise InputError(f"{key}: cannot use {name}. Use counts, N and total().")
@@ -43,22 +45,17 @@ def check_names(document: Document, places: Mapping[str, Place]) -> None:
             if weighted := weighted_in(name):
                 check_among(key, [weighted.argument], document.compartments, "compartment")
                 check_among(key, [weighted.trait], document.traits, "trait")
-            if (
-                isinstance(name, Quantity)
-                and name.function == "mix"
-                and document.groups
-                and document.groups.contacts is None
-            ):
+            if isinstance(name, Quantity) and name.function == "mix" and lacks_contacts:
                 raise InputError(
                     f"{key}: {name} needs groups.contacts. For even mixing, write total({name.argument}) / total(N)."
                 )
-            if name in of_state and not may_use_state:
+            if name in state_names and not may_use_state:
                 raise InputError(
                     f"{key}: may use only parameters and t, not {quote(name)}. "
                     "Counts of people belong in a transition's rate."
                 )
-            if name not in of_time and name not in of_state:
-                known = [*of_time, *of_state] if may_use_state else of_time
+            if name not in time_names and name not in state_names:
+                known = [*time_names, *state_names] if may_use_state else time_names
                 raise InputError(f"{key}: {quote(name)} is not defined. {suggest(name, known)}")
 
     for name, definition in document.parameters.items():
@@ -74,7 +71,7 @@ def check_names(document: Document, places: Mapping[str, Place]) -> None:
         check_among(f"{key}.flow", [*flow.inputs, *flow.outputs], document.compartments, "compartment")
         check_timing(key, transition)
         check_formula(f"{key}.rate", parse(transition.rate or 0).names, may_use_state=True)
-    for key, formula in numbers_of(document):
+    for key, formula in distribution_formulas(document):
         check_formula(key, parse(formula).names)
     check_among("travel.trait", filter(None, [document.travel.trait]), document.traits, "trait")
     check_among("infected", document.infected, document.compartments, "compartment")
@@ -88,17 +85,17 @@ def check_names(document: Document, places: Mapping[str, Place]) -> None:
         _check_routes("commuting", document.commuting.routes, places)
         _check_commuters(document.commuting.routes, places, document.roles.not_people)
         check_formula("commuting.away", parse(document.commuting.away).names)
-    for index, event in enumerate(document.events):
-        check_event(f"events[{index}]", event, document, places, parameters, check_formula)
+    for index, intervention in enumerate(document.events):
+        check_intervention(f"events[{index}]", intervention, document, places, parameters, check_formula)
     for label, variant in document.variants.items():
         check_among(
             key_path("variants", label, "parameters"), variant.parameters, document.parameters, "shared parameter"
         )
         for name, definition in variant.parameters.items():
             check_formula(key_path("variants", label, "parameters", name), names_in(formulas(definition)))
-        for index, event in enumerate(variant.events):
-            check_event(
-                key_path("variants", label, "events", index), event, document, places, parameters, check_formula
+        for index, intervention in enumerate(variant.events):
+            check_intervention(
+                key_path("variants", label, "events", index), intervention, document, places, parameters, check_formula
             )
 
 
@@ -120,24 +117,33 @@ def _check_sizes(document: Document, places: Mapping[str, Place]) -> None:
 
 
 def _local_parameters(document: Document, places: Mapping[str, Place]) -> list[str]:
-    """Parameters with no shared value. Each must be set everywhere and used, or it is probably a typo."""
+    """Return the parameters that only places define. Each must be used and set everywhere, or is probably a typo."""
     defined = Counter(name for p in places.values() for name in p.parameters if name not in document.parameters)
     if not defined:
         return []
-    sources = [
+    definitions = [
         *document.parameters.values(),
         *(definition for place in places.values() for definition in place.parameters.values()),
         *(transition.rate or 0 for transition in document.transitions.values()),
-        *(formula for _, formula in numbers_of(document)),
+        *(formula for _, formula in distribution_formulas(document)),
         *(rate for rate in document.travel.routes.amounts if isinstance(rate, str)),
         *(
             value
-            for event in (*document.events, *(e for variant in document.variants.values() for e in variant.events))
-            for value in (event.when, event.fraction, event.count, event.mobility, *(event.set or {}).values())
+            for intervention in (
+                *document.events,
+                *(e for variant in document.variants.values() for e in variant.events),
+            )
+            for value in (
+                intervention.when,
+                intervention.fraction,
+                intervention.count,
+                intervention.mobility,
+                *(intervention.set or {}).values(),
+            )
             if isinstance(value, str)
         ),
     ]
-    used = set(names_in(formula for source in sources for formula in formulas(source)))
+    used = set(names_in(formula for each in definitions for formula in formulas(each)))
     for name, count in defined.items():
         key = key_path("places", next(label for label, p in places.items() if name in p.parameters), "parameters")
         if name not in used:
@@ -149,6 +155,7 @@ def _local_parameters(document: Document, places: Mapping[str, Place]) -> list[s
 
 
 def _check_namespace(document: Document, local_parameters: list[str]) -> None:
+    """Refuse a name that has two meanings, or that is also a column of the result tables."""
     owners: dict[str, str] = {}
     for key, names in [
         ("compartments", document.compartments),
@@ -165,6 +172,7 @@ def _check_namespace(document: Document, local_parameters: list[str]) -> None:
 
 
 def _check_routes(table: str, routes: Links[Any], places: Mapping[str, Place]) -> None:
+    """Refuse a route that names an unknown place, leads back to its origin, or repeats another."""
     first_index: dict[tuple[str, str], int] = {}
     known = set(places)
     for index, ends in enumerate(zip(routes.origins, routes.destinations, strict=True)):
@@ -183,10 +191,11 @@ def _check_routes(table: str, routes: Links[Any], places: Mapping[str, Place]) -
 
 
 def _check_commuters(routes: Commutes, places: Mapping[str, Place], not_people: tuple[str, ...]) -> None:
-    left = {label: people_in(place, not_people) * (1 + 1e-9) for label, place in places.items()}
+    """Refuse routes on which a place has more commuters than residents."""
+    residents_left = {label: people_in(place, not_people) * (1 + 1e-9) for label, place in places.items()}
     for index, (origin, people) in enumerate(zip(routes.origins, routes.amounts, strict=True)):
-        left[origin] -= people
-        if left[origin] < 0:
+        residents_left[origin] -= people
+        if residents_left[origin] < 0:
             raise InputError(
                 f"commuting.routes[{index}]: with this route, {quote(origin)} has more commuters than its "
                 f"{people_in(places[origin], not_people):,.0f} residents."

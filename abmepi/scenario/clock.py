@@ -24,10 +24,12 @@ _SECONDS = {
 
 
 def seconds_in(unit: str) -> float | None:
+    """Return the seconds in a unit of time such as "days", or None if the unit is unknown."""
     return _SECONDS.get(unit.lower().removesuffix("s"))
 
 
 def check_time(time: Time) -> None:
+    """Refuse a `[time]` table that has too many reports, or whose times cannot be turned into dates."""
     if time.end / time.step > limits.REPORTS:
         raise InputError(
             f"time: reporting every {time.step:g} up to {time.end:g} gives {time.end / time.step:.3g} rows "
@@ -43,16 +45,16 @@ def check_time(time: Time) -> None:
 
 
 def report_times(end: float, step: float) -> NDArray[np.float64]:
-    """0, step, 2 step, ... and `end`."""
+    """Return 0, step, 2 × step, ... and `end`."""
     before_end = np.arange(max(1, math.ceil(end / step * (1 - 1e-12))), dtype=float)
     # Dividing last makes the third step of 0.1 come out as 0.3.
-    exact = Fraction(step).limit_denominator(10**9)
-    times = before_end * exact.numerator / exact.denominator if float(exact) == step else before_end * step
+    fraction = Fraction(step).limit_denominator(10**9)
+    times = before_end * fraction.numerator / fraction.denominator if float(fraction) == step else before_end * step
     return np.append(times, end)
 
 
 def times_of(time: Time, moments: NDArray[np.datetime64], where: str) -> NDArray[np.float64]:
-    """The time of each date."""
+    """Return the model time of each date. `where` names the dates' source in a message."""
     if time.start is None:
         first = moments.min().astype("datetime64[D]")
         raise InputError(f"{where}: has dates, and the scenario has none. Give it a start, as in time.start = {first}.")
@@ -62,12 +64,16 @@ def times_of(time: Time, moments: NDArray[np.datetime64], where: str) -> NDArray
 
 
 def describe_time(time: Time, t: float) -> str:
+    """Return a time for a message: its date if the scenario has dates, and otherwise "t = ..."."""
     calendar = dates(time, np.array([t]))
     return f"t = {t:g}" if calendar is None else str(calendar[0])
 
 
 def dates(time: Time, times: NDArray[np.float64]) -> NDArray[np.datetime64] | None:
-    """The date of each time: to the day if all fall on midnight, and else to the second."""
+    """Return the date of each time, or None if the scenario has no start date.
+
+    The dates are to the day if all fall on midnight, and otherwise to the second.
+    """
     if time.start is None:
         return None
     seconds = np.rint(times * (seconds_in(time.unit) or 0)).astype(np.int64)

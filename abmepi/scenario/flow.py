@@ -1,5 +1,6 @@
 """The flow grammar: "S -> E", "-> S", "I ->" and "X + Y -> 2 Z"."""
 
+import itertools
 import re
 from collections import Counter
 from typing import NamedTuple
@@ -13,12 +14,13 @@ _EXAMPLES = 'Write it like "S -> E", "-> S", "I ->" or "X + Y -> 2 Z".'
 
 
 class Flow(NamedTuple):
-    """How many people of each compartment one event takes, and how many it gives."""
+    """A transition's reactants and products: how many people one event takes from and gives to each compartment."""
 
     inputs: Counter[str]
     outputs: Counter[str]
 
     def change(self, compartment: str) -> int:
+        """Return the net change in a compartment's count from one event."""
         return self.outputs[compartment] - self.inputs[compartment]
 
     @property
@@ -26,19 +28,16 @@ class Flow(NamedTuple):
         return self.outputs.total() > self.inputs.total()
 
     def moves(self) -> list[tuple[str | None, str | None]]:
-        """(from, to) for each person that an event changes. None is a birth or a death.
+        """Return (from, to) for each person whom an event moves. None stands for a birth or a death.
 
-        Those named on both sides are left alone. The others are paired in the order written.
+        People who are named on both sides are not moved. The others are paired in the order written.
         """
-        leaving: list[str | None] = list((self.inputs - self.outputs).elements())
-        entering: list[str | None] = list((self.outputs - self.inputs).elements())
-        size = max(len(leaving), len(entering))
-        return list(
-            zip(leaving + [None] * (size - len(leaving)), entering + [None] * (size - len(entering)), strict=True)
-        )
+        leaving, entering = self.inputs - self.outputs, self.outputs - self.inputs
+        return list(itertools.zip_longest(leaving.elements(), entering.elements()))
 
 
 def parse_flow(text: str) -> Flow:
+    """Return the flow that a text such as "S -> E" describes. Raises InputError if it describes none."""
     sides = text.replace("→", "->").split("->")
     if len(sides) != 2:
         raise InputError(f"{quote(text)} needs exactly one arrow. {_EXAMPLES}")

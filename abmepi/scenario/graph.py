@@ -16,6 +16,7 @@ _PLACE_KEYS = ("initial", "parameters", "position", "shares")
 
 
 def to_graph(places: Mapping[str, Place], routes: Routes) -> nx.DiGraph[str]:
+    """Return a directed graph whose nodes carry the places' keys, and whose edges carry the routes' `rate`."""
     import networkx as nx
 
     graph: nx.DiGraph[str] = nx.DiGraph()
@@ -25,7 +26,7 @@ def to_graph(places: Mapping[str, Place], routes: Routes) -> nx.DiGraph[str]:
 
 
 def from_graph(graph: nx.Graph[Any]) -> tuple[dict[str, Any], list[dict[str, Any]]]:
-    """The values of the keys `places` and `travel.routes`. An undirected edge is a route each way."""
+    """Return the values of the keys `places` and `travel.routes`. An undirected edge is a route in each direction."""
     places: dict[str, Any] = {}
     for node, attributes in graph.nodes(data=True):
         if str(node) in places:

@@ -25,11 +25,12 @@ _TOML_HINTS = [
 
 
 def builtin_names() -> list[str]:
-    """The names of the scenarios that come with abmepi."""
+    """Return the names of the scenarios that come with abmepi."""
     return sorted(file.name.removesuffix(".toml") for file in _BUILTIN.iterdir() if file.name.endswith(".toml"))
 
 
 def builtin_text(name: str) -> str:
+    """Return the TOML text of a built-in scenario."""
     if name not in builtin_names():
         raise InputError(f"{quote(name)} is not a built-in scenario. {suggest(name, builtin_names())}")
     return (_BUILTIN / f"{name}.toml").read_text(encoding="utf-8")
@@ -50,6 +51,7 @@ def load(scenario: str | os.PathLike[str]) -> Scenario:
 
 
 def from_toml(text: str, source: str) -> Scenario:
+    """Return the scenario that a TOML text describes. `source` is what messages call it."""
     keys = _parse(text, source)
     if keys.keys() & {"source", "graph"}:
         # These are arguments of Scenario but no keys of a file, which the schema will say.
@@ -61,6 +63,7 @@ def from_toml(text: str, source: str) -> Scenario:
 
 
 def _parse(text: str, source: str) -> dict[str, Any]:
+    """Return the keys of a TOML text, or raise an InputError with the faulty line and a hint."""
     try:
         keys = tomllib.loads(text)
         _check_nesting(keys)
@@ -76,6 +79,7 @@ def _parse(text: str, source: str) -> dict[str, Any]:
 
 
 def _check_nesting(value: Any, levels_left: int = 20) -> None:
+    """Raise RecursionError, as the TOML parser does, if tables and lists are nested too deeply."""
     if not levels_left:
         raise RecursionError
     if isinstance(value, dict | list):

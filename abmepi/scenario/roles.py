@@ -39,6 +39,7 @@ def check_roles(document: Document) -> None:
 
 
 def _check_hosts(document: Document) -> None:
+    """Refuse an empty host, and a compartment that is in two hosts or is also in `not_people`."""
     roles = document.roles
     lists = {key_path("roles", "hosts", name): members for name, members in roles.hosts.items()}
     if empty := [key for key, members in lists.items() if not members]:
@@ -50,6 +51,7 @@ def _check_hosts(document: Document) -> None:
 
 
 def _check_moves(document: Document) -> None:
+    """Refuse a transition that moves individuals between hosts, or from `not_people` to people."""
     roles = document.roles
     host_of = {compartment: name for name, members in roles.hosts.items() for compartment in members}
     for label, transition in document.transitions.items():

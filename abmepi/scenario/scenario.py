@@ -16,14 +16,14 @@ from abmepi.scenario.clock import check_time
 from abmepi.scenario.graph import from_graph, to_graph
 from abmepi.scenario.individuals import Individuals, resolve_individuals
 from abmepi.scenario.parameters import resolve_parameters
-from abmepi.scenario.rates import check_rates, check_sojourns, warn_of_rates_that_do_not_mix
+from abmepi.scenario.rate_checks import check_rates, check_sojourns, warn_of_rates_that_do_not_mix
 from abmepi.scenario.schema import (
     Commuting,
     DeclaredRoles,
     Distribution,
     Document,
-    Event,
     Groups,
+    Intervention,
     Place,
     Time,
     Transition,
@@ -59,6 +59,7 @@ class Scenario:
         self._check(source, graph, keys, may_warn=True)
 
     def _check(self, source: str, graph: nx.Graph[Any] | None, keys: Mapping[str, Any], *, may_warn: bool) -> None:
+        """Read, check and store the keys. Only `__init__` and `replace` call it, on a new object."""
         self._source = source
         try:
             folder = Path(source).parent if os.path.isfile(source) else Path()  # noqa: PTH113 - it never raises
@@ -81,14 +82,17 @@ class Scenario:
 
     @property
     def source(self) -> str:
+        """What messages call the scenario, such as its file."""
         return self._source
 
     @property
     def description(self) -> str:
+        """One line that says what the scenario models."""
         return self._document.description
 
     @property
     def compartments(self) -> tuple[str, ...]:
+        """The compartments' names, in the order of a result's columns."""
         return self._document.compartments
 
     @property
@@ -103,23 +107,27 @@ class Scenario:
 
     @property
     def scale(self) -> float:
-        """What every number of people is multiplied by. `places` holds the numbers before that."""
+        """The factor by which every number of people is multiplied. `places` holds the numbers before scaling."""
         return self._document.scale
 
     @property
     def time(self) -> Time:
+        """The `[time]` table: `end`, `step`, `unit` and `start`."""
         return self._document.time
 
     @property
     def parameters(self) -> Mapping[str, float | str | Steps | ByGroup]:
+        """The shared parameters as they were written. A place may have its own values."""
         return self._document.parameters
 
     @property
     def transitions(self) -> Mapping[str, Transition]:
+        """The transitions by name, in the order of a result's columns."""
         return self._document.transitions
 
     @property
     def traits(self) -> Mapping[str, Distribution]:
+        """The distribution of each trait, a number that differs from person to person."""
         return self._document.traits
 
     @property
@@ -129,14 +137,17 @@ class Scenario:
 
     @property
     def travel(self) -> Travel:
+        """The `[travel]` table: the routes on which people move between places."""
         return self._document.travel
 
     @property
     def commuting(self) -> Commuting | None:
+        """The `[commuting]` table, or None if there is none."""
         return self._document.commuting
 
     @property
     def groups(self) -> Groups | None:
+        """The `[groups]` table, or None if there is none."""
         return self._document.groups
 
     @property
@@ -145,15 +156,17 @@ class Scenario:
         return self._strata
 
     @property
-    def events(self) -> tuple[Event, ...]:
+    def events(self) -> tuple[Intervention, ...]:
+        """The interventions, from `[[events]]`."""
         return self._document.events
 
     @property
     def variants(self) -> Mapping[str, Variant]:
+        """The named alternatives to this scenario. `variant` returns one as a scenario."""
         return self._document.variants
 
     def variant(self, name: str) -> Scenario:
-        """The scenario with that variant's parameters and its further events, and no variants."""
+        """Return the scenario with a variant's parameters and further interventions, and with no variants."""
         if name not in self.variants:
             raise fault(self, f"{quote(name)} is not a variant. {suggest(name, self.variants)}")
         chosen = self.variants[name]
@@ -166,7 +179,7 @@ class Scenario:
         return to_graph(self.places, self.travel.routes)
 
     def replace(self, /, **keys: Any) -> Scenario:
-        """A copy with other values for whole keys, as in `replace(time={"end": 100})`."""
+        """Return a copy with other values for whole keys, as in `replace(time={"end": 100})`."""
         current = to_plain(self._document, keeps_routes=True)
         if keys.keys() & {"initial", "places", "graph"}:
             current.pop("initial", None)
@@ -174,12 +187,12 @@ class Scenario:
         if "graph" in keys:
             current.get("travel", {}).pop("routes", None)
         source, graph, copy = keys.pop("source", self.source), keys.pop("graph", None), Scenario.__new__(Scenario)
-        # What was warned of once is not warned of in every copy.
+        # A copy repeats a warning only if a key that the warning is about has changed.
         copy._check(source, graph, current | keys, may_warn=bool(keys.keys() & {"groups", "commuting", "transitions"}))
         return copy
 
     def with_parameters(self, values: Mapping[str, Any] | None = None, /, **more: Any) -> Scenario:
-        """A copy with other values for shared parameters. Give a name such as "lambda" in the mapping."""
+        """Return a copy with other values for shared parameters. Give a name such as "lambda" in the mapping."""
         changes = {unicodedata.normalize("NFC", name): value for name, value in {**(values or {}), **more}.items()}
         for name in changes:
             overriding = [label for label, place in self.places.items() if name in place.parameters]
@@ -193,21 +206,23 @@ class Scenario:
         return self.replace(parameters={**self.parameters, **changes})
 
     def scaled(self, factor: float) -> Scenario:
-        """A copy with `factor` times as many people. Each rate f(x) becomes factor · f(x / factor)."""
+        """Return a copy with `factor` times as many people. Each rate f(x) becomes factor · f(x / factor)."""
         return self.replace(scale=self.scale * factor)
 
     def to_dict(self) -> dict[str, Any]:
-        """The keys as plain data, such that `Scenario(**scenario.to_dict()) == scenario`."""
+        """Return the keys as plain data, such that `Scenario(**scenario.to_dict()) == scenario`."""
         return dict(to_plain(self._document))
 
     def to_toml(self) -> str:
+        """Return the text of a scenario file. Whatever was read from other files is written inline."""
         return to_toml(self.to_dict())
 
     def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the scenario to a TOML file, which `load` reads back as an equal scenario."""
         write_text(Path(path), self.to_toml())
 
     def __eq__(self, other: object) -> bool:
-        # Order decides the rows and columns of a result, and so counts too.
+        # The order of the keys decides the rows and columns of a result, so it must match too.
         return (
             isinstance(other, Scenario)
             and self._document == other._document
@@ -223,22 +238,22 @@ class Scenario:
 
 
 def fault(scenario: Scenario, message: str) -> InputError:
-    """An error that says which scenario it is about."""
+    """Return an InputError whose message begins with the scenario's source, if it has one."""
     return InputError(f"{scenario.source}: {message}" if scenario.source else message)
 
 
 def individuals_of(scenario: Scenario) -> Individuals:
-    """Its durations and traits, worked out. That is false if it has none."""
+    """Return the scenario's sojourn times and traits. The result is false if it has none."""
     return scenario._individuals
 
 
 def check_sojourns_with(scenario: Scenario, parameters: Mapping[str, Expr]) -> None:
-    """For the parameters as events can set them."""
+    """Check the scenario's durations and shares under other parameters, such as those that an intervention sets."""
     check_sojourns(scenario._document, scenario._individuals, parameters)
 
 
 def rows_of(scenario: Scenario, place: str | None, group: str | None = None) -> list[int]:
-    """The strata of a place, of a group, or of both."""
+    """Return the indices of the strata in a place, in a group, or in both. None stands for all."""
     groups = scenario.groups.names if scenario.groups else ()
     for name, known, noun in ((place, scenario.places, "place"), (group, groups, "group")):
         if name is not None and name not in known:
@@ -251,6 +266,7 @@ def rows_of(scenario: Scenario, place: str | None, group: str | None = None) -> 
 
 
 def _with_graph(keys: Mapping[str, Any], graph: nx.Graph[Any]) -> dict[str, Any]:
+    """Return the keys with `places` and `travel.routes` taken from a networkx graph."""
     if not hasattr(graph, "to_directed"):
         raise InputError("graph: should be a networkx graph. In a file, use places and travel.routes.")
     travel = to_plain(keys.get("travel", {}))
@@ -261,10 +277,11 @@ def _with_graph(keys: Mapping[str, Any], graph: nx.Graph[Any]) -> dict[str, Any]
 
 
 def _places_of(document: Document) -> Mapping[str, Place]:
+    """Return the places. A scenario that has only `initial` is the one place "all"."""
     if document.initial is not None and document.places is not None:
         raise InputError("initial: cannot be used with places. Give each place its own initial.")
     if document.initial is not None:
         return FrozenMap({"all": Place(initial=document.initial)})
     if document.places is None:
-        raise InputError("initial: is missing. Give the first counts, as in initial = { S = 999, I = 1 }, or places.")
+        raise InputError("initial: is missing. Give the initial counts, as in initial = { S = 999, I = 1 }, or places.")
     return document.places

@@ -1,4 +1,4 @@
-"""The keys of a scenario, and the shape of each."""
+"""The keys of a scenario file, as a dataclass for each TOML table. Pydantic checks the type of each value."""
 
 import dataclasses
 import json
@@ -15,11 +15,15 @@ from abmepi.scenario.values import FrozenMap
 
 
 class _Table:
+    """The base of the tables, which refuses unknown keys."""
+
     __pydantic_config__ = ConfigDict(extra="forbid")
 
 
 @dataclasses.dataclass(frozen=True)
 class Time(_Table):
+    """The `[time]` table. Results are reported every `step` from 0 to `end`, and `start` is the date of t = 0."""
+
     end: kind.Positive
     step: kind.Positive = 1
     unit: kind.Label = "day"
@@ -28,6 +32,8 @@ class Time(_Table):
 
 @dataclasses.dataclass(frozen=True)
 class Distribution(_Table):
+    """A trait's distribution: its family, its mean and, for some families, either `shape` or `sd`."""
+
     distribution: kind.Family
     mean: kind.Formula
     shape: kind.Formula | None = None
@@ -36,11 +42,18 @@ class Distribution(_Table):
 
 @dataclasses.dataclass(frozen=True)
 class Duration(Distribution):
+    """The distribution of a sojourn time. `stages` sets the length of the ODE's linear chain for it."""
+
     stages: kind.Stages | None = None
 
 
 @dataclasses.dataclass(frozen=True)
 class Transition(_Table):
+    """An entry of `[transitions]`: a flow, with either a total `rate` or a `duration`.
+
+    `share` is the probability of this exit, among the compartment's exits that have a duration.
+    """
+
     flow: kind.FlowText
     rate: kind.Formula | None = None
     duration: Duration | None = None
@@ -49,6 +62,8 @@ class Transition(_Table):
 
 @dataclasses.dataclass(frozen=True)
 class Place(_Table):
+    """An entry of `[places]`. `position` is (longitude, latitude), and `shares` replaces `groups.shares` here."""
+
     initial: kind.Counts = dataclasses.field(default_factory=FrozenMap)
     parameters: kind.Parameters = dataclasses.field(default_factory=FrozenMap)
     position: kind.Position | None = None
@@ -57,6 +72,8 @@ class Place(_Table):
 
 @dataclasses.dataclass(frozen=True)
 class Travel(_Table):
+    """The `[travel]` table. `stay` lists the compartments that do not travel, and `trait` scales a person's rates."""
+
     stay: tuple[kind.Label, ...] = ()
     routes: Annotated[Routes, PlainValidator(Routes.read)] = dataclasses.field(default_factory=Routes)
     trait: kind.Label | None = None
@@ -64,19 +81,29 @@ class Travel(_Table):
 
 @dataclasses.dataclass(frozen=True)
 class Commuting(_Table):
+    """The `[commuting]` table. `away` is the fraction of a commuter's time that is spent at the destination."""
+
     away: kind.Formula
     routes: Annotated[Commutes, PlainValidator(Commutes.read)]
 
 
 @dataclasses.dataclass(frozen=True)
 class Groups(_Table):
+    """The `[groups]` table. `contacts[a][b]` is the contacts that one person of group a has with group b."""
+
     names: tuple[kind.Label, ...]
     shares: tuple[kind.NotNegative, ...]
     contacts: tuple[tuple[kind.NotNegative, ...], ...] | None = None
 
 
 @dataclasses.dataclass(frozen=True)
-class Event(_Table):
+class Intervention(_Table):
+    """An entry of `[[events]]`.
+
+    It fires either `at` given times or `when` a condition turns true. It can `set` counts and parameters, move people
+    along a `flow`, and multiply travel and commuting by `mobility`.
+    """
+
     name: kind.Line = ""
     at: kind.Moments = ()
     every: kind.Positive | None = None
@@ -96,9 +123,11 @@ class Event(_Table):
 
 @dataclasses.dataclass(frozen=True)
 class Variant(_Table):
+    """An entry of `[variants]`: other values for some parameters, and further interventions."""
+
     description: kind.Line = ""
     parameters: kind.Parameters = dataclasses.field(default_factory=FrozenMap)
-    events: tuple[Event, ...] = ()
+    events: tuple[Intervention, ...] = ()
 
 
 @dataclasses.dataclass(frozen=True)
@@ -116,6 +145,8 @@ class DeclaredRoles(_Table):
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Document(_Table):
+    """The top level of a scenario file. Each key is checked by itself here, and against the others by `Scenario`."""
+
     description: kind.Line = ""
     compartments: tuple[kind.Name, ...]
     infected: tuple[kind.Label, ...] = ()
@@ -129,7 +160,7 @@ class Document(_Table):
     travel: Travel = Travel()
     commuting: Commuting | None = None
     groups: Groups | None = None
-    events: tuple[Event, ...] = ()
+    events: tuple[Intervention, ...] = ()
     variants: Annotated[Mapping[kind.Label, Variant], kind.Frozen] = dataclasses.field(default_factory=FrozenMap)
     roles: DeclaredRoles = DeclaredRoles()
 
@@ -140,6 +171,7 @@ class Document(_Table):
 
     @property
     def all_routes(self) -> list[Links[Any]]:
+        """The travel routes and, if there are any, the commuting routes."""
         return [self.travel.routes, *([self.commuting.routes] if self.commuting else [])]
 
 
@@ -152,11 +184,11 @@ _TABLE_UNDER_KEY = {
     "travel": Travel,
     "commuting": Commuting,
     "groups": Groups,
-    "events": Event,
+    "events": Intervention,
     "variants": Variant,
     "roles": DeclaredRoles,
 }
-_SHAPES = {
+_TYPE_PROBLEMS = {
     "tuple_type": "should be a list, in square brackets.",
     "dict_type": "should be a table, such as { name = value }.",
     "mapping_type": "should be a table, such as { name = value }.",
@@ -164,17 +196,18 @@ _SHAPES = {
 
 
 def key_path(*parts: str | int) -> str:
-    """A key as TOML would spell it, such as places."New York".initial or travel.routes[0].to."""
-    spelt = (
+    """Return a key as TOML would spell it, such as places."New York".initial or travel.routes[0].to."""
+    segments = (
         f"[{part}]"
         if isinstance(part, int)
         else "." + (part if re.fullmatch(r"[\w-]+", part) else json.dumps(part, ensure_ascii=False))
         for part in parts
     )
-    return "".join(spelt).removeprefix(".")
+    return "".join(segments).removeprefix(".")
 
 
 def read_document(keys: Mapping[str, Any]) -> Document:
+    """Return the keys as a `Document`, or raise an InputError that names the first key at fault."""
     try:
         return _DOCUMENT.validate_python(to_plain(keys, keeps_routes=True))
     except ValidationError as failure:
@@ -191,16 +224,17 @@ def read_document(keys: Mapping[str, Any]) -> Document:
     elif error["type"] == "dataclass_type":
         problem = f"should be a table with the keys {', '.join(_keys(_table_at(path)))}."
     else:
-        problem = _SHAPES.get(error["type"], f"{error['msg']}.")
+        problem = _TYPE_PROBLEMS.get(error["type"], f"{error['msg']}.")
     raise InputError(f"{key_path(*path)}: {problem}")
 
 
 def _table_at(path: list[str | int]) -> type:
+    """Return the dataclass of the table that a path of keys leads to."""
     if not path:
         return Document
     if path[0] == "transitions" and path[2:3] == ["duration"]:
         return Duration
-    return Event if path[0] == "variants" and path[2:3] == ["events"] else _TABLE_UNDER_KEY[str(path[0])]
+    return Intervention if path[0] == "variants" and path[2:3] == ["events"] else _TABLE_UNDER_KEY[str(path[0])]
 
 
 def _keys(table: type) -> list[str]:
@@ -208,6 +242,7 @@ def _keys(table: type) -> list[str]:
 
 
 def _unknown_key(path: list[str | int]) -> str:
+    """Return the problem with a key that its table does not have, and where it may belong."""
     if len(path) > 1 and path[-1] in _keys(Document):
         return "belongs at the top level. Move it above the first [section] heading."
     if path[0] != "roles" and path[-1] in _keys(DeclaredRoles):
@@ -216,7 +251,10 @@ def _unknown_key(path: list[str | int]) -> str:
 
 
 def to_plain(value: Any, *, keeps_routes: bool = False) -> Any:
-    """The dicts and lists that the TOML file would hold, without keys that are at their default."""
+    """Return the dicts and lists that a TOML file would hold, without keys that are at their default.
+
+    With `keeps_routes`, routes are left as they are, since a large table of them is slow to convert.
+    """
 
     def plain(item: Any, key: Any = None) -> Any:
         return item if keeps_routes and key == "routes" else to_plain(item, keeps_routes=keeps_routes)

@@ -1,4 +1,4 @@
-"""A place's people of one group. Rates are evaluated, and results are kept, for each such stratum."""
+"""Strata. A stratum is one group of one place, and has its own counts, rates and rows of a result."""
 
 import math
 from collections.abc import Mapping
@@ -7,24 +7,32 @@ from typing import Any
 
 import numpy as np
 
-from abmepi.base.errors import InputError, quote, suggest, warn
+from abmepi.base.errors import InputError, check_among, quote, suggest, warn
 from abmepi.scenario.schema import Document, Groups, Place, key_path
 from abmepi.scenario.values import ByGroup, FrozenMap
 
-_LOPSIDED = 0.25  # the part of all contacts that the other side does not report
+_MAX_IMBALANCE = 0.25  # the fraction of all contacts between groups that the other side does not report
 
 
 @dataclass(frozen=True)
 class Stratum:
+    """One group of one place.
+
+    Attributes:
+        group: its group's name, or None if the scenario has no groups.
+        initial: its initial counts, before scaling.
+        parameters: the definitions that its place has in place of the shared ones.
+    """
+
     place: str
     group: str | None
     initial: Mapping[str, float]
-    parameters: Mapping[str, Any]  # the place's own
+    parameters: Mapping[str, Any]
     group_index: int = 0
 
 
 def strata_of(document: Document, places: Mapping[str, Place]) -> Mapping[str, Stratum]:
-    """Place by place, under labels such as "Kinshasa (child)"."""
+    """Check the groups and return the strata, place by place, under labels such as "Kinshasa (child)"."""
     _check_groups(document, places)
     if document.groups is None:
         return FrozenMap({label: Stratum(label, None, p.initial, p.parameters) for label, p in places.items()})  # type: ignore[arg-type]
@@ -44,20 +52,24 @@ def strata_of(document: Document, places: Mapping[str, Place]) -> Mapping[str, S
 
 
 def shares_in(place: Place, groups: Groups) -> list[float]:
+    """Return the fraction of a place's people in each group, normalised to a sum of 1."""
     shares = place.shares or groups.shares
     return [share / math.fsum(shares) for share in shares]
 
 
 def people_in(place: Place, not_people: tuple[str, ...] = ()) -> float:
+    """Return a place's initial population before scaling, without the compartments in `not_people`."""
     counts = (count for compartment, count in place.initial.items() if compartment not in not_people)
     return math.fsum(sum(n.values) if isinstance(n, ByGroup) else n for n in counts)
 
 
 def with_own_parameters(stratum: Stratum, changes: Mapping[str, Any]) -> Stratum:
+    """Return a copy of the stratum that overrides further parameters."""
     return replace(stratum, parameters=FrozenMap({**stratum.parameters, **changes}))
 
 
 def _check_groups(document: Document, places: Mapping[str, Place]) -> None:
+    """Check the `[groups]` table, and every share, count and parameter that is given by group."""
     groups = document.groups
     names = () if groups is None else groups.names
     if groups is not None:
@@ -88,23 +100,21 @@ def _check_shares(key: str, shares: tuple[float, ...], groups: int) -> None:
 
 
 def _check_by_group(key: str, value: ByGroup, names: tuple[str, ...], *, is_count: bool) -> None:
+    """Refuse values by group that do not match the groups. A count, unlike a parameter, may leave groups out."""
     if not names:
         usual = "a number" if is_count else "a number, an expression or { steps = [[time, value], ...] }"
         given = "a list" if value.names is None else f"{quote(value.names[0])}, which is not a known key"
         hint = f" {suggest(value.names[0], ['steps'])}" if value.names and not is_count else ""
         raise InputError(f"{key}: should be {usual}, not {given}.{hint} A value for each group needs [groups].")
-    if value.names is None:
-        if len(value.values) != len(names):
-            raise InputError(f"{key}: has {len(value.values)} value(s), and there are {len(names)} groups.")
-        return
-    for name in (name for name in value.names if name not in names):
-        raise InputError(f"{key}: {quote(name)} is not a group. {suggest(name, names)}")
-    for name in (name for name in names if name not in value.names and not is_count):
-        raise InputError(f"{key}: has no value for the group {quote(name)}.")
+    if value.names is None and len(value.values) != len(names):
+        raise InputError(f"{key}: has {len(value.values)} value(s), and there are {len(names)} groups.")
+    check_among(key, value.names or (), names, "group")
+    if value.names and not is_count and (missing := [name for name in names if name not in value.names]):
+        raise InputError(f"{key}: has no value for the group {quote(missing[0])}.")
 
 
 def warn_if_not_reciprocal(groups: Groups, strata: Mapping[str, Stratum], compartments: tuple[str, ...]) -> None:
-    """The contacts that all of a have with b are those that all of b have with a."""
+    """Warn if the contact matrix is far from reciprocal, that is, from N[a] contacts[a, b] = N[b] contacts[b, a]."""
     if groups.contacts is None:
         return
     people = np.zeros(len(groups.names))
@@ -115,10 +125,11 @@ def warn_if_not_reciprocal(groups: Groups, strata: Mapping[str, Stratum], compar
         totals = people[:, None] * contacts * (1 - np.eye(people.size))
         return float(np.abs(totals - totals.T).sum() / (2 * totals.sum() or 1))
 
-    given, turned = imbalance(np.array(groups.contacts)), imbalance(np.array(groups.contacts).T)
-    if given > _LOPSIDED or (given > 0.1 and turned < given / 2):
-        hint = f" Transposed it is {turned:.0%}, so it is probably the wrong way round." * (turned < given / 1.5)
+    given, transposed = imbalance(np.array(groups.contacts)), imbalance(np.array(groups.contacts).T)
+    if given > _MAX_IMBALANCE or (given > 0.1 and transposed < given / 2):
+        hint = f" Transposed it is {transposed:.0%}, so it is probably the wrong way round."
         warn(
             f"groups.contacts is far from reciprocal: what two groups report of each other is {given:.0%} out of "
-            f"balance.{hint} Row a should hold the contacts that one person of a has."
+            f"balance.{hint if transposed < given / 1.5 else ''} "
+            "Row a should hold the contacts that one person of a has."
         )

@@ -1,4 +1,4 @@
-"""The kinds of value that a scenario's keys take."""
+"""The types of value that a scenario's keys take. Each validator returns the value, or raises an InputError."""
 
 import datetime
 import itertools
@@ -49,19 +49,20 @@ class FrozenMap(Mapping[str, V]):
 
 @dataclass(frozen=True)
 class Steps:
-    """A parameter that is constant from each time on."""
+    """A piecewise-constant parameter, as (time, value) pairs. Each value holds from its time on."""
 
     steps: tuple[tuple[float, float | str], ...]
 
 
 @dataclass(frozen=True)
 class ByGroup:
-    """A value for each group: by name, or without `names` in the groups' order."""
+    """A value for each group. They are by name or, if `names` is None, in the order of the groups."""
 
     names: tuple[str, ...] | None
     values: tuple[Any, ...]
 
     def pick(self, group: str, index: int, otherwise: Any = None) -> Any:
+        """Return the value for the group with this name and index, or `otherwise` if it has none."""
         if self.names is None:
             return self.values[index]
         return self.values[self.names.index(group)] if group in self.names else otherwise
@@ -82,6 +83,7 @@ def _line(value: object) -> str:
 
 
 def label(value: object) -> str:
+    """Validate a name that may be any line of text that is not blank, such as a place's."""
     text = _line(value)
     if not text.strip():
         raise InputError("should not be blank.")
@@ -89,6 +91,7 @@ def label(value: object) -> str:
 
 
 def _name(value: object) -> str:
+    """Validate a name that an expression can use."""
     text = _text(value)
     if not re.fullmatch(NAME, text):
         raise InputError(f"{quote(text)} is not a name. Use letters, digits and _, and start with a letter.")
@@ -98,6 +101,7 @@ def _name(value: object) -> str:
 
 
 def _number(value: Any) -> float:
+    """Validate a finite number. A whole number stays an int, so that it is saved as it was written."""
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         hint = " Leave out the quotes." if isinstance(value, str) else ""
         raise InputError(f"should be a number, not {quote(value)}.{hint}")
@@ -111,13 +115,13 @@ def _number(value: Any) -> float:
 
 
 def _positive(value: object) -> float:
-    amount = _number(value)
-    if amount <= 0:
+    if (amount := _number(value)) <= 0:
         raise InputError(f"should be greater than 0, not {amount}.")
     return amount
 
 
 def count(value: object) -> float:
+    """Validate a number of people, which need not be whole."""
     people = _number(value)
     if people < 0:
         raise InputError(f"a count cannot be negative ({people}).")
@@ -133,6 +137,8 @@ def _not_negative(value: object) -> float:
 
 
 def _or_by_group(check: Callable[[Any], Any]) -> Callable[[Any], Any]:
+    """Return a validator of one value that passes `check`, or of a list or table of such values by group."""
+
     def read(value: Any) -> Any:
         if (
             isinstance(value, Mapping)
@@ -146,13 +152,13 @@ def _or_by_group(check: Callable[[Any], Any]) -> Callable[[Any], Any]:
     return read
 
 
-def _moment(value: object) -> float | str | datetime.date:
+def _time_or_date(value: object) -> float | str | datetime.date:
     is_date = isinstance(value, datetime.date) or (isinstance(value, str) and re.fullmatch(r"\d{4}-\d\d-\d\d", value))
     return _date(value) if is_date else formula(value)
 
 
-def _moments(value: object) -> tuple[float | str | datetime.date, ...]:
-    return tuple(map(_moment, value if isinstance(value, list | tuple | np.ndarray) else [value]))
+def _times_or_dates(value: object) -> tuple[float | str | datetime.date, ...]:
+    return tuple(map(_time_or_date, value if isinstance(value, list | tuple | np.ndarray) else [value]))
 
 
 def _condition(value: object) -> str:
@@ -160,6 +166,7 @@ def _condition(value: object) -> str:
 
 
 def formula(value: object) -> float | str:
+    """Validate a number, or the text of an expression."""
     if not isinstance(value, str):
         return _number(value)
     text = _text(value)
@@ -167,25 +174,27 @@ def formula(value: object) -> float | str:
     return text
 
 
-def _pair(value: Any, form: str) -> tuple[Any, Any]:
+def _pair(value: Any, layout: str) -> tuple[Any, Any]:
+    """Validate a list of two items. `layout` shows them in a message."""
     if isinstance(value, str) or not isinstance(value, Sequence | np.ndarray) or len(value) != 2:
-        raise InputError(f"{quote(value)} should be {form}.")
+        raise InputError(f"{quote(value)} should be {layout}.")
     return value[0], value[1]
 
 
 def _parameter(value: object) -> float | str | Steps:
+    """Validate a number, an expression or a table of steps."""
     if isinstance(value, Steps):
         value = {"steps": value.steps}
-    form = "{ steps = [[time, value], ...] }"
+    layout = "{ steps = [[time, value], ...] }"
     if isinstance(value, list | tuple):
-        raise InputError(f"should be a number, an expression or {form}, not a list.")
+        raise InputError(f"should be a number, an expression or {layout}, not a list.")
     if not isinstance(value, Mapping):
         return formula(value)
-    for key in value.keys() - {"steps"}:
-        raise InputError(f"{quote(key)} is not a known key. {suggest(key, ['steps'])}")
+    if unknown := [key for key in value if key != "steps"]:
+        raise InputError(f"{quote(unknown[0])} is not a known key. {suggest(unknown[0], ['steps'])}")
     rows = value.get("steps")
     if not isinstance(rows, list | tuple | np.ndarray) or not len(rows):
-        raise InputError(f"should be {form}, with at least one step.")
+        raise InputError(f"should be {layout}, with at least one step.")
     pairs = [_pair(row, "[time, value]") for row in rows]
     times = [_number(time) for time, _ in pairs]
     if times[0] > 0:
@@ -214,7 +223,8 @@ def _stages(value: object) -> int:
     return int(amount)
 
 
-def _position(value: object) -> tuple[float, float]:
+def position(value: object) -> tuple[float, float]:
+    """Validate [longitude, latitude] in degrees."""
     longitude, latitude = map(_number, _pair(value, "[longitude, latitude]"))
     if abs(longitude) > 360 or abs(latitude) > 90:
         raise InputError(f"[{longitude}, {latitude}] is not on Earth. Give [longitude, latitude] in degrees.")
@@ -240,13 +250,13 @@ Count = Annotated[float | ByGroup, PlainValidator(_or_by_group(count))]
 Formula = Annotated[float | str, PlainValidator(formula)]
 Parameter = Annotated[float | str | Steps | ByGroup, PlainValidator(_or_by_group(_parameter))]
 NotNegative = Annotated[float, PlainValidator(_not_negative)]
-Moment = Annotated[float | str | datetime.date, PlainValidator(_moment)]
-Moments = Annotated[tuple[float | str | datetime.date, ...], PlainValidator(_moments)]
+Moment = Annotated[float | str | datetime.date, PlainValidator(_time_or_date)]
+Moments = Annotated[tuple[float | str | datetime.date, ...], PlainValidator(_times_or_dates)]
 Condition = Annotated[str, PlainValidator(_condition)]
 FlowText = Annotated[str, PlainValidator(_flow)]
 Family = Annotated[str, PlainValidator(_family)]
 Stages = Annotated[int, PlainValidator(_stages)]
-Position = Annotated[tuple[float, float], PlainValidator(_position)]
+Position = Annotated[tuple[float, float], PlainValidator(position)]
 Date = Annotated[datetime.date, PlainValidator(_date)]
 Frozen = AfterValidator(FrozenMap)
 Counts = Annotated[Mapping[Label, Count], Frozen]

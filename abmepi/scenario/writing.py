@@ -7,20 +7,23 @@ import tomli_w
 
 
 def to_toml(keys: dict[str, Any]) -> str:
+    """Return the text of a scenario file with these keys."""
     lines = [_entry(key, value) for key, value in keys.items() if not isinstance(value, dict) and key != "events"]
     for key, table in keys.items():
         if isinstance(table, dict):
             lines += ["", f"[{key}]", *(_entry(name, value) for name, value in table.items())]
-    for event in keys.get("events", []):
-        lines += ["", "[[events]]", *(_entry(name, value) for name, value in event.items())]
+    for intervention in keys.get("events", []):
+        lines += ["", "[[events]]", *(_entry(name, value) for name, value in intervention.items())]
     return "\n".join(lines) + "\n"
 
 
 def _entry(key: str, value: Any) -> str:
+    """Return "key = value", with the key quoted if TOML needs that."""
     return f"{tomli_w.dumps({key: 0}).removesuffix(' = 0' + chr(10))} = {_inline(value)}"
 
 
 def _inline(value: Any) -> str:
+    """Return a value as inline TOML. A list of tables, or a long list of lists, has a line for each item."""
     if isinstance(value, dict):
         return "{ " + ", ".join(_entry(key, item) for key, item in value.items()) + " }" if value else "{}"
     if (

@@ -1,6 +1,6 @@
-"""Whose event it is: a rate, split into the parts that are due to each of some sums of people.
+"""Attribution of a transition's rate to its sources, which decides who infected whom.
 
-In β S (I + A / 2) / N, the part β S I / N is due to I. A sum can be a compartment, or a trait summed over one.
+In β S (I + A / 2) / N, the part β S I / N is due to I. A source is a compartment, or a trait summed over one.
 """
 
 from collections.abc import Collection, Mapping
@@ -12,29 +12,38 @@ from abmepi.base.arrays import Vector
 from abmepi.expressions.graph import Expr, apply, evaluate, fold, name, number, rebuild, substitute, total
 
 NOBODY, UNCLEAR = "", "?"
-_EVERYONE = "@N"
+_POPULATION = "@N"
 
-Parts = dict[str, Expr]  # they add up to the whole
+Parts = dict[str, Expr]  # by source. They add up to the whole.
 
 
-class _Reading(NamedTuple):
+class _Attribution(NamedTuple):
     parts: Parts
     inner: Parts  # those of the innermost sum, by which a function of that sum is shared out
 
 
-def split(rate: Expr, sums: Collection[str], everyone: Expr, probes: Mapping[str, Vector]) -> Parts:
-    """`probes` holds likely values for every name. N is a size, and makes nobody a cause."""
-    is_a_sum = everyone.op == "+"
-    (opaque,) = fold(
-        [rate], lambda node, args: name(_EVERYONE) if node is everyone and is_a_sum else rebuild(node, args)
-    )
-    values = {**probes, _EVERYONE: evaluate([everyone], probes)[0]}
+def split(rate: Expr, sums: Collection[str], population: Expr, probes: Mapping[str, Vector]) -> Parts:
+    """Return the rate as {source: the part due to it}.
 
-    def visit(node: Expr, args: list[_Reading]) -> _Reading:
+    The key NOBODY has the part that is due to no source, such as imports, and UNCLEAR has any that cannot be
+    attributed.
+
+    Args:
+        sums: the names of the sources.
+        population: the expression for N. It only scales a rate, so the compartments in it are not thereby sources.
+        probes: typical values for every name.
+    """
+    is_a_sum = population.op == "+"
+    (with_opaque_n,) = fold(
+        [rate], lambda node, args: name(_POPULATION) if node is population and is_a_sum else rebuild(node, args)
+    )
+    values = {**probes, _POPULATION: evaluate([population], probes)[0]}
+
+    def visit(node: Expr, args: list[_Attribution]) -> _Attribution:
         if node.names.isdisjoint(sums):
-            return _Reading({NOBODY: node}, {})
+            return _Attribution({NOBODY: node}, {})
         if node.op == "name":
-            return _Reading({node.value: node}, {node.value: node})
+            return _Attribution({node.value: node}, {node.value: node})
         parts = _of_arithmetic(node, [arg.parts for arg in args])
         inners = [arg.inner for arg in args if arg.inner]
         if len(leaves := node.names & {*sums}) == 1:
@@ -43,13 +52,14 @@ def split(rate: Expr, sums: Collection[str], everyone: Expr, probes: Mapping[str
             inner = inners[0]
         else:
             inner = {key: part for key, part in (parts or {UNCLEAR: node}).items() if key != NOBODY} or {UNCLEAR: node}
-        return _Reading(parts or _of_function(node, inner, sums, values), inner)
+        return _Attribution(parts or _of_function(node, inner, sums, values), inner)
 
-    parts = fold([opaque], visit)[0].parts
-    return dict(zip(parts, substitute(parts.values(), {_EVERYONE: everyone}), strict=True))
+    parts = fold([with_opaque_n], visit)[0].parts
+    return dict(zip(parts, substitute(parts.values(), {_POPULATION: population}), strict=True))
 
 
 def _of_arithmetic(node: Expr, args: list[Parts]) -> Parts | None:
+    """Return the parts of a sum, product or quotient from those of its arguments, or None for any other node."""
     a, b = args[0], args[-1]
     if node.op == "+":
         return {key: total(parts[key] for parts in (a, b) if key in parts) for key in a | b}
@@ -57,7 +67,7 @@ def _of_arithmetic(node: Expr, args: list[Parts]) -> Parts | None:
         return {key: apply(node.op, part, node.args[1]) for key, part in a.items()}
     if node.op != "*":
         return None
-    # The factor that vanishes without these people decides. The other only scales it, as caution or crowding would.
+    # The factor that is 0 without its sources decides. The other only scales it, as caution or saturation would.
     ranks = [(NOBODY not in parts, parts.keys() != {NOBODY}) for parts in (a, b)]
     if ranks[0] == ranks[1] and len((a.keys() | b.keys()) - {NOBODY}) > 1:
         return {UNCLEAR: node} | ({} if ranks[0][0] else {NOBODY: number(0)})
@@ -66,11 +76,12 @@ def _of_arithmetic(node: Expr, args: list[Parts]) -> Parts | None:
 
 
 def _of_function(node: Expr, inner: Parts, sums: Collection[str], values: Mapping[str, Vector]) -> Parts:
-    (without,) = substitute([node], dict.fromkeys(sums, number(0)))
-    base, raised = evaluate([without, node], values)
-    vanishes = not np.any(base)
-    if not vanishes and not np.any(raised > base):
+    """Return the parts of a nonlinear function: what the sources add to it, shared in proportion to `inner`."""
+    (without_sources,) = substitute([node], dict.fromkeys(sums, number(0)))
+    baseline, with_sources = evaluate([without_sources, node], values)
+    vanishes = not np.any(baseline)
+    if not vanishes and not np.any(with_sources > baseline):
         return {NOBODY: node}
-    due, whole = node if vanishes else node - without, total(inner.values())
-    parts = {key: due * apply("ratio", part, whole) if len(inner) > 1 else due for key, part in inner.items()}
-    return parts if vanishes else parts | {NOBODY: without}
+    excess, whole = node if vanishes else node - without_sources, total(inner.values())
+    parts = {key: excess * apply("ratio", part, whole) if len(inner) > 1 else excess for key, part in inner.items()}
+    return parts if vanishes else parts | {NOBODY: without_sources}

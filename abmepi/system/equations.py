@@ -1,19 +1,28 @@
-"""A model's rates in one place, as functions of its counts and of coefficients.
+"""A model's rates in one stratum, as functions of its counts and of coefficients, and their compiled programs.
 
-A coefficient is a largest part of a rate with no count in it, such as (1 - fatality) * gamma. It is a
-run-time input, so the compiled rates serve every place and every value of the parameters.
+A coefficient is a largest subexpression of a rate that has no count in it, such as (1 - fatality) * gamma. It is an
+input at run time, so one compiled program serves every stratum and every value of the parameters.
 """
 
 import itertools
-import operator
-from collections.abc import Callable, Collection
+from collections.abc import Collection
 from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
 
 from abmepi.expressions.derivatives import differentiate
-from abmepi.expressions.graph import COMPARISONS, Expr, apply, fold, name, number, rebuild, substitute, total, walk
+from abmepi.expressions.graph import (
+    COMPARISONS,
+    Expr,
+    apply,
+    lift,
+    name,
+    number,
+    substitute,
+    total,
+    walk,
+)
 from abmepi.expressions.intervals import Interval, enclose
 from abmepi.expressions.parser import parse
 from abmepi.expressions.quantities import Quantity, function_of
@@ -21,106 +30,95 @@ from abmepi.jit.emitter import Program, compile_program
 from abmepi.scenario import Scenario
 from abmepi.scenario.parameters import names_in
 from abmepi.scenario.rates import couplings, rates_of_counts
-from abmepi.system.forcing.timeline import lift
 from abmepi.system.networks import ReactionNetwork, key_of_rate
-
-
-def _with_coefficients_first(rates: list[Expr], has_no_counts: Callable[[Expr], bool]) -> list[Expr]:
-    """Gather the factors of a product that have no counts, so that S * (t > 9) * sqrt(t - 9) has one coefficient."""
-
-    def factors(node: Expr) -> list[Expr]:
-        return list(node.args) if node.op == "*" and not has_no_counts(node) and has_no_counts(node.args[0]) else [node]
-
-    def visit(node: Expr, args: list[Expr]) -> Expr:
-        if node.op != "*" or has_no_counts(node):
-            return rebuild(node, args)
-        parts = [*factors(args[0]), *factors(args[1])]
-        groups = [part for part in parts if has_no_counts(part)], [part for part in parts if not has_no_counts(part)]
-        return reduce(operator.mul, [reduce(operator.mul, group) for group in groups if group])
-
-    return fold(rates, visit)
-
-
-def _by_contact(rate: Expr, mixes: Collection[Expr]) -> dict[Expr | None, Expr] | None:
-    """The rate as Σ factor × mix, with None for the part that has no mix; or None if it is no such sum."""
-    names = {mix.value for mix in mixes}
-
-    def visit(node: Expr, args: list[dict[Expr | None, Expr] | None]) -> dict[Expr | None, Expr] | None:
-        if node.names.isdisjoint(names):
-            return {None: node}
-        if node.op == "name":
-            return {node: number(1)}
-        a, b = args[0], args[-1]
-        if a is None or b is None:
-            return None
-        if node.op == "+":
-            return {mix: total(part[mix] for part in (a, b) if mix in part) for mix in a | b}
-        if node.op in ("*", "/", "ratio") and b.keys() == {None}:
-            return {mix: apply(node.op, factor, b[None]) for mix, factor in a.items()}
-        return {mix: a[None] * factor for mix, factor in b.items()} if node.op == "*" and a.keys() == {None} else None
-
-    return fold([rate], visit)[0]
+from abmepi.system.rewriting import split_by_mix, with_coefficients_first
 
 
 class Contact(NamedTuple):
-    """The part of a transition's rate that is `factor` × mix(carriers)."""
+    """The part of a transition's rate that is `factor` × mix(carriers). An engine simulates it as contacts."""
 
     transition: int
-    carriers: str  # a compartment of the scenario, or a weighted one
+    carriers: str  # the X of mix(X): one of the scenario's compartments, or a weighted one
     factor: Expr
 
 
 class Equations:
+    """A reaction network's rates and the interventions' conditions, with their coefficients lifted out.
+
+    Attributes:
+        counts: the symbol of each of the network's compartments.
+        row: the symbols of a stratum's row of the state, as far as a program reads it: the counts and, if there are
+            weighted sums, the events and then those sums.
+        sums: each of the scenario's compartments and weighted sums, in terms of `row`.
+        counted_in_n: [compartment], 1 for those that N adds up.
+        population: the expression for N.
+        travellers: the number of people who can travel, weighted by `travel.trait` if there is one.
+        flows: each transition's flow.
+        stoichiometry: [transition, compartment], the net change in each count.
+        driving_counts: the compartments that a transition takes from, or that a rate names other than through N.
+        quantities: each mix() and total() that reads other strata. `coupled` has their symbols.
+        coefficients: each coefficient, in terms of the parameters and t. `coefficient_symbols` stand for them.
+        key_of_coefficient: for each symbol, the key of the first rate or condition that uses it, for messages.
+        rates: each transition's total rate, in terms of `row` and `inputs`.
+        uncoupled_rates: the same for a stratum by itself, in which mix(I) is I / N.
+        contacts: the parts of `rates` that are proportional to a mix().
+        conditions: {the index of an intervention: its `when`}.
+        sojourn_parameters: the network's, in terms of the coefficients.
+    """
+
     def __init__(self, scenario: Scenario, network: ReactionNetwork) -> None:
         compartments, written = network.compartments, [reaction.rate for reaction in network.reactions]
         self.counts, self.sums = tuple(map(name, compartments)), network.sums
         not_people = {stage for compartment in scenario.roles.not_people for stage in network.stages[compartment]}
-        self.in_n = np.array([c not in not_people for c in compartments], float)  # 1 for those that N adds up
+        self.in_n = np.array([c not in not_people for c in compartments], float)
         self.flows = [reaction.flow for reaction in network.reactions]
-        self.stoichiometry = np.zeros((len(self.flows), len(compartments)))  # [transition, compartment]
+        self.stoichiometry = np.zeros((len(self.flows), len(compartments)))
         position = {compartment: index for index, compartment in enumerate(compartments)}
-        for changes, flow in zip(self.stoichiometry, self.flows, strict=True):
+        for row, flow in zip(self.stoichiometry, self.flows, strict=True):
             for compartment in (*flow.inputs, *flow.outputs):
-                changes[position[compartment]] = flow.change(compartment)
-        # What a run's programs read: the sums of traits come after the counts and the events.
+                row[position[compartment]] = flow.change(compartment)
         events = (name(f"@events {index}") for index in range(len(self.flows)) if network.weighed)
         self.row = (*self.counts, *events, *map(name, network.weighed))
-        known, named = {*couplings(self.sums)}, names_in(written)
-        # The counts that a transition needs, or that a rate names. Through N alone, a small count has no say.
-        read = (n.argument if isinstance(n, Quantity) and n in known else n for n in named)
+        couplable, named = {*couplings(self.sums)}, names_in(written)
+        read = (n.argument if isinstance(n, Quantity) and n in couplable else n for n in named)
         self.driving_counts = {c for flow in self.flows for c in flow.inputs}.union(
             *(self.sums.get(n, name(n)).names for n in read)
         )
-        roaming = [c for c in scenario.compartments if c not in scenario.travel.stay]
-        by_trait = [label for label, (c, x) in network.weighed.items() if c in roaming and x == scenario.travel.trait]
-        self.travellers = total(self.sums[label] for label in by_trait or roaming)
-        functions = ["mix"] * bool(scenario.groups or scenario.commuting) + ["total"] * bool(scenario.groups)
-        self.quantities = [n for n in named if isinstance(n, Quantity) and n in known and n.function in functions]
+        travelling = [c for c in scenario.compartments if c not in scenario.travel.stay]
+        by_trait = [
+            label for label, (c, x) in network.weighed.items() if c in travelling and x == scenario.travel.trait
+        ]
+        self.travellers = total(self.sums[label] for label in by_trait or travelling)
+        functions = ["mix", "total"] if scenario.groups else ["mix"] if scenario.commuting else []
+        self.quantities = [n for n in named if isinstance(n, Quantity) and n in couplable and n.function in functions]
         self.coupled = tuple(map(name, self.quantities))
         self._totals = tuple(name(Quantity("total", c)) for c in compartments)
-        of_state = {*compartments, *network.weighed, *known, *(leaf.value for leaf in self._totals)}
+        state_names = {*compartments, *network.weighed, *couplable, *(leaf.value for leaf in self._totals)}
 
         def lowered(expressions: list[Expr], coupled: Collection[str]) -> list[Expr]:
+            """Write out N and the uncoupled quantities, and divide every number of people by the scale."""
             spelt_out = rates_of_counts(expressions, compartments, coupled, self.sums, not_people)
             if scenario.scale == 1:
                 return spelt_out
-            people = [n for n in names_in(spelt_out) if n in of_state and function_of(n) != "mix"]
+            people = [n for n in names_in(spelt_out) if n in state_names and function_of(n) != "mix"]
             return substitute(spelt_out, {n: name(n) / scenario.scale for n in people})
 
         def has_no_counts(node: Expr) -> bool:
-            return node.names.isdisjoint(of_state)
+            return node.names.isdisjoint(state_names)
 
-        whens = {index: parse(event.when) for index, event in enumerate(scenario.events) if event.when is not None}
+        written_conditions = {
+            index: parse(each.when) for index, each in enumerate(scenario.events) if each.when is not None
+        }
         over_stages: dict[str, Expr] = {
             Quantity("total", c): total(name(Quantity("total", s)) for s in stages)
             for c, stages in network.stages.items()
         }
-        over_stages["total(N)"] = total(itertools.compress(self._totals, self.in_n))
-        conditions = substitute(lowered([*whens.values()], ["total"]), over_stages)
+        over_stages[Quantity("total", "N")] = total(itertools.compress(self._totals, self.in_n))
+        conditions = substitute(lowered([*written_conditions.values()], ["total"]), over_stages)
         rates = [rate for coupled in (functions, ()) for rate in lowered(written, coupled)]
         rates = rates if scenario.scale == 1 else [rate * scenario.scale for rate in rates]
         roots = [
-            *_with_coefficients_first(rates, has_no_counts),
+            *with_coefficients_first(rates, has_no_counts),
             *conditions,
             *network.clocks,
             *lowered([name("N")], ()),
@@ -128,39 +126,37 @@ class Equations:
         lifted, coefficients = lift(roots, has_no_counts)
         parts = iter(lifted)
         self.rates = [next(parts) for _ in written]
-        self.rates_alone = [next(parts) for _ in written]  # as if the stratum were all that there is
-        self.conditions = {index: next(parts) for index in whens}
+        self.rates_alone = [next(parts) for _ in written]
+        self.conditions = {index: next(parts) for index in written_conditions}
         *self.clocks, self.everyone = parts
         self.leaves = tuple(coefficients)
         self.coefficients = tuple(coefficients.values())
-        self.users: dict[Expr, str] = {}  # for messages
+        self.key_of_coefficient: dict[Expr, str] = {}
         keys = [
             *(key_of_rate(scenario, reaction) for reaction in network.reactions),
-            *(f"events[{i}].when" for i in whens),
+            *(f"events[{i}].when" for i in written_conditions),
         ]
         for key, root in zip(keys, [*self.rates, *self.conditions.values()], strict=True):
             for label in root.names:
-                self.users.setdefault(name(label), key)
-        self._split_off_contacts()
-
-    def _split_off_contacts(self) -> None:
+                self.key_of_coefficient.setdefault(name(label), key)
         mixes = {name(leaf): leaf.argument for leaf in self.quantities if leaf.function == "mix"}
         self.contacts: list[Contact] = []
-        self.other_rates: list[Expr] = []  # what is left of each transition's
+        self._local_rates: list[Expr] = []
         for transition, rate in enumerate(self.rates):
-            parts = _by_contact(rate, mixes) or {None: rate}
-            self.other_rates.append(parts.pop(None, number(0)))
-            self.contacts += [Contact(transition, mixes[mix], h) for mix, h in parts.items() if mix]
+            parts = split_by_mix(rate, mixes) or {None: rate}
+            self._local_rates.append(parts.pop(None, number(0)))
+            self.contacts += [Contact(transition, mixes[mix], factor) for mix, factor in parts.items() if mix]
 
     @property
     def inputs(self) -> tuple[Expr, ...]:
+        """The symbols that a program reads beside the state: the coefficients, and then the coupled quantities."""
         return (*self.leaves, *self.coupled)
 
     def _guarded(self, rates: list[Expr], *, whole_people: bool) -> list[Expr]:
-        """Zero where a transition lacks its inputs, and zero for NaN in an empty place.
+        """Return the rates with 0 where a transition lacks its reactants, and 0 in place of NaN in an empty stratum.
 
-        The mean field lacks an input only at exactly zero, so that the trial points of a method, which
-        may be negative, get the textbook formula.
+        The mean field lacks a reactant only at exactly zero, so that a solver's trial points, which may be negative,
+        get the textbook formula. Any rates after the transitions' are the factors of `contacts`.
         """
         is_empty = apply("==", total(itertools.compress(self.counts, self.in_n)), 0)
         guarded = []
@@ -175,63 +171,72 @@ class Equations:
         return guarded
 
     def mean_field(self) -> Program:
-        """(counts, coefficients) → the change in each count but for travel, then each transition's rate."""
+        """Compile (counts, inputs) → each count's time derivative without travel, and then each transition's rate."""
         rates = self._guarded(self.rates, whole_people=False)
         changes = [total(rates[j] * column[j] for j in np.flatnonzero(column)) for column in self.stoichiometry.T]
         return compile_program((*changes, *rates), self.counts, self.inputs)
 
     def gradients(self, *, holds_divisors: bool = False) -> Program:
-        """(counts, coefficients) → for each count and coupled quantity in turn, each rate's derivative."""
-        slopes = tuple(
-            slope
+        """Compile (counts, inputs) → each rate's derivative, by each count and coupled quantity in turn."""
+        derivatives = tuple(
+            derivative
             for count in (*self.counts, *self.coupled)
-            for slope in differentiate(self.rates, count, holds_divisors=holds_divisors)
+            for derivative in differentiate(self.rates, count, holds_divisors=holds_divisors)
         )
-        return compile_program(slopes, self.counts, self.inputs)
+        return compile_program(derivatives, self.counts, self.inputs)
 
     def rates_among_whole_people(self) -> list[Expr]:
+        """Return each transition's propensity: its rate for whole counts, or 0 if a reactant has too few people."""
         return self._guarded(self.rates, whole_people=True)
 
     def whole_rates(self) -> Program:
-        """(counts, coefficients) → each transition's rate among whole people."""
+        """Compile (counts, inputs) → each transition's propensity."""
         return compile_program(tuple(self.rates_among_whole_people()), self.counts, self.inputs)
 
     @property
     def split_rates(self) -> list[Expr]:
-        return [*self.other_rates, *(contact.factor for contact in self.contacts)]
+        """Each transition's rate without its contacts, and then each contact's factor."""
+        return [*self._local_rates, *(contact.factor for contact in self.contacts)]
 
     def event_rates(self) -> Program:
-        """(counts, coefficients) → among whole people, each rate without its contacts, then their factors."""
+        """Compile (row, inputs) → `split_rates`, with 0 where a reactant has too few people."""
         return compile_program(tuple(self._guarded(self.split_rates, whole_people=True)), self.row, self.inputs)
 
     def event_rate_bounds(self, smooth: Collection[int]) -> Program:
-        """(counts, limits) → running totals of the most that each channel's rate can be, the least of those, and
-        the most that each contact's factor can be.
+        """Compile (row, limits) → the upper bounds that thinning needs.
 
-        The channels are the transitions, travel, and the contacts that the stratum's people make. `limits` has the
-        coefficients' lower bounds, their upper bounds, the most that a traveller's rate of leaving can be, the
+        The channels are the transitions, travel, and the contacts that the stratum's people make. The outputs are the
+        cumulative sums of the channels' bounds; the lowest bound of `split_rates`, or 0 if none is negative; and the
+        bound on each contact's factor.
+
+        `limits` has the coefficients' lower bounds, their upper bounds, the bound on a traveller's rate of leaving, the
         coupled quantities, and one person's rate of each contact. Only the coefficients in `smooth` differ between
         their bounds.
         """
         highs, leaving = tuple(name(f"{leaf.value} high") for leaf in self.leaves), name("@leaving")
-        paces = tuple(name(f"@contacts {index}") for index in range(len(self.contacts)))
+        contact_rates = tuple(name(f"@contacts {index}") for index in range(len(self.contacts)))
         ranges = {self.leaves[k]: Interval(self.leaves[k], highs[k]) for k in smooth}
         rate_bounds = self._guarded(
             [interval.high for interval in enclose(self.split_rates, ranges)], whole_people=True
         )
-        least = reduce(lambda a, b: apply("where", apply("<", a, b), a, b), rate_bounds, number(0))
-        usable = [apply("where", apply("<", rate_bound, 0), 0, rate_bound) for rate_bound in rate_bounds]
-        made = [pace * self.sums[contact.carriers] for pace, contact in zip(paces, self.contacts, strict=True)]
-        totals = itertools.accumulate([*usable[: len(self.flows)], leaving * self.travellers, *made])
-        limits = (*self.leaves, *highs, leaving, *self.coupled, *paces)
-        return compile_program((*totals, least, *usable[len(self.flows) :]), self.row, limits)
+        lowest = reduce(lambda a, b: apply("where", apply("<", a, b), a, b), rate_bounds, number(0))
+        clipped = [apply("where", apply("<", rate_bound, 0), 0, rate_bound) for rate_bound in rate_bounds]
+        contacts_made = [
+            rate * self.sums[contact.carriers] for rate, contact in zip(contact_rates, self.contacts, strict=True)
+        ]
+        totals = itertools.accumulate([*clipped[: len(self.flows)], leaving * self.travellers, *contacts_made])
+        limits = (*self.leaves, *highs, leaving, *self.coupled, *contact_rates)
+        return compile_program((*totals, lowest, *clipped[len(self.flows) :]), self.row, limits)
 
-    def condition(self, event: int) -> Program:
-        """(the counts of the event's groups and then of all groups, coefficients) → whether it holds."""
-        return compile_program((self.conditions[event],), (*self.counts, *self._totals), self.leaves)
+    def condition(self, intervention: int) -> Program:
+        """Compile (counts, coefficients) → whether an intervention's condition holds.
 
-    def margins(self, event: int) -> tuple[Program, int]:
-        """With the inputs of `condition` → left side − right side of each comparison in it; and their number."""
-        comparisons = [node for node in walk([self.conditions[event]]) if node.op in COMPARISONS]
-        margins = tuple(node.args[0] - node.args[1] for node in comparisons) or (self.conditions[event],)
+        The counts are those of the intervention's own groups, and then those of all groups.
+        """
+        return compile_program((self.conditions[intervention],), (*self.counts, *self._totals), self.leaves)
+
+    def margins(self, intervention: int) -> tuple[Program, int]:
+        """Compile the inputs of `condition` → left − right of each comparison in it. Also return their number."""
+        comparisons = [node for node in walk([self.conditions[intervention]]) if node.op in COMPARISONS]
+        margins = tuple(node.args[0] - node.args[1] for node in comparisons) or (self.conditions[intervention],)
         return compile_program(margins, (*self.counts, *self._totals), self.leaves), len(margins)

@@ -1,5 +1,6 @@
 """Finding which features a scenario uses."""
 
+import itertools
 from collections.abc import Collection, Iterator
 
 import numpy as np
@@ -9,6 +10,7 @@ from abmepi.expressions.graph import number, substitute, walk
 from abmepi.expressions.parser import parse
 from abmepi.scenario import Scenario
 from abmepi.scenario.flow import parse_flow
+from abmepi.scenario.parameters import distinct
 from abmepi.scenario.scenario import individuals_of
 from abmepi.system.equations import Equations
 from abmepi.system.features import Feature
@@ -37,14 +39,14 @@ def find_features(
 
 def find_changing_sojourns(scenario: Scenario, parameter_sets: ParameterSets, routes: Routes) -> Iterator[str]:
     """Yield each compartment whose sojourn has a mean or a share that can change while someone is in it."""
-    distinct = {id(values): values for each in parameter_sets.parameters for values in each}
+    tables = distinct(itertools.chain(*parameter_sets.parameters))
     for source, exits in individuals_of(scenario).sojourns.items():
-        formulas = [part for way in exits for part in (way.mean, way.share)]
-        known = {key: substitute(formulas, values) for key, values in distinct.items()}
-        if any(part.op != "number" for parts in known.values() for part in parts):
+        formulas = [part for exit_ in exits for part in (exit_.mean, exit_.share)]
+        resolved = {id(values): substitute(formulas, values) for values in tables}
+        if any(part.op != "number" for parts in resolved.values() for part in parts):
             yield source
             continue
-        numbers = {key: [part.value for part in parts] for key, parts in known.items()}
+        numbers = {key: [part.value for part in parts] for key, parts in resolved.items()}
         table = np.array([[numbers[id(values)] for values in each] for each in parameter_sets.parameters])
         origins = np.repeat(table[0], np.diff(routes.first), axis=0)
         differs_on_a_route = source not in scenario.travel.stay and (origins != table[0, routes.destination]).any()
@@ -53,27 +55,35 @@ def find_changing_sojourns(scenario: Scenario, parameter_sets: ParameterSets, ro
 
 
 def _exact_count_triggers(scenario: Scenario) -> Iterator[tuple[Feature, str]]:
-    """A count can stay at 0, and one that only events change can stay anywhere. Other values are passed over."""
+    """Yield each == or != that tests a changing count, which a leap or an ODE step could pass over.
+
+    A test against 0 is safe, since a count can rest there. So is a test of a count that only interventions change.
+    """
     flows = [parse_flow(transition.flow) for transition in scenario.transitions.values()]
-    steady = {c for c in scenario.compartments if not any(flow.change(c) for flow in flows)}
-    steady = {*scenario.parameters, "t", *(steady & {*scenario.travel.stay} if scenario.travel.routes else steady)}
-    for index, event in enumerate(scenario.events):
-        for node in walk([parse(event.when or 0)]):
-            if node.op in ("==", "!=") and node.names - steady and number(0) not in node.args:
-                words = f"the {node.op} in events[{index}].when, {quote(event.when)} (write >= or <=)"
+    constant = {c for c in scenario.compartments if not any(flow.change(c) for flow in flows)}
+    constant = {
+        *scenario.parameters,
+        "t",
+        *(constant & {*scenario.travel.stay} if scenario.travel.routes else constant),
+    }
+    for index, intervention in enumerate(scenario.events):
+        for node in walk([parse(intervention.when or 0)]):
+            if node.op in ("==", "!=") and node.names - constant and number(0) not in node.args:
+                words = f"the {node.op} in events[{index}].when, {quote(intervention.when)} (write >= or <=)"
                 yield Feature.EXACT_COUNT_TRIGGERS, words
 
 
 def _of_individuals(scenario: Scenario, changing_sojourns: Collection[str]) -> Iterator[tuple[Feature, str]]:
+    """Yield the features that traits and sojourn times bring, each with words for a message."""
     for trait in varied_traits(scenario):
         yield Feature.TRAITS, f"the trait {trait}, which differs from person to person"
     for source, exits in individuals_of(scenario).sojourns.items():
-        sojourn = f"the stay in {source}"
-        for way in exits:
-            if way.distribution.whole_shape == way.stages:
+        sojourn = f"the sojourn time in {source}"
+        for exit_ in exits:
+            if exit_.distribution.erlang_shape == exit_.stages:
                 yield Feature.ERLANG_SOJOURNS, sojourn
             else:
-                words = f"{sojourn}, which is {way.distribution} and so no chain of {way.stages} stage(s)"
+                words = f"{sojourn}, which is {exit_.distribution} and so no chain of {exit_.stages} stage(s)"
                 yield Feature.GENERAL_SOJOURNS, words
         if source in changing_sojourns:
             yield Feature.GENERAL_SOJOURNS, f"{sojourn}, whose mean or share changes with time or on a journey"

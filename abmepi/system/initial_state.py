@@ -1,4 +1,4 @@
-"""Where a scenario stands once its events at t = 0 have come."""
+"""A scenario's initial conditions: its counts as whole people, and its state after the interventions at t = 0."""
 
 from typing import NamedTuple
 
@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from abmepi.base.arrays import Vector
 from abmepi.base.errors import quote, warn
-from abmepi.scenario import fault
+from abmepi.scenario import Scenario, fault
 from abmepi.scenario.schema import key_path
 from abmepi.scenario.values import ByGroup
 from abmepi.system.interventions.actions import Firing, Interventions
@@ -16,41 +16,43 @@ from abmepi.system.lowering import System
 
 
 class InitialState(NamedTuple):
-    counts: Vector  # [stratum, compartment], as the mean field has them
+    """The counts after the interventions at t = 0, and the firings of those interventions."""
+
+    counts: Vector  # [stratum, compartment], which need not be whole
     firings: tuple[Firing, ...]
 
 
 def initial_state_of(system: System) -> InitialState:
-    return system.derived(_from_the_first_counts)
+    """Return the mean field's state after the interventions at t = 0. It is computed once for each system."""
+    return system.derived(_from_initial_counts)
 
 
-def initial_state_from(system: System, counts: Vector, events: Interventions | None = None) -> InitialState:
-    """Give fresh `events` to go on with them afterwards."""
+def initial_state_from(system: System, counts: Vector, interventions: Interventions | None = None) -> InitialState:
+    """Return the state after applying the interventions at t = 0 to counts[stratum, compartment].
+
+    To go on from that state, pass a new `Interventions`, which is updated in place.
+    """
     if not system.scenario.events:
         return InitialState(counts, ())
-    state, events = system.state_from(counts), events or Interventions(system)
-    events.settle(0.0, state, ProportionalAllocation())
-    return InitialState(state[:, : len(system.compartments)].copy(), tuple(events.firings))
+    state, interventions = system.state_from(counts), interventions or Interventions(system)
+    interventions.settle(0.0, state, ProportionalAllocation())
+    return InitialState(state[:, : len(system.compartments)].copy(), tuple(interventions.firings))
 
 
-def _from_the_first_counts(system: System) -> InitialState:
+def _from_initial_counts(system: System) -> InitialState:
     return initial_state_from(system, system.initial)
 
 
 def whole_counts(system: System) -> NDArray[np.int64]:
-    """The first counts by stratum and compartment. They are rounded if scaled or shared out, or must be whole."""
+    """Return the initial counts [stratum, compartment] as whole people.
+
+    Counts that were scaled or split into groups are rounded so that their totals are kept. Any other count that is not
+    whole is refused.
+    """
     scenario, by_group = system.scenario, system.initial.reshape(len(system.places), system.group_count, -1)
     exact = by_group.sum(axis=1)
     if scenario.scale == 1:
-        for label, place in scenario.places.items():
-            for name, given in place.initial.items():
-                for count in (n for n in (given.values if isinstance(given, ByGroup) else [given]) if n % 1):
-                    prefix = () if system.places == ("all",) else ("places", label)
-                    raise fault(
-                        scenario,
-                        f"{key_path(*prefix, 'initial', name)}: {count:g} is not a whole number of people. To simulate "
-                        "a model in fractions, give the population with --scale K, or scenario.scaled(K) in Python.",
-                    )
+        _check_whole(scenario)
         counts = np.round(exact).astype(np.int64)
     else:
         totals = _largest_remainder(exact.sum(axis=1), round(exact.sum()))
@@ -65,7 +67,21 @@ def whole_counts(system: System) -> NDArray[np.int64]:
     return split.reshape(system.initial.shape)
 
 
+def _check_whole(scenario: Scenario) -> None:
+    for label, place in scenario.places.items():
+        for name, given in place.initial.items():
+            if fractions := [n for n in (given.values if isinstance(given, ByGroup) else [given]) if n % 1]:
+                prefix = () if [*scenario.places] == ["all"] else ("places", label)
+                raise fault(
+                    scenario,
+                    f"{key_path(*prefix, 'initial', name)}: {fractions[0]:g} is not a whole number of people. To "
+                    "simulate a model in fractions, give the population with --scale K, or scenario.scaled(K) in "
+                    "Python.",
+                )
+
+
 def _largest_remainder(shares: Vector, total: int) -> NDArray[np.int64]:
+    """Return the shares rounded to whole numbers that add up to `total`, by the largest remainder method."""
     counts = np.floor(shares).astype(np.int64)
     # 0.35 × 10 and 0.65 × 10 tie, whichever way the products were rounded.
     by_remainder = np.argsort(-np.round(shares - counts, 9), kind="stable")
@@ -74,19 +90,20 @@ def _largest_remainder(shares: Vector, total: int) -> NDArray[np.int64]:
 
 
 def warn_of_vanished_counts(system: System) -> None:
+    """Warn if rounding to whole people takes an initial count to zero."""
     if message := vanished_counts(system):
         warn(message)
 
 
 def vanished_counts(system: System) -> str:
-    """A sentence on the counts that rounding takes to zero, if there are any."""
+    """Return a sentence on the initial counts that rounding takes to zero, or "" if there are none."""
     vanished = np.argwhere((system.initial > 0) & (system.derived(whole_counts) == 0))
     if not vanished.size:
         return ""
-    place, compartment = vanished[0]
+    stratum, compartment = vanished[0]
     reason = "Split into groups" if system.scenario.scale == 1 else f"At a scale of {system.scenario.scale:g}"
     others = f", as do {len(vanished) - 1} more" if len(vanished) > 1 else ""
     return (
         f"{reason}, {quote(system.compartments[compartment])}"
-        f"{system.in_place(place)} rounds from {system.initial[place, compartment]:.3g} to nobody{others}."
+        f"{system.in_place(stratum)} rounds from {system.initial[stratum, compartment]:.3g} to nobody{others}."
     )

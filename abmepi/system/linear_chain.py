@@ -1,10 +1,10 @@
-"""Stays as chains of hidden stages, each left at a steady rate, which is how an ODE can have a duration.
+"""The linear chain trick, by which an ODE or an engine without individuals can have a duration.
 
-k equal stages in a row make a gamma-distributed stay of shape k (the "linear chain trick").
+A compartment is split into k hidden stages in a row, each left at the same constant rate. The time through them has an
+Erlang distribution, a gamma of shape k.
 """
 
 from collections import Counter
-from collections.abc import Iterator
 from functools import cached_property, reduce
 from typing import Any
 
@@ -20,18 +20,20 @@ from abmepi.scenario.scenario import individuals_of
 from abmepi.system.lowering import System
 from abmepi.system.networks import UNREPORTED, Reaction, ReactionNetwork
 
-_NEXT_TO_NOBODY = 1e-100  # gives a rate per person its limit in an empty compartment
+_TINY_COUNT = 1e-100  # added to a count, so that a rate per person has its limit in an empty compartment
 
 
 class LinearChain:
-    """`system` has the stages as its compartments. Without durations, it is the system that was given."""
+    """The `Expansion` whose `system` has the stages as its compartments. Without durations, it changes nothing."""
 
-    def __init__(self, written: System) -> None:
-        self._written, self._sojourns = written, individuals_of(written.scenario).sojourns
-        self.system = written.with_network(_in_stages(written.scenario, written.network)) if self._sojourns else written
+    def __init__(self, original: System) -> None:
+        self._original, self._sojourns = original, individuals_of(original.scenario).sojourns
+        self.system = (
+            original.with_network(_in_stages(original.scenario, original.network)) if self._sojourns else original
+        )
 
     def expand(self, counts: NDArray[Any]) -> NDArray[Any]:
-        """[stratum, stage], with everyone at the beginning of their stay."""
+        """Return counts[stratum, stage], with everyone in the first stage of their compartment."""
         if not self._sojourns:
             return counts
         staged = np.zeros(self.system.initial.shape, counts.dtype)
@@ -39,73 +41,80 @@ class LinearChain:
         return staged
 
     def collapse(self, values: NDArray[Any]) -> NDArray[Any]:
-        """From the chain's columns to the scenario's, along the last axis. It may hold the counts alone."""
+        """Return the scenario's columns along the last axis, from the counts alone or from counts and events."""
         if not self._sojourns:
             return values
         size, starts = len(self.system.compartments), self.system.first_stages
         if values.shape[-1] == size:
             return np.add.reduceat(values, starts, axis=-1)
         reported = [each.reported_as for each in self.system.network.reactions if each.reported_as != UNREPORTED]
-        firsts = size + np.searchsorted(reported, np.arange(len(self._written.transitions)))
+        firsts = size + np.searchsorted(reported, np.arange(len(self._original.transitions)))
         return np.add.reduceat(values[..., : size + len(reported)], [*starts, *firsts], axis=-1)
 
     @cached_property
     def caveats(self) -> list[str]:
-        """A sentence for each way in which the chain is not quite the stay."""
+        """A sentence for each way in which a chain only approximates its sojourn time."""
         sentences = []
         for source, exits in self._sojourns.items():
             for distribution, stages in dict.fromkeys(
-                (w.distribution, w.stages) for w in exits if w.distribution.whole_shape != w.stages
+                (each.distribution, each.stages) for each in exits if each.distribution.erlang_shape != each.stages
             ):
-                chains, sojourns = f"{stages**-0.5:.0%}", f"{distribution.spread:.0%}"
-                spreads = f"its standard deviation is {chains} of the mean, and the stay's is {sojourns}"
-                sentences.append(
-                    f"The stay in {source} is {distribution}, and the ODE has only a chain of {stages} "
-                    f"stage{'s' * (stages > 1)} for it: "
-                    f"{spreads if chains != sojourns else 'that has the same mean and spread, but another shape'}."
+                chain_cv, sojourn_cv = f"{stages**-0.5:.0%}", f"{distribution.spread:.0%}"
+                difference = (
+                    f"its standard deviation is {chain_cv} of the mean, and the sojourn time's is {sojourn_cv}"
+                    if chain_cv != sojourn_cv
+                    else "that has the same mean and spread, but another shape"
                 )
-            if source in self._written.changing_sojourns:
                 sentences.append(
-                    f"The mean or the share of the stay in {source} changes with time or on a journey. "
-                    "People keep the stay that they began, and the ODE applies the change at once."
+                    f"The sojourn time in {source} is {distribution}, and the ODE has only a chain of {stages} "
+                    f"{'stages' if stages > 1 else 'stage'} for it: {difference}."
+                )
+            if source in self._original.changing_sojourns:
+                sentences.append(
+                    f"The mean or the share of the sojourn time in {source} changes with time or on a journey. "
+                    "People keep the sojourn time that they drew, and the ODE applies the change at once."
                 )
         return sentences
 
 
-def _in_stages(scenario: Scenario, averaged: ReactionNetwork) -> ReactionNetwork:
-    sojourns, written = individuals_of(scenario).sojourns, {each.label: each for each in averaged.reactions}
-    stages, timed = dict(averaged.stages), []
+def _in_stages(scenario: Scenario, original: ReactionNetwork) -> ReactionNetwork:
+    """Return the network with a chain of stages in place of each compartment that has a duration."""
+    sojourns, by_label = individuals_of(scenario).sojourns, {each.label: each for each in original.reactions}
+    stages, progressions = dict(original.stages), []
     for source, exits in sojourns.items():
-        steps = [*_steps_of_sojourn(source, exits)]
+        steps = _steps_of_sojourn(source, exits)
         stages[source] = tuple(dict.fromkeys(stage for stage, _, _ in steps))
-        timed += steps
-    ending = {way.transition for exits in sojourns.values() for way in exits}
+        progressions += steps
+    exit_labels = {exit_.transition for exits in sojourns.values() for exit_ in exits}
 
     def entering(people: Counter[str]) -> Counter[str]:
         return Counter({stages[compartment][0]: count for compartment, count in people.items()})
 
     reactions = []
-    for stage, onward, pace in timed:
-        flow, rate = Flow(Counter([stage]), Counter([onward])), pace * name(stage)
-        if onward in ending:
+    for stage, target, per_capita in progressions:
+        flow, rate = Flow(Counter([stage]), Counter([target])), per_capita * name(stage)
+        if target in exit_labels:
             reactions.append(
-                written[onward]._replace(flow=flow._replace(outputs=entering(written[onward].flow.outputs)), rate=rate)
+                by_label[target]._replace(
+                    flow=flow._replace(outputs=entering(by_label[target].flow.outputs)), rate=rate
+                )
             )
         else:
-            reactions.append(Reaction(f"{stage} to {onward}", flow, rate, UNREPORTED))
-    for reaction in (each for each in averaged.reactions if each.label not in ending):
-        # Someone who is named on both sides keeps their stage.
+            reactions.append(Reaction(f"{stage} to {target}", flow, rate, UNREPORTED))
+    for reaction in (each for each in original.reactions if each.label not in exit_labels):
+        # Someone who is named on both sides of the flow keeps their stage.
         kept = Counter({c: n for c, n in (reaction.flow.inputs & reaction.flow.outputs).items() if c in sojourns})
         inputs, outputs = reaction.flow.inputs - kept, entering(reaction.flow.outputs - kept)
         if not (source := next((c for c in inputs if c in sojourns), "")):
             reactions.append(reaction._replace(flow=Flow(inputs, outputs)))
             continue
-        people = name(source) + _NEXT_TO_NOBODY
+        people = name(source) + _TINY_COUNT
         per_person = substitute([reaction.rate], {source: people})[0] / people
         for stage in stages[source]:
             flow = Flow(Counter({stage if c == source else c: n for c, n in inputs.items()}), outputs)
             reactions.append(reaction._replace(flow=flow, rate=per_person * name(stage)))
-    network = ReactionNetwork(stages, sorted(reactions, key=lambda each: each.reported_as % (len(written) + 1)), {})
+    # The modulus sorts UNREPORTED last, where `collapse` leaves it out.
+    network = ReactionNetwork(stages, sorted(reactions, key=lambda each: each.reported_as % (len(by_label) + 1)), {})
     if len(network.compartments) > limits.CHAIN_STAGES:
         raise fault(
             scenario,
@@ -115,26 +124,28 @@ def _in_stages(scenario: Scenario, averaged: ReactionNetwork) -> ReactionNetwork
     return network
 
 
-def _steps_of_sojourn(source: str, exits: tuple[Exit, ...]) -> Iterator[tuple[str, str, Expr]]:
-    """(a stage, the next stage or the transition that ends the stay, the rate per person), from the first stage on.
+def _steps_of_sojourn(source: str, exits: tuple[Exit, ...]) -> list[tuple[str, str, Expr]]:
+    """Return the steps of one compartment's chain, each as (stage, next stage or exit, rate per person).
 
-    Exits of unequal length each have a branch. All begin with one stage, as quick as the quickest, so that no flow
-    into the compartment need be split. A slow stage is a quick one, followed by another slow one with the chance
-    1 − slow / quick.
+    Exits with different durations each have a branch. All branches begin with one shared stage, whose rate is the
+    fastest of theirs, so that no flow into the compartment need be split. This is exact: a slow stage equals a fast one
+    that is followed, with probability 1 − slow / fast, by another slow one.
     """
     branches: dict[tuple[Expr, int], list[Exit]] = {}
-    for way in exits:
-        branches.setdefault((way.mean, way.stages), []).append(way)
-    paces, entrance = [number(stages) / mean for mean, stages in branches], f"{source} (entering)"
-    quickest = reduce(lambda a, b: apply("max", a, b), paces)
+    for exit_ in exits:
+        branches.setdefault((exit_.mean, exit_.stages), []).append(exit_)
+    rates, entrance = [number(stages) / mean for mean, stages in branches], f"{source} (entering)"
+    fastest = reduce(lambda a, b: apply("max", a, b), rates)
     entries, steps = [], []
-    for index, (ways, pace) in enumerate(zip(branches.values(), paces, strict=True), 1):
-        branch = f" of branch {index}" * (len(branches) > 1)
-        names = [f"{source} (stage {stage + 1}{branch})" for stage in range(ways[0].stages)]
-        share = total(way.share for way in ways) if len(branches) > 1 else number(1)
-        endings = [(way.transition, apply("ratio", way.share, share) if len(ways) > 1 else number(1)) for way in ways]
-        onwards = [*([(following, number(1))] for following in names[1:]), endings]
-        steps += [(stage, to, pace * part) for stage, each in zip(names, onwards, strict=True) for to, part in each]
-        entries.append((entrance, names[0], share * (quickest - pace)))
-        entries += [(entrance, to, share * pace * part) for to, part in onwards[0]]
-    yield from [*entries, *steps] if len(branches) > 1 else steps
+    for index, (alike, rate) in enumerate(zip(branches.values(), rates, strict=True), 1):
+        branch = f" of branch {index}" if len(branches) > 1 else ""
+        names = [f"{source} (stage {stage + 1}{branch})" for stage in range(alike[0].stages)]
+        share = total(exit_.share for exit_ in alike) if len(branches) > 1 else number(1)
+        endings = [
+            (exit_.transition, apply("ratio", exit_.share, share) if len(alike) > 1 else number(1)) for exit_ in alike
+        ]
+        targets = [*([(following, number(1))] for following in names[1:]), endings]
+        steps += [(stage, to, rate * part) for stage, each in zip(names, targets, strict=True) for to, part in each]
+        entries.append((entrance, names[0], share * (fastest - rate)))
+        entries += [(entrance, to, share * rate * part) for to, part in targets[0]]
+    return [*entries, *steps] if len(branches) > 1 else steps

@@ -1,6 +1,5 @@
-"""From a scenario to arrays."""
+"""Lowering: turning a scenario into the arrays and compiled rates that the ODE and the engines run."""
 
-import math
 import threading
 from collections.abc import Callable, Mapping
 from functools import lru_cache
@@ -16,26 +15,47 @@ from abmepi.expressions.graph import Expr, substitute
 from abmepi.expressions.parser import parse
 from abmepi.scenario import Scenario, fault
 from abmepi.scenario.clock import report_times
-from abmepi.scenario.events import times_of_event
 from abmepi.scenario.routes import Commutes, Links
 from abmepi.scenario.schema import Commuting
 from abmepi.system import networks
-from abmepi.system.coupling import Commuters, Coupling
+from abmepi.system.commuting import Commuters
+from abmepi.system.coupling import Coupling
 from abmepi.system.equations import Equations
 from abmepi.system.feature_detection import find_changing_sojourns, find_features
 from abmepi.system.forcing.bound_intervals import values_at
-from abmepi.system.forcing.timeline import build_timeline
+from abmepi.system.forcing.timeline import build_forcing
 from abmepi.system.networks import UNREPORTED, ReactionNetwork, key_of_rate
-from abmepi.system.parameters import CONSTANT, Inputs, ParameterSets
+from abmepi.system.parameters import Inputs, ParameterSets
 from abmepi.system.routes import Routes
+from abmepi.system.schedule import condition_jumps, scheduled_interventions
 
 T = TypeVar("T")
 
 
 class System:
-    """A scenario as arrays. A state has a row per stratum: its counts, then each transition's events.
+    """A scenario as arrays and compiled rates. `lower` returns one, which is shared and must not be changed.
 
-    The kernels know nothing of groups but through the coupling, and call every stratum a place.
+    A state has a row for each stratum: its counts, then each transition's events, then any weighted sums. Strata are in
+    the order of the places, and within a place in that of the groups.
+
+    Attributes:
+        network: the compartments and reactions that were lowered, which may be an expansion's.
+        places, groups, strata, compartments, transitions: the labels. The last two are the network's.
+        group_count: the strata in each place, which is 1 without groups.
+        first_stages: for each of the scenario's compartments, the column of its first stage.
+        times: the report times.
+        initial: [stratum, compartment], the initial counts after scaling and before any intervention.
+        equations: the rates as expressions, and their compilers.
+        parameter_sets: the parameters and coefficients, in every combination that interventions can set.
+        coefficients: [stratum, coefficient], before any intervention.
+        routes: the travel routes between strata.
+        commuters: the commuting routes between places.
+        coupling: the arrays for mix() and total().
+        compiled_forcing: the time-varying coefficients, and their bounds.
+        schedule: the stops (time, index of an intervention), in order. The index is None where a condition's
+            coefficient jumps, so that the condition must be tested again.
+        changing_sojourns: the compartments whose sojourn time has a mean or share that can change during it.
+        features: each feature in use, with words for it in a message.
     """
 
     def __init__(
@@ -61,18 +81,23 @@ class System:
         )
         self._derived: dict[object, object] = {}
         self._lock = threading.RLock()
-        self._lower_routes_and_inputs()
-        self.commuters, self.coupling = self._lower_coupling()
-        self.schedule = self._timed_events()
-        forcing = {forcing_index: key for forcing_index, (_, key) in self.settings.forcing.items()}
-        self.timeline = build_timeline(forcing, float(scenario.time.end), [t for t, _ in self.schedule])
-        self._check_routes_over_time(self.settings.route_forcing)
-        self._stop_where_conditions_jump()
+        try:
+            self._lower_routes_and_inputs()
+            shared = self.settings.shared_parameters()
+            self.commuters, self.coupling = self._lower_coupling(shared)
+            timed = scheduled_interventions(scenario, shared, self.times)
+            keys = {term: key for term, (_, key) in self.settings.forcing.items()}
+            self.timeline = build_forcing(keys, float(scenario.time.end), [t for t, _ in timed])
+            self._check_routes_over_time()
+            jumps = condition_jumps(self.equations, self.settings, self.timeline.tables)
+        except InputError as error:
+            raise fault(scenario, str(error)) from None
+        self.schedule = sorted([*timed, *((t, None) for t in jumps)], key=lambda stop: stop[0])
         self.changing_sojourns = frozenset(find_changing_sojourns(scenario, self.settings, self.routes))
         self.features = find_features(scenario, self.equations, self.timeline.tables, self.changing_sojourns)
 
     def derived(self, make: Callable[["System"], T]) -> T:
-        """`make(self)`, worked out once and kept for as long as the system is."""
+        """Return `make(self)`, which is computed once and cached on the system. It is safe in threads."""
         with self._lock:
             if make not in self._derived:
                 self._derived[make] = make(self)
@@ -81,53 +106,53 @@ class System:
     def with_values(self, parameters: Mapping[str, Any], **keys: Any) -> "System":
         """Return the system with other values for some shared parameters, and for the keys `initial` or `places`.
 
-        The compiled rates read their coefficients at run time, so they are kept unless a value changes a duration or
-        a trait. Everything that holds numbers, such as the bounds for thinning, is worked out again.
+        The compiled rates read their coefficients at run time, so they are reused if the reaction network is unchanged.
+        Everything that holds numbers, such as the bounds for thinning, is computed again.
         """
         scenario = self.scenario.replace(parameters={**self.scenario.parameters, **parameters}, **keys)
-        try:
-            network = networks.averaged(scenario)
-            return System(scenario, network, equations=self.equations if network == self.network else None)
-        except InputError as error:
-            raise fault(scenario, str(error)) from None
+        network = networks.averaged(scenario)
+        return System(scenario, network, equations=self.equations if network == self.network else None)
 
     def with_network(self, network: ReactionNetwork) -> "System":
-        try:
-            return System(self.scenario, network, self.averaged)
-        except InputError as error:
-            raise fault(self.scenario, str(error)) from None
+        """Return the same scenario lowered with another network, such as its linear chain."""
+        return System(self.scenario, network, self.averaged)
 
     @property
     def averaged(self) -> "System":
-        """The one that `lower` gives."""
+        """The system that `lower` returns for the scenario. It is this one, unless `with_network` made this."""
         return self._averaged or self
 
     @property
     def state_shape(self) -> tuple[int, int]:
+        """The shape of one report: (strata, compartments + transitions)."""
         return len(self.strata), len(self.compartments) + len(self.transitions)
 
     @property
     def route_origins(self) -> Indices:
+        """The stratum that each of `routes` leaves."""
         return np.repeat(np.arange(len(self.strata)), np.diff(self.routes.first))
 
     def values_of(self, inputs: Inputs, t: float) -> Vector:
+        """Return the values of coefficients or route rates at time t."""
         forcing = np.append(values_at(self.timeline.forcing, np.array([float(t)])), 1.0)
         return np.asarray(inputs.value * forcing[inputs.forcing_index])
 
     def state_from(self, counts: ArrayLike) -> Vector:
+        """Return a new state with these counts [stratum, compartment], and with 0 in its other columns."""
         state = np.zeros((len(self.strata), self.state_shape[1] + len(self.network.weighed)))
         state[:, : len(self.compartments)] = counts
         return state
 
-    def in_place(self, place: int) -> str:
-        """Words for a message, or none if there is only one place."""
-        return f" in {quote(self.strata[place])}" if len(self.strata) > 1 else ""
+    def in_place(self, stratum: int) -> str:
+        """Return ' in "label"' for a message, or "" if there is only one stratum."""
+        return f" in {quote(self.strata[stratum])}" if len(self.strata) > 1 else ""
 
-    def rate_fault(self, place: int, transition: int, rate: float, t: float, counts: Vector) -> InputError:
+    def rate_fault(self, stratum: int, transition: int, rate: float, t: float, counts: Vector) -> InputError:
+        """Return the error for a rate that is negative or not finite. `counts` is the stratum's row of the state."""
         reaction, counts = self.network.reactions[transition], counts[: len(self.compartments)]
         used = self.averaged.equations.rates_alone[reaction.reported_as].names
-        folded = zip(self.scenario.compartments, np.add.reduceat(counts, self.first_stages), strict=True)
-        state = ", ".join(f"{c} = {n:.6g}" for c, n in folded if c in used)
+        by_compartment = zip(self.scenario.compartments, np.add.reduceat(counts, self.first_stages), strict=True)
+        state = ", ".join(f"{c} = {n:.6g}" for c, n in by_compartment if c in used)
         written = self.scenario.transitions[reaction.label].rate if reaction.reported_as != UNREPORTED else None
         problem, advice = (
             (f"is negative ({rate:.6g})", "Check its parameters, or write the reverse flow as a transition of its own.")
@@ -137,21 +162,23 @@ class System:
         return fault(
             self.scenario,
             f"{key_of_rate(self.scenario, reaction)}: {'a rate' if written is None else quote(written)} {problem}"
-            f"{self.in_place(place)} at t = {t:.6g}{', with ' if state else ''}{state}. {advice}",
+            f"{self.in_place(stratum)} at t = {t:.6g}{', with ' if state else ''}{state}. {advice}",
         )
 
     def check_output_size(self, runs: int, reports: int) -> None:
-        places, columns = self.state_shape
-        rows = runs * reports * places
+        """Refuse a result that would be too large to hold, with this many runs and report times."""
+        strata, columns = self.state_shape
+        rows = runs * reports * strata
         if rows > limits.OUTPUT_ROWS or rows * columns > limits.OUTPUT_VALUES:
             raise fault(
                 self.scenario,
                 f"the result would have {rows:,} rows of {columns} numbers, beyond the limit of {limits.OUTPUT_ROWS:,} "
                 f"rows or {limits.OUTPUT_VALUES:,} numbers. "
-                f"Use a larger time.step{', fewer runs, or --summary or --folder' * (runs > 1)}.",
+                f"Use a larger time.step{', fewer runs, or --summary or --folder' if runs > 1 else ''}.",
             )
 
     def _ends_of(self, routes: Links[Any]) -> tuple[Indices, Indices]:
+        """Return the indices of the places that the routes leave and enter."""
         index = {label: place for place, label in enumerate(self.places)}
         origins, destinations = (
             np.fromiter(map(index.get, ends), np.int64) for ends in (routes.origins, routes.destinations)
@@ -159,7 +186,7 @@ class System:
         return origins, destinations
 
     def _lower_routes_and_inputs(self) -> None:
-        """Each route is one for every group."""
+        """Set the parameter sets, coefficients and routes. A route between places becomes one for each group."""
         scenario, groups = self.scenario, self.group_count
         origins, destinations = (
             (ends[:, None] * groups + np.arange(groups)).ravel() for ends in self._ends_of(scenario.travel.routes)
@@ -176,15 +203,10 @@ class System:
             ),
         )
 
-    def _shared_parameters(self) -> dict[str, Expr]:
-        """Those that are the same in every stratum."""
-        first, *others = {id(values): values for values in self.settings.parameters[0]}.values()
-        return {name: value for name, value in first.items() if all(other[name] is value for other in others)}
-
-    def _lower_coupling(self) -> tuple[Commuters, Coupling]:
+    def _lower_coupling(self, shared: Mapping[str, Expr]) -> tuple[Commuters, Coupling]:
         scenario, places, groups = self.scenario, len(self.places), self.group_count
         commuting = scenario.commuting or Commuting(0, Commutes())
-        (away,) = substitute([parse(commuting.away)], self._shared_parameters())
+        (away,) = substitute([parse(commuting.away)], shared)
         if away.op != "number" or not 0 <= away.value <= 1:
             raise InputError(
                 f"commuting.away: should be one constant fraction from 0 to 1, not {quote(commuting.away)}. "
@@ -196,7 +218,7 @@ class System:
         commuters, quantities = Commuters(places, origins, destinations, shares), self.equations.quantities
         row, sums = self.equations.row, self.equations.sums | {"N": self.equations.everyone}
         reads = [[leaf.value in sums[each.argument].names for leaf in row] for each in quantities]
-        coupling = Coupling(
+        return commuters, Coupling(
             self.equations.in_n,
             np.array(reads, float).reshape(-1, len(row)),
             np.array([each.function == "mix" for each in quantities], bool),
@@ -207,52 +229,26 @@ class System:
             there=np.zeros((groups, places)),
             work=np.zeros((2 + groups, places)),
         )
-        return commuters, coupling
 
-    def _timed_events(self) -> list[tuple[float, int | None]]:
-        events, shared = enumerate(self.scenario.events), self._shared_parameters() if self.scenario.events else {}
-        times = [
-            (float(t), i)
-            for i, event in events
-            for t in times_of_event(f"events[{i}]", event, self.scenario.time, shared)
-        ]
-        # An event that is meant for a report's time must not miss it by rounding.
-        nearest = self.times[np.searchsorted((self.times[:-1] + self.times[1:]) / 2, [t for t, _ in times])].tolist()
-        return [
-            *sorted(
-                (near if math.isclose(t, near, rel_tol=1e-12) else t, i)
-                for (t, i), near in zip(times, nearest, strict=True)
-            )
-        ]
-
-    def _stop_where_conditions_jump(self) -> None:
-        """Between its stops a condition can change only with the counts, which is what the engines watch."""
-        tables, leaves = self.timeline.tables, self.equations.leaves
-        for index, condition in self.equations.conditions.items():
-            forcing = self.settings.coefficients.forcing_index[
-                ..., [k for k, leaf in enumerate(leaves) if leaf.value in condition.names]
-            ]
-            forcing = np.unique(forcing[forcing != CONSTANT])
-            if (tables.low[:, forcing] != tables.high[:, forcing]).any():
-                raise InputError(
-                    f"events[{index}].when: compares counts with something that changes smoothly in time. "
-                    'Use steps, or a condition on t alone, as in "(I > 100) * (t > 30)".'
-                )
-            jumps = tables.edges[1:-1][np.diff(tables.low[:, forcing], axis=0).any(axis=1)]
-            self.schedule = sorted([*self.schedule, *((t, None) for t in jumps.tolist())], key=lambda stop: stop[0])
-
-    def _check_routes_over_time(self, keys: dict[int, str]) -> None:
+    def _check_routes_over_time(self) -> None:
+        """Refuse a time-varying travel rate that is negative at either end of any bound interval."""
         edges = self.timeline.tables.edges
         times = np.union1d(edges[:-1], np.nextafter(edges[1:], 0))
-        for forcing_index, key in keys.items():
+        for forcing_index, key in self.settings.route_forcing.items():
             (rates,) = values_at([self.timeline.forcing[forcing_index]], times)
-            for first in np.flatnonzero(rates < -1e-12 * rates.max(initial=0))[:1]:
+            if (is_negative := rates < -1e-12 * rates.max(initial=0)).any():
                 raise InputError(
-                    f"{key}: is negative ({rates[first]:.6g}) at t = {times[first]:.6g}. A travel rate is 0 or more."
+                    f"{key}: is negative ({rates[is_negative][0]:.6g}) at t = {times[is_negative][0]:.6g}. "
+                    "A travel rate is 0 or more."
                 )
 
 
 def lower(scenario: Scenario) -> System:
+    """Return a scenario's `System`. The latest few are cached, so calling it again is cheap.
+
+    Its compartments are the scenario's, with each sojourn time and trait at its mean. `expansion_of` gives the system
+    that the ODE solves.
+    """
     if not isinstance(scenario, Scenario):
         raise TypeError(f"expected a Scenario, not {type(scenario).__name__}; abmepi.load() reads one")
     return _lower(scenario, scenario.source)
@@ -260,8 +256,5 @@ def lower(scenario: Scenario) -> System:
 
 @lru_cache(maxsize=8)
 def _lower(scenario: Scenario, source: str) -> System:
-    """`source` is in the key because equal scenarios from different files need different messages."""
-    try:
-        return System(scenario, networks.averaged(scenario))
-    except InputError as error:
-        raise fault(scenario, str(error)) from None
+    """Lower a scenario. `source` is in the cache's key, as equal scenarios from two files need different messages."""
+    return System(scenario, networks.averaged(scenario))

@@ -1,7 +1,7 @@
-"""The forms in which a scenario is lowered. They differ only if it has durations or traits.
+"""The reaction networks as which a scenario is lowered. They differ only if it has durations or traits.
 
-`averaged` keeps the user's compartments, with each stay's mean and each trait's. It says what flows where.
-`of_people` is what the agents run, and chain.py makes the form that the ODE solves.
+`mean_field_network` keeps the scenario's compartments, with each sojourn time and trait at its mean.
+`individual_network` is what engines with individuals run. `linear_chain.py` makes the one that the ODE solves.
 """
 
 from typing import NamedTuple
@@ -11,7 +11,7 @@ from abmepi.expressions.parser import parse
 from abmepi.expressions.quantities import weighted_in
 from abmepi.scenario import Scenario
 from abmepi.scenario.flow import Flow, parse_flow
-from abmepi.scenario.individuals import steady_rate, weighings, with_mean_traits
+from abmepi.scenario.individuals import steady_state_rate, weighted_sum_names, with_mean_traits
 from abmepi.scenario.parameters import names_in
 from abmepi.scenario.scenario import individuals_of
 from abmepi.scenario.schema import key_path
@@ -20,29 +20,42 @@ UNREPORTED = -1
 
 
 class Reaction(NamedTuple):
+    """One transition of a network, which may be a step between hidden stages."""
+
     label: str
     flow: Flow
-    rate: Expr  # it may name the scenario's compartments, and the form's own
-    reported_as: int  # one of the scenario's transitions, or UNREPORTED
+    rate: Expr  # it may name the scenario's compartments, and the network's own
+    reported_as: int  # the index of the scenario's transition that counts its events, or UNREPORTED
 
 
 class ReactionNetwork(NamedTuple):
-    stages: dict[str, tuple[str, ...]]  # of each of the scenario's compartments. People enter the first.
+    """The compartments and reactions to lower.
+
+    Attributes:
+        stages: the stages of each of the scenario's compartments. People enter the first.
+        weighted_sums: each weighted(compartment, trait) that a run keeps up to date, with its compartment and trait.
+        sojourn_parameters: the mean and the share of each exit in turn, from which a run draws sojourn times.
+    """
+
+    stages: dict[str, tuple[str, ...]]
     reactions: list[Reaction]
-    weighed: dict[str, tuple[str, str]]  # the sums of traits that a run keeps, each with its compartment and trait
-    clocks: tuple[Expr, ...] = ()  # the mean and the share of each exit in turn, for a run to read
+    weighed: dict[str, tuple[str, str]]
+    clocks: tuple[Expr, ...] = ()
 
     @property
     def compartments(self) -> tuple[str, ...]:
+        """Every stage, in the order of a state's columns."""
         return tuple(stage for stages in self.stages.values() for stage in stages)
 
     @property
     def sums(self) -> dict[str, Expr]:
+        """Each of the scenario's compartments as the sum of its stages, and each weighted sum as its own symbol."""
         counts = {compartment: total(map(name, stages)) for compartment, stages in self.stages.items()}
         return counts | {label: name(label) for label in self.weighed}
 
 
 def key_of_rate(scenario: Scenario, reaction: Reaction) -> str:
+    """Return the scenario's key that a reaction's rate comes from, for a message."""
     if reaction.reported_as == UNREPORTED:
         return "transitions"
     return key_path(
@@ -51,6 +64,7 @@ def key_of_rate(scenario: Scenario, reaction: Reaction) -> str:
 
 
 def _as_written(scenario: Scenario) -> ReactionNetwork:
+    """Return the scenario's own compartments and transitions. A transition with a duration has the rate 0."""
     reactions = [
         Reaction(label, parse_flow(transition.flow), parse(transition.rate or 0), index)
         for index, (label, transition) in enumerate(scenario.transitions.items())
@@ -59,9 +73,16 @@ def _as_written(scenario: Scenario) -> ReactionNetwork:
 
 
 def averaged(scenario: Scenario, doubled: frozenset[tuple[str, str]] = frozenset()) -> ReactionNetwork:
-    """In each `doubled` (compartment, trait), everyone has twice the mean."""
+    """Return the network with every trait at its mean, and with each duration as its exit's steady-state rate.
+
+    For each (compartment, trait) in `doubled`, everyone has twice the mean, which shows how the rates depend on it.
+    """
     network, sojourns = _as_written(scenario), individuals_of(scenario).sojourns
-    steady = {way.transition: steady_rate(source, exits, way) for source, exits in sojourns.items() for way in exits}
+    steady = {
+        exit_.transition: steady_state_rate(source, exits, exit_)
+        for source, exits in sojourns.items()
+        for exit_ in exits
+    }
 
     def rate(reaction: Reaction) -> Expr:
         written = steady.get(reaction.label, reaction.rate)
@@ -72,24 +93,28 @@ def averaged(scenario: Scenario, doubled: frozenset[tuple[str, str]] = frozenset
 
 
 def of_people(scenario: Scenario) -> ReactionNetwork:
-    """A transition with a duration has no rate here."""
+    """Return the network that individuals run. A duration has the rate 0, as each person's exit is scheduled."""
     network, sojourns = _as_written(scenario), individuals_of(scenario).sojourns
-    clocks = tuple(part for exits in sojourns.values() for way in exits for part in (way.mean, way.share))
-    return network._replace(weighed=sums_in_use(scenario), clocks=clocks)
+    clocks = tuple(part for exits in sojourns.values() for exit_ in exits for part in (exit_.mean, exit_.share))
+    return network._replace(weighed=weighted_sums_in_use(scenario), clocks=clocks)
 
 
 def sums_in_rates(scenario: Scenario) -> dict[str, tuple[str, str]]:
+    """Return each weighted(compartment, trait) that a transition's rate reads, with its compartment and trait."""
     named = names_in(parse(transition.rate or 0) for transition in scenario.transitions.values())
     return {found: (found.argument, found.trait) for found in map(weighted_in, named) if found}
 
 
-def sums_in_use(scenario: Scenario) -> dict[str, tuple[str, str]]:
+def weighted_sums_in_use(scenario: Scenario) -> dict[str, tuple[str, str]]:
+    """Return the weighted sums that the rates read, and those that `travel.trait` needs."""
     travellers = [c for c in scenario.compartments if c not in scenario.travel.stay]
-    return sums_in_rates(scenario) | weighings(travellers, [scenario.travel.trait] if scenario.travel.trait else [])
+    return sums_in_rates(scenario) | weighted_sum_names(
+        travellers, [scenario.travel.trait] if scenario.travel.trait else []
+    )
 
 
 def varied_traits(scenario: Scenario) -> list[str]:
-    """Those that differ between people, and that something reads."""
+    """Return the traits that are not `fixed`, and that a rate or travel uses."""
     traits = individuals_of(scenario).traits
-    used = {trait for _, trait in sums_in_use(scenario).values()} if traits else set()
+    used = {trait for _, trait in weighted_sums_in_use(scenario).values()} if traits else set()
     return [label for label, trait in traits.items() if label in used and trait.distribution.spread]

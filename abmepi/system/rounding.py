@@ -9,9 +9,9 @@ from abmepi.jit.intrinsics import run_program
 def is_rounding(
     program: int, output: int, counts: Vector, coefficients: Vector, nudge: float, trial: Vector, out: Vector
 ) -> bool:
-    """Whether a negative output stops being so when one input moves by the fraction `nudge`.
+    """Return whether a program's negative output stops being negative when one input moves by the fraction `nudge`.
 
-    r * X - r * X * X / K can come out a hair below zero at X = K.
+    For example, r * X - r * X * X / K can come out just below zero at X = K. `trial` and `out` are scratch space.
     """
     inputs = counts.size + coefficients.size
     for moved in range(inputs):

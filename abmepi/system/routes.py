@@ -2,17 +2,14 @@
 
 from typing import NamedTuple
 
-import numpy as np
-from numpy.typing import NDArray
-
-from abmepi.base.arrays import Indices
+from abmepi.base.arrays import Indices, Mask
 from abmepi.system.parameters import Inputs
 
 
 class Routes(NamedTuple):
-    """Sorted by origin. Those from place p are first[p] up to first[p + 1]."""
+    """The travel routes, sorted by origin. Those that leave stratum s are first[s] up to first[s + 1]."""
 
     first: Indices
-    destination: Indices
-    rate: Inputs
-    travels: NDArray[np.bool_]  # [compartment]
+    destination: Indices  # [route]: a stratum
+    rate: Inputs  # [route]: journeys per person and unit time
+    travels: Mask  # [compartment]: whether its people travel

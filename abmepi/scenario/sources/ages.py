@@ -1,4 +1,4 @@
-"""A population by age, gathered into bands."""
+"""A population by age, summed into age bands."""
 
 import bisect
 import itertools
@@ -20,12 +20,13 @@ _AGE = re.compile(
 
 
 def band_names(bands: Sequence[int]) -> list[str]:
+    """Return names such as "0-4", "5-17" and "18+" for bands with these lower edges."""
     closed = [f"{low}-{high - 1}" if high > low + 1 else str(low) for low, high in itertools.pairwise(bands)]
     return [*closed, f"{bands[-1]}+"]
 
 
 def read_shares(section: Section, bands: Sequence[int]) -> list[float]:
-    """The part of the people in each band. `bands` are lower edges, and the last band is open."""
+    """Return the fraction of the population in each band. `bands` are lower edges, and the last band is open."""
     section.allow(*FILE_KEYS, "age", "population")
     with section.reading():
         table = section.table()
@@ -49,7 +50,7 @@ def read_shares(section: Section, bands: Sequence[int]) -> list[float]:
 
 
 def _spans(table: Table, column: str) -> list[tuple[int, float, int]]:
-    """Each row's first age, the age after its last, and its index, from the youngest up with no gap or overlap."""
+    """Return (first age, age after the last, row index) for each row, youngest first. Refuse a gap or an overlap."""
     spans, texts = [], table.text(column)
     for row, text in enumerate(texts):
         found = _AGE.fullmatch(folded(text))

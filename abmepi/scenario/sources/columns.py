@@ -17,11 +17,12 @@ POPULATION_HEADERS = ("population", "pop", "people", "residents", "inhabitants")
 
 
 def usual_columns(table: Table, usual: Collection[str]) -> list[str]:
+    """Return the columns whose headers are among the usual ones, ignoring case and punctuation."""
     return [column for column in table.columns if loose(column) in usual]
 
 
 def find_column(section: Section, table: Table, key: str, usual: Collection[str]) -> str:
-    """The column that `key` names, or else the only one with a usual header."""
+    """Return the column that the section's `key` names, or else the only one with a usual header."""
     if (given := section.text(key)) is not None:
         return table.column(given)
     found = usual_columns(table, usual)
@@ -35,8 +36,7 @@ def find_column(section: Section, table: Table, key: str, usual: Collection[str]
 
 def check_amounts(table: Table, columns: Sequence[str], values: NDArray[np.float64]) -> None:
     """Refuse a blank, negative or absurd cell among `values`, shape (rows, columns)."""
-    faulty = np.argwhere(~((values >= 0) & (values <= limits.COUNT)))
-    if len(faulty):
+    if len(faulty := np.argwhere(~((values >= 0) & (values <= limits.COUNT)))):
         row, column = faulty[0]
         value = values[row, column]
         problem = f"{value:g} is negative. Correct it." if value < 0 else f"{value:g} is too large. Correct it."
@@ -46,12 +46,14 @@ def check_amounts(table: Table, columns: Sequence[str], values: NDArray[np.float
 
 
 def amounts(table: Table, column: str) -> NDArray[np.float64]:
+    """Return a column's numbers, after checking that none is blank, negative or too large."""
     values = table.matrix([column])
     check_amounts(table, [column], values)
     return values[:, 0]
 
 
 def without_totals(table: Table, column: str | int, known: Collection[str] = ()) -> Table:
+    """Return the table without rows labelled "Total" or the like, with a warning. A `known` label is kept."""
     is_total = np.array([loose(text) in TOTAL_NAMES and text not in known for text in table.text(column)])
     if not is_total.any() or is_total.all():
         return table
@@ -60,7 +62,7 @@ def without_totals(table: Table, column: str | int, known: Collection[str] = ())
 
 
 def first_repeat(codes: NDArray[np.generic]) -> tuple[int, int] | None:
-    """The indices of the first value that comes a second time."""
+    """Return the indices of the first and second occurrences of the first repeated value, or None."""
     repeats = np.flatnonzero(pd.Index(codes).duplicated())
     return (int(np.argmax(codes == codes[repeats[0]])), int(repeats[0])) if len(repeats) else None
 
@@ -79,13 +81,15 @@ class Names:
         return len(self.names)
 
     def index(self, text: str) -> int:
-        """The position of a name, or -1."""
+        """Return the position of a name, or -1 if it is unknown."""
         return self._exact[text] if text in self._exact else self._near.get(_key(text), -1)
 
     def count(self, texts: Iterable[str]) -> int:
+        """Return how many of the texts are known names."""
         return sum(self.index(text) >= 0 for text in texts)
 
     def in_column(self, table: Table, column: str | int) -> NDArray[np.intp]:
+        """Return the position of each row's name, or refuse the first row whose name is unknown."""
         codes, texts = pd.factorize(table.text(column))
         found = np.array([self.index(text) for text in texts], dtype=np.intp)[codes]
         if (found < 0).any():
@@ -95,13 +99,14 @@ class Names:
         return found
 
     def unknown(self, text: str) -> str:
+        """Return the problem with an unknown name, for a message."""
         if not text:
             return f"the {self.kind} is blank. Fill it in, or remove the row."
         start = f"{quote(text)} is not a {self.kind}"
         for name in self.names:
             if name.lstrip("0") == text.lstrip("0"):
-                loser = "It has" if len(text) < len(name) else f"The {self.kind}'s own code has"
-                return f"{start}, but {quote(name)} is. {loser} lost a leading zero: save the codes as text."
+                subject = "It has" if len(text) < len(name) else f"The {self.kind}'s own code has"
+                return f"{start}, but {quote(name)} is. {subject} lost a leading zero: save the codes as text."
         return f"{start}. {suggest(text, self.names)}"
 
 

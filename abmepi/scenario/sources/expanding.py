@@ -4,11 +4,11 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from abmepi.scenario.sources.section import Section, is_path, names_a_file
+from abmepi.scenario.sources.section import Section, names_a_file, refers_to_a_file
 
 
 def expand(keys: Mapping[str, Any], folder: Path) -> dict[str, Any]:
-    """The keys with plain data for each file and model. Anything else is left for the schema to judge.
+    """Return the keys with inline data in place of each file and mobility model. The schema checks the rest.
 
     Paths are relative to `folder`. The readers load pandas, so each is imported only when a key needs it.
     """
@@ -27,16 +27,15 @@ def expand(keys: Mapping[str, Any], folder: Path) -> dict[str, Any]:
 
             expanded[key] = with_routes(Section((key,), given, folder), places)
 
-    groups = keys.get("groups")
-    if isinstance(groups, Mapping):
-        contacts = groups.get("contacts")
-        if "ages" in groups or "bands" in groups or is_path(contacts) or names_a_file(contacts):
-            from abmepi.scenario.sources.groups import read_groups
+    if isinstance(groups := keys.get("groups"), Mapping) and (
+        "ages" in groups or "bands" in groups or refers_to_a_file(groups.get("contacts"))
+    ):
+        from abmepi.scenario.sources.groups import read_groups
 
-            expanded["groups"] = read_groups(Section(("groups",), groups, folder))
+        expanded["groups"] = read_groups(Section(("groups",), groups, folder))
 
     def with_steps(value: Any, *path: str) -> Any:
-        """Parameters, or one parameter's values by group, with steps for each file."""
+        """Return parameters, or one parameter's values by group, with steps in place of each file."""
         if not isinstance(value, Mapping):
             return value
         if path[-1] != "parameters" and names_a_file(value):

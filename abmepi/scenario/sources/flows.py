@@ -1,4 +1,4 @@
-"""The numbers between places in an edge list, a matrix or a graph."""
+"""Origin-destination data from an edge list, a matrix or a GraphML file."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -24,7 +24,7 @@ _VALUE_HEADERS = {
 
 @dataclass(frozen=True)
 class Flows:
-    """One entry for each pair in the file. `fault` makes an error that points at an entry."""
+    """The pairs of places in a file, each with its number. `fault(entry, problem)` returns an error at its cell."""
 
     origins: NDArray[np.intp]
     destinations: NDArray[np.intp]
@@ -33,6 +33,7 @@ class Flows:
 
 
 def read_flows(section: Section, geography: Geography, unit: str) -> Flows:
+    """Read the section's file, in whichever layout it has. `unit`, "rate" or "people", decides the usual headers."""
     names = geography.names
     if graphml.is_graphml(section):
         section.refuse("from", "to", "rows", because="does not apply to GraphML.")
@@ -51,20 +52,21 @@ def read_flows(section: Section, geography: Geography, unit: str) -> Flows:
     rows = section.choice("rows", ("from", "to"))
     if matrix.is_unlabelled(table, names):
         cells = matrix.unlabelled(section, geography.as_written, "place")
-        doubt = "is a matrix without labels"
+        ambiguity = "is a matrix without labels"
     else:
         cells = _labelled(section, table, names)
         says_to = loose(cells.corner.replace("\\", "/").split("/")[0]) in _TO_HEADERS
-        doubt = f"has {quote(cells.corner)} over its row labels" if says_to else ""
-    if rows is None and doubt:
+        ambiguity = f"has {quote(cells.corner)} over its row labels" if says_to else ""
+    if rows is None and ambiguity:
         raise InputError(
-            f'{table.source}: {doubt}. Give rows = "from" if each row is the place that people leave, '
+            f'{table.source}: {ambiguity}. Give rows = "from" if each row is the place that people leave, '
             'or rows = "to" if it is where they go.'
         )
     return _from_matrix(cells, rows_are_origins=rows != "to")
 
 
 def _from_edges(section: Section, table: Table, names: Names, ends: tuple[str, str], unit: str) -> Flows:
+    """Return the flows of an edge list whose origins and destinations are in the columns `ends`."""
     column = find_column(section, table, "value", _VALUE_HEADERS[unit])
     if len({*ends, column}) < 3:
         raise InputError(f'{table.source}: "from", "to" and "value" should be three different columns.')
@@ -83,6 +85,7 @@ def _from_edges(section: Section, table: Table, names: Names, ends: tuple[str, s
 
 
 def _labelled(section: Section, table: Table, names: Names) -> matrix.Matrix:
+    """Read a matrix that has places as its labels, and warn of a place that it leaves out."""
     if not any(names.index(header) >= 0 or header.isdecimal() for header in table.columns):
         raise InputError(
             f"{table.source}: its headers {listed(table.columns, 8)} are not places, as those of a matrix would be. "
@@ -95,6 +98,7 @@ def _labelled(section: Section, table: Table, names: Names) -> matrix.Matrix:
 
 
 def _from_matrix(cells: matrix.Matrix, rows_are_origins: bool) -> Flows:
+    """Return the flows of a matrix, with its diagonal set to 0."""
     rows, columns = np.meshgrid(cells.rows, cells.columns, indexing="ij")
     cells.values[rows == columns] = 0
     cells.check()

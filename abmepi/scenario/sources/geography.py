@@ -1,4 +1,4 @@
-"""What routes need to know of the places, whether those were written inline or read from a file."""
+"""The places' populations and positions, for building routes before the schema has checked the places."""
 
 import math
 import unicodedata
@@ -12,11 +12,11 @@ from abmepi.base.errors import InputError
 from abmepi.scenario.schema import key_path
 from abmepi.scenario.sources.columns import Names
 from abmepi.scenario.sources.section import is_amount
-from abmepi.scenario.values import ByGroup
+from abmepi.scenario.values import ByGroup, position
 
 
 def head_count(counts: object, *path: str) -> float:
-    """The people in the initial counts at `path`, each of which may be given by group."""
+    """Return the sum of the initial counts at `path`, each of which may be given by group."""
     parts = [part for count in counts.values() for part in _by_group(count)] if isinstance(counts, Mapping) else None
     if parts is None or not all(map(is_amount, parts)):
         raise InputError(f"{key_path(*path, 'initial')}: should be counts of 0 or more, such as {{ I = 10 }}.")
@@ -32,7 +32,11 @@ def _by_group(count: Any) -> Iterable[Any]:
 
 
 class Geography:
-    """The places in order of name, so that no sum depends on the order in which they came."""
+    """The places, sorted by name so that no sum depends on the order in which they were given.
+
+    Attributes:
+        as_written: each place's position in `names`, in the order in which they were given.
+    """
 
     def __init__(self, places: Mapping[Any, Any]) -> None:
         by_name = {unicodedata.normalize("NFC", str(name)): place for name, place in places.items()}
@@ -41,23 +45,20 @@ class Geography:
         self._places = {name: by_name[name] for name in self.names.names}
 
     def populations(self) -> NDArray[np.float64]:
+        """Return each place's initial population, before scaling."""
         return np.array([head_count(_field(p, "initial", {}), "places", name) for name, p in self._places.items()])
 
     def positions(self) -> NDArray[np.float64]:
-        """Longitude and latitude in degrees, shape (places, 2)."""
+        """Return longitude and latitude in degrees, shape (places, 2)."""
         positions = np.empty((len(self.names), 2))
         for n, (name, place) in enumerate(self._places.items()):
             try:
-                longitude, latitude = _field(place, "position", None)
-                is_on_earth = abs(longitude) <= 360 and abs(latitude) <= 90
-            except (TypeError, ValueError):
-                is_on_earth = False
-            if not is_on_earth:
+                positions[n] = position(_field(place, "position", None))
+            except InputError:
                 raise InputError(
                     f"{key_path('places', name, 'position')}: a mobility model needs [longitude, latitude] in degrees "
                     'for every place. A file of places gives them in columns that "longitude" and "latitude" name.'
-                )
-            positions[n] = longitude, latitude
+                ) from None
         return positions
 
 

@@ -18,6 +18,8 @@ NODE, ORIGIN, DESTINATION = "(node)", "(from)", "(to)"
 
 
 class _GraphTable(Table):
+    """A table whose errors name a node or an edge, and not a row."""
+
     def fault(self, index: int, column: str | None, message: str) -> InputError:
         if NODE in self.columns:
             where = f"node {quote(self.text(NODE)[index])}"
@@ -28,16 +30,19 @@ class _GraphTable(Table):
 
 
 def is_graphml(section: Section) -> bool:
+    """Return whether the section's file is GraphML, by its suffix."""
     return section.file.suffix.lower() in (".graphml", ".xml")
 
 
 def node_table(section: Section) -> Table:
+    """Return a table with a row for each node: its name, and its attributes."""
     graph, names = _read(section)
     defaults = graph.graph.get("node_default", {})
     return _table(section, [{NODE: names[node], **defaults, **data} for node, data in graph.nodes(data=True)], "nodes")
 
 
 def edge_table(section: Section) -> Table:
+    """Return a table with a row for each edge: its ends, and its attributes. An undirected edge has two rows."""
     graph, names = _read(section)
     defaults = graph.graph.get("edge_default", {})
     edges = list(graph.edges(data=True))
@@ -48,7 +53,7 @@ def edge_table(section: Section) -> Table:
 
 
 def _read(section: Section) -> tuple[Any, dict[str, str]]:
-    """The graph, and the name of each node: its id, or the attribute that the key `name` gives."""
+    """Return the graph, and the name of each node: its id, or the attribute that the key `name` gives."""
     import networkx as nx
 
     path = section.file

@@ -12,17 +12,18 @@ from abmepi.base.errors import InputError, quote, warn
 from abmepi.scenario.sources import matrix
 from abmepi.scenario.sources.ages import band_names, read_shares
 from abmepi.scenario.sources.columns import Names
-from abmepi.scenario.sources.section import FILE_KEYS, Section, is_path, names_a_file
+from abmepi.scenario.sources.section import FILE_KEYS, Section, refers_to_a_file
 
 _BAND_YEARS = 5
 _YOUNGEST_USUAL_LAST_BAND = 60
 
 
 def read_groups(section: Section) -> dict[str, Any]:
+    """Return the inline `[groups]` table, with shares from `ages` and contacts from their file."""
     section.allow("names", "shares", "contacts", "ages", "bands")
     groups = {key: value for key, value in section.keys.items() if key not in ("ages", "bands")}
     contacts = groups.get("contacts")
-    contact_file = section.inner_file("contacts") if is_path(contacts) or names_a_file(contacts) else None
+    contact_file = section.inner_file("contacts") if refers_to_a_file(contacts) else None
     if contact_file:
         contact_file.allow(*FILE_KEYS, "transpose")
     names, bands = _names(section), _bands(section)
@@ -43,8 +44,7 @@ def read_groups(section: Section) -> dict[str, Any]:
 
 
 def _names(section: Section) -> list[str] | None:
-    names = section.keys.get("names")
-    if names is None:
+    if (names := section.keys.get("names")) is None:
         return None
     if not isinstance(names, list | tuple) or not names or not all(isinstance(name, str) for name in names):
         raise section.fault("names", 'should be a list of names in quotes, such as ["young", "old"].')
@@ -54,8 +54,7 @@ def _names(section: Section) -> list[str] | None:
 
 
 def _bands(section: Section) -> list[int] | None:
-    bands = section.keys.get("bands")
-    if bands is None:
+    if (bands := section.keys.get("bands")) is None:
         return None
     edges = list(bands) if isinstance(bands, list | tuple | range | np.ndarray) else []
     are_whole = all(isinstance(edge, numbers.Integral) and not isinstance(edge, bool) for edge in edges)
@@ -65,6 +64,7 @@ def _bands(section: Section) -> list[int] | None:
 
 
 def _size(contact_file: Section | None, inline: object) -> int:
+    """Return the number of groups in the contact matrix, or 0 if there is no matrix."""
     if contact_file is None:
         return len(inline) if isinstance(inline, Sized) else 0
     with contact_file.reading():
@@ -75,6 +75,7 @@ def _size(contact_file: Section | None, inline: object) -> int:
 
 
 def _usual_bands(section: Section, count: int) -> list[int]:
+    """Return the lower edges of `count` five-year bands, and warn if the last is implausibly young."""
     if not count:
         raise section.fault("bands", "is missing. Give the first age of each band, such as [0, 18, 65].")
     bands = list(range(0, count * _BAND_YEARS, _BAND_YEARS))
@@ -84,6 +85,7 @@ def _usual_bands(section: Section, count: int) -> list[int]:
 
 
 def _read_contacts(section: Section, names: Names) -> list[list[float]]:
+    """Return the contact matrix, with its rows and columns in the order of `names`."""
     transpose = section.keys.get("transpose", False)
     if not isinstance(transpose, bool):
         raise section.fault("transpose", f"should be true or false, not {quote(transpose)}.")

@@ -16,7 +16,7 @@ from abmepi.tables.numerals import is_number
 
 @dataclass(frozen=True)
 class Matrix:
-    """The cells in the file's order, and for each row and column the index of its place or group."""
+    """A matrix's cells in the file's order. `rows` and `columns` hold the index of each one's place or group."""
 
     table: Table
     headers: list[str]
@@ -26,11 +26,12 @@ class Matrix:
     corner: str = ""  # the header over the row labels
 
     def check(self) -> None:
+        """Refuse a cell that is blank, negative or too large."""
         check_amounts(self.table, self.headers, self.values)
 
 
 def is_unlabelled(table: Table, names: Names | None) -> bool:
-    """Whether what was read as a header is a first row of numbers. Labels may be numbers too, as codes are."""
+    """Return whether what was read as a header is a first row of numbers. Labels, such as codes, may be numbers too."""
     corner, *others = table.columns
     if not all(is_number(text) or text.lower() in MISSING for text in others):
         return False
@@ -39,12 +40,13 @@ def is_unlabelled(table: Table, names: Names | None) -> bool:
     fits = len(table) + 1 == len(table.columns) == len(names)
     if fits and is_number(corner):
         return True
-    labels, *strangers = [n for n, header in enumerate(table.columns) if names.index(header) < 0] or [0]
-    are_labels = not strangers and names.count(table.text(labels)) == len(table)
+    labels, *unknown = [n for n, header in enumerate(table.columns) if names.index(header) < 0] or [0]
+    are_labels = not unknown and names.count(table.text(labels)) == len(table)
     return not are_labels and (is_number(corner) or (fits and corner.lower() in MISSING))
 
 
 def unlabelled(section: Section, order: NDArray[np.intp], kind: str) -> Matrix:
+    """Read a matrix that has no labels. `order` is the place or group of each row, and `kind` says which of those."""
     section.refuse("where", because="picks rows by a column's name, and this file has no header.")
     table = read_table(section.file, section.format, header=False)
     if not len(table) == len(table.columns) == len(order):
@@ -56,18 +58,19 @@ def unlabelled(section: Section, order: NDArray[np.intp], kind: str) -> Matrix:
 
 
 def value_columns(section: Section, table: Table, names: Names | None) -> tuple[int, list[int]]:
-    """The position of the row labels, and those of the numbers. Totals and columns of remarks are neither."""
-    picking = {table.column(name) for name in section.where}
-    columns = [n for n, header in enumerate(table.columns) if header not in picking] or [0]
-    strangers = [n for n in columns if names is None or names.index(table.columns[n]) < 0]
-    wordy = [n for n in strangers if not any(map(is_number, table.text(n)))]
-    naming = wordy if names is None else [n for n in strangers if 2 * names.count(table.text(n)) > len(table)]
-    labels = (naming or columns)[0]
-    totals = [n for n in strangers if loose(table.columns[n]) in TOTAL_NAMES]
-    return labels, [n for n in columns if n not in (labels, *wordy, *totals)]
+    """Return the position of the column of row labels, and those of the numbers. Totals and remarks are neither."""
+    filters = {table.column(name) for name in section.where}
+    columns = [n for n, header in enumerate(table.columns) if header not in filters] or [0]
+    unknown = [n for n in columns if names is None or names.index(table.columns[n]) < 0]
+    textual = [n for n in unknown if not any(map(is_number, table.text(n)))]
+    label_columns = textual if names is None else [n for n in unknown if 2 * names.count(table.text(n)) > len(table)]
+    labels = (label_columns or columns)[0]
+    totals = [n for n in unknown if loose(table.columns[n]) in TOTAL_NAMES]
+    return labels, [n for n in columns if n not in (labels, *textual, *totals)]
 
 
 def labelled(section: Section, table: Table, names: Names) -> Matrix:
+    """Return the matrix of a table whose header and one column hold the names."""
     labels, positions = value_columns(section, table, names)
     table = without_totals(table, labels, names.names)
     headers = [table.columns[n] for n in positions]
@@ -90,7 +93,7 @@ def labelled(section: Section, table: Table, names: Names) -> Matrix:
 
 
 def left_out(matrix: Matrix, names: Names) -> str | None:
-    """Words for a name that has no row or no column, if there is one."""
+    """Return a message about the names that have no row or no column, or None if there are none."""
     for side, present in (("row", matrix.rows), ("column", matrix.columns)):
         if len(absent := np.setdiff1d(np.arange(len(names)), present)):
             more = f" and {len(absent) - 1} more" if len(absent) > 1 else ""

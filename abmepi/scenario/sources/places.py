@@ -32,7 +32,7 @@ _POSITION_HEADERS = {"longitude": ("longitude", "lon", "long", "lng"), "latitude
 
 
 def read_places(section: Section, compartments: object) -> dict[str, Any]:
-    """The inline places, in the order of the file."""
+    """Return the inline `[places]` table, in the order of the file."""
     section.allow(*FILE_KEYS, "name", "population", *_POSITION_HEADERS, "into", "initial", "parameters", "overrides")
     if not isinstance(compartments, list | tuple) or not compartments:
         raise InputError('compartments: should be a list of names, such as ["S", "I", "R"].')
@@ -54,7 +54,7 @@ def read_places(section: Section, compartments: object) -> dict[str, Any]:
 
     places: list[dict[str, Any]] = [
         {
-            "initial": {key: _plain(column[row]) for key, column in counts.items()},
+            "initial": {key: _int_if_whole(column[row]) for key, column in counts.items()},
             "parameters": {key: column[row] for key, column in values.items() if not math.isnan(column[row])},
             "position": positions[row],
         }
@@ -67,24 +67,26 @@ def read_places(section: Section, compartments: object) -> dict[str, Any]:
             problem = f"{quote(names[row])} has {population:,.12g} people, but {others:,.12g} start outside {into}."
             remedy = "They are a part of the population, so correct one of the two."
             raise section.fault("file", str(table.fault(row, None, f"{problem} {remedy}")))
-        place["initial"] = {into: _plain(population - others), **place["initial"]}
+        place["initial"] = {into: _int_if_whole(population - others), **place["initial"]}
     return {
         name: {key: value for key, value in place.items() if value is not None and (key != "parameters" or value)}
         for name, place in zip(names, places, strict=True)
     }
 
 
-def _plain(count: float) -> float:
+def _int_if_whole(count: float) -> float:
     return int(count) if count.is_integer() else count
 
 
 def _column(columns: Section, key: str) -> str:
+    """Return the name of the column that a key of `places.initial` or `places.parameters` gives."""
     if not isinstance(name := columns.keys[key], str):
         raise columns.fault(key, "should be a column's name in quotes. A value for one place goes in places.overrides.")
     return name
 
 
 def _check_compartments(initial: Section, known: list[str], into: str) -> None:
+    """Refuse an initial count of an unknown compartment, or of `into`, which takes the rest of the population."""
     for key in initial.keys:
         name = unicodedata.normalize("NFC", str(key))
         if name not in known:
@@ -94,6 +96,7 @@ def _check_compartments(initial: Section, known: list[str], into: str) -> None:
 
 
 def _names(table: Table, column: str) -> list[str]:
+    """Return the places' names, after refusing one that is blank, invalid or repeated."""
     names: list[str] = table.text(column).tolist()
     for row, name in enumerate(names):
         if not name:
@@ -124,6 +127,7 @@ def _populations(section: Section, table: Table) -> list[float]:
 
 
 def _positions(section: Section, table: Table) -> list[list[float] | None]:
+    """Return each place's [longitude, latitude], or None where it has none."""
     if not any(key in section.keys or usual_columns(table, usual) for key, usual in _POSITION_HEADERS.items()):
         return [None] * len(table)
     columns = [find_column(section, table, key, usual) for key, usual in _POSITION_HEADERS.items()]
@@ -140,6 +144,7 @@ def _positions(section: Section, table: Table) -> list[list[float] | None]:
 
 
 def _override(overrides: Section, names: Names, places: list[dict[str, Any]], known: list[str], into: str) -> None:
+    """Apply `places.overrides` to `places`, in place."""
     done = set()
     for name in overrides.keys:
         row = names.index(str(name))

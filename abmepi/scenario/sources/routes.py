@@ -20,7 +20,7 @@ _LAYOUT_KEYS = ("from", "to", "value", "rows", "name")
 
 
 def with_routes(section: Section, places: object) -> dict[str, Any]:
-    """The inline table, with routes as (from, to, number) in order of name."""
+    """Return the inline `[travel]` or `[commuting]` table, with routes as (from, to, number) in order of name."""
     source = "file" if "file" in section.keys else "model"
     section.refuse(*sorted({"routes", "model"} - {source}), because=f"cannot be given together with a {source}.")
     if not isinstance(places, Mapping) or not places:
@@ -36,6 +36,7 @@ def with_routes(section: Section, places: object) -> dict[str, Any]:
 
 
 def _from_file(section: Section, geography: Geography, is_travel: bool) -> _Routes:
+    """Return a file's origins, destinations and numbers: rates per person for travel, and people for commuting."""
     section.allow(*_INLINE_KEYS[section.path[0]], *FILE_KEYS, *_LAYOUT_KEYS, *(("values", "per") if is_travel else ()))
     unit = section.choice("values", ("rate", "people")) if is_travel else "people"
     if unit is None:
@@ -71,14 +72,17 @@ def _from_file(section: Section, geography: Geography, is_travel: bool) -> _Rout
 
 
 def _from_model(section: Section, geography: Geography, is_travel: bool) -> _Routes:
+    """Return the same as `_from_file`, from the gravity or the radiation model."""
     model = section.choice("model", ("gravity", "radiation"))
-    size = "rate" if is_travel else "share"
+    size_key = "rate" if is_travel else "share"
     powers = ("distance_power", "population_power") if model == "gravity" else ()
-    section.allow(*_INLINE_KEYS[section.path[0]], "model", size, *powers)
-    if size not in section.keys:
-        meaning = "journeys per person and unit time out of a place" if is_travel else "part of residents who commute"
-        raise section.fault(size, f"is missing. Give the {meaning}, such as 0.05.")
-    level = section.number(size, 0, np.inf if is_travel else 1)
+    section.allow(*_INLINE_KEYS[section.path[0]], "model", size_key, *powers)
+    if size_key not in section.keys:
+        meaning = (
+            "journeys per person and unit time out of a place" if is_travel else "fraction of residents who commute"
+        )
+        raise section.fault(size_key, f"is missing. Give the {meaning}, such as 0.05.")
+    outflow = section.number(size_key, 0, np.inf if is_travel else 1)
     if len(geography.names) > _MOST_MODELLED_PLACES:
         raise section.fault(
             "model",
@@ -103,6 +107,6 @@ def _from_model(section: Section, geography: Geography, is_travel: bool) -> _Rou
                 'Move one, merge them, or use "radiation".',
             )
         weights = mobility.gravity(populations, km, distance_power, section.number("population_power", 1, 100))
-    values = weights / weights.sum(axis=1, keepdims=True) * (level if is_travel else level * populations[:, None])
+    values = weights / weights.sum(axis=1, keepdims=True) * (outflow if is_travel else outflow * populations[:, None])
     origins, destinations = np.nonzero(values)
     return inhabited[origins], inhabited[destinations], values[origins, destinations]

@@ -30,50 +30,71 @@ _OPTIONS_AS_KEYS = [
 
 
 def is_path(value: object) -> bool:
+    """Return whether a value is a text or a path object."""
     return isinstance(value, str | os.PathLike)
 
 
 def names_a_file(value: object) -> TypeGuard[Mapping[str, Any]]:
+    """Return whether a value is a table whose key `file` is a path."""
     return isinstance(value, Mapping) and is_path(value.get("file"))
 
 
+def refers_to_a_file(value: object) -> bool:
+    """Return whether a value is a path, or a table whose key `file` is one."""
+    return is_path(value) or names_a_file(value)
+
+
 def is_amount(value: Any) -> bool:
+    """Return whether a value is a finite number of 0 or more."""
     is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
     return is_number and bool(0 <= value < 1e300)
 
 
 @dataclass(frozen=True)
 class Section:
+    """A TOML table that names a file or a mobility model, with checked access to its keys.
+
+    Attributes:
+        path: the keys that lead to it, for messages.
+        folder: the folder that its file names are relative to.
+    """
+
     path: tuple[str, ...]
     keys: Mapping[str, Any]
     folder: Path
 
     def fault(self, key: str, problem: str) -> InputError:
+        """Return an error about one of its keys."""
         return _Located(f"{key_path(*self.path, str(key))}: {problem}")
 
     def allow(self, *known: str) -> None:
+        """Refuse any key that is not among these."""
         for key in self.keys:
             if key not in known:
                 raise self.fault(key, f"is not a known key here. {suggest(key, known)}")
 
     def refuse(self, *keys: str, because: str) -> None:
+        """Refuse any of these keys that is present, for the given reason."""
         for key in keys:
             if key in self.keys:
                 raise self.fault(key, f"{because} Leave it out.")
 
     def text(self, key: str) -> str | None:
+        """Return a key's text, or None if the key is absent."""
         value = self.keys.get(key)
         if value is not None and not isinstance(value, str):
             raise self.fault(key, f"should be text in quotes, not {quote(value)}.")
         return value
 
     def choice(self, key: str, choices: Sequence[str]) -> str | None:
+        """Return a key's text, which must be one of `choices`, or None if the key is absent."""
         value = self.text(key)
         if value is not None and value not in choices:
             raise self.fault(key, f"cannot be {quote(value)}. {suggest(value, choices)}")
         return value
 
     def number(self, key: str, default: float, most: float = math.inf) -> float:
+        """Return a key's number, which must be from 0 to `most`."""
         value = self.keys.get(key, default)
         if not is_amount(value) or value > most:
             bounds = "of 0 or more" if most == math.inf else f"from 0 to {most:g}"
@@ -81,15 +102,16 @@ class Section:
         return float(value)
 
     def inner(self, key: str) -> "Section":
+        """Return the table under `key`, which is empty if the key is absent."""
         value = self.keys.get(key, {})
         if not isinstance(value, Mapping):
             raise self.fault(key, "should be a table, such as { name = value }.")
         return Section((*self.path, str(key)), value, self.folder)
 
     def inner_file(self, key: str) -> "Section":
-        """The table under `key`, for which a bare path is short."""
+        """Return the table under `key`, where "name.csv" is short for { file = "name.csv" }."""
         value = self.keys[key]
-        if not is_path(value) and not names_a_file(value):
+        if not refers_to_a_file(value):
             raise self.fault(key, 'should be a file\'s name in quotes, or a table such as { file = "name.csv" }.')
         return Section((*self.path, key), {"file": value} if is_path(value) else value, self.folder)
 
@@ -102,6 +124,7 @@ class Section:
 
     @property
     def format(self) -> "Format":
+        """The options for the table reader, such as the decimal mark."""
         from abmepi.tables import Format
 
         given = {key: self.text(key) for key in _FORMAT_KEYS}
@@ -113,6 +136,7 @@ class Section:
 
     @property
     def where(self) -> dict[str, str]:
+        """The filter on rows, as {column: value}."""
         where = self.inner("where")
         for column, value in where.keys.items():
             if isinstance(value, Mapping | list | tuple):
@@ -120,6 +144,7 @@ class Section:
         return {str(column): str(value) for column, value in where.keys.items()}
 
     def table(self) -> "Table":
+        """Read the file, and return the rows that `where` picks."""
         from abmepi.tables import read_table
 
         return read_table(self.file, self.format).where(self.where)

@@ -1,4 +1,4 @@
-"""A parameter over time, from a column of a table."""
+"""A time-varying parameter, from a column of a table."""
 
 import re
 
@@ -13,6 +13,7 @@ from abmepi.tables import read_series
 
 
 def read_steps(section: Section, time_keys: object) -> dict[str, list[list[float]]]:
+    """Return the inline `{ steps = ... }` for a column, from the value in force at t = 0. Blanks are skipped."""
     section.allow(*FILE_KEYS, "column", "time")
     time = _time(time_keys)
     column = section.text("column") or section.path[-1]
@@ -37,6 +38,7 @@ def read_steps(section: Section, time_keys: object) -> dict[str, list[list[float
 
 
 def _time(keys: object) -> Time:
+    """Return the checked `[time]` table, which is needed before the schema reads the rest."""
     try:
         time = TypeAdapter(Time).validate_python(to_plain(keys))
     except ValidationError as failure:
@@ -48,6 +50,7 @@ def _time(keys: object) -> Time:
 
 
 def _check_unit(source: str, header: str, time: Time) -> None:
+    """Refuse a time column whose header names another unit than the scenario's."""
     units = {seconds_in(word) for word in re.findall(r"[^\W\d_]+", header)} - {None}
     if units and seconds_in(time.unit) not in {*units, None}:
         raise InputError(

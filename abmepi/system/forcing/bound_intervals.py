@@ -1,4 +1,4 @@
-"""Cutting time at the jumps of a model's rates, and into windows in which the rest change little."""
+"""Bound intervals: a partition of time that has an edge at every jump, and over which forcing terms change little."""
 
 from collections.abc import Sequence
 
@@ -22,58 +22,60 @@ from abmepi.expressions.graph import (
 )
 from abmepi.expressions.intervals import Interval, enclose
 
-_WINDOW = {TIME: Interval(STEP_TIME, name("@end"))}
-_SHORTEST = 1e-13  # of the whole time; about the rounding of a time
+_TIME_RANGE = {TIME: Interval(STEP_TIME, name("@end"))}
+_SHORTEST = 1e-13  # the shortest interval as a fraction of time.end, which is near the rounding error of a time
 _TOO_FAST = "changes too often to follow over the whole time. Shorten time.end, or slow the change."
 
 
-def _table(roots: Sequence[Expr], clocks: dict[str, Vector]) -> Vector:
-    """A row for each root and a column for each time, a few columns at a go to bound the memory."""
-    size = len(clocks[STEP_TIME.value])
+def _table(roots: Sequence[Expr], time_values: dict[str, Vector]) -> Vector:
+    """Return the roots' values [root, time]. They are evaluated in blocks of times, to bound the memory."""
+    size = len(time_values[STEP_TIME.value])
     table = np.empty((len(roots), size))
     for start in range(0, size, 8192):
         part = slice(start, start + 8192)
-        for row, values in enumerate(evaluate(roots, {key: times[part] for key, times in clocks.items()})):
+        for row, values in enumerate(evaluate(roots, {key: times[part] for key, times in time_values.items()})):
             table[row, part] = values
     return table
 
 
 def values_at(roots: Sequence[Expr], times: Vector, step_times: Vector | None = None) -> Vector:
+    """Return the roots' values [root, time]. Step functions are read at `step_times`, if those are given."""
     return _table(roots, {"t": times, STEP_TIME.value: times if step_times is None else step_times})
 
 
 def bounds_over(roots: Sequence[Expr], starts: Vector, ends: Vector) -> tuple[Vector, Vector]:
-    """The least and the most of each root in each window. No window may have a step inside it."""
-    both = [bound for interval in enclose(roots, _WINDOW) for bound in interval]
+    """Return the roots' lower and upper bounds, each [root, interval]. No interval may have a step inside it."""
+    both = [bound for interval in enclose(roots, _TIME_RANGE) for bound in interval]
     table = _table(both, {STEP_TIME.value: starts, "@end": ends})
     return table[0::2], table[1::2]
 
 
 def step_edges(roots: Sequence[Expr], end: float) -> Vector:
-    """0, the time of every step between, and the end."""
+    """Return 0, the time of every step in the roots up to `end`, and `end`, in order."""
     times = np.concatenate([[0.0, end], *(node.value[0] for node in walk(roots) if node.op == "steps")])
     return np.unique(times[(times >= 0) & (times <= end)])
 
 
-def with_steps_for_conditions(forcing_index: Expr, end: float) -> Expr:
-    """Replace each condition on time, such as t > 50, by the step function that it equals."""
+def with_steps_for_conditions(term: Expr, end: float) -> Expr:
+    """Return the term with each condition on time, such as t > 50, replaced by the step function that it equals."""
 
     def visit(node: Expr, args: list[Expr]) -> Expr:
         # (t > 9) * sqrt(t - 9) is meant to be zero, not undefined, before it starts.
         node = apply("gate", *args) if node.op == "*" else rebuild(node, args)
         return _as_steps(node, end) if node.op in COMPARISONS else node
 
-    return fold([forcing_index], visit)[0]
+    return fold([term], visit)[0]
 
 
 def kinks(forcing: Sequence[Expr], end: float) -> list[Expr]:
-    """Step functions that jump where an abs, min or max changes branch."""
+    """Return step functions that jump where an abs, min or max of time changes branch."""
     corners = [node for node in walk(forcing) if node.op in ("abs", "min", "max") and "t" in node.names]
     return [_as_steps(apply("<", node.args[0], node.args[1] if node.args[1:] else 0), end) for node in corners]
 
 
 def _as_steps(condition: Expr, end: float) -> Expr:
-    # Halve the windows whose outcome is open, so that even the briefest switch gets a point inside it.
+    """Return the step function that equals a condition on time from 0 to `end`. Its jumps are found by bisection."""
+    # Bisect the intervals that the bounds leave undecided, so that even the briefest switch has a point inside it.
     points = step_edges([condition], end)
     starts, ends = points[:-1], points[1:]
     while starts.size:
@@ -96,10 +98,10 @@ def _as_steps(condition: Expr, end: float) -> Expr:
         unchanged = values_at([condition], middles)[0] == values[switches]
         before, after = np.where(unchanged, middles, before), np.where(unchanged, after, middles)
     # t > 50 turns true one rounding step after 50, and 50 is what is meant.
-    rounder = [
+    simplest = [
         min(pair, key=lambda time: len(repr(time))) for pair in zip(after.tolist(), before.tolist(), strict=True)
     ]
-    times = np.array([0.0, *rounder])
+    times = np.array([0.0, *simplest])
     levels = np.append(values[0], values[switches + 1])
     lasting = np.diff(times, append=end) > _SHORTEST * end
     lasting[-1] |= not lasting.any()
@@ -107,20 +109,21 @@ def _as_steps(condition: Expr, end: float) -> Expr:
 
 
 def refine(forcing: Sequence[Expr], edges: Vector) -> Vector:
-    """Add edges until no window hides a pulse, and each signal's bounds are close in every window.
+    """Return the edges with intervals bisected until none hides a pulse, and each term's bounds are close in each.
 
-    A narrow feature can only come from a curved operation, such as exp or a division. So each of those
-    is watched by itself, however little it adds to its signal.
+    A narrow pulse can only come from a nonlinear operation, such as exp or a division. So each of those is bounded by
+    itself, however little it adds to its term.
     """
-    smooth = [forcing_index for forcing_index in forcing if "t" in forcing_index.names]
+    smooth = [term for term in forcing if "t" in term.names]
     curved = curved_parts(smooth)
     watched, end = [*curved, *smooth], edges[-1]
     if not watched:
         return edges
-    # A window may span `spread` of a value and `floor` of its peak. Waves and logarithms are of order 1.
+    # Bounds may differ by `relative_width` of the value plus `peak_fraction` of its peak. Waves and logarithms pass
+    # through zero, and are of order 1.
     crosses_zero = [node.op in ("sin", "cos", "log") for node in curved]
-    spread = np.array([1.0] * len(curved) + [0.1] * len(smooth))[:, None]
-    floor = np.array([0.3 if crosses else 1e-9 for crosses in crosses_zero] + [1e-3] * len(smooth))[:, None]
+    relative_width = np.array([1.0] * len(curved) + [0.1] * len(smooth))[:, None]
+    peak_fraction = np.array([0.3 if crosses else 1e-9 for crosses in crosses_zero] + [1e-3] * len(smooth))[:, None]
     shortest = end * np.array([_SHORTEST] * len(curved) + [2.0**-14] * len(smooth))[:, None]
 
     peak = np.zeros((len(watched), 1))
@@ -134,8 +137,8 @@ def refine(forcing: Sequence[Expr], edges: Vector) -> Vector:
         low, high = bounds_over(watched, starts, ends)
         with np.errstate(invalid="ignore", over="ignore"):
             width = high - low
-            is_wide = width > spread * np.minimum(np.abs(low), np.abs(high)) + floor * peak
-        # A bound may be infinite only because the window is long. A value that is infinite stays so.
+            is_wide = width > relative_width * np.minimum(np.abs(low), np.abs(high)) + peak_fraction * peak
+        # A bound may be infinite only because the interval is long. A value that is infinite stays so.
         is_loose = np.isinf(width) & np.isfinite(sizes[:, starts.size : 2 * starts.size])
         can_split = ends - starts > np.where(is_loose, _SHORTEST * end, shortest)
         split = ((is_wide | is_loose) & can_split).any(axis=0)
@@ -146,6 +149,7 @@ def refine(forcing: Sequence[Expr], edges: Vector) -> Vector:
 
 
 def curved_parts(forcing: Sequence[Expr]) -> list[Expr]:
+    """Return the subexpressions that are nonlinear in t, other than products and powers up to the fourth."""
     return [node for node in walk(forcing) if _is_curved(node)]
 
 

@@ -1,10 +1,10 @@
-"""The parts of a model's rates that change with time, as tables that kernels read.
+"""Forcing terms, the coefficients that vary with time, compiled into programs and tables of bounds.
 
-Such a part is a *signal*. In each window it has a lower and an upper bound, which are equal unless it
-is smooth there. Engines thin against the upper bound, and ODE steps land on the edges.
+In each bound interval a term has a lower and an upper bound, which are equal unless it varies smoothly there. Engines
+thin against the upper bound, and the ODE's steps land on the edges.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -13,7 +13,7 @@ import numpy as np
 from abmepi.base import limits
 from abmepi.base.arrays import Indices, Vector
 from abmepi.base.errors import InputError
-from abmepi.expressions.graph import Expr, name, rebuild, walk
+from abmepi.expressions.graph import Expr, lift
 from abmepi.jit.decorators import inline
 from abmepi.jit.emitter import Program, compile_program
 from abmepi.jit.intrinsics import run_program
@@ -21,25 +21,30 @@ from abmepi.system.forcing import bound_intervals
 
 
 class ForcingTables(NamedTuple):
-    edges: Vector  # window w is [edges[w], edges[w + 1])
-    low: Vector  # [window, signal]
-    high: Vector
-    segment: Indices  # [window]; a segment runs from one jump to the next
-    held: Vector  # [segment, input]: the parts of the signals that hold still in it
-    program: Indices  # [signal]
-    first_input: Indices  # [signal]
+    """The bounds and programs of the forcing terms, as arrays that kernels read."""
+
+    edges: Vector  # bound interval i is [edges[i], edges[i + 1])
+    low: Vector  # [bound interval, term]
+    high: Vector  # [bound interval, term]
+    segment: Indices  # [bound interval]: the segment that holds it. A segment runs from one jump to the next.
+    held: Vector  # [segment, input]: the programs' inputs, which are constant within a segment
+    program: Indices  # [term]: the address of its compiled program
+    first_input: Indices  # [term]: where its inputs begin in a row of `held`
 
 
 @dataclass(frozen=True, eq=False)
-class Timeline:
-    forcing: tuple[Expr, ...]
-    jumps: Vector  # the times at which a signal or its slope jumps
+class CompiledForcing:
+    """A system's forcing terms, with their tables and the compiled programs that the tables point to."""
+
+    forcing: tuple[Expr, ...]  # the terms, by forcing index
+    jumps: Vector  # the times at which a term or its slope jumps, or an intervention is scheduled
     tables: ForcingTables
     programs: tuple[Program, ...]  # keeps the addresses in the tables alive
 
 
 @inline
 def forcing_at(tables: ForcingTables, forcing_index: int, bound_interval: int, t: float, scratch: Vector) -> float:
+    """Return a term's value at time t, which must lie in that bound interval."""
     low: float = tables.low[bound_interval, forcing_index]
     if low == tables.high[bound_interval, forcing_index]:
         return low
@@ -49,64 +54,48 @@ def forcing_at(tables: ForcingTables, forcing_index: int, bound_interval: int, t
     return value
 
 
-def lift(roots: Sequence[Expr], is_input: Callable[[Expr], bool]) -> tuple[list[Expr], dict[Expr, Expr]]:
-    """Replace the largest parts that satisfy `is_input` by numbered leaves; also return {leaf: part}.
-
-    A number that is an exponent stays in place, so that x^2 can become a product.
-    """
-    inputs: dict[Expr, Expr] = {}
-    lifted: dict[Expr, Expr] = {}
-    for node in walk(roots, enter=lambda node: not is_input(node)):
-        if is_input(node):
-            lifted[node] = name(f"@{len(inputs)}")
-            inputs[lifted[node]] = node
-        elif node.op == "^" and node.args[1].op == "number":
-            lifted[node] = rebuild(node, [lifted[node.args[0]], node.args[1]])
-        else:
-            lifted[node] = rebuild(node, [lifted[arg] for arg in node.args])
-    return [lifted[root] for root in roots], inputs
-
-
 def compile_forcing(forcing: Sequence[Expr]) -> tuple[list[Program], Indices, list[Expr]]:
-    """A program for each; where its inputs begin; and those inputs, which are the parts with no t in them."""
+    """Return a program for each term, the index of its first input, and all the inputs: the parts with no t in them."""
     programs, first_input = [], []
     held: list[Expr] = []
-    for forcing_index in forcing:
-        (shape,), inputs = lift([forcing_index], lambda node: "t" not in node.names)
-        programs.append(compile_program((shape,), tuple(inputs)))
+    for term in forcing:
+        (lifted,), inputs = lift([term], lambda node: "t" not in node.names)
+        programs.append(compile_program((lifted,), tuple(inputs)))
         first_input.append(len(held))
         held += inputs.values()
     return programs, np.array(first_input, dtype=np.int64), held
 
 
-def build_timeline(keyed_forcing: Mapping[Expr, str], end: float, stops: Sequence[float] = ()) -> Timeline:
-    """`keyed_forcing` gives, for messages, the key that each signal comes from. `stops` count as jumps."""
-    forcing, corners = [], []
-    for forcing_index, key in keyed_forcing.items():
+def build_forcing(keyed_forcing: Mapping[Expr, str], end: float, stops: Sequence[float] = ()) -> CompiledForcing:
+    """Compile and bound the forcing terms from 0 to `end`. Refuse one that is not finite, or changes too often.
+
+    `keyed_forcing` gives, for messages, the key that each term comes from. `stops` are further times to treat as jumps.
+    """
+    forcing, kinks = [], []
+    for term, key in keyed_forcing.items():
         try:
-            forcing.append(bound_intervals.with_steps_for_conditions(forcing_index, end))
-            corners += bound_intervals.kinks(forcing[-1:], end)
+            forcing.append(bound_intervals.with_steps_for_conditions(term, end))
+            kinks += bound_intervals.kinks(forcing[-1:], end)
         except InputError as error:
             raise InputError(f"{key}: {error}") from None
-    segment_edges = np.union1d(bound_intervals.step_edges([*forcing, *corners], end), stops)
+    segment_edges = np.union1d(bound_intervals.step_edges([*forcing, *kinks], end), stops)
     keys = list(keyed_forcing.values())
     if segment_edges.size * len(forcing) > limits.RATE_TABLE:
         raise InputError(f"parameters: steps × places is beyond the limit of {limits.RATE_TABLE:,}.")
     try:
         edges = bound_intervals.refine(forcing, segment_edges)
     except InputError as error:
-        smooth = dict.fromkeys(
-            key for forcing_index, key in zip(forcing, keys, strict=True) if "t" in forcing_index.names
-        )
+        smooth = dict.fromkeys(key for term, key in zip(forcing, keys, strict=True) if "t" in term.names)
         raise InputError(f"{' or '.join(list(smooth)[:3])}: {error}") from None
 
     low, high = bound_intervals.bounds_over(forcing, edges[:-1], edges[1:])
     is_defined = np.isfinite(low) & np.isfinite(high)
     for times in (edges[:-1], (edges[:-1] + edges[1:]) / 2):
         is_defined &= np.isfinite(bound_intervals.values_at(forcing, times, edges[:-1]))
-    for bound_interval, signal_index in np.argwhere(~is_defined.T)[:1]:
+    if not is_defined.all():
+        bound_interval, forcing_index = np.argwhere(~is_defined.T)[0]
         raise InputError(
-            f"{keys[signal_index]}: is not a finite number at t = {edges[bound_interval]:.6g}. "
+            f"{keys[forcing_index]}: is not a finite number at t = {edges[bound_interval]:.6g}. "
             "Look for a division by zero, an overflow, or the log or root of a negative number."
         )
 
@@ -120,4 +109,4 @@ def build_timeline(keyed_forcing: Mapping[Expr, str], end: float, stops: Sequenc
         program=np.array([program.address for program in programs], dtype=np.int64),
         first_input=first_input,
     )
-    return Timeline(tuple(forcing), segment_edges[1:-1], tables, tuple(programs))
+    return CompiledForcing(tuple(forcing), segment_edges[1:-1], tables, tuple(programs))

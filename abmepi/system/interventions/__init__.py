@@ -1,1 +1,1 @@
-"""A scenario's `[[events]]`: where they act, the conditions that trigger them, and their actions."""
+"""Interventions, a scenario's `[[events]]`: where they act, the conditions that trigger them, and their actions."""

@@ -1,4 +1,4 @@
-"""Carrying out a scenario's events, for the ODE and for every engine alike."""
+"""Applying a scenario's interventions to a run, for the ODE and for every engine alike."""
 
 import copy
 import math
@@ -19,20 +19,25 @@ from abmepi.system.coupling import with_own_work
 from abmepi.system.forcing.bound_intervals import values_at
 from abmepi.system.interventions.allocation import Allocation
 from abmepi.system.interventions.plan import InterventionPlan
-from abmepi.system.interventions.triggers import Triggers, look
+from abmepi.system.interventions.triggers import Triggers, evaluate_triggers
 from abmepi.system.lowering import System
 
-_LONGEST_CHAIN = 1_000  # of events that set each other off at one moment
+_LONGEST_CASCADE = 1_000  # the most interventions that may trigger each other at one moment
 
 
 class Firing(NamedTuple):
+    """One occasion on which an intervention acted: when, which one, and in which places."""
+
     time: float
-    event: int  # its position in the scenario's list
+    event: int  # the intervention's index in `scenario.events`
     places: tuple[str, ...]
 
 
 class Transfer(NamedTuple):
-    """The people whom an event moves between two compartments, either of which may be −1, for nowhere."""
+    """The people whom an intervention moves in each of `strata`, from the column `source` to the column `target`.
+
+    A source of −1 is a birth or an arrival, and a target of −1 is a death or a departure.
+    """
 
     event: int
     strata: Indices
@@ -42,7 +47,13 @@ class Transfer(NamedTuple):
 
 
 class Interventions:
-    """The state of one run's events. Its arrays are changed in place, so kernels can hold on to them."""
+    """The state of one run's interventions. Its arrays are changed in place, so kernels can hold on to them.
+
+    Attributes:
+        coefficients, route_rates, coupling: the system's, as the interventions so far have changed them.
+        firings: what has fired so far, in order.
+        triggers: the state of the conditions.
+    """
 
     def __init__(self, system: System) -> None:
         self.system, self._plan = system, system.derived(InterventionPlan)
@@ -50,11 +61,11 @@ class Interventions:
         away, present = system.commuters.matrices()
         self.coupling = with_own_work(system.coupling)._replace(away=away, present=present)
         self.firings: list[Firing] = []
-        self._schedule, self._done = system.schedule, 0
+        self._schedule, self._next_stop = system.schedule, 0
         self._are_conditions_checked = False
         self._choices = np.zeros((len(system.settings.sizes), len(system.strata)), np.int64)
-        self._openness = np.ones(len(system.places))
-        self._by_route: dict[tuple[int, int], float] = {}
+        self._place_mobility = np.ones(len(system.places))
+        self._route_mobility: dict[tuple[int, int], float] = {}
         plan, count = self._plan, len(self._plan.triggers)
         self.triggers = Triggers(
             program=np.array([plan.programs[index].address for index, _ in plan.triggers], np.int64),
@@ -75,98 +86,108 @@ class Interventions:
 
     @property
     def next_time(self) -> float:
-        schedule = self._schedule
-        return schedule[self._done][0] if self._done < len(schedule) else math.inf
+        """The time of the next scheduled stop, or infinity if there is none."""
+        return self._schedule[self._next_stop][0] if self._next_stop < len(self._schedule) else math.inf
 
     def waiting_at(self, t: float) -> list[int | None]:
-        """What is due at t, and has yet to come."""
-        return [index for time, index in self._schedule[self._done :] if time == t]
+        """Return the entries of the schedule that are due at t and have not been applied yet."""
+        return [index for time, index in self._schedule[self._next_stop :] if time == t]
 
     @property
     def parameters(self) -> list[dict[str, Expr]]:
-        """Each stratum's, as they now are."""
+        """Each stratum's parameters, as the interventions so far have set them."""
         table = self.system.settings.parameters
         return [table[combination][stratum] for stratum, combination in enumerate(self._combinations.tolist())]
 
     def truths(self, states: Vector) -> Mask:
-        """[time, trigger]"""
-        truths = np.zeros((len(states), self.triggers.program.size), bool)
-        if truths.size:
-            look(self.triggers, np.ascontiguousarray(states), truths)
-        return truths
+        """Return whether each trigger holds [time, trigger], for states[time, stratum, column]."""
+        holds = np.zeros((len(states), self.triggers.program.size), bool)
+        if holds.size:
+            evaluate_triggers(self.triggers, np.ascontiguousarray(states), holds)
+        return holds
 
     def settle(
         self,
         t: float,
         state: Vector,
         allocation: Allocation,
-        moved: Callable[[Transfer], None] | None = None,
+        on_transfer: Callable[[Transfer], None] | None = None,
     ) -> None:
-        """Fire what is due at t and whatever that sets off."""
-        change_counts = partial(self._change_counts, state, allocation, moved)
+        """Fire the interventions that are due at t, and then any whose condition has turned true.
+
+        `state` is changed in place, and `on_transfer` is called for each movement of people.
+        """
+        change_counts = partial(self._change_counts, state, allocation, on_transfer)
         while self.next_time <= t:
-            _, index = self._schedule[self._done]
-            self._done += 1
+            _, index = self._schedule[self._next_stop]
+            self._next_stop += 1
             if index is not None:
                 self._fire(t, index, self._plan.places[index], change_counts)
-        for _ in range(_LONGEST_CHAIN + 2 * self.triggers.program.size if self.triggers.program.size else 0):
+        if not self.triggers.program.size:
+            return
+        for _ in range(_LONGEST_CASCADE + 2 * self.triggers.program.size):
             if not self._are_conditions_checked:
                 self._check_conditions()
-            holds = self._look_at(t, state)
+            holds = self._test_conditions(t, state)
             self.triggers.is_true[:] &= holds
             if not (turned := np.flatnonzero(holds & ~self.triggers.is_true)).size:
                 return
             index, places = self._plan.triggers[turned[0]]
-            self.triggers.is_true[turned[0]], self.triggers.is_spent[turned[0]] = (
-                True,
-                self.system.scenario.events[index].once,
-            )
+            self.triggers.is_true[turned[0]] = True
+            self.triggers.is_spent[turned[0]] = self.system.scenario.events[index].once
             self._fire(t, index, places, change_counts)
-        if self.triggers.program.size:
-            raise self._restless(t)
+        raise self._runaway_error(t)
 
     def resume(self, t: float, state: Vector, firings: list[Firing], just_past: Collection[int | None]) -> None:
-        """Be as those firings left it. Of the events that are due at t, those in `just_past` have come."""
+        """Restore a saved run at time t, by replaying its firings on the rates.
+
+        Of the schedule's entries at exactly t, those in `just_past` have already been applied.
+        """
         fresh = Interventions(self.system)
         for firing in firings:
             fresh.replay(firing)
         # Kernels hold on to these arrays.
-        for own, replayed in zip(self._rates(), fresh._rates(), strict=True):
+        for own, replayed in zip(self._rate_arrays(), fresh._rate_arrays(), strict=True):
             own[:] = replayed
-        self._choices, self._openness, self._by_route = fresh._choices, fresh._openness, fresh._by_route
+        self._choices, self._place_mobility, self._route_mobility = (
+            fresh._choices,
+            fresh._place_mobility,
+            fresh._route_mobility,
+        )
         self.firings, self._are_conditions_checked = firings, False
         self._schedule = [
             (time, i) for time, i in self.system.schedule if time > t or (time == t and i not in just_past)
         ]
-        self._done = 0
-        self._look_at(t, state)
+        self._next_stop = 0
+        self._test_conditions(t, state)
 
-    def _rates(self) -> list[Any]:
+    def _rate_arrays(self) -> list[Any]:
         return [*self.coefficients, *self.route_rates, self.coupling.away.value, self.coupling.present.value]
 
-    def _look_at(self, t: float, state: Vector) -> Mask:
-        self.triggers.coefficients[:] = self.system.values_of(self.coefficients.copy_of(self._plan.leaders), t)
+    def _test_conditions(self, t: float, state: Vector) -> Mask:
+        """Return whether each trigger holds in one state, with its coefficients as they are at t."""
+        self.triggers.coefficients[:] = self.system.values_of(self.coefficients.copy_of(self._plan.first_strata), t)
         return np.asarray(self.truths(state[None])[0])
 
     def replay(self, firing: Firing) -> None:
-        """Change the rates as that firing did."""
+        """Change the rates as that firing did, and leave the counts alone."""
         order = {label: index for index, label in enumerate(self.system.places)}
         self._change_rates(firing.time, firing.event, np.array([order[label] for label in firing.places]))
 
     def _check_conditions(self) -> None:
-        """A trigger reads its leader's parameters, so its other strata must have the same."""
+        """Refuse a condition whose coefficients differ among its strata, since it reads only those of the first."""
         plan, (strata, triggers) = self._plan, self._plan.members.T
         for array in self.coefficients:
-            differs = (array[strata] != array[plan.leaders[triggers]]) & plan.reads[triggers]
-            for trigger in triggers[differs.any(axis=1)][:1]:
+            differs = (array[strata] != array[plan.first_strata[triggers]]) & plan.reads[triggers]
+            if (faulty := triggers[differs.any(axis=1)]).size:
                 raise fault(
                     self.system.scenario,
-                    f"events[{plan.triggers[trigger][0]}].when: reads a parameter that differs among the places or "
+                    f"events[{plan.triggers[faulty[0]][0]}].when: reads a parameter that differs among the places or "
                     "groups whose sum it watches. Use one that they share, or write an event for each.",
                 )
         self._are_conditions_checked = True
 
-    def _restless(self, t: float) -> InputError:
+    def _runaway_error(self, t: float) -> InputError:
         return fault(
             self.system.scenario,
             f"events[{self.firings[-1].event}]: keeps firing near t = {t:.6g}. "
@@ -178,28 +199,29 @@ class Interventions:
     ) -> None:
         self.firings.append(Firing(t, index, tuple(self.system.places[place] for place in places)))
         if len(self.firings) > limits.FIRINGS:
-            raise self._restless(t)
+            raise self._runaway_error(t)
         change_counts(t, index, places)
         self._change_rates(t, index, places)
 
     def _strata(self, index: int, places: Indices) -> Indices:
+        """Return the strata [place, group] in which an intervention acts, among those places."""
         return np.asarray(places[:, None] * self.system.group_count + self._plan.groups[index])
 
     def _amounts(self, t: float, key: str, formula: float | str, strata: Indices, most: float = limits.COUNT) -> Vector:
-        """By each stratum's parameters as they then are."""
-        amounts = np.full(strata.shape, formula if not isinstance(formula, str) else 0.0)
-        for position in np.ndindex(strata.shape) if isinstance(formula, str) else ():
-            parameters = self.system.settings.parameters[self._combinations[strata[position]]]
-            amounts[position] = values_at(substitute([parse(formula)], parameters[strata[position]]), np.array([t]))[
-                0, 0
-            ]
-        for wrong in amounts[~((amounts >= 0) & (amounts <= most))][:1]:
-            raise fault(self.system.scenario, f"{key}: should be from 0 to {most:g}, not {wrong:g}.")
-        return amounts.astype(float)
+        """Return a formula's value in each of `strata`, under its present parameters. It must be from 0 to `most`."""
+        amounts = np.full(strata.shape, 0.0 if isinstance(formula, str) else float(formula))
+        if isinstance(formula, str):
+            for position, stratum in np.ndenumerate(strata):
+                parameters = self.system.settings.parameters[self._combinations[stratum]][stratum]
+                amounts[position] = values_at(substitute([parse(formula)], parameters), np.array([t])).item()
+        if (wrong := amounts[~((amounts >= 0) & (amounts <= most))]).size:
+            raise fault(self.system.scenario, f"{key}: should be from 0 to {most:g}, not {wrong[0]:g}.")
+        return amounts
 
     def _by_place(
         self, t: float, key: str, formula: float | str, strata: Indices, most: float = limits.COUNT
     ) -> Vector:
+        """Return a formula's value in each place, or refuse it if it differs among the place's groups."""
         amounts = self._amounts(t, key, formula, strata, most)
         if (amounts != amounts[:, :1]).any():
             raise fault(
@@ -211,6 +233,7 @@ class Interventions:
 
     @property
     def _combinations(self) -> Indices:
+        """Each stratum's present combination, as an index into the system's `ParameterSets`."""
         sizes = self.system.settings.sizes
         return np.asarray(
             np.ravel_multi_index(tuple(self._choices), sizes) if sizes else np.zeros(len(self.system.strata), np.int64)
@@ -220,12 +243,13 @@ class Interventions:
         self,
         state: Vector,
         allocation: Allocation,
-        moved: Callable[[Transfer], None] | None,
+        on_transfer: Callable[[Transfer], None] | None,
         t: float,
         index: int,
         places: Indices,
     ) -> None:
-        system, event = self.system, self.system.scenario.events[index]
+        """Apply the counts in an intervention's `set`, and then its `flow`, to the state."""
+        system, intervention = self.system, self.system.scenario.events[index]
         strata, key = self._strata(index, places), f"events[{index}]"
         firsts = zip(system.network.stages.items(), system.first_stages, strict=True)
         columns = {name: slice(first, first + len(stages)) for (name, stages), first in firsts}
@@ -245,59 +269,61 @@ class Interventions:
                 state[strata.ravel(), columns[source]] -= taken
             if target is not None:
                 state[strata, columns[target].start] += amounts
-            if moved is not None:
+            if on_transfer is not None:
                 ends = (-1 if end is None else columns[end].start for end in (source, target))
-                moved(Transfer(index, strata.ravel(), next(ends), next(ends), amounts.ravel()))
+                on_transfer(Transfer(index, strata.ravel(), next(ends), next(ends), amounts.ravel()))
 
-        for name, value in (event.set or {}).items():
+        for name, value in (intervention.set or {}).items():
             if name in columns:
                 change = allocation.split(people(f"set.{name}", value), shares) - present(name)
                 move(name, None, np.maximum(-change, 0))
                 move(None, name, np.maximum(change, 0))
-        for source, target in parse_flow(event.flow).moves() if event.flow else ():
+        for source, target in parse_flow(intervention.flow).moves() if intervention.flow else ():
             if source is None:
-                amounts = allocation.split(people("count", event.count or 0), shares)
-            elif event.count is not None:
-                amounts = allocation.some_of(present(source), people("count", event.count))
+                amounts = allocation.split(people("count", intervention.count or 0), shares)
+            elif intervention.count is not None:
+                amounts = allocation.some_of(present(source), people("count", intervention.count))
             else:
-                chances = self._amounts(t, f"{key}.fraction", event.fraction or 0, strata, most=1)
-                amounts = allocation.fraction_of(present(source), chances)
+                probabilities = self._amounts(t, f"{key}.fraction", intervention.fraction or 0, strata, most=1)
+                amounts = allocation.fraction_of(present(source), probabilities)
             move(source, target, amounts)
 
     def _change_rates(self, t: float, index: int, places: Indices) -> None:
-        system, event, strata = self.system, self.system.scenario.events[index], self._strata(index, places)
-        if event.mobility is not None:
-            routes = [(system.places.index(a), system.places.index(b)) for a, b in event.routes]
-            readers = self._strata(index, np.array([origin for origin, _ in routes])) if routes else strata
-            factors = self._by_place(t, f"events[{index}].mobility", event.mobility, readers, most=1)
+        """Apply an intervention's `mobility`, and the parameters in its `set`."""
+        system, intervention, strata = self.system, self.system.scenario.events[index], self._strata(index, places)
+        if intervention.mobility is not None:
+            routes = [(system.places.index(a), system.places.index(b)) for a, b in intervention.routes]
+            origin_strata = self._strata(index, np.array([origin for origin, _ in routes])) if routes else strata
+            factors = self._by_place(t, f"events[{index}].mobility", intervention.mobility, origin_strata, most=1)
             if routes:
-                self._by_route |= dict(zip(routes, factors.tolist(), strict=True))
+                self._route_mobility |= dict(zip(routes, factors.tolist(), strict=True))
             else:
-                self._openness[places] = factors
+                self._place_mobility[places] = factors
             commuters = system.commuters
-            fresh = commuters.matrices(self._factors(commuters.origins, commuters.destinations))
+            fresh = commuters.matrices(self._mobility_factors(commuters.origins, commuters.destinations))
             self.coupling.away.value[:], self.coupling.present.value[:] = (matrix.value for matrix in fresh)
-        choices = system.settings.choices_of(event)
+        choices = system.settings.choices_of(intervention)
         for parameter, choice in choices:
             self._choices[parameter, strata] = choice
-        if choices or event.mobility is not None:
+        if choices or intervention.mobility is not None:
             combinations, origins = self._combinations, system.route_origins
             coefficients, route_rates = system.settings.inputs_for(combinations, origins)
-            factors = self._factors(*(ends // system.group_count for ends in (origins, system.routes.destination)))
+            factors = self._mobility_factors(
+                *(ends // system.group_count for ends in (origins, system.routes.destination))
+            )
             self.coefficients.value[:], self.coefficients.forcing_index[:] = coefficients
             self._are_conditions_checked &= not choices
-            self.route_rates.value[:], self.route_rates.forcing_index[:] = (
-                route_rates.value * factors,
-                route_rates.forcing_index,
-            )
+            self.route_rates.value[:] = route_rates.value * factors
+            self.route_rates.forcing_index[:] = route_rates.forcing_index
 
-    def _factors(self, origins: Indices, destinations: Indices) -> Vector:
-        """A route is as open as the less open of its ends, times its own factor."""
-        factors = np.minimum(self._openness[origins], self._openness[destinations])
-        for (origin, destination), factor in self._by_route.items():
+    def _mobility_factors(self, origins: Indices, destinations: Indices) -> Vector:
+        """Return each route's factor: the lower mobility of its two places, times the route's own mobility."""
+        factors = np.minimum(self._place_mobility[origins], self._place_mobility[destinations])
+        for (origin, destination), factor in self._route_mobility.items():
             factors[(origins == origin) & (destinations == destination)] *= factor
         return np.asarray(factors)
 
 
 def fresh_interventions(system: System) -> Interventions | None:
+    """Return the interventions of a new run, or None if the scenario has none."""
     return Interventions(system) if system.scenario.events else None

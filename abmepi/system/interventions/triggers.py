@@ -1,4 +1,4 @@
-"""The conditions of events. A *trigger* is one condition in one place, or in several together."""
+"""Triggers. A trigger is one intervention's condition, in one place or in several places together."""
 
 from typing import NamedTuple
 
@@ -8,20 +8,22 @@ from abmepi.jit.intrinsics import run_program
 
 
 class Triggers(NamedTuple):
-    program: Indices  # [trigger]: (sums, coefficients) → its condition
-    coefficients: Vector  # [trigger]
-    sums: Vector  # [trigger]: the counts of its own groups, and then of all the groups of its places
-    is_true: Mask  # [trigger], when it was last looked at
-    is_spent: Mask  # [trigger]: it was to fire once, and has
+    """The state of one run's triggers, as arrays that kernels update."""
+
+    program: Indices  # [trigger]: the address of its condition, (sums, coefficients) → whether it holds
+    coefficients: Vector  # [trigger, coefficient]
+    sums: Vector  # [trigger, column]: the counts of its own groups, and then of all the groups of its places
+    is_true: Mask  # [trigger]: whether it held when it was last tested
+    is_spent: Mask  # [trigger]: whether it fires only once, and has fired
     first: Indices  # [stratum]: its entries are first[stratum] up to first[stratum + 1]
-    entries: Indices  # rows of (trigger, whether the stratum is of its own groups)
-    seen: Vector  # [stratum]: the counts that are in the sums
-    out: Vector
+    entries: Indices  # rows of (trigger, whether the stratum is in one of the trigger's own groups)
+    seen: Vector  # [stratum, compartment]: the counts as they were last added to `sums`
+    out: Vector  # scratch space for a program's output
 
 
 @inline
 def notice(triggers: Triggers, stratum: int, counts: Vector) -> None:
-    """Bring the sums up to date with one stratum."""
+    """Update the triggers' sums with one stratum's present counts."""
     seen = triggers.seen[stratum]
     for compartment in range(seen.size):
         change, seen[compartment] = counts[compartment] - seen[compartment], counts[compartment]
@@ -39,7 +41,10 @@ def _holds(triggers: Triggers, trigger: int) -> bool:
 
 @inline
 def has_turned_true(triggers: Triggers, stratum: int) -> bool:
-    """Of the stratum's triggers. One that has turned false is noted, and one that has turned true is left to fire."""
+    """Return whether any of the stratum's triggers has turned true, and so is due to fire.
+
+    One that has turned false is recorded as false, so that it can fire again.
+    """
     has_turned = False
     for entry in range(triggers.first[stratum], triggers.first[stratum + 1]):
         trigger = triggers.entries[entry, 0]
@@ -50,8 +55,8 @@ def has_turned_true(triggers: Triggers, stratum: int) -> bool:
 
 
 @rarely
-def notice_all(triggers: Triggers, state: Vector) -> None:
-    """From nothing, so that no rounding is left in the sums of an ODE's counts."""
+def _recompute_sums(triggers: Triggers, state: Vector) -> None:
+    """Compute the sums from zero, so that no rounding error builds up in those of an ODE's counts."""
     for trigger in range(len(triggers.sums)):
         for column in range(triggers.sums.shape[1]):
             triggers.sums[trigger, column] = 0.0
@@ -62,9 +67,9 @@ def notice_all(triggers: Triggers, state: Vector) -> None:
 
 
 @kernel
-def look(triggers: Triggers, states: Vector, truths: Mask) -> None:
-    """truths[time, trigger], for states[time, stratum, column]."""
+def evaluate_triggers(triggers: Triggers, states: Vector, out: Mask) -> None:
+    """Set out[time, trigger] to whether each trigger holds in states[time, stratum, column]."""
     for time in range(len(states)):
-        notice_all(triggers, states[time])
+        _recompute_sums(triggers, states[time])
         for trigger in range(triggers.program.size):
-            truths[time, trigger] = _holds(triggers, trigger)
+            out[time, trigger] = _holds(triggers, trigger)
