@@ -13,7 +13,7 @@ from deterministic import Convergence
 IN_FRACTIONS = {"endemic", "catalytic-oscillator", "lotka-volterra", "lotka-volterra-logistic"}
 
 
-@pytest.mark.filterwarnings("ignore:The stay in I is fixed")
+@pytest.mark.filterwarnings("ignore:The sojourn time in I is fixed")
 @pytest.mark.parametrize("name", abmepi.builtin_names())
 def test_the_default_method_is_accurate_to_a_millionth(name):
     solution = solve(load(name))

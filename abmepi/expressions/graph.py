@@ -72,8 +72,7 @@ class Expr:
 
     def __new__(cls, op: str, args: tuple[Expr, ...] = (), value: Any = None) -> Expr:
         key = op, args, value.hex() if op == "number" else value, type(value)
-        node = cls._existing.get(key)
-        if node is None:
+        if (node := cls._existing.get(key)) is None:
             node = object.__new__(cls)
             node.op, node.args, node.value = op, args, value
             node.names = frozenset([value]) if op == "name" else frozenset().union(*(a.names for a in args))

@@ -2,7 +2,7 @@
 
 import math
 import re
-from functools import lru_cache, reduce
+from functools import lru_cache, partial, reduce
 
 from abmepi.base import limits
 from abmepi.base.errors import InputError, quote, suggest
@@ -104,19 +104,16 @@ class _Parser:
             known = (*FUNCTIONS, *quantities.FUNCTIONS)
             hint = 'The natural logarithm is "log".' if function == "ln" else suggest(function, known)
             raise InputError(f"{quote(function)} is not a function (to multiply, write *). {hint}")
-        self.take()
-        args = [self.expression(0, depth + 1)]
-        while self.peek() == ",":
-            self.take()
+        args: list[Expr] = []
+        while not args or self.peek() == ",":
+            self.take()  # the opening bracket, or a comma
             args.append(self.expression(0, depth + 1))
         self.expect(")")
-        if function in UNARY_FUNCTIONS:
-            if len(args) != 1:
-                raise InputError(f"{function} takes one argument, not {len(args)}.")
-            return apply(function, args[0])
-        if len(args) < 2:
+        if function in UNARY_FUNCTIONS and len(args) != 1:
+            raise InputError(f"{function} takes one argument, not {len(args)}.")
+        if function not in UNARY_FUNCTIONS and len(args) < 2:
             raise InputError(f"{function} takes two or more arguments.")
-        return reduce(lambda a, b: apply(function, a, b), args)
+        return apply(function, *args) if len(args) == 1 else reduce(partial(apply, function), args)
 
     def quantity(self, function: quantities.Function) -> Quantity:
         """Read the arguments of a function that takes names and no expressions, such as mix(I)."""

@@ -11,7 +11,7 @@ from abmepi.expressions.quantities import Quantity, function_of, weighted_in
 from abmepi.scenario.flow import parse_flow
 from abmepi.scenario.individuals import check_timing, distribution_formulas, weighted_sum_names
 from abmepi.scenario.intervention_checks import check_intervention
-from abmepi.scenario.parameters import formulas, names_in
+from abmepi.scenario.parameters import Definitions, formulas, names_in
 from abmepi.scenario.rates import couplings
 from abmepi.scenario.roles import check_roles
 from abmepi.scenario.routes import Commutes, Links
@@ -58,13 +58,15 @@ def check_names(document: Document, places: Mapping[str, Place]) -> None:
                 known = [*time_names, *state_names] if may_use_state else time_names
                 raise InputError(f"{key}: {quote(name)} is not defined. {suggest(name, known)}")
 
-    for name, definition in document.parameters.items():
-        check_formula(key_path("parameters", name), names_in(formulas(definition)))
+    def check_parameters(definitions: Definitions, *path: str) -> None:
+        for name, definition in definitions.items():
+            check_formula(key_path(*path, "parameters", name), names_in(formulas(definition)))
+
+    check_parameters(document.parameters)
     for label, place in places.items():
         prefix = () if document.places is None else ("places", label)
         check_among(key_path(*prefix, "initial"), place.initial, document.compartments, "compartment")
-        for name, definition in place.parameters.items():
-            check_formula(key_path(*prefix, "parameters", name), names_in(formulas(definition)))
+        check_parameters(place.parameters, *prefix)
     for name, transition in document.transitions.items():
         flow = parse_flow(transition.flow)
         key = key_path("transitions", name)
@@ -91,8 +93,7 @@ def check_names(document: Document, places: Mapping[str, Place]) -> None:
         check_among(
             key_path("variants", label, "parameters"), variant.parameters, document.parameters, "shared parameter"
         )
-        for name, definition in variant.parameters.items():
-            check_formula(key_path("variants", label, "parameters", name), names_in(formulas(definition)))
+        check_parameters(variant.parameters, "variants", label)
         for index, intervention in enumerate(variant.events):
             check_intervention(
                 key_path("variants", label, "events", index), intervention, document, places, parameters, check_formula

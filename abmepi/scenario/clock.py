@@ -37,8 +37,7 @@ def check_time(time: Time) -> None:
         )
     if time.start is None:
         return
-    seconds = seconds_in(time.unit)
-    if seconds is None:
+    if (seconds := seconds_in(time.unit)) is None:
         raise InputError(f"time.unit: {quote(time.unit)} cannot be turned into dates. {suggest(time.unit, _SECONDS)}")
     if time.end * seconds / _DAY > (datetime.date.max - time.start).days:
         raise InputError("time.end: lies beyond the year 9999. Shorten it, or leave out time.start.")

@@ -50,8 +50,7 @@ def parse_flow(text: str) -> Flow:
 def _parse_side(side: str) -> Counter[str]:
     people: Counter[str] = Counter()
     for term in side.split("+") if side.strip() else []:
-        match = _TERM.fullmatch(term.strip())
-        if not match:
+        if not (match := _TERM.fullmatch(term.strip())):
             raise InputError(f"{quote(term.strip())} is not a compartment or a whole number of one. {_EXAMPLES}")
         count = int(match[1] or 1)
         people[match[2]] += count

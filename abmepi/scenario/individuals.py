@@ -101,12 +101,13 @@ def resolve_individuals(
 ) -> Individuals:
     """Check the durations and traits, and return their distributions. `parameters` has an entry for each stratum."""
     constants = _Constants(document, places, distinct(parameters))
-    traits = {}
-    for label, given in document.traits.items():
-        key = key_path("traits", label)
-        traits[label] = Trait(
-            constants.positive(f"{key}.mean", parse(given.mean), is_a_shape=False), _distribution(key, given, constants)
+    traits = {
+        label: Trait(
+            constants.positive(key_path("traits", label, "mean"), parse(given.mean), is_a_shape=False),
+            _distribution(key_path("traits", label), given, constants),
         )
+        for label, given in document.traits.items()
+    }
     if (travel_trait := document.travel.trait) is not None and not math.isclose(traits[travel_trait].mean, 1):
         raise InputError(
             f"travel.trait: {quote(travel_trait)} should have a mean of 1, "

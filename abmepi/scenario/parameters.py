@@ -86,9 +86,8 @@ def _resolve(shared: Definitions, stratum: Stratum, redefined: Mapping[str, floa
     for name in order:
         definition = definitions[name]
         levels = substitute(formulas(definition), resolved)
-        for level in levels:
-            if level.op == "number" and not math.isfinite(level.value):
-                raise InputError(f"{key(name)}: comes to {level.value}, which is not a finite number.")
+        if wrong := [level.value for level in levels if level.op == "number" and not math.isfinite(level.value)]:
+            raise InputError(f"{key(name)}: comes to {wrong[0]}, which is not a finite number.")
         if not isinstance(definition, Steps):
             resolved[name] = levels[0]
         elif all(level.names.isdisjoint(["t", STEP_TIME.value]) for level in levels):

@@ -1,7 +1,7 @@
 """The faults in rates and durations that show without running the model, found by trying them at sample points."""
 
+import itertools
 import math
-from collections import defaultdict
 from collections.abc import Mapping
 
 import numpy as np
@@ -45,9 +45,10 @@ def check_rates(
     parameters: Mapping[str, Mapping[str, Expr]],
 ) -> None:
     """Refuse bad travel rates and durations, and any rate that is not zero when its source compartment is empty."""
-    by_place = defaultdict(list)
-    for label, stratum in strata.items():
-        by_place[stratum.place].append(parameters[label])
+    by_place = {
+        place: [parameters[label] for label in labels]
+        for place, labels in itertools.groupby(strata, lambda label: strata[label].place)
+    }
     routes = document.travel.routes
     for index, amount in enumerate(routes.amounts):
         if isinstance(amount, str):

@@ -182,8 +182,7 @@ class Scenario:
         """Return a copy with other values for whole keys, as in `replace(time={"end": 100})`."""
         current = to_plain(self._document, keeps_routes=True)
         if keys.keys() & {"initial", "places", "graph"}:
-            current.pop("initial", None)
-            current.pop("places", None)
+            current = {key: value for key, value in current.items() if key not in ("initial", "places")}
         if "graph" in keys:
             current.get("travel", {}).pop("routes", None)
         source, graph, copy = keys.pop("source", self.source), keys.pop("graph", None), Scenario.__new__(Scenario)

@@ -117,9 +117,10 @@ def warn_if_not_reciprocal(groups: Groups, strata: Mapping[str, Stratum], compar
     """Warn if the contact matrix is far from reciprocal, that is, from N[a] contacts[a, b] = N[b] contacts[b, a]."""
     if groups.contacts is None:
         return
-    people = np.zeros(len(groups.names))
-    for stratum in strata.values():
-        people[stratum.group_index] += sum(stratum.initial.get(compartment, 0) for compartment in compartments)
+    people = np.bincount(
+        [stratum.group_index for stratum in strata.values()],
+        weights=[sum(stratum.initial.get(c, 0) for c in compartments) for stratum in strata.values()],
+    )
 
     def imbalance(contacts: Any) -> float:
         totals = people[:, None] * contacts * (1 - np.eye(people.size))

@@ -84,8 +84,7 @@ def _line(value: object) -> str:
 
 def label(value: object) -> str:
     """Validate a name that may be any line of text that is not blank, such as a place's."""
-    text = _line(value)
-    if not text.strip():
+    if not (text := _line(value)).strip():
         raise InputError("should not be blank.")
     return text
 
@@ -122,8 +121,7 @@ def _positive(value: object) -> float:
 
 def count(value: object) -> float:
     """Validate a number of people, which need not be whole."""
-    people = _number(value)
-    if people < 0:
+    if (people := _number(value)) < 0:
         raise InputError(f"a count cannot be negative ({people}).")
     if people > limits.COUNT:
         raise InputError(f"{people:g} is beyond the limit of {limits.COUNT:.0e} people.")
@@ -246,9 +244,7 @@ Line = Annotated[str, PlainValidator(_line)]
 Label = Annotated[str, PlainValidator(label)]
 Name = Annotated[str, PlainValidator(_name)]
 Positive = Annotated[float, PlainValidator(_positive)]
-Count = Annotated[float | ByGroup, PlainValidator(_or_by_group(count))]
 Formula = Annotated[float | str, PlainValidator(formula)]
-Parameter = Annotated[float | str | Steps | ByGroup, PlainValidator(_or_by_group(_parameter))]
 NotNegative = Annotated[float, PlainValidator(_not_negative)]
 Moment = Annotated[float | str | datetime.date, PlainValidator(_time_or_date)]
 Moments = Annotated[tuple[float | str | datetime.date, ...], PlainValidator(_times_or_dates)]
@@ -259,5 +255,7 @@ Stages = Annotated[int, PlainValidator(_stages)]
 Position = Annotated[tuple[float, float], PlainValidator(position)]
 Date = Annotated[datetime.date, PlainValidator(_date)]
 Frozen = AfterValidator(FrozenMap)
-Counts = Annotated[Mapping[Label, Count], Frozen]
-Parameters = Annotated[Mapping[Name, Parameter], Frozen]
+Counts = Annotated[Mapping[Label, Annotated[float | ByGroup, PlainValidator(_or_by_group(count))]], Frozen]
+Parameters = Annotated[
+    Mapping[Name, Annotated[float | str | Steps | ByGroup, PlainValidator(_or_by_group(_parameter))]], Frozen
+]

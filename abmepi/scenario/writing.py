@@ -26,15 +26,11 @@ def _inline(value: Any) -> str:
     """Return a value as inline TOML. A list of tables, or a long list of lists, has a line for each item."""
     if isinstance(value, dict):
         return "{ " + ", ".join(_entry(key, item) for key, item in value.items()) + " }" if value else "{}"
-    if (
-        isinstance(value, list)
-        and value
-        and (isinstance(value[0], dict) or (isinstance(value[0], list) and len(value) > 8))
-    ):
+    if not isinstance(value, list):
+        return repr(value) if type(value) in (int, float) else _scalar(value)
+    if value and (isinstance(value[0], dict) or (isinstance(value[0], list) and len(value) > 8)):
         return "[\n" + "".join(f"  {_inline(item)},\n" for item in value) + "]"
-    if isinstance(value, list):
-        return "[" + ", ".join(map(_inline, value)) + "]"
-    return repr(value) if type(value) in (int, float) else _scalar(value)
+    return "[" + ", ".join(map(_inline, value)) + "]"
 
 
 @lru_cache(maxsize=10_000, typed=True)

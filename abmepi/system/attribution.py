@@ -33,10 +33,9 @@ def split(rate: Expr, sums: Collection[str], population: Expr, probes: Mapping[s
         population: the expression for N. It only scales a rate, so the compartments in it are not thereby sources.
         probes: typical values for every name.
     """
-    is_a_sum = population.op == "+"
-    (with_opaque_n,) = fold(
-        [rate], lambda node, args: name(_POPULATION) if node is population and is_a_sum else rebuild(node, args)
-    )
+    # A sum that is N becomes one symbol, so that its compartments are not taken for sources.
+    symbols = {population: name(_POPULATION)} if population.op == "+" else {}
+    (with_opaque_n,) = fold([rate], lambda node, args: symbols.get(node) or rebuild(node, args))
     values = {**probes, _POPULATION: evaluate([population], probes)[0]}
 
     def visit(node: Expr, args: list[_Attribution]) -> _Attribution:

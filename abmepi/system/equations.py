@@ -131,14 +131,17 @@ class Equations:
         *self.clocks, self.everyone = parts
         self.leaves = tuple(coefficients)
         self.coefficients = tuple(coefficients.values())
-        self.key_of_coefficient: dict[Expr, str] = {}
         keys = [
             *(key_of_rate(scenario, reaction) for reaction in network.reactions),
             *(f"events[{i}].when" for i in written_conditions),
         ]
-        for key, root in zip(keys, [*self.rates, *self.conditions.values()], strict=True):
-            for label in root.names:
-                self.key_of_coefficient.setdefault(name(label), key)
+        keyed = zip(keys, [*self.rates, *self.conditions.values()], strict=True)
+        # In reverse, so that the first key to use a coefficient is the one that is kept.
+        self.key_of_coefficient = {name(label): key for key, root in reversed([*keyed]) for label in root.names}
+        self._split_off_contacts()
+
+    def _split_off_contacts(self) -> None:
+        """Divide each rate into its `contacts` and the rest. A rate that is not linear in mix() stays whole."""
         mixes = {name(leaf): leaf.argument for leaf in self.quantities if leaf.function == "mix"}
         self.contacts: list[Contact] = []
         self._local_rates: list[Expr] = []

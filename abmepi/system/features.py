@@ -44,20 +44,23 @@ INDIVIDUAL = frozenset({Feature.TRAITS, Feature.GENERAL_SOJOURNS})
 
 
 class HasFeatures(Protocol):
-    """A lowered scenario. `features` has words for each one that it uses, such as "the trait spread"."""
+    """A lowered scenario. This stands for `System`, which imports this module."""
 
     @property
-    def scenario(self) -> Scenario: ...
+    def scenario(self) -> Scenario:
+        """The scenario, whose source begins a message."""
 
     @property
-    def features(self) -> Mapping[Feature, str]: ...
+    def features(self) -> Mapping[Feature, str]:
+        """Each feature in use, with words for it such as "the trait spread"."""
 
 
 class Consumer(Protocol):
     """An engine or an analysis."""
 
     @property
-    def supports(self) -> frozenset[Feature]: ...
+    def supports(self) -> frozenset[Feature]:
+        """Every feature that it can handle. Any other is refused."""
 
     def refusal(self, feature: Feature, words: str) -> str:
         """Return the message that refuses a feature, given the scenario's words for it."""

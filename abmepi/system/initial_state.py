@@ -24,23 +24,23 @@ class InitialState(NamedTuple):
 
 def initial_state_of(system: System) -> InitialState:
     """Return the mean field's state after the interventions at t = 0. It is computed once for each system."""
-    return system.derived(_from_initial_counts)
+    return system.derived(initial_state_from)
 
 
-def initial_state_from(system: System, counts: Vector, interventions: Interventions | None = None) -> InitialState:
+def initial_state_from(
+    system: System, counts: Vector | None = None, interventions: Interventions | None = None
+) -> InitialState:
     """Return the state after applying the interventions at t = 0 to counts[stratum, compartment].
 
-    To go on from that state, pass a new `Interventions`, which is updated in place.
+    The counts are by default the system's own. To go on from that state, pass a new `Interventions`, which is
+    updated in place.
     """
+    counts = system.initial if counts is None else counts
     if not system.scenario.events:
         return InitialState(counts, ())
     state, interventions = system.state_from(counts), interventions or Interventions(system)
     interventions.settle(0.0, state, ProportionalAllocation())
     return InitialState(state[:, : len(system.compartments)].copy(), tuple(interventions.firings))
-
-
-def _from_initial_counts(system: System) -> InitialState:
-    return initial_state_from(system, system.initial)
 
 
 def whole_counts(system: System) -> NDArray[np.int64]:

@@ -180,10 +180,10 @@ class System:
     def _ends_of(self, routes: Links[Any]) -> tuple[Indices, Indices]:
         """Return the indices of the places that the routes leave and enter."""
         index = {label: place for place, label in enumerate(self.places)}
-        origins, destinations = (
-            np.fromiter(map(index.get, ends), np.int64) for ends in (routes.origins, routes.destinations)
+        return (
+            np.fromiter(map(index.get, routes.origins), np.int64),
+            np.fromiter(map(index.get, routes.destinations), np.int64),
         )
-        return origins, destinations
 
     def _lower_routes_and_inputs(self) -> None:
         """Set the parameter sets, coefficients and routes. A route between places becomes one for each group."""

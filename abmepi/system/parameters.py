@@ -61,7 +61,7 @@ class ParameterSets:
     ) -> None:
         """Route r leaves the stratum origins[r], and has the index listed[r] in the scenario."""
         self._definitions: dict[str, list[float | str | None]] = {}
-        for name, value in (item for intervention in scenario.events for item in (intervention.set or {}).items()):
+        for name, value in (item for each in scenario.events for item in (each.set or {}).items()):
             if name not in scenario.compartments and value not in self._definitions.setdefault(name, [None]):
                 self._definitions[name].append(value)
         self.sizes = tuple(map(len, self._definitions.values()))

@@ -14,15 +14,20 @@ from abmepi.expressions.parser import parse
 from abmepi.expressions.printer import to_text
 from abmepi.jit.emitter import compile_program
 
-texts = st.recursive(
-    st.sampled_from(["x", "x", "y", "0", "0.5", "2", "3", "(-1)"]),
-    lambda inner: (
-        st.builds("({} {} {})".format, inner, st.sampled_from([*"+-*/^", *COMPARISONS]), inner)
-        | st.builds("{}({})".format, st.sampled_from(["exp", "log", "sqrt", "sin", "cos", "abs", "-"]), inner)
-        | st.builds("{}({}, {})".format, st.sampled_from(["min", "max"]), inner, inner)
-    ),
-    max_leaves=6,
-)
+
+def texts_of(leaves):
+    return st.recursive(
+        st.sampled_from(leaves),
+        lambda inner: (
+            st.builds("({} {} {})".format, inner, st.sampled_from([*"+-*/^", *COMPARISONS]), inner)
+            | st.builds("{}({})".format, st.sampled_from(["exp", "log", "sqrt", "sin", "cos", "abs", "-"]), inner)
+            | st.builds("{}({}, {})".format, st.sampled_from(["min", "max"]), inner, inner)
+        ),
+        max_leaves=6,
+    )
+
+
+texts = texts_of(["x", "x", "y", "0", "0.5", "2", "3", "(-1)"])
 values = st.integers(-40, 40).map(lambda n: n / 8)
 
 
@@ -70,7 +75,11 @@ def test_bounds_are_tight_where_x_appears_once(text, expected):
     assert evaluate(bounds, {"low": -1, "high": 2}) == pytest.approx(expected)
 
 
-@given(texts)
+QUANTITIES = ["mix(I)", "total(N)", "total(weighted(I, spread))", "cumulative(onset)", "initial(S)"]
+
+
+@settings(max_examples=500)
+@given(texts_of(["x", "β", "t", "0", "0.1", "1e-7", "1e22", "pi", "(-1)", *QUANTITIES]))
 def test_printed_text_is_read_back_as_the_same_expression(text):
     expression = parse(text)
     assume(all(np.isfinite(node.value) for node in walk([expression]) if node.op == "number"))

@@ -25,8 +25,7 @@ def find_column(section: Section, table: Table, key: str, usual: Collection[str]
     """Return the column that the section's `key` names, or else the only one with a usual header."""
     if (given := section.text(key)) is not None:
         return table.column(given)
-    found = usual_columns(table, usual)
-    if len(found) != 1:
+    if len(found := usual_columns(table, usual)) != 1:
         raise InputError(
             f"{table.source}: it is not clear which column to take for {quote(key)}. "
             f"Give the key {quote(key)} with one of {listed(found or table.columns)}."
@@ -103,10 +102,9 @@ class Names:
         if not text:
             return f"the {self.kind} is blank. Fill it in, or remove the row."
         start = f"{quote(text)} is not a {self.kind}"
-        for name in self.names:
-            if name.lstrip("0") == text.lstrip("0"):
-                subject = "It has" if len(text) < len(name) else f"The {self.kind}'s own code has"
-                return f"{start}, but {quote(name)} is. {subject} lost a leading zero: save the codes as text."
+        if alike := [name for name in self.names if name.lstrip("0") == text.lstrip("0")]:
+            subject = "It has" if len(text) < len(alike[0]) else f"The {self.kind}'s own code has"
+            return f"{start}, but {quote(alike[0])} is. {subject} lost a leading zero: save the codes as text."
         return f"{start}. {suggest(text, self.names)}"
 
 

@@ -21,8 +21,7 @@ def expand(keys: Mapping[str, Any], folder: Path) -> dict[str, Any]:
         expanded["places"] = dict(sorted(places.items()))
 
     for key in ("travel", "commuting"):
-        given = keys.get(key)
-        if isinstance(given, Mapping) and ("file" in given or "model" in given):
+        if isinstance(given := keys.get(key), Mapping) and ("file" in given or "model" in given):
             from abmepi.scenario.sources.routes import with_routes
 
             expanded[key] = with_routes(Section((key,), given, folder), places)

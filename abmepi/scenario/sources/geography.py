@@ -9,10 +9,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from abmepi.base.errors import InputError
-from abmepi.scenario.schema import key_path
+from abmepi.scenario.schema import key_path, to_plain
 from abmepi.scenario.sources.columns import Names
 from abmepi.scenario.sources.section import is_amount
-from abmepi.scenario.values import ByGroup, position
+from abmepi.scenario.values import position
 
 
 def head_count(counts: object, *path: str) -> float:
@@ -24,10 +24,8 @@ def head_count(counts: object, *path: str) -> float:
 
 
 def _by_group(count: Any) -> Iterable[Any]:
-    if isinstance(count, Mapping):
+    if isinstance(count := to_plain(count), Mapping):
         return count.values()
-    if isinstance(count, ByGroup):
-        return count.values
     return count if isinstance(count, list | tuple | np.ndarray) else [count]
 
 

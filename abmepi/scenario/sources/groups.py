@@ -86,8 +86,7 @@ def _usual_bands(section: Section, count: int) -> list[int]:
 
 def _read_contacts(section: Section, names: Names) -> list[list[float]]:
     """Return the contact matrix, with its rows and columns in the order of `names`."""
-    transpose = section.keys.get("transpose", False)
-    if not isinstance(transpose, bool):
+    if not isinstance(transpose := section.keys.get("transpose", False), bool):
         raise section.fault("transpose", f"should be true or false, not {quote(transpose)}.")
     with section.reading():
         table = section.table()

@@ -147,8 +147,7 @@ def _override(overrides: Section, names: Names, places: list[dict[str, Any]], kn
     """Apply `places.overrides` to `places`, in place."""
     done = set()
     for name in overrides.keys:
-        row = names.index(str(name))
-        if row < 0:
+        if (row := names.index(str(name))) < 0:
             raise overrides.fault(name, names.unknown(str(name)))
         if row in done:
             raise overrides.fault(name, f"is a second entry for {quote(names.names[row])}. Keep one.")

@@ -69,15 +69,13 @@ class Section:
 
     def allow(self, *known: str) -> None:
         """Refuse any key that is not among these."""
-        for key in self.keys:
-            if key not in known:
-                raise self.fault(key, f"is not a known key here. {suggest(key, known)}")
+        if unknown := [key for key in self.keys if key not in known]:
+            raise self.fault(unknown[0], f"is not a known key here. {suggest(unknown[0], known)}")
 
     def refuse(self, *keys: str, because: str) -> None:
         """Refuse any of these keys that is present, for the given reason."""
-        for key in keys:
-            if key in self.keys:
-                raise self.fault(key, f"{because} Leave it out.")
+        if present := [key for key in keys if key in self.keys]:
+            raise self.fault(present[0], f"{because} Leave it out.")
 
     def text(self, key: str) -> str | None:
         """Return a key's text, or None if the key is absent."""
@@ -103,15 +101,13 @@ class Section:
 
     def inner(self, key: str) -> "Section":
         """Return the table under `key`, which is empty if the key is absent."""
-        value = self.keys.get(key, {})
-        if not isinstance(value, Mapping):
+        if not isinstance(value := self.keys.get(key, {}), Mapping):
             raise self.fault(key, "should be a table, such as { name = value }.")
         return Section((*self.path, str(key)), value, self.folder)
 
     def inner_file(self, key: str) -> "Section":
         """Return the table under `key`, where "name.csv" is short for { file = "name.csv" }."""
-        value = self.keys[key]
-        if not refers_to_a_file(value):
+        if not refers_to_a_file(value := self.keys[key]):
             raise self.fault(key, 'should be a file\'s name in quotes, or a table such as { file = "name.csv" }.')
         return Section((*self.path, key), {"file": value} if is_path(value) else value, self.folder)
 
@@ -138,9 +134,8 @@ class Section:
     def where(self) -> dict[str, str]:
         """The filter on rows, as {column: value}."""
         where = self.inner("where")
-        for column, value in where.keys.items():
-            if isinstance(value, Mapping | list | tuple):
-                raise where.fault(column, "should be one value.")
+        if several := [column for column, value in where.keys.items() if isinstance(value, Mapping | list | tuple)]:
+            raise where.fault(several[0], "should be one value.")
         return {str(column): str(value) for column, value in where.keys.items()}
 
     def table(self) -> "Table":

@@ -56,14 +56,10 @@ def forcing_at(tables: ForcingTables, forcing_index: int, bound_interval: int, t
 
 def compile_forcing(forcing: Sequence[Expr]) -> tuple[list[Program], Indices, list[Expr]]:
     """Return a program for each term, the index of its first input, and all the inputs: the parts with no t in them."""
-    programs, first_input = [], []
-    held: list[Expr] = []
-    for term in forcing:
-        (lifted,), inputs = lift([term], lambda node: "t" not in node.names)
-        programs.append(compile_program((lifted,), tuple(inputs)))
-        first_input.append(len(held))
-        held += inputs.values()
-    return programs, np.array(first_input, dtype=np.int64), held
+    lifted = [lift([term], lambda node: "t" not in node.names) for term in forcing]
+    programs = [compile_program(tuple(roots), tuple(inputs)) for roots, inputs in lifted]
+    first_input = np.cumsum([0, *(len(inputs) for _, inputs in lifted)], dtype=np.int64)[:-1]
+    return programs, first_input, [part for _, inputs in lifted for part in inputs.values()]
 
 
 def build_forcing(keyed_forcing: Mapping[Expr, str], end: float, stops: Sequence[float] = ()) -> CompiledForcing:

@@ -58,7 +58,7 @@ def test_a_mean_that_changes_under_way_is_the_cause():
     keys = {"initial": {"S": 1900, "I": 100}, "parameters": {"p": {"steps": [[0, 10], [12, 3]]}}}
     _, found = causes(scenario("SIR", flows, 60, 1, **keys))
     assert [*found] == ["individual differences"]
-    assert "People keep the stay that they began" in found["individual differences"].explanation
+    assert "People keep the sojourn time that they drew" in found["individual differences"].explanation
 
 
 class Idle(abmepi.Person):

@@ -157,7 +157,8 @@ def test_with_many_first_cases_the_final_size_ignores_the_shape_of_the_period(pe
 
 @pytest.mark.parametrize("engine", ["counts", "leap"])
 @pytest.mark.parametrize(
-    ("model", "what"), [(outbreak(2, fixed(5)), "the stay in I"), (outbreak(2, gamma(5, 2), k=1), "the trait spread")]
+    ("model", "what"),
+    [(outbreak(2, fixed(5)), "the sojourn time in I"), (outbreak(2, gamma(5, 2), k=1), "the trait spread")],
 )
 def test_counts_refuse_what_they_cannot_represent(engine, model, what):
     with pytest.raises(InputError, match=f"cannot run {what}.*--engine agents"):
@@ -210,7 +211,7 @@ def test_a_fit_finds_the_mean_of_a_stay_and_refuses_its_shape():
         abmepi.fit(guess, data, observe={"I": "I"}, estimate=["k"])
 
 
-@pytest.mark.filterwarnings("ignore:The stay in I is fixed")
+@pytest.mark.filterwarnings("ignore:The sojourn time in I is fixed")
 @pytest.mark.parametrize("period", [gamma(5, 8), fixed(5)], ids=["gamma", "fixed"])
 def test_a_condition_is_found_while_a_long_chain_fills(period):
     model = outbreak(2, period, susceptible=9990, infectious=10)
