@@ -17,9 +17,9 @@ from tests.support import sir
 SCENARIO = abmepi.Scenario(
     compartments=["S", "I", "R"],
     time={"end": 20, "step": 2},
-    parameters={"beta": 0.6, "lockdown": 8, "commute": 0.05, "period": 4, "k": 2},
+    parameters={"beta": 0.6, "lockdown": 8, "journeys": 0.05, "period": 4, "k": 2},
     places={"A": {"initial": {"S": 290, "I": 10}}, "B": {"initial": {"S": 200}}},
-    travel={"routes": [{"from": "A", "to": "B", "rate": "commute"}, {"from": "B", "to": "A", "rate": 0.02}]},
+    travel={"routes": [{"from": "A", "to": "B", "rate": "journeys"}, {"from": "B", "to": "A", "rate": 0.02}]},
     transitions={
         "infection": {"flow": "S -> I", "rate": "beta * (1 + 0.3 * sin(t)) * (1 - 0.5 * (t > lockdown)) * S * I / N"},
         "recovery": {"flow": "I -> R", "duration": {"distribution": "gamma", "mean": "period", "shape": "k"}},
@@ -28,7 +28,7 @@ SCENARIO = abmepi.Scenario(
 CHANGES = {
     "a rate": ({"beta": 1.5}, {}),
     "an initial count": ({}, {"places": {"A": {"initial": {"S": 290, "I": 40}}, "B": {"initial": {"S": 200}}}}),
-    "a travel rate": ({"commute": 0.3}, {}),
+    "a travel rate": ({"journeys": 0.3}, {}),
     "the time of a jump": ({"lockdown": 3.3}, {}),
     "a mean duration": ({"period": 7}, {}),
     "the shape of a duration": ({"k": 3}, {}),
@@ -78,7 +78,7 @@ def test_seeded_runs_are_those_of_the_changed_scenario(parameters, keys, engine)
 def test_a_bad_value_is_refused_with_the_scenarios_source():
     system = lower(SCENARIO.replace(source="towns.toml"))
     with pytest.raises(abmepi.InputError, match=r"^towns\.toml: travel\.routes\[0\]\.rate.*is negative"):
-        system.with_values({"commute": -1})
+        system.with_values({"journeys": -1})
 
 
 def seasonal():
@@ -117,8 +117,7 @@ def test_the_runs_of_a_forecast_get_true_bounds(monkeypatch):
 
         monkeypatch.setattr(engine, "start", start)
     truth = seasonal()
-    result = fit(truth.with_parameters(beta=0.8), exact(truth)[:15], {"I": "I"}, ["beta"])
-    result.forecast(5, runs=10, seed=1)
+    fit(truth.with_parameters(beta=0.8), exact(truth)[:15], {"I": "I"}, ["beta"], forecast=5, runs=10, seed=1)
     assert started
     for system in started:
         assert system.scenario.parameters["beta"] != 0.8
