@@ -65,7 +65,7 @@ class System:
         averaged: "System | None" = None,
         equations: Equations | None = None,
     ) -> None:
-        self.scenario, self.network, self._averaged = scenario, network, averaged
+        self.scenario, self.network, self._base = scenario, network, averaged
         self.places, self.strata = tuple(scenario.places), tuple(scenario.strata)
         self.groups = scenario.groups.names if scenario.groups else ()
         self.group_count = len(self.groups) or 1
@@ -120,7 +120,7 @@ class System:
     @property
     def averaged(self) -> "System":
         """The system that `lower` returns for the scenario. It is this one, unless `with_network` made this."""
-        return self._averaged or self
+        return self._base or self
 
     @property
     def state_shape(self) -> tuple[int, int]:

@@ -63,7 +63,7 @@ def test_other_keys_pass_through(keys, tmp_path):
 
 
 def test_a_scenario_without_files_does_not_load_pandas():
-    code = "import sys; from abmepi.scenario.sources import expand; expand({'places': {'a': {}}}, None); "
+    code = "import sys; from abmepi.scenario.sources.expanding import expand; expand({'places': {'a': {}}}, None); "
     subprocess.run([sys.executable, "-c", code + "assert 'pandas' not in sys.modules"], check=True)
 
 
