@@ -44,20 +44,23 @@ INDIVIDUAL = frozenset({Feature.TRAITS, Feature.GENERAL_SOJOURNS})
 
 
 class HasFeatures(Protocol):
-    """A lowered scenario. `features` has words for each one that it uses, such as "the trait spread"."""
+    """A lowered scenario. This stands for `System`, which imports this module."""
 
     @property
-    def scenario(self) -> Scenario: ...
+    def scenario(self) -> Scenario:
+        """The scenario, whose source begins a message."""
 
     @property
-    def features(self) -> Mapping[Feature, str]: ...
+    def features(self) -> Mapping[Feature, str]:
+        """Each feature in use, with words for it such as "the trait spread"."""
 
 
 class Consumer(Protocol):
     """An engine or an analysis."""
 
     @property
-    def supports(self) -> frozenset[Feature]: ...
+    def supports(self) -> frozenset[Feature]:
+        """Every feature that it can handle. Any other is refused."""
 
     def refusal(self, feature: Feature, words: str) -> str:
         """Return the message that refuses a feature, given the scenario's words for it."""
@@ -82,16 +85,10 @@ class Method:
         return self.message.format(words)
 
 
-def why_unsupported(consumer: Consumer, system: HasFeatures, waived: frozenset[Feature] = frozenset()) -> str:
-    """Return the refusal of the first feature that is neither supported nor `waived`, or "" if there is none."""
-    lacking = [feature for feature in system.features if feature not in consumer.supports | waived]
-    return consumer.refusal(lacking[0], system.features[lacking[0]]) if lacking else ""
-
-
 def require(consumer: Consumer, system: HasFeatures, waived: frozenset[Feature] = frozenset()) -> None:
-    """Raise an InputError that names the first of the system's features that the consumer does not support."""
-    if message := why_unsupported(consumer, system, waived):
-        raise fault(system.scenario, message)
+    """Raise an InputError that names the first of the system's features that is neither supported nor `waived`."""
+    if lacking := [feature for feature in system.features if feature not in consumer.supports | waived]:
+        raise fault(system.scenario, consumer.refusal(lacking[0], system.features[lacking[0]]))
 
 
 def individual_feature(system: HasFeatures) -> str:
