@@ -1,4 +1,4 @@
-"""How abmepi tells a user that something is wrong."""
+"""The error and the warning that users see, and helpers for their messages."""
 
 import difflib
 import numbers
@@ -26,30 +26,37 @@ def warn(message: str) -> None:
 
 
 def whole_number(option: str, value: object, most: int, least: int = 1) -> int:
+    """Return the value as an int, or refuse it if it is not a whole number from `least` to `most`."""
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or not least <= int(value) <= most:
         raise InputError(f"{option}: should be a whole number from {least} to {most:,}, not {value!r}.")
     return int(value)
 
 
 def quote(text: object) -> str:
-    """A user's text for a message: in quotes, on one line, and not too long."""
+    """Return a user's text for a message: in quotes, on one line, and at most 80 characters long."""
     shown = "".join(c if c.isprintable() else repr(c)[1:-1] for c in str(text)[:81])
     return f'"{shown}"' if len(shown) <= 80 else f'"{shown[:77]}..."'
 
 
 def suggest(name: object, known: Iterable[str]) -> str:
-    """A sentence that offers the nearest of `known`, or else lists them."""
+    """Return a sentence that offers the nearest of `known`, or else lists them."""
 
-    def plain(text: str) -> str:
+    def normalised(text: str) -> str:
         return unicodedata.normalize("NFKC", text).casefold()
 
     choices = list(known)
-    by_plain_form = {plain(choice): choice for choice in reversed(choices)}
-    if nearest := difflib.get_close_matches(plain(str(name)[:200]), by_plain_form, n=1):
-        return f"Did you mean {quote(by_plain_form[nearest[0]])}?"
+    by_normalised = {normalised(choice): choice for choice in reversed(choices)}
+    if nearest := difflib.get_close_matches(normalised(str(name)[:200]), by_normalised, n=1):
+        return f"Did you mean {quote(by_normalised[nearest[0]])}?"
     if not choices:
         return "There are none."
     return f"Choose from: {', '.join(choices[:20])}{', ...' if len(choices) > 20 else '.'}"
+
+
+def check_known(option: str, name: str, known: Collection[str]) -> None:
+    """Refuse a value of an option that is not one of the `known` choices, with a suggestion."""
+    if name not in known:
+        raise InputError(f"{option}: {quote(name)} is not known. {suggest(name, known)}")
 
 
 def check_among(key: str, names: Iterable[str], known: Collection[str], noun: str) -> None:
@@ -60,6 +67,7 @@ def check_among(key: str, names: Iterable[str], known: Collection[str], noun: st
 
 
 def position_of(name: object, known: Sequence[str], noun: str) -> int:
+    """Return the index of `name` in `known`, or refuse it with a suggestion."""
     if name not in known:
         raise InputError(f"{quote(name)} is not a {noun}. {suggest(name, known)}")
     return known.index(name)

@@ -1,4 +1,4 @@
-"""Reading text however it was saved, and writing files whole or not at all."""
+"""Reading text in any common encoding, and writing files atomically: whole or not at all."""
 
 import codecs
 import os
@@ -12,25 +12,25 @@ from typing import BinaryIO
 
 from abmepi.base.errors import InputError, warn
 
-SAVED_MODEL_HEADER = "abmepi.json"  # the member of its archive by which one is known
+SAVED_MODEL_HEADER = "abmepi.json"  # the archive member that identifies a saved model
 # UTF-32's little-endian mark begins with UTF-16's, so it comes first.
-_MARKS = {
+_BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8-sig",
 }
-
-
-_drafts: set[Path] = set()
+_drafts: set[Path] = set()  # the temporary files that this process is writing
 
 
 def read_text(path: Path, max_bytes: int) -> str:
+    """Return a file's text, with its encoding detected. A file beyond `max_bytes` is refused."""
     return decode_text(read_bytes(path, max_bytes), path)
 
 
 def read_bytes(path: Path, max_bytes: int) -> bytes:
+    """Return a file's bytes. A file that is unreadable or beyond `max_bytes` is refused."""
     try:
         with path.open("rb") as file:
             data = file.read(max_bytes + 1)
@@ -42,13 +42,17 @@ def read_bytes(path: Path, max_bytes: int) -> bytes:
 
 
 def decode_text(data: bytes, path: Path, encoding: str | None = None, remedy: str = "") -> str:
-    """The text, with "\\n" for line ends. A byte-order mark overrules `encoding`. `remedy` follows a guess."""
+    """Return the text, with "\\n" for line ends.
+
+    A byte-order mark overrules `encoding`. With neither, the encoding is detected. `remedy` is added to the warning
+    about a guessed encoding, and to the error about an unknown one.
+    """
     text = _decode(data, path, encoding, remedy)
     return text.lstrip("\ufeff").removesuffix("\x1a").replace("\r\n", "\n").replace("\r", "\n")
 
 
 def _decode(data: bytes, path: Path, given: str | None, remedy: str) -> str:
-    declared = next((encoding for mark, encoding in _MARKS.items() if data.startswith(mark)), given)
+    declared = next((encoding for mark, encoding in _BYTE_ORDER_MARKS.items() if data.startswith(mark)), given)
     if declared is None and b"\0" in data:
         declared = "utf-16-be" if data[::2].count(0) > data[1::2].count(0) else "utf-16-le"
     for encoding in [declared] if declared else ["utf-8", "cp1252"]:
@@ -84,6 +88,7 @@ def check_writable(path: Path) -> None:
 
 
 def refuse_to_overwrite(path: Path, *inputs: str) -> None:
+    """Refuse an output path that is one of the input files."""
     for source in inputs:
         if source and path.resolve() == Path(source).resolve():
             raise InputError(f"{source}: would be overwritten by the results. Choose another folder with --out.")
@@ -122,8 +127,10 @@ def _discard(draft: Path) -> None:
     _drafts.discard(draft)
 
 
-def drafts_in(folder: Path) -> list[Path]:
-    return list(folder.glob(".*.????????.part"))
+def discard_drafts_in(folder: Path) -> None:
+    """Remove the temporary files that a killed process left in the folder."""
+    for draft in list(folder.glob(".*.????????.part")):
+        _discard(draft)
 
 
 def discard_drafts() -> None:
@@ -133,5 +140,6 @@ def discard_drafts() -> None:
 
 
 def write_text(path: Path, text: str) -> None:
+    """Write the text as UTF-8, atomically."""
     with replacing(path) as file:
         file.write(text.encode())

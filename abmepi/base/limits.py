@@ -6,9 +6,9 @@ TRANSITIONS = 2_000
 EXPRESSION_LENGTH = 20_000
 EXPRESSION_DEPTH = 100
 TRAITS = 100
-STAGES = 1_000  # of one chain
-CHAIN_STAGES = 2_000  # of all together
-USUAL_STAGES = 100  # of a chain that can only be near its stay
+STAGES = 1_000  # of one linear chain
+CHAIN_STAGES = 2_000  # of all chains together
+USUAL_STAGES = 100  # of a chain that only approximates its sojourn time
 FLOW_COEFFICIENT = 10_000
 COUNT = 10**15  # floats count exactly up to 9 × 10^15
 
@@ -24,8 +24,8 @@ SUMMARY_CELLS = 20_000_000
 RUNS = 1_000_000_000
 SWEEP_SETTINGS = 1_000_000
 WORKERS = 1_024
-FIRINGS = 200_000  # of a scenario's events, in one run
-PARAMETER_SETTINGS = 4_096  # the combinations that events can set
+FIRINGS = 200_000  # of interventions, in one run
+PARAMETER_SETTINGS = 4_096  # the combinations that interventions can set
 ODE_STEPS = 20_000_000
 
 AGENTS = 200_000_000
@@ -34,5 +34,5 @@ EVENTS = 10_000_000_000
 LINE_LIST_ROWS = 100_000_000
 SAVED_MODEL_BYTES = 8_000_000_000  # unpacked
 
-RATE_WINDOWS = 1_000_000
-RATE_TABLE = 50_000_000
+RATE_WINDOWS = 1_000_000  # intervals over which the bounds of time-varying rates hold
+RATE_TABLE = 50_000_000  # those intervals × the time-varying coefficients

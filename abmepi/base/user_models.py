@@ -1,4 +1,4 @@
-"""Naming a user's own model."""
+"""The type of a user's own Mesa model, and how messages name it."""
 
 import shlex
 import sys
@@ -11,21 +11,22 @@ from typing import Any
 Model = Callable[..., Any]
 
 
-def _bare(model: Model) -> Model:
-    return _bare(model.func) if isinstance(model, partial) else model
+def _unwrapped(model: Model) -> Model:
+    return _unwrapped(model.func) if isinstance(model, partial) else model
 
 
 def name_of(model: Model) -> str:
-    return str(getattr(_bare(model), "__name__", type(model).__name__))
+    """Return the name of the model's class or function, looking inside any `functools.partial`."""
+    return str(getattr(_unwrapped(model), "__name__", type(model).__name__))
 
 
 def module_name_for(path: Path) -> str:
-    """For a file that is run and not imported. Nothing else is left to show where its classes came from."""
+    """Return the module name for a file that is run and not imported. `as_option` recovers the file from it."""
     return f"<{path.name}>"
 
 
 def as_option(model: Model) -> str:
-    """What to give --model."""
-    module = getattr(_bare(model), "__module__", "")
+    """Return the value of --model that names this model, as FILE.py:CLASS, quoted for a shell."""
+    module = getattr(_unwrapped(model), "__module__", "")
     file = Path(getattr(sys.modules.get(module), "__file__", None) or module.strip("<>"))
     return shlex.quote(f"{file.name if file.suffix == '.py' else 'FILE.py'}:{name_of(model)}")

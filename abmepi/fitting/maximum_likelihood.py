@@ -1,4 +1,4 @@
-"""Fitting a scenario's ODE to data."""
+"""`fit`, which estimates a scenario's unknowns from data by maximum likelihood."""
 
 import datetime
 import math
@@ -9,27 +9,31 @@ import numpy as np
 import pandas as pd
 
 from abmepi.base.arrays import Vector
-from abmepi.base.errors import InputError, quote, suggest, warn, whole_number
+from abmepi.base.errors import InputError, check_known, quote, warn, whole_number
 from abmepi.engines.streams import choose_seed
 from abmepi.expressions.graph import substitute
 from abmepi.fitting.estimation.estimates import diagnostics, with_intervals
-from abmepi.fitting.estimation.optimiser import Likelihood, Point, from_several_starts
+from abmepi.fitting.estimation.likelihood import Likelihood
+from abmepi.fitting.estimation.optimiser import Optimum, multistart
 from abmepi.fitting.estimation.predictor import Predictor
 from abmepi.fitting.forecast import Forecast, make_forecasts, series_ahead
-from abmepi.fitting.observations.data import Reading, check_counts, cutoff, name_of, read_observed
-from abmepi.fitting.observations.models import NOISES
+from abmepi.fitting.observations.data import check_counts, last_fitted_time, read_observed
+from abmepi.fitting.observations.models import OBSERVATION_MODELS
 from abmepi.fitting.observations.observed import Observed
+from abmepi.fitting.observations.periods import Calendar
 from abmepi.fitting.result import Fit
-from abmepi.fitting.unknowns import Unknown, Wanted, first_counts, read_unknowns, scenario_keys
+from abmepi.fitting.unknowns import Unknown, UnknownsArgument, initial_counts, read_unknowns, scenario_keys
+from abmepi.ode.solver import MEAN_FIELD
 from abmepi.runs import solve
 from abmepi.scenario import Scenario
 from abmepi.scenario.individuals import SHAPE_IN_THE_ODE
 from abmepi.scenario.scenario import individuals_of
 from abmepi.system import System, lower
 from abmepi.system.expansions import expansion_of
-from abmepi.system.features import individual_feature
+from abmepi.system.features import individual_feature, require
 from abmepi.system.initial_state import whole_counts
-from abmepi.tables import Format
+from abmepi.tables.options import TableOptions
+from abmepi.tables.reading import source_name
 from deterministic import STIFF_METHODS
 
 _METHODS = ("adaptive-rk4", *STIFF_METHODS)
@@ -40,7 +44,7 @@ def fit(
     data: str | os.PathLike[str] | pd.DataFrame,
     *,
     observe: Mapping[str, str],
-    estimate: Wanted,
+    estimate: UnknownsArgument,
     noise: str = "normal",
     reporting: float | None = None,
     differences: bool = False,
@@ -58,12 +62,12 @@ def fit(
     dated_by: str | None = None,
     **format: str | None,
 ) -> Fit:
-    """Estimate parameters and first counts by maximum likelihood, with profile-likelihood intervals.
+    """Estimate parameters and initial counts by maximum likelihood, with profile-likelihood intervals.
 
     Args:
         observe: for each column, what it measures, such as "I", "0.3 * onset@Kinshasa" or "cumulative(onset) + 444".
-        estimate: names such as "beta", "I" (its first count), "beta@Kinshasa" or "reporting"; or a mapping
-            from those to (low, high), either of which may be None. The scenario's values are the first guess.
+        estimate: names such as "beta", "I" (its initial count), "beta@Kinshasa" or "reporting"; or a mapping
+            from those to (low, high), either of which may be None. The scenario's values are the initial guess.
         noise: "normal" (least squares), "poisson" or "negbin".
         reporting: the fraction that is reported, of everything that is observed.
         differences: whether to fit running totals by their changes.
@@ -76,48 +80,45 @@ def fit(
         format: `decimal`, `dates`, `separator`, `encoding` or `sheet`, for a file that is ambiguous.
 
     Raises:
-        InputError: if the data or the options cannot be used. Doubts about a result are warnings, which it also keeps.
+        InputError: if the data or the options cannot be used. A reason to distrust the result is only a
+            warning, which the result also keeps.
     """
     _check_options(noise, method, reporting, forecast)
-    starts, runs, notes, source = (
-        None if starts is None else whole_number("starts", starts, 1000),
-        whole_number("runs", runs, 100_000),
-        [],
-        name_of(data),
-    )
+    starts, runs = None if starts is None else whole_number("starts", starts, 1000), whole_number("runs", runs, 100_000)
+    system, source, notes = lower(scenario), source_name(data), list[str]()
+    require(MEAN_FIELD, system)
 
     def note(message: str) -> None:
         if message not in notes:
             notes.append(message)
             warn(message)
 
-    rows = {column: str(value) for column, value in (where or {}).items()}
-    last = cutoff(until, scenario.time)
-    reading = Reading(rows, time, by, add_rows, period, dated_by, differences, last, Format(**format))
-    everything = read_observed(data, observe, lower(scenario), reading, note)
+    last = last_fitted_time(until, scenario.time)
+    table_options = TableOptions.checked(format, where, time, by, add_rows)
+    calendar = Calendar(scenario.time, source, period, dated_by, last, note)
+    everything = read_observed(data, observe, system, table_options, calendar, differences=differences)
     observed, held_back = ([s.take((s.times <= last + 1e-9) == keep) for s in everything] for keep in (True, False))
-    unknowns = read_unknowns(estimate, lower(scenario), reporting)
+    unknowns = read_unknowns(estimate, system, reporting)
     _check_no_shapes(scenario, unknowns)
-    _check_enough(observed, len(unknowns), source)
+    _check_enough_data(observed, len(unknowns), source)
     if until is not None and not any(series.times.size for series in held_back):
         raise InputError(f"until: {source} has no data after {quote(until)} to hold back.")
     for series in observed if noise != "normal" else ():
         check_counts(series, source, scenario.time, noise, note)
     horizon = max(series.times[-1] for series in observed) + (forecast or 0)
     held_back = [series.take(series.times <= horizon + 1e-9) for series in held_back] if forecast else held_back
-    system = _reaching(scenario, max(horizon, *(series.times.max(initial=0) for series in held_back)))
+    system = _lower_until(scenario, max(horizon, *(series.times.max(initial=0) for series in held_back)))
 
     likelihood, (best, *others) = _search(
         Predictor(system, unknowns, observed, reporting or 1.0, method), noise, starts
     )
     notes += expansion_of(system).caveats  # solve gives the warnings
     best, estimates = with_intervals(likelihood, best)
-    for doubt in diagnostics(likelihood, best, others, estimates):
-        note(doubt)
-    model, values, forecasts = likelihood.model, likelihood.values(best.position), dict[str, Forecast]()
-    outcomes: dict[str, Vector] = {}
-    for doubt in _shares_on_a_bound(model.system_at(values).scenario, unknowns):
-        note(doubt)
+    predictor, values = likelihood.predictor, likelihood.values(best.position)
+    fitted = predictor.system_at(values).scenario
+    for message in (*diagnostics(likelihood, best, others, estimates), *_zero_share_warnings(fitted, unknowns)):
+        note(message)
+    forecasts, outcomes = dict[str, Forecast](), dict[str, Vector]()
     if forecast or until is not None:
         seed = choose_seed(seed)
         ahead = [
@@ -131,16 +132,16 @@ def fit(
     return Fit(
         estimates=estimates,
         scenario=system.scenario.replace(
-            **scenario_keys(system, unknowns, values, _as_the_scenario_counts(model, values, note))
+            **scenario_keys(system, unknowns, values, _fitted_initial_counts(predictor, values, note))
         ),
         noise=noise,
         log_likelihood=-best.cost,
         is_converged=bool(best.is_converged),
         warnings=tuple(notes),
         source=source,
-        solution=solve(model.system_at(values).scenario, method=method),
+        solution=solve(fitted, method=method),
         observed=tuple(observed),
-        fitted={series.label: mean for series, mean in zip(observed, model.expected(values), strict=True)},
+        fitted={series.label: mean for series, mean in zip(observed, predictor.expected(values), strict=True)},
         forecasts=forecasts,
         seed=seed if forecasts else None,
         forecast_outcomes=outcomes,
@@ -148,8 +149,7 @@ def fit(
 
 
 def _check_options(noise: str, method: str, reporting: float | None, forecast: float | None) -> None:
-    if noise not in NOISES:
-        raise InputError(f"noise: {quote(noise)} is not known. {suggest(noise, NOISES)}")
+    check_known("noise", noise, OBSERVATION_MODELS)
     if method not in _METHODS:
         raise InputError(f"method: a fit takes one that chooses its own steps: {', '.join(_METHODS)}.")
     if reporting is not None and not 0 < reporting <= 1:
@@ -159,23 +159,25 @@ def _check_options(noise: str, method: str, reporting: float | None, forecast: f
 
 
 def _check_no_shapes(scenario: Scenario, unknowns: Sequence[Unknown]) -> None:
-    for unknown in (each for each in unknowns if each.kind == "parameter"):
-        if unknown.name in individuals_of(scenario).shaping:
+    """Refuse to estimate a parameter that decides the shape of a sojourn time's distribution."""
+    for unknown in unknowns:
+        if unknown.kind == "parameter" and unknown.name in individuals_of(scenario).shaping:
             raise InputError(
                 f"estimate: {quote(unknown.name)} {SHAPE_IN_THE_ODE}. "
                 "To estimate a mean, give the distribution a shape in place of an sd."
             )
 
 
-def _shares_on_a_bound(fitted: Scenario, unknowns: Sequence[Unknown]) -> Iterator[str]:
+def _zero_share_warnings(fitted: Scenario, unknowns: Sequence[Unknown]) -> Iterator[str]:
+    """Yield a warning for each exit whose share comes to 0, in a compartment whose shares are estimated."""
     for exits in individuals_of(fitted).sojourns.values():
-        estimated = sorted({unknown.name for unknown in unknowns} & {n for way in exits for n in way.share.names})
+        estimated = sorted({unknown.name for unknown in unknowns} & {n for exit_ in exits for n in exit_.share.names})
         distinct = {id(each): each for each in lower(fitted).settings.parameters[0]}.values() if estimated else ()
         shares = {
-            way.transition
-            for way in exits
+            exit_.transition
+            for exit_ in exits
             for each in distinct
-            if (share := substitute([way.share], each)[0]).op == "number" and share.value < 1e-6
+            if (share := substitute([exit_.share], each)[0]).op == "number" and share.value < 1e-6
         }
         for label in sorted(shares):
             yield (
@@ -184,7 +186,7 @@ def _shares_on_a_bound(fitted: Scenario, unknowns: Sequence[Unknown]) -> Iterato
             )
 
 
-def _check_enough(observed: Sequence[Observed], unknowns: int, source: str) -> None:
+def _check_enough_data(observed: Sequence[Observed], unknowns: int, source: str) -> None:
     for series in observed:
         if not (series.times > 0).any():
             raise InputError(
@@ -205,6 +207,7 @@ def _check_can_forecast(system: System, ahead: Sequence[Observed]) -> None:
 
 
 def _is_in_fractions(system: System) -> bool:
+    """Return whether the initial counts are not whole people."""
     try:
         system.derived(whole_counts)
     except InputError:
@@ -212,35 +215,41 @@ def _is_in_fractions(system: System) -> bool:
     return False
 
 
-def _reaching(scenario: Scenario, end: float) -> System:
+def _lower_until(scenario: Scenario, end: float) -> System:
+    """Return the lowered scenario, with its end moved to `end` if that is later."""
     if end <= scenario.time.end:
         return lower(scenario)
     return lower(scenario.replace(time={**scenario.to_dict()["time"], "end": int(end) if end % 1 == 0 else float(end)}))
 
 
-def _search(model: Predictor, noise: str, starts: int | None) -> tuple[Likelihood, list[Point]]:
-    likelihood = Likelihood(model, noise)
-    points = from_several_starts(likelihood, starts)
-    if model.lowers_each_time:
-        return likelihood, points
-    # The quick way steps through the windows of the first guess, and could miss a pulse that has moved since.
-    careful = model.for_series(model.series)
-    careful.lowers_each_time = True
-    values = likelihood.values(points[0].position)
-    pairs = zip(model.expected(values), careful.expected(values), strict=True)
-    if all(np.abs(quick - sure).max() <= 1e-5 * np.abs(sure).max() + 1e-12 for quick, sure in pairs):
-        return likelihood, points
-    return _search(careful, noise, starts)
+def _search(predictor: Predictor, noise: str, starts: int | None) -> tuple[Likelihood, list[Optimum]]:
+    """Return the likelihood and its optima, with the best first.
+
+    If the parametric system proves inaccurate at the best, the search is repeated with a predictor that lowers the
+    scenario each time.
+    """
+    likelihood = Likelihood(predictor, noise)
+    optima = multistart(likelihood, starts)
+    if predictor.lowers_each_time:
+        return likelihood, optima
+    # The parametric system keeps the break points of the initial guess, and could step over a pulse that has moved.
+    relowering = predictor.for_series(predictor.series)
+    relowering.lowers_each_time = True
+    values = likelihood.values(optima[0].position)
+    pairs = zip(predictor.expected(values), relowering.expected(values), strict=True)
+    if all(np.abs(fast - reference).max() <= 1e-5 * np.abs(reference).max() + 1e-12 for fast, reference in pairs):
+        return likelihood, optima
+    return _search(relowering, noise, starts)
 
 
-def _as_the_scenario_counts(model: Predictor, values: Vector, note: Callable[[str], None]) -> Vector:
-    """The first counts, in whole people if the scenario's are, so that it can be simulated."""
-    system = model.system
+def _fitted_initial_counts(predictor: Predictor, values: Vector, note: Callable[[str], None]) -> Vector:
+    """Return the initial counts, in whole people if the scenario's are, so that it can be simulated."""
+    system = predictor.system
     if system.scenario.scale != 1 or _is_in_fractions(system):
-        return first_counts(system, model.unknowns, values)
+        return initial_counts(system, predictor.unknowns, values)
     cases = np.array([max(round(value), int(value > 0.1)) for value in values])  # a fraction of a case is not none
-    whole = np.where([unknown.kind == "count" for unknown in model.unknowns], cases, values)
-    for unknown, value, rounded in zip(model.unknowns, values, whole, strict=True):
+    whole = np.where([unknown.kind == "count" for unknown in predictor.unknowns], cases, values)
+    for unknown, value, rounded in zip(predictor.unknowns, values, whole, strict=True):
         if abs(rounded - value) > max(0.05 * value, 1e-3):
             note(f"The fitted scenario needs whole people, so it has {unknown.label} = {rounded:g}, not {value:.3g}.")
-    return first_counts(system, model.unknowns, whole, is_whole=True)
+    return initial_counts(system, predictor.unknowns, whole, is_whole=True)

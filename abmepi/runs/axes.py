@@ -25,7 +25,7 @@ class Axes:
 
     @property
     def strata(self) -> tuple[str, ...]:
-        """The labels along the axis of places, which with groups has each group of each place."""
+        """The labels along the axis of strata: each place, or with groups each group of each place."""
         return tuple(self.scenario.strata)
 
     @property
@@ -35,11 +35,11 @@ class Axes:
 
 
 class RunInfo:
-    """How a result's runs were made."""
+    """How a stochastic result's runs were made: the engine, the seed and any model of the user's own."""
 
     engine: str | None
     seed: int | None
-    model: Model | None = None  # the class whose own code they ran
+    model: Model | None = None  # the user's Mesa class, if they ran its code
 
     @property
     def is_exact(self) -> bool:
@@ -51,12 +51,16 @@ class EnsembleStatistics(Protocol):
     """Statistics over runs, each of shape (times, strata, columns). `Ensemble` and `Summary` both have them."""
 
     @property
-    def runs(self) -> int: ...
+    def runs(self) -> int:
+        """The number of runs."""
 
     @property
-    def mean(self) -> Vector: ...
+    def mean(self) -> Vector:
+        """The mean over the runs."""
 
     @property
-    def sd(self) -> Vector: ...
+    def sd(self) -> Vector:
+        """The sample standard deviation over the runs, which is NaN for a single run."""
 
-    def quantile(self, q: float, where: Any = ...) -> Vector: ...
+    def quantile(self, q: float, where: Any = ...) -> Vector:
+        """Return a quantile over the runs. `where` indexes (times, strata, columns), to work out only a part."""

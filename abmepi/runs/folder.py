@@ -7,7 +7,6 @@ import hashlib
 import json
 import os
 from collections.abc import Iterator
-from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +15,7 @@ import numpy as np
 from abmepi.base import limits
 from abmepi.base.arrays import Reports
 from abmepi.base.errors import InputError
-from abmepi.base.files import check_writable, drafts_in, read_text, replacing, write_text
+from abmepi.base.files import check_writable, discard_drafts_in, read_text, replacing, write_text
 from abmepi.base.version import VERSION
 from abmepi.runs.axes import RunInfo
 from abmepi.runs.options import RunOptions
@@ -30,7 +29,7 @@ from abmepi.system import lower
 FORMAT = 1
 MANIFEST = "_manifest.json"  # Parquet readers pass over names that start with _
 _FIELDS = {"format": int, "version": str, "scenario": str, "engine": str, "seed": int, "runs": int, "chunk_runs": int}
-_STAMP = b"abmepi.chunk"
+_FINGERPRINT_KEY = b"abmepi.chunk"
 _MOST_FILES = 10_000  # unless chunks would then be too large for memory
 
 
@@ -68,15 +67,15 @@ class RunFolder(RunInfo):
                 f"{path}: was begun by abmepi {folder._manifest['version']}, whose runs may differ. "
                 "Finish it with that version, or give a new folder."
             )
-        for draft in drafts_in(path):  # from a process that was killed
-            with suppress(OSError):
-                draft.unlink()
+        discard_drafts_in(path)
         return folder
 
     def missing_chunks(self) -> list[range]:
+        """Return the numbers of the runs in each chunk that has no file yet."""
         return [chunk for chunk in self._chunks() if not self._file(chunk).exists()]
 
     def commit(self, chunk: range, reports: Reports) -> None:
+        """Write one chunk's reports[run, time, stratum, column] to its file, whole or not at all."""
         import pyarrow as pa
         from pyarrow import parquet
 
@@ -84,14 +83,17 @@ class RunFolder(RunInfo):
         table = pa.Table.from_pandas(frame.assign(run=frame["run"] + chunk.start), preserve_index=False)
         with replacing(self._file(chunk)) as file:
             parquet.write_table(
-                table.replace_schema_metadata({_STAMP: self._stamp(chunk)}), file, write_page_checksum=True
+                table.replace_schema_metadata({_FINGERPRINT_KEY: self._fingerprint(chunk)}),
+                file,
+                write_page_checksum=True,
             )
 
     def to_ensemble(self) -> Ensemble:
-        """All the runs, in memory."""
+        """Return all the runs, in memory."""
         return Ensemble.from_chunks(self._job, self._reports())
 
     def to_summary(self) -> Summary:
+        """Return the runs' mean, spread and quantiles. It reads one chunk at a time."""
         return Summary(self._job, self._reports())
 
     def _chunks(self) -> Iterator[range]:
@@ -100,11 +102,12 @@ class RunFolder(RunInfo):
     def _file(self, chunk: range) -> Path:
         return self.path / f"runs-{chunk.start:010d}.parquet"
 
-    def _stamp(self, chunk: range) -> bytes:
-        """Ties a file to its manifest and its place, so that one from elsewhere is noticed."""
+    def _fingerprint(self, chunk: range) -> bytes:
+        """Return a hash of the manifest and the chunk's first run, by which a file from elsewhere is noticed."""
         return hashlib.sha256(json.dumps([self._manifest, chunk.start], sort_keys=True).encode()).hexdigest().encode()
 
     def _reports(self) -> Iterator[Reports]:
+        """Yield each chunk's reports in order, and refuse a file that is missing, damaged or from other runs."""
         import pyarrow as pa
         from pyarrow import parquet
 
@@ -117,7 +120,7 @@ class RunFolder(RunInfo):
         for chunk in self._chunks():
             try:
                 with parquet.ParquetFile(self._file(chunk), page_checksum_verification=True) as file:
-                    if (file.schema_arrow.metadata or {}).get(_STAMP) != self._stamp(chunk):
+                    if (file.schema_arrow.metadata or {}).get(_FINGERPRINT_KEY) != self._fingerprint(chunk):
                         raise ValueError("it belongs to other runs")
                     table = file.read(names)
                 values = np.column_stack([table[name].to_numpy() for name in names])
@@ -134,6 +137,7 @@ class RunFolder(RunInfo):
 
 
 def seed_in(path: Path) -> int | None:
+    """Return the seed of the runs in a folder, or None if it has no manifest."""
     return int(_read_manifest(path)["seed"]) if os.path.isfile(path / MANIFEST) else None  # noqa: PTH113 - never raises
 
 
@@ -144,9 +148,9 @@ def _read_manifest(folder: Path) -> dict[str, Any]:
         manifest = json.loads(text)
         if manifest["format"] > FORMAT:
             raise InputError(f"{path}: has format {manifest['format']}, from a newer abmepi. Upgrade to read it.")
-        is_sound = all(isinstance(manifest[field], kind) for field, kind in _FIELDS.items())
+        is_valid = all(isinstance(manifest[field], kind) for field, kind in _FIELDS.items())
     except (json.JSONDecodeError, KeyError, TypeError, RecursionError):
-        is_sound = False
-    if not is_sound or manifest["engine"] not in ENGINES or min(manifest["runs"], manifest["chunk_runs"]) < 1:
+        is_valid = False
+    if not is_valid or manifest["engine"] not in ENGINES or min(manifest["runs"], manifest["chunk_runs"]) < 1:
         raise InputError(f"{path}: is damaged, or is not a manifest of abmepi's.")
     return {field: manifest[field] for field in _FIELDS}

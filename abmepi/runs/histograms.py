@@ -16,64 +16,70 @@ _MEMORY = 500_000_000  # bytes, beyond which there are fewer bins
 
 
 class Histograms(NamedTuple):
+    """The running statistics of every cell. Each array but `scratch` has the cell as its first axis."""
+
     mean: Vector
-    squares: Vector  # of the deviations from the mean
-    least: Indices
-    most: Indices
+    squares: Vector  # the sum of squared deviations from the mean
+    minimum: Indices
+    maximum: Indices
     shift: Indices
-    bins: NDArray[np.uint32]  # [cell]: x is counted in bin (x >> shift) modulo their number
-    spare: NDArray[np.uint32]
+    bins: NDArray[np.uint32]  # [cell, bin]: x is counted in bin (x >> shift) modulo the number of bins
+    scratch: NDArray[np.uint32]  # [bin]: a copy of one cell's bins while they are merged
 
 
 def empty_histograms(cells: int) -> Histograms:
+    """Return statistics of no runs, with 1,024 bins a cell, or as few as 64 if memory is short."""
     bins = next((size for size in (1024, 512, 256, 128) if 4 * size * cells <= _MEMORY), 64)
     mean, squares = np.zeros((2, cells))
-    least, most, shift = np.zeros((3, cells), np.int64)
-    return Histograms(mean, squares, least, most, shift, np.zeros((cells, bins), np.uint32), np.zeros(bins, np.uint32))
+    minimum, maximum, shift = np.zeros((3, cells), np.int64)
+    return Histograms(
+        mean, squares, minimum, maximum, shift, np.zeros((cells, bins), np.uint32), np.zeros(bins, np.uint32)
+    )
 
 
 @inline
-def _widen(table: Histograms, cell: int, least: int, most: int) -> None:
-    bins, old, mask = table.bins[cell], table.shift[cell], table.spare.size - 1
+def _widen(table: Histograms, cell: int, minimum: int, maximum: int) -> None:
+    """Extend a cell's range to [minimum, maximum], and merge its bins if that no longer fits."""
+    bins, old, mask = table.bins[cell], table.shift[cell], table.scratch.size - 1
     new = old
-    while (most >> new) - (least >> new) > mask:
+    while (maximum >> new) - (minimum >> new) > mask:
         new += 1
     if new > old:
         for i in range(bins.size):
-            table.spare[i], bins[i] = bins[i], 0
-        for index in range(table.least[cell] >> old, (table.most[cell] >> old) + 1):
-            bins[(index >> (new - old)) & mask] += table.spare[index & mask]
-    table.least[cell], table.most[cell], table.shift[cell] = least, most, new
+            table.scratch[i], bins[i] = bins[i], 0
+        for index in range(table.minimum[cell] >> old, (table.maximum[cell] >> old) + 1):
+            bins[(index >> (new - old)) & mask] += table.scratch[index & mask]
+    table.minimum[cell], table.maximum[cell], table.shift[cell] = minimum, maximum, new
 
 
 @kernel
 def add_runs(table: Histograms, runs: Indices, seen: int) -> None:
-    """`runs` is [run, cell], and `seen` is how many came before. The moments follow Welford's method."""
-    mask = table.spare.size - 1
+    """Add runs[run, cell] to the statistics of `seen` earlier runs. The moments follow Welford's method."""
+    mask = table.scratch.size - 1
     for cell in range(runs.shape[1]):
         if not seen:
-            table.least[cell] = table.most[cell] = runs[0, cell]
+            table.minimum[cell] = table.maximum[cell] = runs[0, cell]
         for run in range(len(runs)):
             x = runs[run, cell]
             deviation = x - table.mean[cell]
             table.mean[cell] += deviation / (seen + run + 1)
             table.squares[cell] += deviation * (x - table.mean[cell])
-            if not table.least[cell] <= x <= table.most[cell]:
-                _widen(table, cell, min(x, table.least[cell]), max(x, table.most[cell]))
+            if not table.minimum[cell] <= x <= table.maximum[cell]:
+                _widen(table, cell, min(x, table.minimum[cell]), max(x, table.maximum[cell]))
             table.bins[cell, (x >> table.shift[cell]) & mask] += 1
 
 
 @kernel
 def order_statistics(table: Histograms, cells: Indices, rank: int, out: Vector) -> None:
-    """The value with `rank` others below it in each cell, taking those of a bin to be spread evenly over it."""
-    mask = table.spare.size - 1
+    """Fill `out` with each cell's value that has `rank` others below it. A bin's values count as evenly spread."""
+    mask = table.scratch.size - 1
     for position, cell in enumerate(cells):
         shift, below = table.shift[cell], 0
-        index = table.least[cell] >> shift
+        index = table.minimum[cell] >> shift
         while below + table.bins[cell, index & mask] <= rank:
             below += table.bins[cell, index & mask]
             index += 1
-        low, high = max(index << shift, table.least[cell]), min(((index + 1) << shift) - 1, table.most[cell])
-        # A pile at the very least, as of runs that died out at zero, should read as that.
-        part = 0.0 if low == table.least[cell] else (rank - below + 0.5) / table.bins[cell, index & mask]
-        out[position] = low + (high - low) * part
+        low, high = max(index << shift, table.minimum[cell]), min(((index + 1) << shift) - 1, table.maximum[cell])
+        # The lowest bin reads as the minimum itself, so that runs that died out at zero read as zero.
+        fraction = 0.0 if low == table.minimum[cell] else (rank - below + 0.5) / table.bins[cell, index & mask]
+        out[position] = low + (high - low) * fraction

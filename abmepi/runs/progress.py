@@ -6,7 +6,10 @@ from contextlib import contextmanager
 
 @contextmanager
 def progress_bar(wanted: bool | Callable[[int], None], total: int) -> Iterator[Callable[[int], None]]:
-    """Yield the function to call with the number done so far."""
+    """Yield the function to call with the number of runs done so far.
+
+    `wanted` is that function itself, or whether to show a bar if standard error is a terminal.
+    """
     if callable(wanted):
         yield wanted
         return

@@ -1,6 +1,6 @@
 """The registry of engines."""
 
-from abmepi.base.errors import InputError, quote, suggest
+from abmepi.base.errors import check_known
 from abmepi.engines.counts import CountsEngine
 from abmepi.engines.individuals.engine import AgentsEngine
 from abmepi.engines.interface import Engine
@@ -22,8 +22,7 @@ ENGINES: dict[str, Engine] = {
 
 def engine_named(name: str) -> Engine:
     """Return the engine, or raise an InputError that suggests one."""
-    if name not in ENGINES:
-        raise InputError(f"engine: {quote(name)} is not known. {suggest(name, ENGINES)}")
+    check_known("engine", name, ENGINES)
     return ENGINES[name]
 
 

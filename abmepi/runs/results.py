@@ -1,11 +1,11 @@
-"""What `solve` and `simulate` return."""
+"""The results of `solve` and `simulate`."""
 
 from __future__ import annotations
 
 import itertools
 import math
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, BinaryIO
@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from abmepi.base.csv_output import write_table
-from abmepi.base.errors import InputError, quote, suggest, whole_number
+from abmepi.base.errors import InputError, position_of, whole_number
 from abmepi.base.user_models import Model
 from abmepi.line_lists import LineList
 from abmepi.runs.axes import Axes, RunInfo
@@ -37,7 +37,7 @@ _ROWS_AT_A_TIME = 50_000
 
 @dataclass(frozen=True, eq=False)
 class Result(Axes):
-    """`values` ends in the axes (time, place, column).
+    """An array of `values` whose last axes are (times, strata, columns).
 
     The columns are the compartments and then the transitions, each as its events since the previous report.
     """
@@ -53,20 +53,21 @@ class Result(Axes):
         return self.values[..., : len(self.scenario.compartments)]
 
     def series(self, column: str, place: str | None = None, group: str | None = None) -> NDArray[Any]:
-        """A compartment or a transition over time (the last axis), summed over the places and groups not named."""
-        if column not in self.columns:
-            raise InputError(f"{quote(column)} is not a compartment or a transition. {suggest(column, self.columns)}")
-        return np.asarray(
-            self.values[..., self.columns.index(column)][..., rows_of(self.scenario, place, group)].sum(axis=-1)
-        )
+        """Return a compartment or a transition over time (the last axis), summed over the strata that match."""
+        by_stratum = self.values[..., position_of(column, self.columns, "compartment or a transition")]
+        return np.asarray(by_stratum[..., rows_of(self.scenario, place, group)].sum(axis=-1))
 
     def to_frame(self) -> pd.DataFrame:
-        """A row for each run (in an ensemble), time and place."""
+        """Return a table with a row for each run (in an ensemble), time and stratum."""
         return self._rows(0, math.prod(self.values.shape[:-1]))
 
     def to_csv(self, target: str | os.PathLike[str] | BinaryIO) -> None:
-        """Write that table to a path, whole or not at all, or to an open binary file."""
-        write_table(self._parts(), target)
+        """Write the table of `to_frame` to a path, whole or not at all, or to an open binary file."""
+        rows = math.prod(self.values.shape[:-1])
+        # pandas chooses the format of the dates part by part, so every part spans many times.
+        parts = math.ceil(rows / max(_ROWS_AT_A_TIME, 100 * len(self.strata)))
+        edges = np.linspace(0, rows, parts + 1, dtype=int).tolist()
+        write_table((self._rows(start, stop) for start, stop in itertools.pairwise(edges)), target)
 
     def plot(self, path: str | os.PathLike[str] | None = None) -> Figure:
         """The compartments over time. `abmepi.viz` has more options."""
@@ -77,45 +78,49 @@ class Result(Axes):
     def _table_columns(self) -> dict[str, NDArray[Any]]:
         return dict(zip(self.columns, self.values.reshape(-1, len(self.columns)).T, strict=True))
 
-    def _parts(self) -> Iterator[pd.DataFrame]:
-        rows = math.prod(self.values.shape[:-1])
-        # pandas chooses the form of the dates part by part, so every part spans many times.
-        parts = math.ceil(rows / max(_ROWS_AT_A_TIME, 100 * len(self.strata)))
-        for start, stop in itertools.pairwise(np.linspace(0, rows, parts + 1, dtype=int).tolist()):
-            yield self._rows(start, stop)
-
     def _rows(self, start: int, stop: int) -> pd.DataFrame:
+        """Return those rows of the table of `to_frame`."""
         import pandas as pd
 
-        *run, time, place = np.unravel_index(np.arange(start, stop), self.values.shape[:-1])
+        *run, time, stratum = np.unravel_index(np.arange(start, stop), self.values.shape[:-1])
         keys = {"run": run[0]} if run else {}
         values = {name: column[start:stop] for name, column in self._table_columns().items()}
-        return pd.DataFrame(keys | time_and_place(self.scenario, self.times, time, place) | values)
+        return pd.DataFrame(keys | time_and_place(self.scenario, self.times, time, stratum) | values)
 
 
 def time_and_place(
-    scenario: Scenario, times: NDArray[np.float64], time: NDArray[np.intp], place: NDArray[np.intp]
+    scenario: Scenario, times: NDArray[np.float64], time: NDArray[np.intp], stratum: NDArray[np.intp]
 ) -> dict[str, Any]:
-    """The columns that say when and where each row of a table is, from its indices."""
+    """Return a table's columns "time", "date", "place" and "group", from each row's index of time and of stratum.
+
+    The date and the group are left out if the scenario has none.
+    """
     calendar, strata = dates(scenario.time, times), scenario.strata.values()
     return {
         "time": times[time],
         **({} if calendar is None else {"date": calendar[time]}),
-        "place": np.array([stratum.place for stratum in strata], dtype=object)[place],
-        **({"group": np.array([stratum.group for stratum in strata], dtype=object)[place]} if scenario.groups else {}),
+        "place": np.array([each.place for each in strata], dtype=object)[stratum],
+        **({"group": np.array([each.group for each in strata], dtype=object)[stratum]} if scenario.groups else {}),
     }
 
 
 @dataclass(frozen=True, eq=False)
 class Solution(Result):
-    """The mean-field ODEs' solution. `values` has the shape (times, places, columns)."""
+    """The solution of the mean-field ODEs. `values` has the shape (times, strata, columns).
+
+    Attributes:
+        evaluations: how often the right-hand side was evaluated.
+        error: with `estimate_error`, an estimate of the exact solution minus `values`.
+        sd: with `noise`, the standard deviation of the runs' counts, by the linear noise approximation.
+        firings: the interventions that fired.
+    """
 
     method: str
     dt: float | None
-    evaluations: int  # of the right-hand side
-    error: NDArray[np.float64] | None = field(default=None, repr=False)  # the estimate of exact − values
-    sd: NDArray[np.float64] | None = field(default=None, repr=False)  # of the runs' counts, by linear noise
-    firings: tuple[Firing, ...] = field(default=(), repr=False)  # of the scenario's events
+    evaluations: int
+    error: NDArray[np.float64] | None = field(default=None, repr=False)
+    sd: NDArray[np.float64] | None = field(default=None, repr=False)
+    firings: tuple[Firing, ...] = field(default=(), repr=False)
 
     def _table_columns(self) -> dict[str, NDArray[Any]]:
         table = super()._table_columns()
@@ -127,18 +132,19 @@ class Solution(Result):
 
 @dataclass(frozen=True, eq=False)
 class Ensemble(Result, RunInfo):
-    """Stochastic runs. `values` has the shape (runs, times, places, columns).
+    """Stochastic runs. `values` has the shape (runs, times, strata, columns).
 
-    Those of `read_runs` have the engine "outside", no seed, and NaN for a transition that they do not give.
+    Runs from `read_runs` have the engine "outside", no seed, and NaN for a transition that they do not give.
     """
 
     engine: str
     seed: int | None
     source: str = ""  # the table that they were read from
-    model: Model | None = None  # the class whose own code they ran
+    model: Model | None = None  # the user's Mesa class, if they ran its code
 
     @classmethod
     def from_chunks(cls, job: Job, chunks: Iterable[NDArray[np.int64]]) -> Ensemble:
+        """Return the ensemble of a job, from its chunks' reports in order."""
         system, options = lower(job.scenario), job.options
         system.check_output_size(options.runs, system.times.size)
         values, done = np.empty((options.runs, system.times.size, *system.state_shape), dtype=np.int64), 0
@@ -148,31 +154,33 @@ class Ensemble(Result, RunInfo):
 
     @property
     def runs(self) -> int:
+        """The number of runs."""
         return len(self.values)
 
     def line_list(self, run: int = 0) -> LineList:
-        """What happened to whom in one of the runs. That run is made again, with recording on."""
+        """Return the line list of one run: what happened to whom. That run is made again, with recording on."""
         if self.seed is None or Feature.LINE_LISTS not in ENGINES[self.engine].supports:
             raise InputError(f"these runs are by the engine {self.engine}, which has no individuals. Use agents.")
         whole_number("run", run, self.runs - 1, least=0)
         found, reports = record(self.scenario, self.seed, run, self.model)
         if not np.array_equal(reports, self.values[run]):
             raise InputError(
-                f"run {run} came out otherwise when it was made again. A model's own code should take its chances "
-                "from self.random or self.rng, and should not depend on the order of a set."
+                f"run {run} came out differently when it was made again. A model's own code should draw its random "
+                "numbers from self.random or self.rng, and should not depend on the order of a set."
             )
         return found
 
     @cached_property
     def mean(self) -> NDArray[np.float64]:
-        """Over the runs, as are `sd` and `quantile`. Each has the shape (times, places, columns)."""
+        """The mean over the runs, of shape (times, strata, columns)."""
         return np.asarray(self.values.mean(axis=0))
 
     @cached_property
     def sd(self) -> NDArray[np.float64]:
+        """The sample standard deviation over the runs, of shape (times, strata, columns)."""
         squares = sum((run - self.mean) ** 2 for run in self.values)
         return np.asarray(np.sqrt(squares / (self.runs - 1 or np.nan)))
 
     def quantile(self, q: float, where: Any = ...) -> NDArray[np.float64]:
-        """`where` indexes (times, places, columns), to work out only a part."""
+        """Return a quantile over the runs. `where` indexes (times, strata, columns), to work out only a part."""
         return np.asarray(np.quantile(self.values[(slice(None), *np.index_exp[where])], q, axis=0))

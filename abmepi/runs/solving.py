@@ -7,7 +7,7 @@ import numpy as np
 
 from abmepi.base import limits
 from abmepi.base.arrays import Vector
-from abmepi.base.errors import InputError, quote, suggest, warn
+from abmepi.base.errors import InputError, check_known, warn
 from abmepi.ode import fixed_steps
 from abmepi.ode.diagnostics import advice_on_stages, advice_on_switches, warn_of_lost_counts
 from abmepi.ode.linear_noise import predict_spread
@@ -53,16 +53,16 @@ def solve(
     if not noise:
         return solution
     system.derived(whole_counts)  # a model in fractions has no size, and so no noise
-    sd, doubt = predict_spread(system, system.initial, solution.times)
-    if doubt:
-        warn(f"The linear noise band cannot be trusted here: {doubt}. Simulate the runs instead.")
+    sd, problem = predict_spread(system, system.initial, solution.times)
+    if problem:
+        warn(f"The linear noise band cannot be trusted here: {problem}. Simulate the runs instead.")
     return replace(solution, sd=sd)
 
 
 def solve_from_whole_people(
     system: System, method: str = "adaptive-rk4", dt: float | None = None, *, times: Vector | None = None
 ) -> Solution:
-    """From the counts that the agents start with, which scaling may have rounded."""
+    """Solve from the initial counts of the stochastic runs, which scaling may have rounded."""
     return solve_from(system, system.derived(whole_counts).astype(float), method, dt, times=times)
 
 
@@ -75,8 +75,11 @@ def solve_from(
     estimate_error: bool = False,
     times: Vector | None = None,
 ) -> Solution:
-    if method not in METHODS:
-        raise InputError(f"method: {quote(method)} is not known. {suggest(method, METHODS)}")
+    """Solve from the initial counts[stratum, compartment], with the options of `solve`.
+
+    `times` replaces the scenario's report times, for a method that chooses its own steps.
+    """
+    check_known("method", method, METHODS)
     if method in FIXED_STEP_METHODS:
         dt = fixed_steps.checked_step(system, dt)
         times, breaks = fixed_steps.reports_on_grid(system, dt), fixed_steps.breaks_for_fixed_steps(system, dt)

@@ -13,9 +13,9 @@ from numpy.typing import NDArray
 from abmepi.base import limits
 from abmepi.base.csv_output import write_table
 from abmepi.base.errors import InputError
-from abmepi.runs.axes import Axes, RunInfo
+from abmepi.runs.axes import Axes, EnsembleStatistics, RunInfo
 from abmepi.runs.histograms import add_runs, empty_histograms, order_statistics
-from abmepi.runs.results import time_and_place
+from abmepi.runs.results import Ensemble, time_and_place
 from abmepi.runs.runner import Job
 from abmepi.scenario import fault
 from abmepi.system import lower
@@ -27,15 +27,12 @@ _QUANTILES = {"q05": 0.05, "q25": 0.25, "median": 0.5, "q75": 0.75, "q95": 0.95}
 
 
 class Summary(Axes, RunInfo):
-    """What `summarize` returns. `compare` takes it in place of an ensemble.
+    """The statistics of an ensemble, as `summarize` returns them. `compare` takes it in place of an ensemble.
 
-    `mean`, `sd` and `quantile(q)` have the shape (times, places, columns). The first two are exact. So is
+    `mean`, `sd` and `quantile(q)` have the shape (times, strata, columns). The first two are exact. So is
     a quantile where the runs span less than about 1,000 people; elsewhere it is within 0.2% of their range.
     (Tables of more than 120,000 cells get fewer bins, down to 3% of the range beyond a million cells.)
     """
-
-    engine: str
-    seed: int
 
     def __init__(self, job: Job, chunks: Iterable[NDArray[np.int64]]) -> None:
         system, options = lower(job.scenario), job.options
@@ -56,7 +53,10 @@ class Summary(Axes, RunInfo):
         self.sd: NDArray[np.float64] = np.sqrt(self._histograms.squares / (self.runs - 1 or np.nan)).reshape(shape)
 
     def quantile(self, q: float, where: Any = ...) -> NDArray[np.float64]:
-        """As NumPy's, over the runs. `where` indexes (times, places, columns), to work out only a part."""
+        """Return a quantile over the runs. `where` indexes (times, strata, columns), to work out only a part.
+
+        It interpolates between order statistics, as `numpy.quantile` does.
+        """
         if not 0 <= q <= 1:
             raise InputError(f"a quantile should be from 0 to 1, not {q!r}.")
         cells = np.arange(self.mean.size).reshape(self.mean.shape)[where]
@@ -67,19 +67,26 @@ class Summary(Axes, RunInfo):
         return np.asarray(below + position % 1 * (above - below)).reshape(cells.shape)
 
     def to_frame(self) -> pd.DataFrame:
-        """A row for each time, place and column, with `mean`, `sd`, `q05`, `q25`, `median`, `q75` and `q95`."""
+        """Return a table with a row for each time, stratum and column.
+
+        Its statistics are `mean`, `sd`, `q05`, `q25`, `median`, `q75` and `q95`.
+        """
         import pandas as pd
 
-        time, place, column = np.unravel_index(np.arange(self.mean.size), self.mean.shape)
+        time, stratum, column = np.unravel_index(np.arange(self.mean.size), self.mean.shape)
         arrays = {"mean": self.mean, "sd": self.sd} | {name: self.quantile(q) for name, q in _QUANTILES.items()}
         return pd.DataFrame(
-            time_and_place(self.scenario, self.times, time, place)
+            time_and_place(self.scenario, self.times, time, stratum)
             | {"column": np.array(self.columns, dtype=object)[column]}
             | {name: array.ravel() for name, array in arrays.items()}
         )
 
     def to_csv(self, target: str | os.PathLike[str] | BinaryIO) -> None:
+        """Write the table of `to_frame` to a path, whole or not at all, or to an open binary file."""
         write_table([self.to_frame()], target)
 
     def __repr__(self) -> str:
         return f"<Summary of {self.runs:,} {'exact' if self.is_exact else 'approximate'} runs of {self.scenario!r}>"
+
+
+_CHECKED_BY_MYPY: tuple[type[EnsembleStatistics], ...] = (Ensemble, Summary)  # both must satisfy the protocol

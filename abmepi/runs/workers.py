@@ -1,4 +1,4 @@
-"""Doing tasks on this machine's cores or on a Dask cluster, with the results in order.
+"""Running tasks on this machine's cores or on a Dask cluster, with the results in order.
 
 Taking results in order makes sums, and the error that is reported, the same for any number of workers.
 """
@@ -24,22 +24,24 @@ _thread = threading.local()
 
 
 class Stopped(Exception):
-    """Nobody is waiting for this task any more."""
+    """Raised inside a task whose result is no longer wanted."""
 
 
 def stop_if_asked() -> None:
-    """Tasks call this often. A thread cannot be killed, and has to end itself."""
+    """Raise Stopped if this thread's pool has shut down. Tasks call it often, since a thread cannot be killed."""
     if hasattr(_thread, "stop") and _thread.stop.is_set():
         raise Stopped
 
 
 @dataclass(frozen=True)
 class Workers:
+    """A pool of `size` threads, processes or Dask workers. `submit` starts a task, and returns its future."""
+
     size: int
-    submit: Callable[[Callable[[], Any]], Any]  # returns a future
+    submit: Callable[[Callable[[], Any]], Any]
 
     def in_order(self, tasks: Iterable[Callable[[], T]]) -> Iterator[T]:
-        """Only a few tasks are started ahead, which bounds the memory of waiting results."""
+        """Yield the tasks' results in order. Only a few are started ahead, to bound the memory of waiting results."""
         waiting: deque[Any] = deque()
         try:
             for task in tasks:
@@ -60,25 +62,25 @@ class _Deferred:
     result: Callable[[], Any]
 
     def cancel(self) -> None:
-        """Nothing has started."""
+        """Do nothing, since the task has not started."""
 
 
 def choose_workers(
-    execution: Execution, tasks: int, fitting: int = limits.WORKERS, *, as_processes: bool = False
+    execution: Execution, tasks: int, most_workers: int = limits.WORKERS, *, as_processes: bool = False
 ) -> AbstractContextManager[Workers]:
-    """The cluster if there is one, or else local workers: by default one per core, up to `fitting`."""
+    """Return the cluster's workers, or with no scheduler local ones: by default one a core, up to `most_workers`."""
     wanted, scheduler = execution.workers, execution.scheduler
     if scheduler is not None and wanted is not None:
         raise InputError("workers: is for this machine's cores. With a scheduler, all its workers are used.")
     if scheduler is not None:
         return _cluster_workers(scheduler)
-    size = min(loky.cpu_count(), fitting) if wanted is None else whole_number("workers", wanted, limits.WORKERS)
+    size = min(loky.cpu_count(), most_workers) if wanted is None else whole_number("workers", wanted, limits.WORKERS)
     return _local_workers(min(size, tasks), as_processes=as_processes)
 
 
 @contextmanager
 def _local_workers(size: int, *, as_processes: bool) -> Iterator[Workers]:
-    """Leaving the block stops whatever still runs."""
+    """Yield threads or processes on this machine. Leaving the block stops whatever still runs."""
     if size == 1:
         yield Workers(1, _Deferred)
     elif as_processes:
@@ -100,15 +102,19 @@ def _local_workers(size: int, *, as_processes: bool) -> Iterator[Workers]:
 
 @contextmanager
 def _cluster_workers(scheduler: Any) -> Iterator[Workers]:
-    """`scheduler` is a Dask client, which is left open, or the address of a scheduler."""
+    """Yield a cluster's workers. `scheduler` is a Dask client, which is left open, or the address of a scheduler."""
     try:
         import distributed
     except ImportError:
         raise InputError('a scheduler needs the "cluster" extra. In the clone, run pip install ".[cluster]".') from None
     with ExitStack() as stack:
         try:
-            is_client = isinstance(scheduler, distributed.Client)
-            client = scheduler if is_client else stack.enter_context(_connect(distributed.Client, scheduler))
+            if isinstance(scheduler, distributed.Client):
+                client = scheduler
+            elif isinstance(scheduler, str) and scheduler.strip():
+                client = stack.enter_context(distributed.Client(scheduler, timeout=10, set_as_default=False))
+            else:
+                raise ValueError("it should be an address such as tcp://127.0.0.1:8786, or a dask.distributed.Client")
         except (OSError, ValueError) as error:
             raise InputError(
                 f"scheduler: cannot reach {quote(scheduler)}: {error}. Is `dask scheduler` running?"
@@ -116,29 +122,25 @@ def _cluster_workers(scheduler: Any) -> Iterator[Workers]:
         threads = sum(client.nthreads().values())
         if not threads:
             warn("The scheduler has no workers yet. The runs will start when one joins.")
-        version = VERSION
         try:
-            yield Workers(max(threads, 4), lambda task: client.submit(_checked, version, _Opaque(task), pure=False))
+            yield Workers(
+                max(threads, 4), lambda task: client.submit(_run_on_worker, VERSION, _Opaque(task), pure=False)
+            )
         except distributed.KilledWorker as error:
             raise InputError(
                 f"scheduler: a task keeps killing its workers, perhaps for lack of memory. {error}"
             ) from None
 
 
-def _connect(client_class: Any, address: Any) -> Any:
-    if not isinstance(address, str) or not address.strip():
-        raise ValueError("it should be an address such as tcp://127.0.0.1:8786, or a dask.distributed.Client")
-    return client_class(address, timeout=10, set_as_default=False)
-
-
 @dataclass(frozen=True)
 class _Opaque:
-    """Keeps Dask from searching a task's arguments for collections of its own."""
+    """A wrapper that keeps Dask from searching a task's arguments for collections of its own."""
 
     task: Callable[[], Any]
 
 
-def _checked(version: str, wrapped: _Opaque) -> Any:
+def _run_on_worker(version: str, wrapped: _Opaque) -> Any:
+    """Run a task on a cluster's worker, which must have the client's version of abmepi."""
     if version != VERSION:
         raise InputError(f"scheduler: a worker has abmepi {VERSION}, not {version}. Install the same.")
     return wrapped.task()

@@ -1,4 +1,4 @@
-"""A column's cells as text, and the numbers that a workbook or a frame already holds as numbers."""
+"""Converting a column's cells to text, and picking out those that a workbook or a frame stores as numbers."""
 
 import datetime
 import decimal
@@ -16,11 +16,12 @@ MISSING = frozenset(
     {"", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "nat", "null", "none", "missing"}
     | {".", "..", "...", "-", "--", "–", "—", "?"}
 )
-_GUARDED_FORMULA = re.compile(r"^'\s*(?=[=+\-@])")
+_NUMBER_TYPES = (float, numbers.Real, decimal.Decimal)  # float is first because it is the quickest to test
+_FORMULA_ESCAPE = re.compile(r"^'\s*(?=[=+\-@])")
 
 
 class CellError(Exception):
-    """What is wrong with the cell at `index`. The table adds where that is."""
+    """An error in the cell at `index`. The table turns it into an InputError that names the row and column."""
 
     def __init__(self, index: int, message: str) -> None:
         super().__init__(message)
@@ -28,8 +29,9 @@ class CellError(Exception):
 
 
 def cell_text(cell: object) -> str:
+    """Return a cell of any type as trimmed text, with "" for a blank."""
     if isinstance(cell, str):
-        return _GUARDED_FORMULA.sub("", unicodedata.normalize("NFC", cell).strip())
+        return _FORMULA_ESCAPE.sub("", unicodedata.normalize("NFC", cell).strip())
     if cell is None or cell is pd.NA or cell is pd.NaT:
         return ""
     if isinstance(cell, float | np.floating):
@@ -40,7 +42,7 @@ def cell_text(cell: object) -> str:
 
 
 def distinct_texts(column: pd.Series) -> tuple[NDArray[np.intp], NDArray[np.object_]]:
-    """Codes and the texts that they index, so that Python looks at each value once and not at each row."""
+    """Return a code for each cell and the texts that the codes index. Each distinct value is converted once."""
     if column.dtype == object and pd.api.types.infer_dtype(column) != "string":
         column = column.map(cell_text)
     codes, values = pd.factorize(column, use_na_sentinel=False)
@@ -49,7 +51,7 @@ def distinct_texts(column: pd.Series) -> tuple[NDArray[np.intp], NDArray[np.obje
 
 
 def numbers_and_text(column: pd.Series) -> tuple[NDArray[np.float64], pa.Array | None]:
-    """The cells stored as numbers (NaN elsewhere), and the others as text (None if there can be none)."""
+    """Return the cells stored as numbers (NaN elsewhere), and the others as text (None for a numeric column)."""
     if column.dtype.kind in "biuf":
         return column.to_numpy(dtype=np.float64, na_value=np.nan, copy=True), None
     stored = np.full(len(column), np.nan)
@@ -58,15 +60,12 @@ def numbers_and_text(column: pd.Series) -> tuple[NDArray[np.float64], pa.Array |
         text = text.combine_chunks() if isinstance(text, pa.ChunkedArray) else text
         return stored, pc.utf8_trim_whitespace(text.cast(pa.large_string()).fill_null(""))
     cells = column.to_numpy(dtype=object, copy=True)
-    is_number = np.array([_is_number(cell) for cell in cells], dtype=bool)
+    is_number = np.array([isinstance(cell, _NUMBER_TYPES) and not isinstance(cell, bool) for cell in cells], dtype=bool)
     stored[is_number] = cells[is_number]
     cells[is_number] = ""
     return stored, pa.array([cell_text(cell) for cell in cells], pa.large_string())
 
 
-def _is_number(cell: object) -> bool:
-    return isinstance(cell, float | numbers.Real | decimal.Decimal) and not isinstance(cell, bool)
-
-
 def mask(flags: pa.Array) -> NDArray[np.bool_]:
+    """Return an Arrow array of booleans as a NumPy array."""
     return np.asarray(flags.to_numpy(zero_copy_only=False), dtype=bool)

@@ -1,4 +1,4 @@
-"""A column of dates, with the order of day and month decided from all of it."""
+"""Reading a column of dates. The order of day, month and year is decided from the whole column."""
 
 from collections.abc import Sequence
 from datetime import datetime
@@ -8,14 +8,14 @@ from numpy.typing import NDArray
 
 from abmepi.base.errors import quote, warn
 from abmepi.tables.cells import MISSING, CellError
+from abmepi.tables.date_formats import ORDERS, parse_date
 from abmepi.tables.names import DATE_NAMES, WEEK_NAMES, loose
-from abmepi.tables.spelling import ORDERS, readings
 
 Times = NDArray[np.float64] | NDArray[np.datetime64]
-_Readings = Sequence[dict[str, datetime]]
+_ParsedDates = Sequence[dict[str, datetime]]
 
-# A date that has lost its format: the range of such numbers, their unit in seconds, and their zero.
-_COUNTED_DATES = {
+# Dates stored as plain numbers: their lowest and highest value, their unit in seconds, and their epoch.
+_SERIAL_DATES = {
     "a spreadsheet's day numbers": (20_000, 70_000, 86_400.0, "1899-12-30"),
     "Unix times in seconds": (5e8, 5e9, 1.0, "1970-01-01"),
     "Unix times in milliseconds": (5e11, 5e12, 0.001, "1970-01-01"),
@@ -23,29 +23,32 @@ _COUNTED_DATES = {
 
 
 def read_dates(texts: Sequence[str], wanted: NDArray[np.intp], order: str | None) -> NDArray[np.datetime64]:
-    """The dates of `texts[wanted]`, NaT where missing. The texts that are not wanted still show the order."""
-    meanings = [readings(text) for text in texts]
-    orders = [order] if order else _orders_that_fit(meanings)
-    dates, *rivals = (np.array([m.get(each) for m in meanings], dtype="datetime64[s]")[wanted] for each in orders)
+    """Return the dates of `texts[wanted]`, with NaT where one is missing.
+
+    Without an `order`, it is inferred from all of `texts`. An ambiguous or unreadable date raises a CellError.
+    """
+    parsed = [parse_date(text) for text in texts]
+    orders = [order] if order else _orders_that_fit(parsed)
+    dates, *alternatives = (np.array([m.get(each) for m in parsed], dtype="datetime64[s]")[wanted] for each in orders)
     missing = np.array([text.lower() in MISSING for text in texts], dtype=bool)[wanted]
     if (unreadable := np.isnat(dates) & ~missing).any():
         index = int(unreadable.argmax())
         problem = (
             f"is not a date in the order {orders[0]}. Write all dates in one order; --dates says which."
-            if meanings[wanted[index]]
+            if parsed[wanted[index]]
             else "is not a date. Write it with year, month and day, as in 2020-01-22, or as a week, as in 2020-W04."
         )
         raise CellError(index, f"{quote(texts[wanted[index]])} {problem}")
-    for rival, other in zip(orders[1:], rivals, strict=True):
+    for other_order, other in zip(orders[1:], alternatives, strict=True):
         if (differs := (other != dates) & ~np.isnat(other) & ~missing).any():
             index = int(differs.argmax())
             raise CellError(
                 index,
                 f"{quote(texts[wanted[index]])} could be {dates[index].item():%d %B %Y} or "
                 f"{other[index].item():%d %B %Y}, and the other dates do not settle it. "
-                f"Give --dates {orders[0]} or --dates {rival}.",
+                f"Give --dates {orders[0]} or --dates {other_order}.",
             )
-    if order is None and (swapped := _half_converted(meanings, orders[0])[wanted]).any():
+    if order is None and (swapped := _half_converted(parsed, orders[0])[wanted]).any():
         index = int(swapped.argmax())
         raise CellError(
             index,
@@ -55,8 +58,9 @@ def read_dates(texts: Sequence[str], wanted: NDArray[np.intp], order: str | None
     return dates
 
 
-def _orders_that_fit(meanings: _Readings) -> list[str]:
-    dates = {order: [m[order] for m in meanings if order in m] for order in ORDERS}
+def _orders_that_fit(parsed: _ParsedDates) -> list[str]:
+    """Return the orders under which the most texts are valid dates."""
+    dates = {order: [m[order] for m in parsed if order in m] for order in ORDERS}
     most = max(map(len, dates.values()))
     orders = [order for order in ORDERS if len(dates[order]) == most]
     if most and "ymd" in orders and len(orders) > 1:
@@ -67,19 +71,22 @@ def _orders_that_fit(meanings: _Readings) -> list[str]:
     return orders
 
 
-def _half_converted(meanings: _Readings, order: str) -> NDArray[np.bool_]:
-    """A spreadsheet set to the other order turns days up to 12 into wrong dates, and leaves later ones as text."""
-    days = np.array([m[order].day if order in m else 0 for m in meanings], dtype=int)
-    fixed = np.array([len(m) == len(ORDERS) and len(set(m.values())) == 1 for m in meanings], dtype=bool)
+def _half_converted(parsed: _ParsedDates, order: str) -> NDArray[np.bool_]:
+    """Return which dates a spreadsheet may have given a swapped day and month.
+
+    A spreadsheet set to the other order turns days up to 12 into wrong dates, and leaves later ones as text.
+    """
+    days = np.array([m[order].day if order in m else 0 for m in parsed], dtype=int)
+    fixed = np.array([len(m) == len(ORDERS) and len(set(m.values())) == 1 for m in parsed], dtype=bool)
     as_text = days[~fixed & (days > 0)]
-    written = [m[order] for m, is_fixed in zip(meanings, fixed, strict=True) if is_fixed]
-    swappable = np.array([order in m and m[order].day != m[order].month for m in meanings], dtype=bool)
+    written = [m[order] for m, is_fixed in zip(parsed, fixed, strict=True) if is_fixed]
+    swappable = np.array([order in m and m[order].day != m[order].month for m in parsed], dtype=bool)
     suspect = len(as_text) > 0 and as_text.min() > 12 and all(date.day <= 12 for date in written)
     return fixed & swappable if suspect else np.zeros_like(fixed)
 
 
 def numbers_as_times(values: NDArray[np.float64], header: str, source: str) -> Times:
-    """The numbers themselves, unless the header and their size show that they stand for dates."""
+    """Return the numbers as they are, or as dates if the header and their size show that they are serial dates."""
     known = values[~np.isnan(values)]
     if not len(known):
         return values
@@ -88,9 +95,9 @@ def numbers_as_times(values: NDArray[np.float64], header: str, source: str) -> T
             int(np.nanargmin(values)),
             f"{known.min():.0f} looks like a year and a week, which is no even count. Write weeks as in 2020-W04.",
         )
-    for kind, (low, high, seconds, zero) in _COUNTED_DATES.items():
+    for kind, (low, high, seconds, epoch) in _SERIAL_DATES.items():
         if loose(header) in DATE_NAMES and low <= known.min() and known.max() <= high:
-            dates: NDArray[np.datetime64] = np.datetime64(zero, "s") + np.round(values * seconds).astype("m8[s]")
+            dates: NDArray[np.datetime64] = np.datetime64(epoch, "s") + np.round(values * seconds).astype("m8[s]")
             warn(f"{source}: column {quote(header)} was read as {kind}, from {np.nanmin(dates)}.")
             return dates
     return values

@@ -1,4 +1,4 @@
-"""Delimited text as records of cells, each with the number of its line."""
+"""Splitting delimited text into records of cells, and detecting its separator."""
 
 import csv
 import re
@@ -18,7 +18,7 @@ SPACES = " "
 
 
 def split_records(text: str, separator: str | None, source: str) -> tuple[pa.Array, NDArray[np.intp], str]:
-    """The records as lists of cells, the line on which each starts, and the separator."""
+    """Return the records as lists of cells, the line on which each starts, and the separator."""
     if declared := re.match(r'"?sep=(.)"?[,;\t]*(?=\n)', text, re.IGNORECASE):
         separator, text = separator or declared[1], text[declared.end() :]
     lines = pc.split_pattern(pa.array([text], pa.large_string()), "\n").flatten()
@@ -26,7 +26,7 @@ def split_records(text: str, separator: str | None, source: str) -> tuple[pa.Arr
     if separator == SPACES:
         lines = _without_comments(pc.utf8_trim_whitespace(pc.replace_substring(lines, "\t", " ")))
     has_quotes = '"' in text
-    if has_quotes and separator != SPACES and _quotes_are_idle(lines, separator):
+    if has_quotes and separator != SPACES and _quotes_are_redundant(lines, separator):
         lines, has_quotes = pc.replace_substring(lines, '"', ""), False
     if not has_quotes:
         records = pc.ascii_split_whitespace(lines) if separator == SPACES else pc.split_pattern(lines, separator)
@@ -38,14 +38,15 @@ def split_records(text: str, separator: str | None, source: str) -> tuple[pa.Arr
     return records, np.array(starts), separator
 
 
-def _quotes_are_idle(lines: pa.Array, separator: str) -> bool:
-    """Whether no quoted cell holds a separator, a quote or a line end, so that the far faster plain split will do."""
+def _quotes_are_redundant(lines: pa.Array, separator: str) -> bool:
+    """Return whether no quoted cell holds a separator, a quote or a line end. A far faster split will then do."""
     mark = f"\\x{{{ord(separator):x}}}"
     cell = f'(?:"[^"{mark}]*"|[^"{mark}]*)'
     return bool(pc.all(pc.match_substring_regex(lines, f"^{cell}(?:{mark}{cell})*$")).as_py())
 
 
 def _quoted_records(lines: pa.Array, separator: str, starts: list[int], source: str) -> Iterator[list[str]]:
+    """Yield the records as the csv module reads them, and append the first line of each to `starts`."""
     texts = (
         f"{line}\n" for start in range(0, len(lines), 10_000) for line in lines[start : start + 10_000].to_pylist()
     )
@@ -65,7 +66,10 @@ def _quoted_records(lines: pa.Array, separator: str, starts: list[int], source: 
 
 
 def _find_separator(lines: list[str]) -> str:
-    """The one that gives most lines the same number of cells. A comma yields in a tie, as it may mark decimals."""
+    """Return the separator that gives most lines the same number of cells.
+
+    A comma loses a tie, since it may be a decimal mark.
+    """
     lines = [line[:50_000] for line in lines if line.strip() and not line.lstrip().startswith("#")]
 
     def agreement(separator: str) -> float:

@@ -1,4 +1,4 @@
-"""From the records of a text file or a sheet to a table: the header, the data rows and their checks."""
+"""Turning the records of a text file or a sheet into a table: finding the header, and checking the rows."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -14,14 +14,20 @@ from abmepi.base import limits
 from abmepi.base.errors import InputError, quote, warn
 from abmepi.tables.cells import cell_text, mask
 from abmepi.tables.delimited import SPACES
-from abmepi.tables.format import Format
 from abmepi.tables.layout import Row, first_row, is_note
+from abmepi.tables.options import Format
 from abmepi.tables.table import Table
 
 
 @dataclass(frozen=True)
 class Grid:
-    """Records of text, the file's number for each, and for a sheet the cells as it stores them."""
+    """A file's records, before the header is found.
+
+    Attributes:
+        records: a list of text cells for each.
+        numbers: each record's row in the file, from 1.
+        stored: for a sheet, the cells[row, column] in the types in which it stores them.
+    """
 
     source: str
     records: pa.Array
@@ -34,13 +40,14 @@ class Grid:
 
 
 def to_table(grid: Grid, format: Format, header: bool) -> Table:
+    """Return the table in the records, without blank rows, comments, titles, footnotes or empty unnamed columns."""
     cells = pc.utf8_trim_whitespace(grid.records.flatten())
     sizes = np.asarray(pc.list_value_length(grid.records), dtype=np.intp)
     starts = np.cumsum(sizes) - sizes
     filled = np.add.reduceat(mask(pc.not_equal(cells, "")), starts, dtype=np.int32)
-    hashed = mask(pc.starts_with(cells.take(starts), "#"))
-    usual = max(multimode(sizes[(filled > 0) & ~hashed][:1_000].tolist()), default=1)
-    body = np.flatnonzero((filled > 0) & ~(hashed & ((filled == 1) | (sizes != usual))))
+    starts_with_hash = mask(pc.starts_with(cells.take(starts), "#"))
+    usual = max(multimode(sizes[(filled > 0) & ~starts_with_hash][:1_000].tolist()), default=1)
+    body = np.flatnonzero((filled > 0) & ~(starts_with_hash & ((filled == 1) | (sizes != usual))))
     if not len(body):
         raise InputError(f"{grid.source}: is empty.")
     body = body[first_row([grid.row(index) for index in body[:60]], header) :]
@@ -67,7 +74,7 @@ def to_table(grid: Grid, format: Format, header: bool) -> Table:
 
 
 def _without_footnotes(grid: Grid, body: NDArray[np.intp]) -> NDArray[np.intp]:
-    """Leave out the lines of words that follow the data after a blank row."""
+    """Return the indices `body`, less the lines of words that follow the data after a blank row."""
     end = start = len(body)
     while start > 1 and is_note(grid.row(body[start - 1])):
         start -= 1
@@ -82,7 +89,7 @@ def _without_footnotes(grid: Grid, body: NDArray[np.intp]) -> NDArray[np.intp]:
 def _check_sizes(
     grid: Grid, body: NDArray[np.intp], sizes: NDArray[np.intp], names: Sequence[str], usual: int, header: bool
 ) -> None:
-    """A row with more or fewer cells than the others may have its values under the wrong headers."""
+    """Refuse or warn of a row with too many or too few cells, whose values may be under the wrong headers."""
     width = len(names)
 
     def describe(index: int) -> str:

@@ -1,17 +1,19 @@
-"""Where the table is among the titles, comments and notes of a file."""
+"""Finding the header among the titles, comments and notes of a file."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from statistics import median_low, multimode
 
 from abmepi.tables.cells import MISSING
+from abmepi.tables.date_formats import parse_date
 from abmepi.tables.names import ANY_TIME_NAMES, loose
 from abmepi.tables.numerals import is_number
-from abmepi.tables.spelling import readings
 
 
 @dataclass(frozen=True)
 class Row:
+    """One row's cells as text, and its number in the file, from 1."""
+
     number: int
     cells: Sequence[str]
 
@@ -21,7 +23,8 @@ class Row:
 
     @property
     def is_words(self) -> bool:
-        return not any(is_number(cell) or cell.lower() in MISSING or readings(cell) for cell in self.filled)
+        """Whether no cell is a number, a date or a mark for a missing value."""
+        return not any(is_number(cell) or cell.lower() in MISSING or parse_date(cell) for cell in self.filled)
 
     @property
     def names_a_time(self) -> bool:
@@ -29,7 +32,7 @@ class Row:
 
 
 def first_row(rows: Sequence[Row], header: bool) -> int:
-    """The index of the header, or without one of the first data, among a file's first rows that are not blank."""
+    """Return the index of the header among a file's first non-blank rows, or with no header that of the data."""
     size = max(multimode(len(row.cells) for row in rows))
     filled = median_low(len(row.filled) for row in rows[len(rows) // 2 :])
     least = max(filled // 2 + 1, min(2, max(len(row.filled) for row in rows[len(rows) // 2 :])))
@@ -60,6 +63,7 @@ def _is_title(row: Row, size: int) -> bool:
 
 
 def _is_better_header(row: Row, above: Row, below: Row) -> bool:
+    """Return whether `row` is more likely the header than the earlier candidate `above`."""
     if not row.is_words or above.names_a_time > row.names_a_time or len(row.filled) < len(above.filled):
         return False
     set_apart = row.number > above.number + 1 and below.number == row.number + 1
@@ -68,4 +72,5 @@ def _is_better_header(row: Row, above: Row, below: Row) -> bool:
 
 
 def is_note(row: Row) -> bool:
+    """Return whether the row is words in its first cell and nothing else, as a footnote is."""
     return len(row.filled) == 1 and bool(row.cells[0]) and row.is_words

@@ -1,4 +1,4 @@
-"""Comparing what users type with what files say."""
+"""Matching the names that users type with those in files, and the usual headers of times and totals."""
 
 import re
 import unicodedata
@@ -30,19 +30,21 @@ TOTAL_NAMES = frozenset({"total", "totals", "grandtotal", "sum", "summe", "gesam
 
 
 def folded(text: str) -> str:
+    """Return the text in lower case, with its Unicode, apostrophes and spaces normalised."""
     return " ".join(unicodedata.normalize("NFKC", text).casefold().replace("’", "'").split())
 
 
 def label_key(text: str) -> str:
-    """What two spellings of one label share."""
+    """Return a key that is equal for two spellings of one label: `folded`, without a final full stop."""
     return folded(text).removesuffix(".") or text
 
 
 def loose(name: str) -> str:
-    """Without case, or the marks between words. A sign at the end stays, since "HIV-" is not "HIV"."""
+    """Return `label_key` without the marks between words. A sign at the end stays, since "HIV-" is not "HIV"."""
     return re.sub(r"^# ?|[ _\u200b]|(?<=\w)[-./](?=\w)", "", label_key(name))
 
 
 def listed(names: Iterable[object], most: int = 30) -> str:
+    """Return the first `most` names for a message, with text in quotes, and then how many more there are."""
     shown = [quote(name) if isinstance(name, str) else str(name) for name in names]
     return ", ".join(shown[:most]) + (f" and {len(shown) - most:,} more" if len(shown) > most else "")

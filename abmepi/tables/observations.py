@@ -1,7 +1,8 @@
-"""Values in time, from rows that may come in any order and several to a time."""
+"""The `Series` type, and what long and wide tables share: grouping rows, and checking repeated ones."""
 
 import re
 from collections import Counter
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,59 +18,70 @@ from abmepi.tables.table import Table
 
 @dataclass(frozen=True, eq=False)
 class Series:
-    """Values sorted by time, NaN where missing. `rows` has each value's row in the file, or for a sum its first."""
+    """One quantity's values, sorted by time, with NaN where one is missing.
+
+    Attributes:
+        key: its value in the column `by`, if there is one.
+        rows: each value's row in the file, or for a sum its first row.
+        time_header: the header of the times, which may name their unit.
+        names_weeks: whether the times are ISO weeks, each read as its Monday.
+    """
 
     column: str
     key: str | None
     times: Times
     values: NDArray[np.float64]
     rows: NDArray[np.intp]
-    time_header: str = ""  # which may name the unit of the times
-    names_weeks: bool = False  # whether the times are ISO weeks, each read as its Monday
+    time_header: str = ""
+    names_weeks: bool = False
 
 
 def is_iso_week(cell: str) -> bool:
+    """Return whether the cell names a week, as 2020-W04 does."""
     return bool(re.fullmatch(r"\d{4}\W?W\d\d?", cell, re.IGNORECASE))
 
 
-def groups(table: Table, by: str | None) -> list[tuple[str | None, NDArray[np.intp]]]:
-    """Each value of the column `by`, in alphabetical order, with the indices of its rows."""
+def group_rows(table: Table, by: str | None) -> Iterator[tuple[str | None, NDArray[np.intp]]]:
+    """Yield each value of the column `by`, in alphabetical order, with the indices of its rows."""
     if by is None:
-        return [(None, np.arange(len(table)))]
+        yield None, np.arange(len(table))
+        return
     texts, codes = table.text(by), label_codes(table, by)
-    found: list[tuple[str | None, NDArray[np.intp]]] = []
     for indices in np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1]):
         spellings = [text for text, _ in Counter(sorted(texts[indices])).most_common()]
         if len(spellings) > 1:
             warn(f"{table.source}: {listed(spellings)} in column {quote(table.column(by))} were taken to be the same.")
-        found.append((spellings[0], indices))
-    return found
+        yield spellings[0], indices
 
 
 def label_codes(table: Table, column: str | int) -> NDArray[np.intp]:
-    """A number for each row's label, the same however it is spelled."""
+    """Return a number for each row's label. Spellings of one label get the same number."""
     codes, texts = pd.factorize(table.text(column))
     return pd.factorize(np.array([label_key(text) for text in texts], dtype=object), sort=True)[0][codes]
 
 
 def first_repeat(codes: list[NDArray[np.intp]]) -> NDArray[np.intp]:
-    """The indices of the first set of rows that agree in all of these columns, or none."""
+    """Return the indices of the first set of rows that agree in all of these columns, or an empty array."""
     rows = np.column_stack(codes)
     repeated = rows[pd.DataFrame(rows).duplicated(keep=False).to_numpy()]
     return np.flatnonzero((rows == repeated[0]).all(axis=1)) if len(repeated) else np.arange(0)
 
 
 def time_text(time: np.generic) -> str:
+    """Return a time or a date as a message shows it."""
     return cell_text(time.item())
 
 
-def several_rows(rows: Table, what: str, positions: list[int], keys: list[int]) -> InputError:
-    """The error for rows that all claim to be `what`. `keys` are those of `positions` that may tell rows apart."""
+def repeated_rows_error(rows: Table, what: str, positions: list[int], keys: list[int]) -> InputError:
+    """Return the error for several rows that are all for `what`, such as one time.
+
+    It names the columns at `positions` in which they differ. `keys` are the positions that --where could pick by.
+    """
     differing = [position for position in positions if label_codes(rows, position).any()]
     start = f"{rows.source}: rows {listed(rows.rows.tolist(), 8)} are all for {what}"
     difference = f"differ in {listed((rows.columns[n] for n in differing), 8)}" if differing else "have the same labels"
-    if telling := [position for position in differing if position in keys]:
-        example = f"{rows.columns[telling[0]]}={rows.text(telling[0])[0]}"
+    if distinguishing := [position for position in differing if position in keys]:
+        example = f"{rows.columns[distinguishing[0]]}={rows.text(distinguishing[0])[0]}"
         return InputError(
             f"{start}, and {difference}. Pick one with --where, as in --where {quote(example)}, "
             "or sum them with --add-rows."
@@ -81,6 +93,7 @@ def several_rows(rows: Table, what: str, positions: list[int], keys: list[int]) 
 
 
 def check_addable(rows: Table, keys: list[int]) -> None:
+    """Refuse to sum rows if one is labelled as a total in a key column, since the rest would count twice."""
     for position in keys:
         codes, labels = pd.factorize(rows.text(position))
         totals = [code for code, label in enumerate(labels) if loose(label) in TOTAL_NAMES]
@@ -93,6 +106,7 @@ def check_addable(rows: Table, keys: list[int]) -> None:
 
 
 def warn_of_uneven_sums(source: str, times: Times, counts: NDArray[np.intp]) -> None:
+    """Warn if some times have fewer rows to sum than others. `counts` has the number of rows for each time."""
     if counts.min() < counts.max():
         warn(
             f"{source}: --add-rows summed {counts.max()} rows for {time_text(times[counts.argmax()])} "

@@ -1,4 +1,4 @@
-"""Telling the kinds of source apart."""
+"""Reading a table from any kind of source."""
 
 import io
 import os
@@ -13,14 +13,14 @@ from abmepi.base.errors import InputError
 from abmepi.base.files import decode_text, read_bytes
 from abmepi.tables.cells import cell_text
 from abmepi.tables.delimited import split_records
-from abmepi.tables.format import DETECT, Format
 from abmepi.tables.grid import Grid, to_table
+from abmepi.tables.options import DETECT, Format
 from abmepi.tables.table import Table
 from abmepi.tables.workbook import read_sheet
 
 Source = str | os.PathLike[str] | pd.DataFrame
 
-_UNREAD_KINDS = {
+_UNSUPPORTED_SIGNATURES = {
     b"\xd0\xcf\x11\xe0": "is an old or password-protected Excel file. Save it as xlsx or CSV.",
     b"\x1f\x8b": "is compressed. Unpack it first.",
 }
@@ -32,11 +32,11 @@ def read_table(source: Source, format: Format = DETECT, *, header: bool = True) 
     Without a header the columns are called "1", "2" and so on.
     """
     if isinstance(source, pd.DataFrame):
-        return _from_frame(source, "the data frame", format, header)
-    path, name = Path(source), os.fspath(source)
+        return _from_frame(source, source_name(source), format, header)
+    path, name = Path(source), source_name(source)
     data = read_bytes(path, limits.TABLE_BYTES)
-    for mark, problem in _UNREAD_KINDS.items():
-        if data.startswith(mark):
+    for signature, problem in _UNSUPPORTED_SIGNATURES.items():
+        if data.startswith(signature):
             raise InputError(f"{name}: {problem}")
     if data.startswith(b"PK\x03\x04"):
         return to_table(_sheet_grid(data, name, format), format, header)
@@ -55,6 +55,11 @@ def read_table(source: Source, format: Format = DETECT, *, header: bool = True) 
     return to_table(grid, format, header)
 
 
+def source_name(source: Source) -> str:
+    """Return what messages call a source: its path, or "the data frame"."""
+    return os.fspath(source) if isinstance(source, str | os.PathLike) else "the data frame"
+
+
 def _sheet_grid(data: bytes, source: str, format: Format) -> Grid:
     rows = read_sheet(data, format.sheet, source) or [[None]]
     records = pa.array([[cell_text(cell) for cell in row] for row in rows], pa.large_list(pa.large_string()))
@@ -62,6 +67,7 @@ def _sheet_grid(data: bytes, source: str, format: Format) -> Grid:
 
 
 def _from_frame(frame: pd.DataFrame, source: str, format: Format, header: bool) -> Table:
+    """Return the frame as a table, with its index as the first columns unless that only counts the rows."""
     if frame.empty:
         raise InputError(f"{source}: is empty.")
     names = [_header(label) if header else str(n) for n, label in enumerate(frame.columns, 1)]

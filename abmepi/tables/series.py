@@ -1,12 +1,12 @@
-"""Time series from a table in either layout."""
+"""Reading time series from a table that is long (a row for each time) or wide (a column for each time)."""
 
 from collections.abc import Mapping, Sequence
 from types import MappingProxyType
 
 from abmepi.base.errors import InputError
-from abmepi.tables.format import DETECT, Format
 from abmepi.tables.long import long_series
 from abmepi.tables.observations import Series
+from abmepi.tables.options import DETECT, Format, TableOptions
 from abmepi.tables.reading import Source, read_table
 from abmepi.tables.wide import time_columns, wide_series
 
@@ -21,18 +21,23 @@ def read_series(
     add_rows: bool = False,
     format: Format = DETECT,
 ) -> list[Series]:
-    """One series for each of `columns` and, within that, for each value of the column `by`.
+    """Return one series for each of `columns` and, within that, for each value of the column `by`.
 
     Where the headers are times, `columns` names rows by their labels. Several rows for one time are an error,
     unless `add_rows` is set and something other than their values tells them apart.
     """
+    return read_series_with(source, columns, TableOptions(format, where, time, by, add_rows))
+
+
+def read_series_with(source: Source, columns: Sequence[str], options: TableOptions) -> list[Series]:
+    """Return the series of `read_series`, given options that are already built."""
     if isinstance(columns, str) or not columns:
         raise InputError("columns: should be a list of one or more names.")
-    whole = read_table(source, format)
-    table = whole.where(where)
+    whole = read_table(source, options.format)
+    table = whole.where(options.where)
     has_columns = all(table.find(name) is not None for name in columns)
     # Several rows under nothing but numbers are data that lack a header.
     is_wide = 1 < len(time_columns(table)) < len(table.columns) + (len(whole) == 1)
-    if time is None and not has_columns and is_wide:
-        return wide_series(whole, table, columns, by, add_rows, is_narrowed=bool(where) or by is not None)
-    return long_series(table, columns, time, by, add_rows)
+    if options.time is None and not has_columns and is_wide:
+        return list(wide_series(whole, table, columns, options))
+    return long_series(table, columns, options)

@@ -13,16 +13,19 @@ from numpy.typing import NDArray
 
 from abmepi.base.errors import InputError, quote, suggest, warn
 from abmepi.tables.cells import CellError, cell_text, distinct_texts
+from abmepi.tables.date_formats import parse_date
 from abmepi.tables.dates import Times, numbers_as_times, read_dates
-from abmepi.tables.format import Format
 from abmepi.tables.names import label_key, listed, loose
 from abmepi.tables.numerals import is_number, mark_shown_by, read_numbers
-from abmepi.tables.spelling import readings
+from abmepi.tables.options import Format
 
 
 @dataclass(frozen=True, eq=False)
 class Table:
-    """Made by `read_table`. A selection keeps the whole file, whose other rows may show how to read its own."""
+    """Columns of cells, as `read_table` returns them.
+
+    A selection of rows keeps the whole file, since the other rows may show its decimal mark or its order of dates.
+    """
 
     source: str
     columns: tuple[str, ...]
@@ -38,11 +41,11 @@ class Table:
 
     @property
     def rows(self) -> NDArray[np.intp]:
-        """The file's own number of each row, from 1."""
+        """Each row's number in the file, from 1."""
         return self._file_rows[self._picked]
 
     def find(self, *names: str) -> str | None:
-        """The header of the first name that has one, exactly or else apart from case and spacing."""
+        """Return the header that matches the first name to have one, exactly or apart from case and spacing."""
         for name in names:
             exact = unicodedata.normalize("NFC", name).strip()
             found = [c for c in self.columns if c == exact] or [c for c in self.columns if loose(c) == loose(name)]
@@ -54,6 +57,7 @@ class Table:
         return None
 
     def column(self, name: str) -> str:
+        """Return the header that matches the name, or raise an InputError that lists the columns."""
         if (found := self.find(name)) is not None:
             return found
         nearest = suggest(name, self.columns)
@@ -63,16 +67,16 @@ class Table:
         raise InputError(f"{self.source}: has no column {quote(name)}. Its columns are {listed(self.columns)}.{hint}")
 
     def text(self, name: str | int) -> NDArray[np.object_]:
-        """The cells of a column, given by name or by position from 0, with "" for a blank."""
+        """Return the cells of a column, given by name or by position from 0, with "" for a blank."""
         codes, texts = distinct_texts(self._cells[self._position(name)].iloc[self._picked])
         return texts[codes]
 
     def numbers(self, name: str | int) -> NDArray[np.float64]:
-        """NaN stands for a missing value."""
+        """Return a column as numbers, with NaN for a missing value."""
         return self.matrix([name])[:, 0]
 
     def matrix(self, names: Sequence[str | int] | None = None) -> NDArray[np.float64]:
-        """Columns of numbers, shape (rows, columns). By default all, less the labels if there is a header."""
+        """Return numbers[row, column]. By default it has every column, less the first if there is a header."""
         chosen = range(self._has_header, len(self.columns)) if names is None else [self._position(n) for n in names]
         if not chosen:
             return np.empty((len(self), 0))
@@ -81,24 +85,24 @@ class Table:
             parts = [part.astype(object) for part in parts]
         wanted = (np.arange(len(chosen))[:, None] * len(self._file_rows) + self._picked).ravel()
 
-        def settle(index: int, text: str, among_whole_numbers: bool) -> str:
+        def choose_mark(index: int, text: str, among_whole_numbers: bool) -> str:
             shown = mark_shown_by(self._cells)
             if shown and not (shown in text and among_whole_numbers):
                 return shown
             return self._usual_mark(index, text, among_whole_numbers, None if shown else self._separator)
 
         with self._locating(chosen):
-            values = read_numbers(pd.concat(parts, ignore_index=True), wanted, self.format.decimal, settle)
+            values = read_numbers(pd.concat(parts, ignore_index=True), wanted, self.format.decimal, choose_mark)
         return values.reshape(len(chosen), len(self)).T
 
     def holds_dates(self, name: str | int) -> bool:
-        """Whether the column's first cells are dates more often than numbers."""
+        """Return whether the column's first cells are dates more often than numbers."""
         sample = [cell_text(cell) for cell in self._cells[self._position(name)].iloc[self._picked[:200]]]
-        dates = sum(bool(readings(text)) for text in sample)
-        return dates > sum(is_number(text) and not readings(text) for text in sample)
+        dates = sum(bool(parse_date(text)) for text in sample)
+        return dates > sum(is_number(text) and not parse_date(text) for text in sample)
 
     def times(self, name: str | int) -> Times:
-        """Numbers, or dates to the second. NaN or NaT stands for a missing value."""
+        """Return a column as numbers, or as dates to the second, with NaN or NaT for a missing value."""
         position = self._position(name)
         cells = self._cells[position]
         with self._locating([position]):
@@ -110,7 +114,7 @@ class Table:
             return read_dates(texts.tolist(), codes[self._picked], self.format.dates)
 
     def where(self, conditions: Mapping[str, str]) -> "Table":
-        """The rows that have each value in its column."""
+        """Return the rows that have each value in its column."""
         table = self
         for name, value in conditions.items():
             codes, texts = pd.factorize(table.text(name))
@@ -126,18 +130,20 @@ class Table:
         return table
 
     def take(self, which: NDArray[np.bool_] | NDArray[np.intp] | slice) -> "Table":
+        """Return the rows that a mask, indices or a slice picks."""
         return replace(self, _picked=self._picked[which])
 
     def fault(self, index: int, column: str | None, message: str) -> InputError:
-        """An error about the row at `index`, which counts this table's rows from 0."""
-        place = "" if column is None else f", column {quote(column) if self._has_header else column}"
-        return InputError(f"{self.source}: row {self.rows[index]}{place}: {message}")
+        """Return an error about the row at `index`, which counts this table's rows from 0."""
+        in_column = "" if column is None else f", column {quote(column) if self._has_header else column}"
+        return InputError(f"{self.source}: row {self.rows[index]}{in_column}: {message}")
 
     def _position(self, name: str | int) -> int:
         return self.columns.index(self.column(name)) if isinstance(name, str) else name
 
     @contextmanager
     def _locating(self, positions: Sequence[int]) -> Iterator[None]:
+        """Turn a CellError in these columns, laid end to end, into an error that names the row and column."""
         try:
             yield
         except CellError as error:
@@ -145,7 +151,10 @@ class Table:
             raise self.fault(index, self.columns[positions[column]], str(error)) from None
 
     def _usual_mark(self, index: int, text: str, among_whole_numbers: bool, separator: str | None) -> str:
-        """The decimal mark that goes with the separator. 1.234 after 987 is more likely a count than a fraction."""
+        """Return the decimal mark that goes with the separator, or raise a CellError if that leaves it open.
+
+        Among whole numbers, as after 987, 1.234 is more likely a count than a fraction.
+        """
         mark, other = (".", ",") if "." in text else (",", ".")
         grouped = text.replace(mark, "")
         if mark == "." and separator in (",", " ") and not among_whole_numbers:
@@ -163,6 +172,7 @@ class Table:
 
 
 def _comparable(text: str) -> str | Decimal:
+    """Return a key by which `where` matches cells: the value of a number, or else the label."""
     # A comma before exactly three digits may group thousands, so such a value matches only as text.
     if re.fullmatch(r"[+-]?\d+(\.\d*|,(?!\d{3}$)\d+)?([eE][+-]?\d{1,3})?", text):
         return Decimal(text.replace(",", "."))

@@ -1,7 +1,7 @@
-"""Series from a table with a column for each time."""
+"""Series from a wide table, which has a column for each time."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import pandas as pd
@@ -9,19 +9,20 @@ from numpy.typing import NDArray
 
 from abmepi.base.errors import InputError, quote, suggest
 from abmepi.tables.cells import CellError
+from abmepi.tables.date_formats import parse_date
 from abmepi.tables.dates import Times, read_dates
 from abmepi.tables.names import ANY_TIME_NAMES, label_key, loose
 from abmepi.tables.observations import (
     Series,
     check_addable,
     first_repeat,
-    groups,
+    group_rows,
     is_iso_week,
     label_codes,
-    several_rows,
+    repeated_rows_error,
     time_text,
 )
-from abmepi.tables.spelling import readings
+from abmepi.tables.options import TableOptions
 from abmepi.tables.table import Table
 
 _NUMBERED = re.compile(r"(?P<unit>[^\W\d_]*)[ _=]?(?P<number>-?[0-9]+(?:\.[0-9]+|,(?![0-9]{3}$)[0-9]+)?)")
@@ -29,25 +30,26 @@ _LIKE_A_DATE = re.compile(r"\d+[-/.]\d+[-/.]\d+")
 
 
 def time_columns(table: Table) -> list[int]:
-    """The positions of the headers that are dates or, failing those, times such as 3 or "day 3"."""
-    dated = [n for n, name in enumerate(table.columns) if readings(name) or _LIKE_A_DATE.match(name)]
+    """Return the positions of the headers that are dates, or of those such as 3 or "day 3" if they are more."""
+    dated = [n for n, name in enumerate(table.columns) if parse_date(name) or _LIKE_A_DATE.match(name)]
     numbered = [n for n, name in enumerate(table.columns) if _number_in(name) is not None]
     return max(dated, [n for n in numbered if n not in dated], key=len)
 
 
-def wide_series(
-    whole: Table, table: Table, columns: Sequence[str], by: str | None, add_rows: bool, is_narrowed: bool
-) -> list[Series]:
-    """`table` has the rows of `whole` that the user picked."""
+def wide_series(whole: Table, table: Table, columns: Sequence[str], options: TableOptions) -> Iterator[Series]:
+    """Yield a series for each row label in `columns` and each value of `options.by`.
+
+    `table` has the rows of `whole` that `options.where` picks. If the options or the table leave a single series,
+    it may be given any name.
+    """
     positions = time_columns(table)
     labels = [n for n in range(len(table.columns)) if n not in positions]
     times = _header_times(table, positions)
     order, header = np.argsort(times), table.columns[positions[0]]
-    series = []
     for name in columns:
         if any(_labelled(whole, n, name).any() for n in labels):
             picked = _rows_labelled(table, labels, name)
-        elif len(columns) == 1 and (is_narrowed or len(table) == 1):
+        elif len(columns) == 1 and (options.where or options.by is not None or len(table) == 1):
             picked = table
         else:
             known = dict.fromkeys(text for n in labels for text in table.text(n) if text)
@@ -56,25 +58,16 @@ def wide_series(
                 f"{suggest(name, known)} To observe a single series under any name, pick its row with --where."
             )
         values = picked.matrix(positions)[:, order]
-        for key, indices in groups(picked, by):
+        for key, indices in group_rows(picked, options.by):
             rows = picked.take(indices)
             if len(rows) > 1:
-                _check_repeats(rows, labels, name if key is None else key, add_rows)
-            series.append(
-                Series(
-                    name,
-                    key,
-                    times[order],
-                    values[indices].sum(axis=0),
-                    np.full(len(times), rows.rows[0]),
-                    header,
-                    is_iso_week(header),
-                )
-            )
-    return series
+                _check_repeats(rows, labels, name if key is None else key, options.add_rows)
+            sums, row_numbers = values[indices].sum(axis=0), np.full(len(times), rows.rows[0])
+            yield Series(name, key, times[order], sums, row_numbers, header, is_iso_week(header))
 
 
 def _number_in(header: str) -> float | None:
+    """Return the time in a header such as 3 or "day 3", or None if it is no such header."""
     found = _NUMBERED.fullmatch(header)
     if found and (not found["unit"] or loose(found["unit"]) in ANY_TIME_NAMES):
         return float(found["number"].replace(",", "."))
@@ -82,17 +75,16 @@ def _number_in(header: str) -> float | None:
 
 
 def _header_times(table: Table, positions: list[int]) -> Times:
-    for n in range(positions[0], positions[-1]):
-        if n not in positions:
-            raise InputError(
-                f"{table.source}: header {quote(table.columns[n])}, in column {n + 1}, stands among the times but is "
-                "not one. Correct it, or move the column to the front."
-            )
+    """Return the times in the headers at `positions`, which must be adjacent and distinct."""
+    if others := sorted({*range(positions[0], positions[-1])} - {*positions}):
+        raise InputError(
+            f"{table.source}: header {quote(table.columns[others[0]])}, in column {others[0] + 1}, stands among the "
+            "times but is not one. Correct it, or move the column to the front."
+        )
     headers = [table.columns[n] for n in positions]
-    times: Times
-    if readings(headers[0]) or _number_in(headers[0]) is None:
+    if parse_date(headers[0]) or _number_in(headers[0]) is None:
         try:
-            times = read_dates(headers, np.arange(len(headers)), table.format.dates)
+            times: Times = read_dates(headers, np.arange(len(headers)), table.format.dates)
         except CellError as error:
             raise InputError(f"{table.source}: header, column {positions[error.index] + 1}: {error}") from None
     else:
@@ -108,6 +100,7 @@ def _header_times(table: Table, positions: list[int]) -> Times:
 
 
 def _labelled(table: Table, position: int, name: str) -> NDArray[np.bool_]:
+    """Return which rows have the label `name` in a column. It is matched loosely only if nothing matches closely."""
     codes, texts = pd.factorize(table.text(position))
     same = np.array([label_key(text) == label_key(name) for text in texts], dtype=bool)
     near = np.array([loose(text) == loose(name) for text in texts], dtype=bool)
@@ -115,6 +108,7 @@ def _labelled(table: Table, position: int, name: str) -> NDArray[np.bool_]:
 
 
 def _rows_labelled(table: Table, labels: list[int], name: str) -> Table:
+    """Return the rows that have the label `name` in any of the columns `labels`, which must agree on them."""
     matches = {n: found for n in labels if (found := _labelled(table, n, name)).any()}
     if not matches:
         raise InputError(f"{table.source}: none of the rows that --where picks is labelled {quote(name)}.")
@@ -129,10 +123,8 @@ def _rows_labelled(table: Table, labels: list[int], name: str) -> Table:
 
 
 def _check_repeats(rows: Table, labels: list[int], name: str, add_rows: bool) -> None:
-    if add_rows:
-        same = first_repeat([label_codes(rows, n) for n in labels])
-        if not len(same):
-            check_addable(rows, labels)
-            return
-        rows = rows.take(same)
-    raise several_rows(rows, quote(name), labels, labels)
+    """Refuse several rows for one series, unless they are to be summed and their labels tell them apart."""
+    repeats = rows.take(first_repeat([label_codes(rows, n) for n in labels])) if add_rows else rows
+    if len(repeats):
+        raise repeated_rows_error(repeats, quote(name), labels, labels)
+    check_addable(rows, labels)

@@ -1,4 +1,4 @@
-"""The cells of one sheet of an xlsx workbook."""
+"""Reading the cells of one sheet of an xlsx workbook."""
 
 import io
 import re
@@ -14,16 +14,20 @@ from abmepi.tables.names import folded, listed
 
 
 def read_sheet(data: bytes, name: str | None, source: str) -> list[list[object]]:
-    """Every row from the first, with None for an empty cell."""
+    """Return every row from the first, with None for an empty cell."""
     sheet = _choose(_load(data, source, formulas=False), name, source)
     rows = [[_value(cell.value, cell.number_format) for cell in row] for row in sheet.iter_rows()]
-    uncomputed = [cell for row in sheet.iter_rows() for cell in row if cell.value is None and cell.data_type == "n"]
+    uncomputed = [
+        (i, j)
+        for i, row in enumerate(sheet.iter_rows())
+        for j, cell in enumerate(row)
+        if cell.value is None and cell.data_type == "n"
+    ]
     if uncomputed:
         # A formula that no spreadsheet has computed yet would pass for a blank.
         formulas = next(each for each in _load(data, source, formulas=True) if each.title == sheet.title)
-        for cell in uncomputed:
-            assert cell.row is not None and cell.column is not None  # noqa: PT018
-            rows[cell.row - 1][cell.column - 1] = formulas.cell(cell.row, cell.column).value
+        for i, j in uncomputed:
+            rows[i][j] = formulas.cell(i + 1, j + 1).value
     for merged in sheet.merged_cells.ranges:
         # A label merged over several rows belongs to each. A number does not, or it would count several times.
         label = rows[merged.min_row - 1][merged.min_col - 1]
@@ -34,6 +38,7 @@ def read_sheet(data: bytes, name: str | None, source: str) -> list[list[object]]
 
 
 def _load(data: bytes, source: str, *, formulas: bool) -> list[Worksheet]:
+    """Return the sheets, with each formula's text if `formulas` is set, and otherwise with its last computed value."""
     try:
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
             size = sum(part.file_size for part in archive.infolist())
@@ -47,6 +52,7 @@ def _load(data: bytes, source: str, *, formulas: bool) -> list[Worksheet]:
 
 
 def _choose(sheets: list[Worksheet], name: str | None, source: str) -> Worksheet:
+    """Return the sheet of this name, or without a name the one visible sheet that has a table."""
     if name is None:
         visible = [sheet for sheet in sheets if sheet.sheet_state == "visible"]
         chosen = [sheet for sheet in visible if sheet.max_row > 1 and sheet.max_column > 1]
@@ -62,7 +68,6 @@ def _choose(sheets: list[Worksheet], name: str | None, source: str) -> Worksheet
 
 
 def _value(value: object, number_format: str) -> object:
-    """A code that the sheet shows with leading zeros keeps them."""
-    if type(value) is int and re.fullmatch("00+", number_format):
-        return str(value).zfill(len(number_format))
-    return value
+    """Return a cell's value. A code that the sheet shows with leading zeros becomes text, and keeps them."""
+    is_code = type(value) is int and re.fullmatch("00+", number_format)
+    return str(value).zfill(len(number_format)) if is_code else value

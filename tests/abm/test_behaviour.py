@@ -203,7 +203,7 @@ def test_a_run_that_cannot_be_made_again_has_no_line_list():
         def on_infection(self):
             self.state = unseeded.choice("IR")
 
-    with pytest.raises(InputError, match="came out otherwise"):
+    with pytest.raises(InputError, match="came out differently"):
         simulate(sir(), seed=1, model=Wayward).line_list()
 
 

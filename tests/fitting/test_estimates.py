@@ -7,7 +7,7 @@ from scipy import optimize, stats
 
 import abmepi
 from abmepi import InputError
-from abmepi.fitting.estimation import optimiser as search
+from abmepi.fitting.estimation import optimiser
 from tests.fitting.cases import FLU, GUESS, SCHOOL, TRUTH, exact, fit, says, scatter, values
 from tests.structured import GROUPS, mixing
 from tests.support import FALSE_ALARM, model
@@ -145,7 +145,7 @@ def test_an_estimate_on_a_bound_says_so():
 
 
 def test_a_fit_that_is_cut_short_says_so(monkeypatch):
-    monkeypatch.setattr(search, "_MOST_EVALUATIONS", 1)
+    monkeypatch.setattr(optimiser, "_MOST_EVALUATIONS", 1)
     result = fit(SCHOOL, FLU, IN_BED)
     assert not result.is_converged
     assert says(result, "did not converge")
@@ -219,3 +219,11 @@ def test_a_first_count_keeps_its_split_among_groups():
 def test_the_noises_k_is_told_from_a_parameter_of_that_name():
     with_k = ARRIVALS.replace(parameters={**ARRIVALS.parameters, "k": 4})
     assert [*fit(with_k, COUNTS, {"n": "arrival"}, "rate", noise="negbin").estimates] == ["rate", "k(n)"]
+
+
+def test_what_the_ode_cannot_follow_is_refused_before_the_data_are_read(tmp_path):
+    scenario = SCHOOL.replace(events=[{"when": "I == 50", "set": {"beta": 1}}])
+    with pytest.raises(
+        InputError, match=r"the ODE does not visit every count, and cannot follow the == in events\[0\]"
+    ):
+        fit(scenario, tmp_path / "absent.csv", IN_BED)

@@ -46,3 +46,12 @@ def test_compare_takes_a_summary(tmp_path):
     whole.save(tmp_path)
     summed.save(tmp_path)
     assert [path.name for path in tmp_path.glob("runs*")] == ["runs-summary.csv"]
+
+
+@pytest.mark.parametrize("make", [simulate, summarize])
+def test_both_have_the_same_axes_run_info_and_statistics(make):
+    result, solution = make(sir(), runs=5, seed=1, engine="leap"), abmepi.solve(sir())
+    assert (result.strata, result.columns) == (solution.strata, solution.columns)
+    assert (result.runs, result.engine, result.seed, result.model, result.is_exact) == (5, "leap", 1, None, False)
+    assert result.mean.shape == result.sd.shape == result.quantile(0.5).shape == solution.values.shape
+    assert np.array_equal(result.quantile(0.5, np.s_[:, 0, 1]), result.quantile(0.5)[:, 0, 1])

@@ -1,13 +1,9 @@
-"""From a user's table to the series that are fitted."""
+"""Reading the series to be fitted from a user's table."""
 
 import datetime
 import math
 import numbers
-import os
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
-from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -16,61 +12,47 @@ from abmepi.expressions.parser import parse
 from abmepi.fitting.observations.observed import (
     Observed,
     as_differences,
-    check_what,
+    check_observable,
     is_running_total,
-    report_falls,
-    within_the_model,
+    since_the_start,
+    warn_of_falls,
 )
 from abmepi.fitting.observations.periods import Calendar
-from abmepi.fitting.unknowns import part_called, split_place
+from abmepi.fitting.unknowns import place_and_group, split_place
 from abmepi.scenario.clock import describe_time, times_of
 from abmepi.scenario.schema import Time
 from abmepi.system import System
-from abmepi.tables import Format, read_series
-
-
-@dataclass(frozen=True)
-class Reading:
-    """How the table is to be read. The fields are the arguments of `fit`."""
-
-    where: Mapping[str, str]
-    time: str | None
-    by: str | None
-    add_rows: bool
-    period: float | None
-    dated_by: str | None
-    differences: bool
-    until: float
-    format: Format
-
-    def __post_init__(self) -> None:
-        if self.period is not None and not 0 < self.period < math.inf:
-            raise InputError(f"period: should be a positive number, not {self.period:g}.")
-        if self.dated_by not in (None, "start", "end"):
-            raise InputError(f"dated by: should be start or end, not {quote(self.dated_by)}.")
-
-
-def name_of(data: Any) -> str:
-    return os.fspath(data) if isinstance(data, str | os.PathLike) else "the data frame"
+from abmepi.tables.options import TableOptions
+from abmepi.tables.reading import Source
+from abmepi.tables.series import read_series_with
 
 
 def read_observed(
-    data: Any, observe: Mapping[str, str], system: System, reading: Reading, note: Callable[[str], None]
+    data: Source,
+    observe: Mapping[str, str],
+    system: System,
+    options: TableOptions,
+    calendar: Calendar,
+    *,
+    differences: bool,
 ) -> list[Observed]:
+    """Return a series for each column in `observe`, and with `options.by` for each place, on the scenario's clock.
+
+    With `differences`, each running total is replaced by its changes.
+    """
     if not isinstance(observe, Mapping) or not observe:
         raise InputError("observe: say what a column measures, as in --observe in_bed=I.")
-    scenario, source = system.scenario, name_of(data)
+    scenario, source, note = system.scenario, calendar.source, calendar.note
     measures = {column: split_place(what, scenario, "observe") for column, what in observe.items()}
     parameters = [*scenario.parameters, *next(iter(scenario.places.values())).parameters]
     for what, place, group in measures.values():
-        check_what(what, system, parameters)
-        if (place or group) and reading.by is not None:
+        check_observable(what, system, parameters)
+        if (place or group) and options.by is not None:
             raise InputError("observe: with --by, the table says which place each row is for. Leave out the @.")
-    options = {"where": reading.where, "time": reading.time, "by": reading.by, "add_rows": reading.add_rows}
-    found, calendar = [], Calendar(scenario.time, source, reading.period, reading.dated_by, reading.until, note)
-    for series in read_series(data, [*observe], format=reading.format, **options):  # type: ignore[arg-type]
+    found = []
+    for series in read_series_with(data, [*observe], options):
         what, place, group = measures[series.column]
-        place, group = (place, group) if series.key is None else part_called(series.key, scenario, source)
+        place, group = (place, group) if series.key is None else place_and_group(series.key, scenario, source)
         is_flow, is_total = bool(parse(what).names & {*system.transitions}), is_running_total(what, system)
         starts, ends, period = calendar.periods(series, is_flow=is_flow, is_total=is_total)
         whole = Observed(
@@ -85,23 +67,24 @@ def read_observed(
             period,
             is_total,
         )
-        observed = within_the_model(whole.take(~np.isnan(series.values)), source, note)
+        observed = since_the_start(whole.take(~np.isnan(series.values)), source, note)
         if np.median(observed.values if observed.values.size else 0) > 0 > observed.values.min():
             note(
                 f"{source}: row {observed.rows[observed.values.argmin()]} of {quote(observed.label)} is negative "
                 f"({observed.values.min():g}), and is used as it is. If it stands for a missing value, blank it."
             )
         if observed.is_cumulative:
-            report_falls(observed, source, partial(describe_time, scenario.time), note)
-        found.append(as_differences(observed) if reading.differences and observed.is_cumulative else observed)
-    if reading.differences and not any(series.difference_sign for series in found):
+            warn_of_falls(observed, source, scenario.time, note)
+        found.append(as_differences(observed) if differences and observed.is_cumulative else observed)
+    if differences and not any(series.difference_sign for series in found):
         raise InputError("differences: is for running totals, such as cumulative(onset) or D, and none is observed.")
     return found
 
 
 def check_counts(series: Observed, source: str, time: Time, noise: str, note: Callable[[str], None]) -> None:
-    for index in np.flatnonzero(series.values < 0)[:1]:
-        what = "its change" if series.difference_sign else "it"
+    """Refuse negative values, and warn of fractional ones, for an observation model of counts."""
+    if (is_negative := series.values < 0).any():
+        index, what = is_negative.argmax(), "its change" if series.difference_sign else "it"
         raise InputError(
             f"{source}: row {series.rows[index]}, {quote(series.label)} at {describe_time(time, series.times[index])}: "
             f"{what} is {series.values[index]:g}, and {noise} noise is for counts of 0 or more. "
@@ -114,7 +97,8 @@ def check_counts(series: Observed, source: str, time: Time, noise: str, note: Ca
         )
 
 
-def cutoff(until: float | str | datetime.date | None, time: Time) -> float:
+def last_fitted_time(until: float | str | datetime.date | None, time: Time) -> float:
+    """Return `fit`'s `until` on the scenario's clock, or infinity if it is None."""
     if until is None:
         return math.inf
     if isinstance(until, numbers.Real) and not math.isnan(until):

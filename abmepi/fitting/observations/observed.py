@@ -10,16 +10,27 @@ from abmepi.base.errors import InputError, quote, suggest
 from abmepi.expressions.graph import Expr, evaluate
 from abmepi.expressions.parser import parse
 from abmepi.expressions.quantities import Quantity
+from abmepi.scenario.clock import describe_time
+from abmepi.scenario.schema import Time
 from abmepi.system import System
 
 
 @dataclass(frozen=True, eq=False)
 class Observed:
-    """Point i is `what` at times[i], with its flows since starts[i]; for differences, less `what` at starts[i]."""
+    """One series of data. values[i] measures the expression `what` at times[i].
+
+    Attributes:
+        place, group: the strata that are summed. None means all of them.
+        starts: a transition in `what` stands for its events from starts[i] to times[i].
+        rows: each value's row in the file.
+        period: the usual time between points.
+        is_cumulative: whether the values are a running total.
+        difference_sign: 1 or −1 if the values are the rises or the falls of `what` since starts[i], and otherwise 0.
+    """
 
     column: str
     what: str
-    place: str | None  # None for all together
+    place: str | None
     group: str | None
     times: Vector = field(repr=False)
     starts: Vector = field(repr=False)
@@ -27,10 +38,11 @@ class Observed:
     rows: Indices = field(repr=False)
     period: float
     is_cumulative: bool
-    difference_sign: int = 0  # 1 or −1 where the values are a running total's rises or falls
+    difference_sign: int = 0
 
     @property
     def label(self) -> str:
+        """The column's name, with any place and group."""
         part = f"{self.place} ({self.group})" if self.place and self.group else self.place or self.group
         return self.column if part in (None, self.column) else f"{self.column} in {part}"
 
@@ -39,10 +51,12 @@ class Observed:
         return parse(self.what)
 
     def take(self, which: Mask) -> "Observed":
+        """Return the points that the mask picks."""
         return replace(self, **{name: getattr(self, name)[which] for name in ("times", "starts", "values", "rows")})
 
 
-def check_what(what: str, system: System, parameters: list[str]) -> None:
+def check_observable(what: str, system: System, parameters: list[str]) -> None:
+    """Refuse an expression that has an undefined name, or that has no compartment or transition in it."""
     state = [
         *system.compartments,
         *system.transitions,
@@ -54,50 +68,51 @@ def check_what(what: str, system: System, parameters: list[str]) -> None:
         names = parse(what).names
     except InputError as error:
         raise InputError(f"observe: {error}") from None
-    for name in sorted(names.difference(known))[:1]:
+    if name := min(names.difference(known), default=None):
         raise InputError(f"observe: {quote(name)} is not defined in the scenario. {suggest(name, known)}")
     if names.isdisjoint(state):
         raise InputError(f"observe: {quote(what)} has no compartment or transition in it.")
 
 
 def is_running_total(what: str, system: System) -> bool:
-    """Whether it can only rise, or only fall: as D and N - S do, and N - S - R does not."""
-    expression, changes = parse(what), system.equations.stoichiometry
-    ways: dict[str, float] = {Quantity("cumulative", name): 1.0 for name in system.transitions}
-    for name, column in zip(system.compartments, changes.T, strict=True):
-        ways[name] = float((column > 0).any()) - float((column < 0).any()) or (np.nan if column.any() else 0.0)
-    ways |= dict.fromkeys(system.transitions, np.nan)
+    """Return whether the expression can only rise, or only fall. That holds for D and N - S, but not N - S - R."""
+    expression, stoichiometry = parse(what), system.equations.stoichiometry
+    directions: dict[str, float] = {Quantity("cumulative", name): 1.0 for name in system.transitions}
+    for name, column in zip(system.compartments, stoichiometry.T, strict=True):
+        directions[name] = float((column > 0).any()) - float((column < 0).any()) or (np.nan if column.any() else 0.0)
+    directions |= dict.fromkeys(system.transitions, np.nan)
     point = {name: 1 + index / 7 for index, name in enumerate(sorted(expression.names))}
     (here,) = evaluate([expression], point)
     moves = [
-        evaluate([expression], point | {name: point[name] + ways[name] / 9})[0] - here for name in point.keys() & ways
+        evaluate([expression], point | {name: point[name] + directions[name] / 9})[0] - here
+        for name in point.keys() & directions
     ]
     return bool(np.any(moves) and (np.all(np.array(moves) >= 0) or np.all(np.array(moves) <= 0)))
 
 
-def within_the_model(series: Observed, source: str, note: Callable[[str], None]) -> Observed:
+def since_the_start(series: Observed, source: str, note: Callable[[str], None]) -> Observed:
+    """Return the series without the points whose periods begin before t = 0, and warn of those."""
     is_early = series.starts < -1e-9
     if is_early.any():
         nonzero = np.count_nonzero(series.values[is_early])
         note(
             f"{source}: {np.count_nonzero(is_early):,} value(s) of {quote(series.label)} reach back before the "
-            "scenario's "
-            f"start, and are left out{f'; {nonzero:,} of them are not zero' if nonzero else ''}."
+            f"scenario's start, and are left out{f'; {nonzero:,} of them are not zero' if nonzero else ''}."
         )
     kept = series.take(~is_early)
     return replace(kept, starts=np.maximum(kept.starts, 0))
 
 
-def report_falls(series: Observed, source: str, when: Callable[[float], str], note: Callable[[str], None]) -> None:
-    if series.values.size < 2 or series.values[-1] < series.values[0]:
-        return
+def warn_of_falls(series: Observed, source: str, time: Time, note: Callable[[str], None]) -> None:
+    """Warn if a running total that rises overall also falls somewhere."""
     falls = np.flatnonzero(np.diff(series.values) < 0) + 1
-    if falls.size:
+    if falls.size and series.values[-1] >= series.values[0]:
         shown = (
-            f"by {series.values[i - 1] - series.values[i]:g} at {when(series.times[i])} (row {series.rows[i]})"
+            f"by {series.values[i - 1] - series.values[i]:g} at {describe_time(time, series.times[i])} "
+            f"(row {series.rows[i]})"
             for i in falls[:5]
         )
-        more = f", and {falls.size - 5} more times" * (falls.size > 5)
+        more = f", and {falls.size - 5} more times" if falls.size > 5 else ""
         note(
             f"{source}: {quote(series.label)} is a running total, yet it falls {', '.join(shown)}{more}. "
             "It is used as it is."
@@ -105,9 +120,16 @@ def report_falls(series: Observed, source: str, when: Callable[[float], str], no
 
 
 def as_differences(series: Observed) -> Observed:
-    """A blank between two totals makes one longer period."""
+    """Return the changes of a running total. A blank between two totals makes one longer period."""
     if series.values.size < 2:
         return series.take(np.zeros(series.values.size, bool))
     sign = 1 if series.values[-1] >= series.values[0] else -1
-    changes = {"times": series.times[1:], "starts": series.times[:-1], "rows": series.rows[1:]}
-    return replace(series, **changes, values=sign * np.diff(series.values), is_cumulative=False, difference_sign=sign)  # type: ignore[arg-type]
+    return replace(
+        series,
+        times=series.times[1:],
+        starts=series.times[:-1],
+        values=sign * np.diff(series.values),
+        rows=series.rows[1:],
+        is_cumulative=False,
+        difference_sign=sign,
+    )

@@ -1,9 +1,10 @@
-"""When each row of a series is, on the scenario's clock, and which period its count covers."""
+"""Putting a series' rows on the scenario's clock, and working out the period that each count covers."""
 
+import math
 import re
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,19 +16,19 @@ from abmepi.scenario.schema import Time
 from abmepi.tables import Series
 
 _DAY = 86_400
-_EVEN = 0.15  # how far the spacing of rows may vary and still be one period, as months do
+_SPACING_TOLERANCE = 0.15  # how far the spacing of rows may vary and still be one period, as months do
 _SAYS_START = re.compile(r"^(?!.*(since|from|after)).*(start|begin|commenc|week.?of|w/c)", re.IGNORECASE)
-
-
-class Periods(NamedTuple):
-    starts: Vector
-    ends: Vector
-    length: float  # the usual one
 
 
 @dataclass(frozen=True)
 class Calendar:
-    """`length` and `dated_by` are what the user has said. Only the rows up to `until` show what is usual."""
+    """Works out the reporting period of each row of a table.
+
+    Attributes:
+        length, dated_by: the `period` and `dated_by` of `fit`. None means that it is inferred.
+        until: the last time that is fitted. The usual spacing is inferred only from the rows up to it.
+        note: gives a warning.
+    """
 
     time: Time
     source: str
@@ -36,47 +37,57 @@ class Calendar:
     until: float
     note: Callable[[str], None]
 
-    def periods(self, series: Series, *, is_flow: bool, is_total: bool) -> Periods:
+    def __post_init__(self) -> None:
+        if self.length is not None and not 0 < self.length < math.inf:
+            raise InputError(f"period: should be a positive number, not {self.length:g}.")
+        if self.dated_by not in (None, "start", "end"):
+            raise InputError(f"dated by: should be start or end, not {quote(self.dated_by)}.")
+
+    def periods(self, series: Series, *, is_flow: bool, is_total: bool) -> tuple[Vector, Vector, float]:
+        """Return the start and the end of each row's period, and the usual length, all in the scenario's time.
+
+        `is_flow` says that the series counts events in each period, and `is_total` that it is a running total.
+        """
         series = self._with_years_as_dates(series)
-        moments, has_dates, day = self._moments(series), series.times.dtype.kind == "M", _day_in(self.time)
+        moments, has_dates, day = self._scenario_times(series), series.times.dtype.kind == "M", _day_in(self.time)
         gaps, is_early = np.diff(moments), moments <= max(self.until, moments[:2].max())
         usual = self.length or (7 * day if series.names_weeks else _commonest(gaps[is_early[1:]], self.time.step))
         # Rows that are a whole number of periods apart have others missing between them.
-        spans = np.where((gaps < (1 + _EVEN) * usual) & (self.length is None), gaps, usual)
+        spans = np.where((gaps < (1 + _SPACING_TOLERANCE) * usual) & (self.length is None), gaps, usual)
         is_monthly = has_dates and self.length is None and 28 <= usual / day <= 31
-        looks_so = _SAYS_START.search(series.time_header) or (
+        suggests_start = _SAYS_START.search(series.time_header) or (
             is_monthly and (pd.DatetimeIndex(series.times).day == 1).all()
         )
-        is_start = series.names_weeks or (has_dates and bool(looks_so) and (is_flow or is_total))
+        is_start = series.names_weeks or (has_dates and bool(suggests_start) and (is_flow or is_total))
         is_start = is_start if self.dated_by is None else self.dated_by == "start"
-        outer = usual  # the one period that has no row on its far side
-        if is_monthly:
-            outer = _days_in_month(series.times[-1 if is_start else 0], 14 if is_start else -14) * day
+        # One period has no row on its far side: the last if rows are dated by their start, and otherwise the first.
+        edge_span = _days_in_edge_month(series, is_start=is_start) * day if is_monthly else usual
         if is_start:
             # A day's count is read at that date, so a week that begins on Monday is read on Sunday.
             starts = moments - min(usual, day) * has_dates
-            periods = Periods(starts, starts + np.append(spans, outer), usual)
+            ends = starts + np.append(spans, edge_span)
         else:
-            periods = Periods(moments - np.append(outer, spans), moments, usual)
+            starts, ends = moments - np.append(edge_span, spans), moments
         if is_flow and self.length is None and not series.names_weeks:
-            self._doubt_the_spacing(series, moments[is_early], ~np.isnan(series.values[is_early]), usual)
+            self._check_spacing(series, moments[is_early], ~np.isnan(series.values[is_early]), usual)
         if self.dated_by is None and usual > 1.5 * day and (is_flow or is_start):
-            first = describe_time(self.time, periods.starts[0] + day * has_dates)
+            first = describe_time(self.time, starts[0] + day * has_dates)
             self.note(
                 f"{self.source}: the first row is taken to cover {first} to "
-                f"{describe_time(self.time, periods.ends[0])}. "
+                f"{describe_time(self.time, ends[0])}. "
                 "To confirm or change that, give --dated-by start or end, and --period for another length."
             )
-        return periods
+        return starts, ends, usual
 
-    def _doubt_the_spacing(self, series: Series, moments: Vector, is_filled: Any, usual: float) -> None:
+    def _check_spacing(self, series: Series, moments: Vector, is_filled: Any, usual: float) -> None:
+        """Refuse counts that are further apart than their rows, and warn of unevenly spaced rows."""
         column, unit = quote(series.column), self.time.unit
-        if (filled := _commonest(np.diff(moments[is_filled]), usual)) > (1 + _EVEN) * usual:
+        if (filled := _commonest(np.diff(moments[is_filled]), usual)) > (1 + _SPACING_TOLERANCE) * usual:
             raise InputError(
                 f"{self.source}: {column} has a row every {usual:g} {unit}(s) and a count every {filled:g}. "
                 f"Say which a count covers, with --period {usual:g} or --period {filled:g}."
             )
-        if (np.abs(np.diff(moments) - usual) > _EVEN * usual).any():
+        if (np.abs(np.diff(moments) - usual) > _SPACING_TOLERANCE * usual).any():
             self.note(
                 f"{self.source}: the rows of {column} are unevenly spaced. None is taken to cover more than {usual:g} "
                 f"{unit}(s). If one also holds the counts of missing rows, add the counts up, and fit that total with "
@@ -84,6 +95,7 @@ class Calendar:
             )
 
     def _with_years_as_dates(self, series: Series) -> Series:
+        """Return the series with any column of calendar years turned into the first day of each."""
         years = series.times
         if years.dtype.kind == "M" or _unit_named(series.time_header) != seconds_in("year") or years.min() < 1000:
             return series
@@ -95,20 +107,21 @@ class Calendar:
             time_header="start",
         )
 
-    def _moments(self, series: Series) -> Vector:
-        ours = seconds_in(self.time.unit)
+    def _scenario_times(self, series: Series) -> Vector:
+        """Return each row's time or date on the scenario's clock."""
+        scenario_unit = seconds_in(self.time.unit)
         if series.times.dtype.kind != "M":
-            theirs = _unit_named(series.time_header)
-            if not (theirs and ours) or theirs == ours:
+            table_unit = _unit_named(series.time_header)
+            if not (table_unit and scenario_unit) or table_unit == scenario_unit:
                 return series.times.astype(float)
             self.note(
                 f"{self.source}: the times under {quote(series.time_header)} were turned into the scenario's unit."
             )
-            return np.asarray(series.times.astype(float) * theirs / ours)
+            return np.asarray(series.times.astype(float) * table_unit / scenario_unit)
         moments = series.times.astype("datetime64[s]")
         days = moments.astype("datetime64[D]")
         # The hour at which a daily report came out is no part of the epidemic.
-        if (ours or 0) >= _DAY and (days != moments).any():
+        if (scenario_unit or 0) >= _DAY and (days != moments).any():
             repeats = np.flatnonzero(days[1:] == days[:-1])
             if not repeats.size:
                 moments = days.astype("datetime64[s]")
@@ -118,22 +131,24 @@ class Calendar:
         return times_of(self.time, moments, self.source)
 
 
-def following(time: Time, last: float, length: float, end: float) -> Vector:
-    """The ends of the periods after `last`, up to `end`. Months follow the calendar."""
+def periods_after(time: Time, last: float, length: float, end: float) -> Vector:
+    """Return the ends of the periods after `last`, up to `end`. Months follow the calendar."""
     steps, date = np.arange(1, (end - last) / length + 3), dates(time, np.array([last]))
     ends = last + length * steps
     if date is not None and 28 <= length / _day_in(time) <= 31:
-        morrow, day = pd.Timestamp(date[0]) + pd.Timedelta(days=1), pd.Timedelta(days=1)
-        months = [morrow + pd.DateOffset(months=int(step)) - day for step in steps]
+        next_day, day = pd.Timestamp(date[0]) + pd.Timedelta(days=1), pd.Timedelta(days=1)
+        months = [next_day + pd.DateOffset(months=int(step)) - day for step in steps]
         ends = times_of(time, np.array(months, "datetime64[s]"), "forecast")
     return ends[ends <= end + 1e-9]
 
 
 def _day_in(time: Time) -> float:
+    """Return a day in the scenario's unit of time, or 1 if that unit is not known."""
     return _DAY / (seconds_in(time.unit) or _DAY)
 
 
 def _unit_named(header: str) -> float | None:
+    """Return the seconds in the unit of time that a header names, or None if it names none."""
     return next((seconds for word in re.findall(r"[^\W\d_]+", header) if (seconds := seconds_in(word))), None)
 
 
@@ -142,5 +157,7 @@ def _commonest(gaps: Vector, otherwise: float) -> float:
     return float(sizes[counts.argmax()]) if gaps.size else otherwise
 
 
-def _days_in_month(date: Any, offset: int) -> int:
-    return int((pd.Timestamp(date) + pd.Timedelta(days=offset)).days_in_month)
+def _days_in_edge_month(series: Series, *, is_start: bool) -> int:
+    """Return the length of the month that the last row starts, or else of the one that the first row ends."""
+    middle = pd.Timestamp(series.times[-1 if is_start else 0]) + pd.Timedelta(days=14 if is_start else -14)
+    return int(middle.days_in_month)

@@ -1,4 +1,4 @@
-"""Runs that another program made."""
+"""`read_runs`, which turns another program's table of runs into an `Ensemble`."""
 
 from __future__ import annotations
 
@@ -42,10 +42,11 @@ def read_runs(
     """
     from abmepi.runs.external.grid import on_the_report_grid
     from abmepi.runs.external.rows import as_one_table, read_rows
-    from abmepi.tables import Format, read_table
+    from abmepi.tables import read_table
+    from abmepi.tables.options import TableOptions
 
-    system = lower(scenario)
-    table = read_table(as_one_table(runs), Format(**format)).where({k: str(v) for k, v in (where or {}).items()})
+    system, options = lower(scenario), TableOptions.checked(format, where)
+    table = read_table(as_one_table(runs), options.format).where(options.where)
     reported, values = on_the_report_grid(read_rows(table, system, columns or {}, step_length), system, table.source)
     source = os.fspath(runs) if isinstance(runs, str | os.PathLike) else ""
     return Ensemble(reported, lower(reported).times, values, OUTSIDE, None, source)

@@ -1,4 +1,4 @@
-"""The moments that one written date could mean.
+"""Parsing one written date, into every date that it could mean.
 
 General date parsers fill in a missing year and swap day and month when that helps, cell by cell and unasked.
 """
@@ -26,7 +26,7 @@ _MONTHS = (
     "december dezember decembre diciembre dicembre dezembro",
 )
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? ")
-_CLOCK = re.compile(
+_TIME_OF_DAY = re.compile(
     r"(?:t|,? )(\d\d?):([0-5]\d)(?::([0-5]\d)(?:[.,]\d+)?)? ?(am|pm)? ?(?:z|utc|gmt)? ?(?:[+-]\d\d(?::?\d\d)?)?$"
 )
 _WEEK = re.compile(r"(\d{4})[- ]?w(\d\d?)(?:-([1-7]))?|(\d{4})w(\d\d)([1-7])")
@@ -36,12 +36,15 @@ _EAST_ASIAN = re.compile(r"(\d{4}) ?[年년] ?(\d\d?) ?[月월] ?(\d\d?) ?[日�
 _FILLER = re.compile(r"(?<=\d)(?:st|nd|rd|th|er)\b|\b(?:of|de)\b|[-/.,]")
 
 
-def readings(text: str) -> dict[str, datetime]:
-    """The moment under each order of day, month and year that gives one. A UTC offset is left aside."""
+def parse_date(text: str) -> dict[str, datetime]:
+    """Return the date under each of `ORDERS` that gives a valid one, or {} if the text is no date.
+
+    A time of day is kept, and a UTC offset is ignored.
+    """
     plain = "".join(c for c in unicodedata.normalize("NFKD", text[:80]) if not unicodedata.combining(c))
     plain = _WEEKDAY.sub("", " ".join(unicodedata.normalize("NFC", plain).lower().split()))
     time_of_day = timedelta()
-    if clock := _CLOCK.search(plain):
+    if clock := _TIME_OF_DAY.search(plain):
         hour = int(clock[1])
         if hour > (12 if clock[4] else 24):
             return {}
@@ -49,7 +52,7 @@ def readings(text: str) -> dict[str, datetime]:
             hour = hour % 12 + 12 * (clock[4] == "pm")
         time_of_day = timedelta(hours=hour, minutes=int(clock[2]), seconds=int(clock[3] or 0))
         plain = plain[: clock.start()]
-    moments = {}
+    dates = {}
     with suppress(ValueError, OverflowError):
         if week := _WEEK.fullmatch(plain):
             year, number, day = week.group(1, 2, 3) if week[1] else week.group(4, 5, 6)
@@ -58,12 +61,12 @@ def readings(text: str) -> dict[str, datetime]:
         if len(year) in (2, 4) and len(day) <= 2:
             century = 0 if len(year) == 4 else 1900 if int(year) >= 69 else 2000
             with suppress(ValueError, OverflowError):
-                moments[order] = datetime(century + int(year), int(month), int(day)) + time_of_day
-    return moments
+                dates[order] = datetime(century + int(year), int(month), int(day)) + time_of_day
+    return dates
 
 
 def _fields(text: str) -> dict[str, tuple[str, str, str]]:
-    """Year, month and day under each order."""
+    """Return the year, month and day, as text, under each order."""
     if found := _COMPACT.fullmatch(text) or _EAST_ASIAN.fullmatch(text):
         return dict.fromkeys(ORDERS, (found[1], found[2], found[3]))
     if found := _NUMERIC.fullmatch(text):
