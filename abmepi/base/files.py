@@ -5,7 +5,7 @@ import os
 import secrets
 import shutil
 import stat
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
@@ -47,24 +47,19 @@ def decode_text(data: bytes, path: Path, encoding: str | None = None, remedy: st
     A byte-order mark overrules `encoding`. With neither, the encoding is detected. `remedy` is added to the warning
     about a guessed encoding, and to the error about an unknown one.
     """
-    text = _decode(data, path, encoding, remedy)
-    return text.lstrip("\ufeff").removesuffix("\x1a").replace("\r\n", "\n").replace("\r", "\n")
-
-
-def _decode(data: bytes, path: Path, given: str | None, remedy: str) -> str:
-    declared = next((encoding for mark, encoding in _BYTE_ORDER_MARKS.items() if data.startswith(mark)), given)
+    declared = next((name for mark, name in _BYTE_ORDER_MARKS.items() if data.startswith(mark)), encoding)
     if declared is None and b"\0" in data:
         declared = "utf-16-be" if data[::2].count(0) > data[1::2].count(0) else "utf-16-le"
-    for encoding in [declared] if declared else ["utf-8", "cp1252"]:
+    for candidate in [declared] if declared else ["utf-8", "cp1252"]:
         try:
-            text = data.decode(encoding)
+            text = data.decode(candidate)
         except UnicodeError:
             continue
         if "\0" in text:
             break
-        if encoding == "cp1252" and not declared:
+        if candidate == "cp1252" and not declared:
             warn(f"{path} is not UTF-8, so it was read as Windows-1252. Check any accented names.{remedy}")
-        return text
+        return text.lstrip("\ufeff").removesuffix("\x1a").replace("\r\n", "\n").replace("\r", "\n")
     if SAVED_MODEL_HEADER.encode() in data:
         raise InputError(f"{path}: is a saved model. In Python, EpidemicModel.load or your subclass's load opens it.")
     raise InputError(f"{path}: is not text in a known encoding. Save it as UTF-8.{remedy}")
@@ -73,13 +68,12 @@ def _decode(data: bytes, path: Path, given: str | None, remedy: str) -> str:
 def check_writable(path: Path) -> None:
     """Refuse now, before long work, a path that cannot take a file."""
     try:
-        is_folder = stat.S_ISDIR(path.stat().st_mode)
+        if stat.S_ISDIR(path.stat().st_mode):
+            raise InputError(f"{path}: is a folder. Give the name of a file.")
     except (FileNotFoundError, NotADirectoryError):
-        is_folder = False
+        pass
     except OSError as error:
         raise InputError(f"{path}: cannot be written: {error.strerror}.") from None
-    if is_folder:
-        raise InputError(f"{path}: is a folder. Give the name of a file.")
     existing = next(parent for parent in path.resolve().parents if parent.exists())
     if not existing.is_dir():
         raise InputError(f"{path}: cannot be written, because {existing} is not a folder.")
@@ -118,25 +112,20 @@ def replacing(path: Path) -> Iterator[BinaryIO]:
     except OSError as error:
         raise InputError(f"{path}: cannot be written: {error.strerror or error}.") from None
     finally:
-        _discard(draft)
+        discard_drafts([draft])
 
 
-def _discard(draft: Path) -> None:
-    with suppress(OSError):
-        draft.unlink()
-    _drafts.discard(draft)
+def drafts_in(folder: Path) -> list[Path]:
+    """Return the temporary files of `replacing` that are in the folder."""
+    return list(folder.glob(".*.????????.part"))
 
 
-def discard_drafts_in(folder: Path) -> None:
-    """Remove the temporary files that a killed process left in the folder."""
-    for draft in list(folder.glob(".*.????????.part")):
-        _discard(draft)
-
-
-def discard_drafts() -> None:
-    """Remove the files still being written, for a process that is about to end without unwinding."""
-    for draft in list(_drafts):
-        _discard(draft)
+def discard_drafts(drafts: Iterable[Path] = _drafts) -> None:
+    """Remove temporary files. By default they are those still being written, for a process that ends abruptly."""
+    for draft in list(drafts):
+        with suppress(OSError):
+            draft.unlink()
+        _drafts.discard(draft)
 
 
 def write_text(path: Path, text: str) -> None:

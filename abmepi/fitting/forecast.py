@@ -94,18 +94,16 @@ def make_forecasts(
         expected, future_events = predictor.expected(values, states), np.diff(states[None, origin:], axis=1)
         for key, measure in totals.items():
             outcomes[key][run] = _outcome_total(measure, predictor, future_events, shares_rng)
-        for index, (series_samples, past, group) in enumerate(zip(samples, fitted, likelihood.group_of, strict=True)):
+        for index, (draws, past, group) in enumerate(zip(samples, fitted, likelihood.group_of, strict=True)):
             if past.is_cumulative:
-                series_samples[run] = _continue_total(past, expected[len(ahead) + index], expected[index], rng)
+                draws[run] = _continue_total(past, expected[len(ahead) + index], expected[index], rng)
             else:
-                series_samples[run] = likelihood.observation_model.draw(rng, expected[index], dispersions[group])
+                draws[run] = likelihood.observation_model.draw(rng, expected[index], dispersions[group])
     forecasts = {}
-    for series, past, series_samples in zip(ahead, fitted, samples, strict=True):
+    for series, past, draws in zip(ahead, fitted, samples, strict=True):
         if series.times.size:
-            series_samples = np.maximum(series_samples, 0) if past.values.min() >= 0 else series_samples
-            forecasts[series.label] = Forecast(
-                series.times, series_samples, series.values, _score(series_samples, series.values, past)
-            )
+            draws = np.maximum(draws, 0) if past.values.min() >= 0 else draws
+            forecasts[series.label] = Forecast(series.times, draws, series.values, _score(draws, series.values, past))
     return forecasts, outcomes
 
 

@@ -103,8 +103,9 @@ def fit(
     _check_enough_data(observed, len(unknowns), source)
     if until is not None and not any(series.times.size for series in held_back):
         raise InputError(f"until: {source} has no data after {quote(until)} to hold back.")
-    for series in observed if noise != "normal" else ():
-        check_counts(series, source, scenario.time, noise, note)
+    if noise != "normal":
+        for series in observed:
+            check_counts(series, source, scenario.time, noise, note)
     horizon = max(series.times[-1] for series in observed) + (forecast or 0)
     held_back = [series.take(series.times <= horizon + 1e-9) for series in held_back] if forecast else held_back
     system = _lower_until(scenario, max(horizon, *(series.times.max(initial=0) for series in held_back)))

@@ -15,7 +15,7 @@ import numpy as np
 from abmepi.base import limits
 from abmepi.base.arrays import Reports
 from abmepi.base.errors import InputError
-from abmepi.base.files import check_writable, discard_drafts_in, read_text, replacing, write_text
+from abmepi.base.files import check_writable, discard_drafts, drafts_in, read_text, replacing, write_text
 from abmepi.base.version import VERSION
 from abmepi.runs.axes import RunInfo
 from abmepi.runs.options import RunOptions
@@ -67,7 +67,7 @@ class RunFolder(RunInfo):
                 f"{path}: was begun by abmepi {folder._manifest['version']}, whose runs may differ. "
                 "Finish it with that version, or give a new folder."
             )
-        discard_drafts_in(path)
+        discard_drafts(drafts_in(path))  # left by a process that was killed
         return folder
 
     def missing_chunks(self) -> list[range]:

@@ -34,6 +34,9 @@ class Summary(Axes, RunInfo):
     (Tables of more than 120,000 cells get fewer bins, down to 3% of the range beyond a million cells.)
     """
 
+    engine: str
+    seed: int
+
     def __init__(self, job: Job, chunks: Iterable[NDArray[np.int64]]) -> None:
         system, options = lower(job.scenario), job.options
         super().__init__(job.scenario, system.times)

@@ -108,13 +108,12 @@ def _convert(cells: pa.Array, decimal: str) -> NDArray[np.float64]:
     if (unreadable := ~_matches(cells, _NUMBER[decimal]) & mask(cells.is_valid())).any():
         index = int(unreadable.argmax())
         text = cells[index].as_py()
-        if is_number(text):
-            raise CellError(
-                index,
-                f'{quote(text)} is not a number where the decimal mark is "{decimal}". '
-                "Use one mark throughout; --decimal says which.",
-            )
-        raise CellError(index, f"{quote(text)} is not a number. Correct it, or leave the cell blank if it is unknown.")
+        problem = (
+            f'is not a number where the decimal mark is "{decimal}". Use one mark throughout; --decimal says which.'
+            if is_number(text)
+            else "is not a number. Correct it, or leave the cell blank if it is unknown."
+        )
+        raise CellError(index, f"{quote(text)} {problem}")
     if decimal == ",":
         cells = pc.replace_substring(pc.replace_substring(cells, ".", ""), ",", ".")
     for mark in ", '":

@@ -120,11 +120,11 @@ def test_what_shapes_a_rate_over_time(beta, truth, guess):
 
 def test_parameters_that_only_act_together_are_called_out():
     scenario = SCHOOL.replace(
-        parameters={"contacts": 10, "chance": 0.1, "beta": "contacts * chance", "gamma": 0.3, "idle": 1}
+        parameters={"contacts": 10, "risk": 0.1, "beta": "contacts * risk", "gamma": 0.3, "idle": 1}
     )
-    result = fit(scenario, FLU, IN_BED, ["contacts", "chance", "gamma", "idle"])
+    result = fit(scenario, FLU, IN_BED, ["contacts", "risk", "gamma", "idle"])
     assert [warning.split(":")[0].split(",")[0] for warning in result.warnings] == [
-        "The data cannot tell contacts and chance apart",
+        "The data cannot tell contacts and risk apart",
         "idle has no effect on what is observed",
     ]
     assert (result.estimates["contacts"].low, result.estimates["contacts"].high) == (0, None)

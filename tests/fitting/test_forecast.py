@@ -23,7 +23,7 @@ def test_held_back_data_play_no_part_in_the_fit_and_are_scored():
 
 
 @pytest.mark.slow
-def test_the_spread_has_the_parameters_doubt_and_chance_and_noise():
+def test_the_spread_has_parameter_uncertainty_and_process_and_observation_noise():
     """A rate seen as 400 events in 4 days has the variance 25. The run and the noise each add 100 to a day's count."""
     arrivals = model({"X": 0}, {"arrival": ("-> X", "rate")}, parameters={"rate": 1})
     data = pd.DataFrame({"day": [1, 2, 3, 4], "n": 100})

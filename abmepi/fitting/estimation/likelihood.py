@@ -106,8 +106,7 @@ class Likelihood:
 
     def with_best_dispersions(self, position: Vector, fixed: Mapping[int, float]) -> Vector:
         """Return the position with the likeliest dispersions for its unknowns, but for those that `fixed` gives."""
-        mean = self.mean(position)
-        if mean is None:
+        if (mean := self.mean(position)) is None:
             return np.append(position[: self.size], np.zeros(len(self.groups)))
         best = self.observation_model.best_dispersion
         log_dispersions = [

@@ -48,21 +48,26 @@ def minimise(likelihood: Likelihood, start: Vector, fixed: Mapping[int, float], 
         moved[free] = np.clip(coordinates, low, high)
         return moved
 
+    def residuals(shifted: Vector) -> Vector:
+        return likelihood.residuals(with_free(shifted + origin))
+
+    def jacobian(shifted: Vector) -> Vector:
+        return likelihood.jacobian(with_free(shifted + origin), free)
+
     for _ in range(_MOST_ROUNDS):
         # SciPy cannot leave a start that is on a bound, and its first step is as long as its start is large.
         # So it starts just inside the bounds, in coordinates that are shifted to be 1 there.
         inside = np.clip(position[free], low + margin, high - margin)
         origin = (inside if likelihood.mean(with_free(inside)) is not None else position[free]) - 1
         found = least_squares(
-            lambda shifted, origin: likelihood.residuals(with_free(shifted + origin)),
+            residuals,
             np.ones(len(free)),
-            jac=lambda shifted, origin: likelihood.jacobian(with_free(shifted + origin), free),
+            jac=jacobian,
             bounds=(low - origin, high - origin),
             ftol=tolerance,
             xtol=tolerance,
             gtol=1e-12,
             max_nfev=_MOST_EVALUATIONS,
-            args=(origin,),
         )
         position, before = likelihood.with_best_dispersions(with_free(found.x + origin), fixed), cost
         cost = likelihood.cost(position)

@@ -68,9 +68,8 @@ class Predictor:
 
     def _symbolic_parameters(self) -> dict[str, dict[str, Expr]]:
         """Return each stratum's parameters, with a symbol in place of each unknown one."""
-        scenario = self.system.scenario
-        shared: dict[str, Any] = dict(scenario.parameters)
-        strata = dict(scenario.strata)
+        shared: dict[str, Any] = dict(self.system.scenario.parameters)
+        strata = dict(self.system.scenario.strata)
         for unknown, symbol in zip(self.unknowns, self._symbols, strict=True):
             if unknown.kind == "parameter" and unknown.place is None:
                 shared[unknown.name] = name(symbol)

@@ -99,8 +99,7 @@ def since_the_start(series: Observed, source: str, note: Callable[[str], None]) 
             f"{source}: {np.count_nonzero(is_early):,} value(s) of {quote(series.label)} reach back before the "
             f"scenario's start, and are left out{f'; {nonzero:,} of them are not zero' if nonzero else ''}."
         )
-    kept = series.take(~is_early)
-    return replace(kept, starts=np.maximum(kept.starts, 0))
+    return replace(series, starts=np.maximum(series.starts, 0)).take(~is_early)
 
 
 def warn_of_falls(series: Observed, source: str, time: Time, note: Callable[[str], None]) -> None:
