@@ -8,8 +8,8 @@ import pytest
 import abmepi
 from abmepi import AbmepiWarning, InputError, simulate
 from abmepi.base import limits
-from abmepi.engines import size as population
 from abmepi.engines.agents.run import AgentRun
+from abmepi.engines.size import estimate_size
 from abmepi.system import lower
 from tests.support import decay, model, sir, towns
 
@@ -108,7 +108,7 @@ def test_a_runaway_that_the_ode_does_not_foresee_is_stopped():
 def test_endless_events_that_the_ode_does_not_foresee_are_stopped(monkeypatch, engine):
     monkeypatch.setattr(limits, "EVENTS", 100_000)
     scenario = model({"X": 100}, {"a": ("-> X", 100), "b": ("X ->", "X"), "c": ("X -> X", "1e9 * X * (X > 105)")})
-    assert population.forecast(lower(scenario)).events < limits.EVENTS
+    assert estimate_size(lower(scenario)).events < limits.EVENTS
     with pytest.raises(InputError, match="has reached only"):
         simulate(scenario, seed=1, engine=engine)
 
