@@ -1,36 +1,36 @@
-"""Reading text however it was saved, and writing files whole or not at all."""
+"""Reading text in any common encoding, and writing files atomically: whole or not at all."""
 
 import codecs
 import os
 import secrets
 import shutil
 import stat
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
 from abmepi.base.errors import InputError, warn
 
-SAVED_MODEL_HEADER = "abmepi.json"  # the member of its archive by which one is known
+SAVED_MODEL_HEADER = "abmepi.json"  # the archive member that identifies a saved model
 # UTF-32's little-endian mark begins with UTF-16's, so it comes first.
-_MARKS = {
+_BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8-sig",
 }
-
-
-_drafts: set[Path] = set()
+_drafts: set[Path] = set()  # the temporary files that this process is writing
 
 
 def read_text(path: Path, max_bytes: int) -> str:
+    """Return a file's text, with its encoding detected. A file beyond `max_bytes` is refused."""
     return decode_text(read_bytes(path, max_bytes), path)
 
 
 def read_bytes(path: Path, max_bytes: int) -> bytes:
+    """Return a file's bytes. A file that is unreadable or beyond `max_bytes` is refused."""
     try:
         with path.open("rb") as file:
             data = file.read(max_bytes + 1)
@@ -42,25 +42,24 @@ def read_bytes(path: Path, max_bytes: int) -> bytes:
 
 
 def decode_text(data: bytes, path: Path, encoding: str | None = None, remedy: str = "") -> str:
-    """The text, with "\\n" for line ends. A byte-order mark overrules `encoding`. `remedy` follows a guess."""
-    text = _decode(data, path, encoding, remedy)
-    return text.lstrip("\ufeff").removesuffix("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+    """Return the text, with "\\n" for line ends.
 
-
-def _decode(data: bytes, path: Path, given: str | None, remedy: str) -> str:
-    declared = next((encoding for mark, encoding in _MARKS.items() if data.startswith(mark)), given)
+    A byte-order mark overrules `encoding`. With neither, the encoding is detected. `remedy` is added to the warning
+    about a guessed encoding, and to the error about an unknown one.
+    """
+    declared = next((name for mark, name in _BYTE_ORDER_MARKS.items() if data.startswith(mark)), encoding)
     if declared is None and b"\0" in data:
         declared = "utf-16-be" if data[::2].count(0) > data[1::2].count(0) else "utf-16-le"
-    for encoding in [declared] if declared else ["utf-8", "cp1252"]:
+    for candidate in [declared] if declared else ["utf-8", "cp1252"]:
         try:
-            text = data.decode(encoding)
+            text = data.decode(candidate)
         except UnicodeError:
             continue
         if "\0" in text:
             break
-        if encoding == "cp1252" and not declared:
+        if candidate == "cp1252" and not declared:
             warn(f"{path} is not UTF-8, so it was read as Windows-1252. Check any accented names.{remedy}")
-        return text
+        return text.lstrip("\ufeff").removesuffix("\x1a").replace("\r\n", "\n").replace("\r", "\n")
     if SAVED_MODEL_HEADER.encode() in data:
         raise InputError(f"{path}: is a saved model. In Python, EpidemicModel.load or your subclass's load opens it.")
     raise InputError(f"{path}: is not text in a known encoding. Save it as UTF-8.{remedy}")
@@ -69,13 +68,12 @@ def _decode(data: bytes, path: Path, given: str | None, remedy: str) -> str:
 def check_writable(path: Path) -> None:
     """Refuse now, before long work, a path that cannot take a file."""
     try:
-        is_folder = stat.S_ISDIR(path.stat().st_mode)
+        if stat.S_ISDIR(path.stat().st_mode):
+            raise InputError(f"{path}: is a folder. Give the name of a file.")
     except (FileNotFoundError, NotADirectoryError):
-        is_folder = False
+        pass
     except OSError as error:
         raise InputError(f"{path}: cannot be written: {error.strerror}.") from None
-    if is_folder:
-        raise InputError(f"{path}: is a folder. Give the name of a file.")
     existing = next(parent for parent in path.resolve().parents if parent.exists())
     if not existing.is_dir():
         raise InputError(f"{path}: cannot be written, because {existing} is not a folder.")
@@ -84,6 +82,7 @@ def check_writable(path: Path) -> None:
 
 
 def refuse_to_overwrite(path: Path, *inputs: str) -> None:
+    """Refuse an output path that is one of the input files."""
     for source in inputs:
         if source and path.resolve() == Path(source).resolve():
             raise InputError(f"{source}: would be overwritten by the results. Choose another folder with --out.")
@@ -113,25 +112,23 @@ def replacing(path: Path) -> Iterator[BinaryIO]:
     except OSError as error:
         raise InputError(f"{path}: cannot be written: {error.strerror or error}.") from None
     finally:
-        _discard(draft)
-
-
-def _discard(draft: Path) -> None:
-    with suppress(OSError):
-        draft.unlink()
-    _drafts.discard(draft)
+        discard_drafts([draft])
 
 
 def drafts_in(folder: Path) -> list[Path]:
+    """Return the temporary files of `replacing` that are in the folder."""
     return list(folder.glob(".*.????????.part"))
 
 
-def discard_drafts() -> None:
-    """Remove the files still being written, for a process that is about to end without unwinding."""
-    for draft in list(_drafts):
-        _discard(draft)
+def discard_drafts(drafts: Iterable[Path] = _drafts) -> None:
+    """Remove temporary files. By default they are those still being written, for a process that ends abruptly."""
+    for draft in list(drafts):
+        with suppress(OSError):
+            draft.unlink()
+        _drafts.discard(draft)
 
 
 def write_text(path: Path, text: str) -> None:
+    """Write the text as UTF-8, atomically."""
     with replacing(path) as file:
         file.write(text.encode())

@@ -7,7 +7,7 @@ from scipy import optimize, stats
 
 import abmepi
 from abmepi import InputError
-from abmepi.fitting.estimation import optimiser as search
+from abmepi.fitting.estimation import optimiser
 from tests.fitting.cases import FLU, GUESS, SCHOOL, TRUTH, exact, fit, says, scatter, values
 from tests.structured import GROUPS, mixing
 from tests.support import FALSE_ALARM, model
@@ -120,11 +120,11 @@ def test_what_shapes_a_rate_over_time(beta, truth, guess):
 
 def test_parameters_that_only_act_together_are_called_out():
     scenario = SCHOOL.replace(
-        parameters={"contacts": 10, "chance": 0.1, "beta": "contacts * chance", "gamma": 0.3, "idle": 1}
+        parameters={"contacts": 10, "risk": 0.1, "beta": "contacts * risk", "gamma": 0.3, "idle": 1}
     )
-    result = fit(scenario, FLU, IN_BED, ["contacts", "chance", "gamma", "idle"])
+    result = fit(scenario, FLU, IN_BED, ["contacts", "risk", "gamma", "idle"])
     assert [warning.split(":")[0].split(",")[0] for warning in result.warnings] == [
-        "The data cannot tell contacts and chance apart",
+        "The data cannot tell contacts and risk apart",
         "idle has no effect on what is observed",
     ]
     assert (result.estimates["contacts"].low, result.estimates["contacts"].high) == (0, None)
@@ -145,7 +145,7 @@ def test_an_estimate_on_a_bound_says_so():
 
 
 def test_a_fit_that_is_cut_short_says_so(monkeypatch):
-    monkeypatch.setattr(search, "_MOST_EVALUATIONS", 1)
+    monkeypatch.setattr(optimiser, "_MOST_EVALUATIONS", 1)
     result = fit(SCHOOL, FLU, IN_BED)
     assert not result.is_converged
     assert says(result, "did not converge")
@@ -219,3 +219,11 @@ def test_a_first_count_keeps_its_split_among_groups():
 def test_the_noises_k_is_told_from_a_parameter_of_that_name():
     with_k = ARRIVALS.replace(parameters={**ARRIVALS.parameters, "k": 4})
     assert [*fit(with_k, COUNTS, {"n": "arrival"}, "rate", noise="negbin").estimates] == ["rate", "k(n)"]
+
+
+def test_what_the_ode_cannot_follow_is_refused_before_the_data_are_read(tmp_path):
+    scenario = SCHOOL.replace(events=[{"when": "I == 50", "set": {"beta": 1}}])
+    with pytest.raises(
+        InputError, match=r"the ODE does not visit every count, and cannot follow the == in events\[0\]"
+    ):
+        fit(scenario, tmp_path / "absent.csv", IN_BED)
