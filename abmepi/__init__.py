@@ -81,6 +81,7 @@ _PACKAGES = {
 if not TYPE_CHECKING:
 
     def __getattr__(name: str) -> object:
+        """Import an exported name, or the module `testing` or `viz`, on its first use."""
         if name in ("testing", "viz"):
             return import_module(f"abmepi.{name}")
         for package, names in _PACKAGES.items():

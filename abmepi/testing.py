@@ -1,4 +1,4 @@
-"""Checking another program's simulator from its own tests."""
+"""An assertion for the tests of another program's simulator, which checks its runs against a scenario's ODE."""
 
 from typing import Any
 
@@ -35,14 +35,14 @@ def assert_agrees(
         comparison = compare(runs, solve_from_whole_people(lower(scenario)), tolerance=tolerance)
     else:
         comparison = compare(read_runs(runs, scenario, **reading), tolerance=tolerance)
-    is_chance = all(cause.name in BY_CHANCE for cause in comparison.causes)
-    is_excused = allow_chance and is_chance and comparison.ensemble.runs >= FEWEST_RUNS_TO_AGREE
+    is_by_chance = all(cause.name in BY_CHANCE for cause in comparison.causes)
+    is_excused = allow_chance and is_by_chance and comparison.ensemble.runs >= FEWEST_RUNS_TO_AGREE
     if (comparison.verdict == "agree" or is_excused) and comparison.spread.verdict != "differs":
         return comparison
 
-    place, gap = max(comparison.largest_gaps.items(), key=lambda item: abs(item[1].gap) / item[1].tolerance)
+    stratum, gap = max(comparison.largest_gaps.items(), key=lambda item: abs(item[1].gap) / item[1].tolerance)
     share = "" if gap.fraction_of_peak is None else f", a gap of {percent(gap.fraction_of_peak)} of its peak"
-    where = f" in {quote(place)}" * (len(scenario.strata) > 1)
+    where = f" in {quote(stratum)}" if len(scenario.strata) > 1 else ""
     lines = [
         f"Verdict: {comparison.verdict}. {comparison.explanation}",
         f"The largest gap is in {gap.compartment}{where} at t = {gap.time:g}: "
@@ -51,7 +51,7 @@ def assert_agrees(
     ]
     if comparison.spread.verdict == "differs":
         lines.append(f"The runs' spread is wrong. {comparison.spread.explanation}")
-    elif is_chance and not allow_chance:
+    elif is_by_chance and not allow_chance:
         lines.append(
             "No sign of a bug was found. To accept a gap that chance could account for, pass allow_chance=True."
         )

@@ -1,4 +1,4 @@
-"""This run's curves over the ODE's, as SVG."""
+"""The charts of the page's run over the ODE, as SVG."""
 
 from collections.abc import Iterator, Sequence
 from functools import lru_cache
@@ -12,7 +12,7 @@ from abmepi.base.arrays import Vector
 from abmepi.runs import Ensemble, Solution
 from abmepi.scenario.clock import dates
 from abmepi.viz.markup import Markup, clipped, svg, tag
-from abmepi.viz.style import colours, darker, time_label
+from abmepi.viz.style import colours, darker, middle_90, time_label
 
 WIDTH, HEIGHT = 590, 555
 _LEFT, _RIGHT, _TITLE, _AXIS = 72, 16, 24, 44
@@ -21,6 +21,8 @@ _MOST_CURVES = 11
 
 
 class _Panel:
+    """One chart's scales, from times and people to the picture's coordinates."""
+
     def __init__(self, solution: Solution, index: int, panels: int, highest: float) -> None:
         height = (HEIGHT - _AXIS) / panels
         self.top, self.bottom = index * height + _TITLE + 4, (index + 1) * height - 6
@@ -33,7 +35,7 @@ class _Panel:
         return np.asarray(self.bottom - (self.bottom - self.top) * people / self.highest)
 
     def points(self, times: Vector, people: Vector) -> str:
-        """Of a long curve, the highest and the lowest point of each stretch, so that no peak is lost."""
+        """Return a curve's SVG points. A long one keeps each stretch's highest and lowest, so that no peak is lost."""
         stretch = int(2 * times.size * self.end / max(times[-1], 1e-300) / _MOST_POINTS) if times.size > 1 else 0
         if stretch > 2 and times.size > stretch:
             blocks = people[: people.size // stretch * stretch].reshape(-1, stretch)
@@ -49,7 +51,7 @@ class _Panel:
 def draw_charts(
     run: Ensemble, solution: Solution, ensemble: Ensemble | None, places: Sequence[str | None], group: str | None = None
 ) -> Markup:
-    """A panel for each of `places`, in which None is the total."""
+    """Return a chart for each of `places`, in which None is the total. An ensemble adds its middle 90%."""
     palette = dict(list(colours(run.scenario.compartments).items())[:_MOST_CURVES])
     parts = []
     for index, place in enumerate(places):
@@ -69,14 +71,11 @@ def draw_charts(
 
 @lru_cache(maxsize=32)
 def _highest(solution: Solution, ensemble: Ensemble | None, place: str | None, group: str | None) -> float:
+    """Return a top for the y axis that leaves room for the ODE and the ensemble's band."""
     names = solution.scenario.compartments[:_MOST_CURVES]
     tops = [solution.series(name, place, group).max() for name in names]
-    tops += [_band(ensemble, name, place, group).max() for name in names if ensemble]
+    tops += [middle_90(ensemble.series(name, place, group)).max() for name in names if ensemble]
     return 1.03 * float(max(*tops, 1))
-
-
-def _band(ensemble: Ensemble, name: str, place: str | None, group: str | None) -> Vector:
-    return np.quantile(ensemble.series(name, place, group), [0.05, 0.95], axis=0)
 
 
 @lru_cache(maxsize=32)
@@ -89,7 +88,7 @@ def _background(
     panels: int,
     highest: float,
 ) -> Markup:
-    """What stays the same from frame to frame."""
+    """Return the parts of a chart that are the same in every frame: the axes, the ODE and the band."""
     panel, times = _Panel(solution, index, panels, highest), solution.times
     title = f"All {len(solution.places):,} places" if place is None else place
     parts = [*_axes(panel, solution, is_last=index == panels - 1, ticks=3 + 6 // panels)]
@@ -106,7 +105,7 @@ def _background(
     )
     for name, colour in list(colours(solution.scenario.compartments).items())[:_MOST_CURVES]:
         if ensemble:
-            low, high = (panel.points(times, edge) for edge in _band(ensemble, name, place, group))
+            low, high = (panel.points(times, edge) for edge in middle_90(ensemble.series(name, place, group)))
             parts.append(tag("polygon", points=f"{low} {' '.join(high.split()[::-1])}", class_="band", fill=colour))
         ode = panel.points(times, solution.series(name, place, group))
         parts.append(tag("polyline", points=ode, class_="ode", stroke=to_hex(darker(colour))))
@@ -130,6 +129,7 @@ def _axes(panel: _Panel, solution: Solution, *, is_last: bool, ticks: int) -> It
 
 
 def _time_ticks(solution: Solution) -> list[tuple[float, str]]:
+    """Return each tick's time and label, which is a date if the scenario has a start."""
     end, span = solution.times[-1], dates(solution.scenario.time, solution.times[[0, -1]])
     if span is None or span[0] == span[1]:
         return [(t, f"{t:,.10g}") for t in MaxNLocator(7, steps=[1, 2, 5, 10]).tick_values(0, end) if t <= end]

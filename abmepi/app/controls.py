@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import solara
@@ -10,65 +11,68 @@ from abmepi.app.settings import Settings, constant_value, numeric_parameters, ro
 from abmepi.scenario import Scenario
 from abmepi.scenario.strata import people_in
 
-_QUIET = {"dense": True, "hide_details": True}
+_COMPACT = {"dense": True, "hide_details": True}
 
 
 @solara.component
-def Field(label: str, text: str, on_text: Callable[[str], None]) -> None:
-    """A box that reports on Enter or on leaving it, since each change makes a new model."""
-    box = solara.v.TextField(v_model=text, class_="field", attributes={"aria-label": label}, **_QUIET)
+def TextField(label: str, text: str, on_text: Callable[[str], None]) -> None:
+    """A text box that reports only on Enter or on leaving it, since each change makes a new model."""
+    box = solara.v.TextField(v_model=text, class_="field", attributes={"aria-label": label}, **_COMPACT)
     solara.v.use_event(box, "change", lambda widget, event, typed: on_text(str(typed or "")))
 
 
 @solara.component
-def Dial(label: str, text: str, on_text: Callable[[str], None], stops: list[float], note: str = "") -> None:
-    """A slider over `stops`, beside a box that takes any value."""
+def Slider(label: str, text: str, on_text: Callable[[str], None], stops: list[float], note: str = "") -> None:
+    """A slider over `stops`, beside a text box that takes any value."""
     value = constant_value(text) or 0.0
     nearest = min(range(len(stops)), key=lambda stop: abs(stops[stop] - value))
-    with solara.Div(classes=["dial"]):
-        with solara.Div(classes=["dial-head"]):
-            solara.Text(label, classes=["dial-name"])
-            solara.Text(note, classes=["dial-note"])
-            Field(label, text, on_text)
-        slider = solara.v.Slider(v_model=nearest, min=0, max=len(stops) - 1, **_QUIET)
+    with solara.Div(classes=["control"]):
+        with solara.Div(classes=["control-head"]):
+            solara.Text(label, classes=["control-name"])
+            solara.Text(note, classes=["control-note"])
+            TextField(label, text, on_text)
+        slider = solara.v.Slider(v_model=nearest, min=0, max=len(stops) - 1, **_COMPACT)
         solara.v.use_event(slider, "change", lambda widget, event, stop: on_text(f"{stops[stop]:.10g}"))
 
 
 @solara.component
 def Controls(scenarios: dict[str, Scenario], settings: Settings, on_settings: Callable[[Settings], None]) -> None:
+    """The choice of scenario, and its scale, seed and constant parameters."""
     base = settings.base
 
     def choose(name: str) -> None:
         on_settings(replace(Settings.starting_from(scenarios[name], settings.model), seed=settings.seed))
 
-    def setter(name: str) -> Callable[[str], None]:
-        return lambda text: on_settings(replace(settings, parameters={**settings.parameters, name: text}))
+    def set_parameter(name: str, text: str) -> None:
+        on_settings(replace(settings, parameters={**settings.parameters, name: text}))
 
-    solara.v.Select(label="Scenario", items=list(scenarios), v_model=base.source, on_v_model=choose, **_QUIET)
+    solara.v.Select(label="Scenario", items=list(scenarios), v_model=base.source, on_v_model=choose, **_COMPACT)
     scale = constant_value(settings.scale) or 0.0
     people = sum(people_in(place, base.roles.not_people) for place in base.places.values())
     note = f"{people * scale:,.0f} people" if 0 < people * scale < 1e12 else ""
-    Dial("scale", settings.scale, lambda text: on_settings(replace(settings, scale=text)), _scales(people), note)
-    with solara.Div(classes=["dial-head", "seed"]):
-        solara.Text("seed", classes=["dial-name"])
-        Field("seed", settings.seed, lambda text: on_settings(replace(settings, seed=text)))
+    Slider("scale", settings.scale, lambda text: on_settings(replace(settings, scale=text)), _scales(people), note)
+    with solara.Div(classes=["control-head", "seed"]):
+        solara.Text("seed", classes=["control-name"])
+        TextField("seed", settings.seed, lambda text: on_settings(replace(settings, seed=text)))
     for name, value in numeric_parameters(base).items():
         low, high = slider_range(base, name, value)
         own = sum(name in place.parameters for place in base.places.values())
         text = settings.parameters.get(name, _as_written(base.parameters[name], value))
         stops = [low + (high - low) * stop / 100 for stop in range(101)]
-        Dial(name, text, setter(name), stops, f"not in {own} place(s)" if own else "").key(f"{base.source} {name}")
+        Slider(name, text, partial(set_parameter, name), stops, f"not in {own} place(s)" if own else "").key(
+            f"{base.source} {name}"
+        )
 
 
 def _as_written(definition: Any, value: float) -> str:
-    """A short expression such as 1 / 20, and otherwise the number, since the box is small."""
+    """Return a short expression such as 1 / 20 as it is, and otherwise its value, since the box is small."""
     if isinstance(definition, str):
         return definition if len(definition) <= 8 else f"{value:.3g}"
     return f"{value:.10g}"
 
 
 def _scales(people: float) -> list[float]:
-    """Round scales that give from about 30 people to a million."""
+    """Return round scales that give from about 30 people to a million."""
     scales = [round_up(30 / (people or 1))]
     while (following := round_up(1.1 * scales[-1])) * (people or 1) <= 1e6:
         scales.append(following)

@@ -3,14 +3,15 @@
 import threading
 import warnings
 from collections.abc import Callable
+from concurrent.futures import CancelledError
 
 import solara
 
 from abmepi.analysis import Comparison, compare
 from abmepi.analysis.outcomes.summaries import Outcome
 from abmepi.app.live import describe_failure
+from abmepi.app.live_view import Html
 from abmepi.app.settings import Setup
-from abmepi.app.stage import Html
 from abmepi.base.errors import AbmepiWarning
 from abmepi.base.wording import amount, describe_roles
 from abmepi.runs import simulate
@@ -19,12 +20,9 @@ from abmepi.viz.markup import tag
 _RUNS = [30, 100, 300, 1000]
 
 
-class _Cancelled(Exception):
-    pass
-
-
 @solara.component
 def EnsembleBar(setup: Setup, comparison: Comparison | None, on_done: Callable[[Setup, Comparison], None]) -> None:
+    """The button, the progress of the runs, and then their verdict and key outcomes."""
     runs, set_runs = solara.use_state(100)
     job: solara.Reactive[threading.Event | None] = solara.use_reactive(None)  # set to cancel it
     done, error = solara.use_reactive(0), solara.use_reactive("")
@@ -39,7 +37,7 @@ def EnsembleBar(setup: Setup, comparison: Comparison | None, on_done: Callable[[
     def work(cancelled: threading.Event) -> None:
         def report(finished: int) -> None:
             if cancelled.is_set():
-                raise _Cancelled
+                raise CancelledError
             done.value = finished
 
         try:
@@ -47,12 +45,11 @@ def EnsembleBar(setup: Setup, comparison: Comparison | None, on_done: Callable[[
                 warnings.simplefilter("ignore", AbmepiWarning)  # the page shows the setup's notice
                 ensemble = simulate(setup.scenario, runs=runs, seed=setup.seed, model=setup.model, progress=report)
             judged = compare(ensemble, setup.solution)
-            _describe_outcomes(judged)  # they are worked out once, and here the page does not wait for them
+            _describe_outcomes(judged)  # caches them in this thread, so that the page does not wait for them
             on_done(setup, judged)
-        except _Cancelled:
-            pass
         except Exception as failure:
-            error.value = "" if cancelled.is_set() else describe_failure(failure)
+            if not cancelled.is_set():
+                error.value = describe_failure(failure)
         finally:
             if job.value is cancelled:
                 job.value = None
@@ -89,7 +86,7 @@ def EnsembleBar(setup: Setup, comparison: Comparison | None, on_done: Callable[[
 
 
 def _describe_outcomes(comparison: Comparison) -> str:
-    """Those of the host that is reported first, in all places together."""
+    """Return a sentence on the outcomes of the first host, in all places together."""
     first: dict[str, Outcome] = {}
     for outcome in comparison.outcomes:
         if outcome.name in first:

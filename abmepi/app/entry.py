@@ -1,10 +1,11 @@
-"""What Solara loads. The page and Mesa are imported in the background, while the browser loads its scripts."""
+"""The module that Solara loads. The page and Mesa are imported in the background, while the browser loads scripts."""
 
 import solara
 
 
 @solara.component
 def Page() -> None:
+    """The page, imported only when it is first drawn."""
     from abmepi.app import page
 
     page.Page()
@@ -12,5 +13,5 @@ def Page() -> None:
 
 @solara.component
 def Layout(children: list[object]) -> None:
-    """In place of Solara's, which adds a bar and padding."""
+    """A bare layout in place of Solara's own, which adds a bar and padding."""
     solara.Div(children=children)

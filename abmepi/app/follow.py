@@ -5,15 +5,16 @@ from functools import partial
 
 import solara
 
-from abmepi.app.controls import Field
+from abmepi.app.controls import TextField
+from abmepi.app.history import PersonHistory
 from abmepi.app.live import LiveModel
-from abmepi.app.story import Story
 from abmepi.base.errors import InputError, quote
 from abmepi.viz.style import GREY, colours
 
 
 @solara.component
-def Follow(model: LiveModel, story: Story | None, on_change: Callable[[], None]) -> None:
+def Follow(model: LiveModel, history: PersonHistory | None, on_change: Callable[[], None]) -> None:
+    """A box for choosing a person, and that person's history. `on_change` redraws the page."""
     error, set_error = solara.use_state("")
 
     def follow(person: int | str | None) -> None:
@@ -31,31 +32,32 @@ def Follow(model: LiveModel, story: Story | None, on_change: Callable[[], None])
             solara.Text(model.why_no_following, classes=["follow-note"])
             return
         with solara.Div(classes=["follow-head"]):
-            solara.Text("Follow a person", classes=["dial-name"])
-            Field("person", str(story.person) if story else "", lambda text: follow(text or None))
+            solara.Text("Follow a person", classes=["control-name"])
+            TextField("person", str(history.person) if history else "", lambda text: follow(text or None))
             solara.Button("Newest case", on_click=lambda: follow(model.newest_case()), outlined=True, small=True)
-            solara.Text(error or _summary(story, model), classes=["follow-note", *["error--text"] * bool(error)])
+            solara.Text(
+                error or _summary(history, model), classes=["follow-note", "error--text"] if error else ["follow-note"]
+            )
         palette = colours(model.setup.scenario.compartments)
-        with solara.Div(classes=["story"]):
-            for line in story.lines[::-1] if story else ():
-                with solara.Div(classes=["line"], style={"border-color": palette.get(line.state or "", GREY)}):
-                    solara.Text(f"t = {line.time:,.4g}", classes=["when"])
-                    solara.Text(line.text)
-                    if line.other is not None:
+        with solara.Div(classes=["history"]):
+            for entry in history.entries[::-1] if history else ():
+                with solara.Div(classes=["line"], style={"border-color": palette.get(entry.state or "", GREY)}):
+                    solara.Text(f"t = {entry.time:,.4g}", classes=["when"])
+                    solara.Text(entry.text)
+                    if entry.other is not None:
                         solara.Button(
-                            str(line.other),
-                            on_click=partial(follow, line.other),
+                            str(entry.other),
+                            on_click=partial(follow, entry.other),
                             text=True,
                             x_small=True,
                             color="primary",
                         )
 
 
-def _summary(story: Story | None, model: LiveModel) -> str:
-    if story is None:
+def _summary(history: PersonHistory | None, model: LiveModel) -> str:
+    if history is None:
         return "Give a number, or take the newest case."
-    where = f" in {story.place}" * (len(model.setup.scenario.places) > 1)
-    now = f"Is {story.state}{where}" if story.state else "Has left the model"
-    return f"{now}, and has infected {story.infected:,}." + f" {story.earlier:,} earlier lines are not shown." * bool(
-        story.earlier
-    )
+    where = f" in {history.place}" if len(model.setup.scenario.places) > 1 else ""
+    now = f"Is {history.state}{where}" if history.state else "Has left the model"
+    earlier = f" {history.earlier:,} earlier lines are not shown." if history.earlier else ""
+    return f"{now}, and has infected {history.infected:,}.{earlier}"

@@ -1,4 +1,4 @@
-"""Where the places go on the map."""
+"""The layout of the places on the page's map."""
 
 from typing import NamedTuple
 
@@ -7,36 +7,36 @@ import numpy as np
 from abmepi.base.arrays import Mask, Vector
 from abmepi.roles import roles_of
 from abmepi.system import System
-from abmepi.viz.places import spring_layout
+from abmepi.viz.places import positions, spring_layout
 
 WIDTH, HEIGHT = 400, 530
 _MARGIN = 26  # for a label
-_FILL = 0.3  # the part of the map that the discs cover
+_FILL = 0.3  # the fraction of the map that the discs cover
 
 
 class Geography(NamedTuple):
+    """Each place's disc, in the map's units: `centres` is [place, (x, y)] and `radii` is [place]."""
+
     centres: Vector
     radii: Vector
 
 
 def are_people(system: System) -> Mask:
-    """[compartment]: those that the map shows, which leaves out counters and reservoirs."""
+    """Return, by compartment, whether it holds people. The map leaves out counters and reservoirs."""
     return ~np.isin(system.compartments, roles_of(system).not_people)
 
 
 def lay_out(system: System) -> Geography:
-    """At the real positions, or else in a seeded layout. Discs that would overlap are moved apart."""
+    """Return discs at the places' real positions, or else in a seeded layout, with areas in proportion to people."""
     people = (system.initial * are_people(system)).reshape(len(system.places), -1).sum(axis=1)
     shares = np.maximum(people / (people.sum() or 1), 0.15 / people.size)
     fill = _FILL if people.size <= 4 else _FILL / 2
     radii = np.sqrt(shares / shares.sum() * (0.45 if people.size == 1 else fill) * WIDTH * HEIGHT / np.pi)
-    places = system.scenario.places.values()
-    if all(place.position for place in places):
-        longitude, latitude = np.array([place.position for place in places], dtype=float).T
-        points = np.column_stack([longitude * np.cos(np.radians(latitude.mean())), -latitude])
+    if all(place.position for place in system.scenario.places.values()):
+        points = positions(system.scenario) * [1, -1]  # in SVG, y goes downwards
     else:
         points = spring_layout(system.scenario)
-        points = points[:, np.argsort(np.ptp(points, axis=0))]  # the long way goes down the page
+        points = points[:, np.argsort(np.ptp(points, axis=0))]  # the longer side goes down the page
     size = np.array([WIDTH, HEIGHT])
     room = size - 2 * (radii.max() + _MARGIN)
     zoom = (room / np.maximum(np.ptp(points, axis=0), 1e-9)).min() if people.size > 1 else 0
@@ -45,6 +45,7 @@ def lay_out(system: System) -> Geography:
 
 
 def _without_overlaps(points: Vector, radii: Vector) -> Vector:
+    """Return centres near the points, with overlapping discs pushed apart."""
     gap = 44 if len(points) <= 4 else 22 if len(points) <= 12 else 2
     edge = radii[:, None] + [8, _MARGIN]
     centres = points + np.random.default_rng(0).normal(scale=1e-3, size=points.shape)

@@ -1,4 +1,4 @@
-"""The model that the page runs, and the snapshots that it is drawn from."""
+"""The model that the page runs, and the snapshots of it that the page draws."""
 
 import threading
 import time
@@ -13,8 +13,8 @@ import numpy as np
 
 from abmepi.abm import EpidemicModel
 from abmepi.abm.factories import make_model, step_once
+from abmepi.app.history import PersonHistory, history_of
 from abmepi.app.settings import Setup, round_up
-from abmepi.app.story import Story, story_of
 from abmepi.base.arrays import Vector
 from abmepi.base.errors import AbmepiWarning, InputError
 from abmepi.engines.individuals.rules import Rulebook
@@ -33,32 +33,32 @@ _MOST_RECORDED = 10_000_000  # events
 
 @dataclass(frozen=True, eq=False)
 class Frame:
-    """One moment of a run. Drawing reads only this, so the model can step on in another thread."""
+    """A snapshot of a run. Drawing reads only this, so the model can go on stepping in another thread."""
 
     run: Ensemble  # this one run, so far
     people_per_dot: int
     dots: list[tuple[str, str]]  # the place and the state of each person in the sample
-    journeys: Any  # the latest of the last step's, as MOVE records
-    journeys_made: int
+    journeys: Any  # the last few of the latest step, as MOVE records
+    journeys_made: int  # in that step
     route_rates: Vector
-    commuting: Vector  # the part of the residents' time on each route
-    latest_event: str
-    story: Story | None
+    commuting: Vector  # the fraction of the residents' time on each route
+    latest_intervention: str
+    followed: PersonHistory | None
     error: str = ""
 
 
 class _WithoutAgentsYet(EpidemicModel):
-    """They take seconds to make, and the first frame needs only their numbers."""
+    """A model that puts off making its Mesa agents, which takes seconds. The first frame needs only their counts."""
 
     def _make_agents(self) -> None:
-        """`make_agents` does."""
-
-    def make_agents(self) -> None:
-        super()._make_agents()
+        """Do nothing. `LiveModel.get_ready` calls the base class's method later."""
 
 
 class LiveModel(mesa.Model):
-    """What Mesa's controller drives. Its Reset button makes a new one from these keyword arguments alone."""
+    """The model that Mesa's controller drives: it steps an `EpidemicModel`, and keeps a `frame` of it.
+
+    The Reset button makes a new one from the constructor's keyword arguments alone.
+    """
 
     frame: Frame
     running: bool
@@ -71,21 +71,22 @@ class LiveModel(mesa.Model):
             warnings.simplefilter("ignore", AbmepiWarning)  # the page shows the setup's notice
             options = {} if self.why_no_following else {"line_list": True}
             self.epidemic = make_model(setup.model or _WithoutAgentsYet, setup.scenario, setup.seed, 0, **options)
-        self.epidemic._onlooker = self._note_journeys
+        self.epidemic._onlooker = self._record_journeys
         self._has_agents = setup.model is not None
         self._last_step = 0.0
         self._lock = threading.Lock()
         self._journeys: list[Any] = []
-        self._followed: int | None = None
-        self._take_frame()
+        self._take_frame(None)
 
     def get_ready(self) -> None:
+        """Make the Mesa agents, if they have not been made yet."""
         with self._lock:
             if not self._has_agents:
-                self.epidemic.make_agents()
+                EpidemicModel._make_agents(self.epidemic)
                 self._has_agents = True
 
     def step(self) -> None:
+        """Wait as long as the speed requires, and advance by one report step. An error ends the run, and is shown."""
         self.get_ready()
         # Mesa's own wait comes before it looks up the model, so a Reset during Play would step the new one.
         time.sleep(max(0.0, self._last_step + self.seconds_per_step() - time.monotonic()))
@@ -100,32 +101,37 @@ class LiveModel(mesa.Model):
                 error = describe_failure(failure)
             if error or not self.epidemic.running:
                 self.running = False
-            self._take_frame(error)
+            self._take_frame(self.frame.followed, error)
 
     def follow(self, person: int | None) -> None:
+        """Put that person's history in this frame and the later ones. None stops following."""
         with self._lock:
-            story = None if person is None else story_of(person, self.epidemic.line_list())
-            self._followed, self.frame = person, replace(self.frame, story=story)
+            followed = None if person is None else history_of(person, self.epidemic.line_list())
+            self.frame = replace(self.frame, followed=followed)
 
     def newest_case(self) -> int:
+        """Return the number of the person who was infected last."""
         with self._lock:
             return self.epidemic.line_list()._newest_case()
 
-    def _note_journeys(self, moves: Any) -> None:
+    def _record_journeys(self, moves: Any) -> None:
         self._journeys.append(moves[moves["channel"] == len(self.setup.scenario.transitions)])
 
-    def _take_frame(self, error: str = "") -> None:
+    def _take_frame(self, followed: PersonHistory | None, error: str = "") -> None:
         model = self.epidemic
         history, registry, run = model.history, model._agent_registry, model._run
         size = len(registry.persons) if self._has_agents else int(run.counts.sum())
-        every = max(1, round(round_up(max(size, 1) / MOST_DOTS)))
+        stride = max(1, round(round_up(max(size, 1) / MOST_DOTS)))
         # People are numbered by place and state, so an even stride is a fair sample.
-        sample = [n for n in range(every // 2, size, every) if not self._has_agents or registry.persons[n] is not None]
-        system, events = run.system, run.interventions
+        sample = [
+            n for n in range(stride // 2, size, stride) if not self._has_agents or registry.persons[n] is not None
+        ]
+        system, interventions = run.system, run.interventions
+        firings = interventions.firings if interventions else ()
         journeys = np.concatenate(self._journeys) if self._journeys else np.empty(0)
         self.frame = Frame(
             Ensemble(self.setup.scenario, self.setup.solution.times[: len(history)], history[None], "mesa", model.seed),
-            people_per_dot=every,
+            people_per_dot=stride,
             dots=[
                 (cell.coordinate, state)
                 for n in sample
@@ -133,16 +139,16 @@ class LiveModel(mesa.Model):
             ],
             journeys=journeys[-MOST_JOURNEYS:],
             journeys_made=len(journeys),
-            route_rates=system.values_of(events.route_rates if events else system.routes.rate, model.t),
-            commuting=system.commuters.shares_in((events or system).coupling.away),
-            latest_event=_describe(events.firings[-1], system.scenario) if events and events.firings else "",
-            story=None if self._followed is None else story_of(self._followed, model.line_list()),
+            route_rates=system.values_of(interventions.route_rates if interventions else system.routes.rate, model.t),
+            commuting=system.commuters.shares_in((interventions or system).coupling.away),
+            latest_intervention=_describe(firings[-1], system.scenario) if firings else "",
+            followed=followed and history_of(followed.person, model.line_list()),
             error=error,
         )
 
 
 def describe_failure(failure: Exception) -> str:
-    """A fault in a model's own code also goes to the terminal, where its author will want the traceback."""
+    """Return an error's message for the page. Unless it is bad input, also print its traceback in the terminal."""
     if isinstance(failure, InputError):
         return str(failure)
     traceback.print_exception(failure)
@@ -150,6 +156,7 @@ def describe_failure(failure: Exception) -> str:
 
 
 def _why_no_following(system: System) -> str:
+    """Return why no person can be followed in this system, or "" if they can."""
     if (events := system.derived(estimate_size).events) > _MOST_RECORDED:
         return f"Nobody can be followed in a run of about {events:.1g} events. Lower the scale."
     return system.derived(Rulebook).why_no_infectors

@@ -1,4 +1,4 @@
-"""The places, their people and the routes between them, as SVG."""
+"""The map of the places, their people and the routes between them, as SVG."""
 
 from collections import defaultdict
 from collections.abc import Iterator
@@ -20,6 +20,7 @@ _GOLDEN_ANGLE = np.pi * (3 - np.sqrt(5))
 
 
 def draw_map(frame: Frame) -> Markup:
+    """Return the map of one frame."""
     system = lower(frame.run.scenario)
     geography, palette = system.derived(lay_out), colours(system.compartments)
     groups = system.group_count
@@ -57,21 +58,22 @@ def draw_map(frame: Frame) -> Markup:
 
 
 def describe_map(frame: Frame) -> str:
+    """Return the map's caption."""
     scenario = frame.run.scenario
-    dot = "Each dot is one agent" + (f", and stands for {frame.people_per_dot:,}" * (frame.people_per_dot > 1))
-    text = f"{dot}. A ring shows everyone."
+    stands_for = f", and stands for {frame.people_per_dot:,}" if frame.people_per_dot > 1 else ""
+    text = f"Each dot is one agent{stands_for}. A ring shows everyone."
     if scenario.travel.routes:
-        latest = f", the last {len(frame.journeys)} shown" * (frame.journeys_made > len(frame.journeys))
+        latest = f", the last {len(frame.journeys)} shown" if frame.journeys_made > len(frame.journeys) else ""
         text += f" Wider routes have higher rates. Journeys in this step: {frame.journeys_made:,}{latest}."
-    if frame.latest_event:
-        text += f" Latest event: {clipped(frame.latest_event, 70)}."
+    if frame.latest_intervention:
+        text += f" Latest event: {clipped(frame.latest_intervention, 70)}."
     if scenario.commuting:
         text += " Dashed routes are commuters'."
     return text
 
 
 def _curve(geography: Geography, origin: int, destination: int) -> Vector:
-    """Start, control point and end. It bends to its right, so that the way back is apart from it."""
+    """Return a route's Bézier curve as start, control point and end. It bends right, clear of the opposite route."""
     a, b = geography.centres[origin], geography.centres[destination]
     length = np.linalg.norm(b - a) or 1.0
     along = (b - a) / length
@@ -84,6 +86,7 @@ def _curve(geography: Geography, origin: int, destination: int) -> Vector:
 def _routes(
     system: System, geography: Geography, rates: Vector, origins: Indices, destinations: Indices, kind: str
 ) -> Iterator[Markup]:
+    """Yield the busiest routes, each as wide as its rate. `kind` is their CSS class."""
     is_sparse, most = len(system.places) <= _MOST_LABELS, _MOST_ROUTES * system.group_count
     busiest = np.argpartition(-rates, most)[:most] if rates.size > most else np.arange(rates.size)
     # Each group has a route of its own, and the one with the highest rate is drawn.
@@ -102,6 +105,7 @@ def _routes(
 
 
 def _places(system: System, geography: Geography, counts: Vector, palette: dict[str, str]) -> Iterator[Markup]:
+    """Yield each place's disc, with a ring that shows the share of each compartment."""
     for rank, place in enumerate(np.argsort(-geography.radii, kind="stable")[: 10 * _MOST_RINGS]):
         (x, y), radius, people = geography.centres[place], geography.radii[place], counts[place] * are_people(system)
         circle = {"cx": x, "cy": y, "r": radius}
@@ -123,6 +127,7 @@ def _places(system: System, geography: Geography, counts: Vector, palette: dict[
 
 
 def _dots(system: System, geography: Geography, frame: Frame, palette: dict[str, str]) -> Iterator[Markup]:
+    """Yield the sampled agents as dots, spread over each disc in a Fermat spiral."""
     states_in = defaultdict(list)
     # A fixed shuffle, so that those who were numbered together do not sit together.
     for index in np.argsort(np.arange(len(frame.dots)) * 2_654_435_761 % 1_000_003):
@@ -143,7 +148,7 @@ def _dots(system: System, geography: Geography, frame: Frame, palette: dict[str,
 
 
 def _journeys(system: System, geography: Geography, frame: Frame, palette: dict[str, str]) -> Iterator[Markup]:
-    """Journeys take no time. The longer ago one was, the further along its route it is drawn."""
+    """Yield a dot for each recent journey. Travel takes no time, so older journeys are drawn further along."""
     now, size = frame.run.times[-1], len(system.compartments)
     for journey in frame.journeys:
         origin, destination = (journey[end] // (size * system.group_count) for end in ("source", "target"))
@@ -154,28 +159,29 @@ def _journeys(system: System, geography: Geography, frame: Frame, palette: dict[
 
 
 def _followed(system: System, geography: Geography, frame: Frame, palette: dict[str, str]) -> Iterator[Markup]:
-    story = frame.story
-    if story is not None and story.place is not None and story.state is not None:
-        place = system.places.index(story.place)
-        offset = 0.45 * geography.radii[place] * np.exp(1j * _GOLDEN_ANGLE * story.person)
+    """Yield the mark on the person who is being followed, if there is one."""
+    history = frame.followed
+    if history is not None and history.place is not None and history.state is not None:
+        place = system.places.index(history.place)
+        offset = 0.45 * geography.radii[place] * np.exp(1j * _GOLDEN_ANGLE * history.person)
         x, y = geography.centres[place] + [offset.real, offset.imag]
         yield tag("circle", cx=x, cy=y, r=11, class_="halo")
         yield tag(
             "circle",
-            tag("title", f"Person {story.person}"),
+            tag("title", f"Person {history.person}"),
             cx=x,
             cy=y,
             r=7,
             class_="followed",
-            fill=palette[story.state],
+            fill=palette[history.state],
         )
 
 
 def _labels(system: System, geography: Geography) -> Iterator[Markup]:
     if system.places == ("all",):
         return
-    is_crowded = len(system.places) > _MOST_LABELS
-    for place in np.argsort(-geography.radii, kind="stable")[: 5 if is_crowded else _MOST_LABELS]:
+    has_many = len(system.places) > _MOST_LABELS
+    for place in np.argsort(-geography.radii, kind="stable")[: 5 if has_many else _MOST_LABELS]:
         (x, y), radius = geography.centres[place], geography.radii[place]
         text = clipped(system.places[place], 20)
         half_width = 4.5 * len(text)

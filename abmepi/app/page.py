@@ -15,8 +15,8 @@ from abmepi.app import server
 from abmepi.app.controls import Controls
 from abmepi.app.ensemble import EnsembleBar
 from abmepi.app.live import LiveModel, describe_failure
+from abmepi.app.live_view import Html, LiveView
 from abmepi.app.settings import Settings, Setup, check
-from abmepi.app.stage import Html, Stage
 from abmepi.viz.markup import tag
 from abmepi.viz.style import BLUE
 
@@ -26,8 +26,9 @@ _MOST_FRAMES = 20  # a second; beyond that, a frame takes several steps
 
 @solara.component
 def Page() -> None:
+    """The whole page: the controls at the side, the live run, and the bar that runs an ensemble."""
     scenarios = solara.use_memo(server.scenarios, [])
-    settings = solara.use_reactive(server.opening_settings())
+    settings = solara.use_reactive(server.initial_settings())
     speed, steps_per_frame = solara.use_reactive(10), solara.use_reactive(1)
     no_wait, no_threads = solara.use_reactive(0), solara.use_reactive(False)
 
@@ -35,7 +36,9 @@ def Page() -> None:
         return 1 / float(speed.peek())
 
     # A reactive value keeps its first value for good, which would keep the first model's agents alive.
-    model: solara.Reactive[LiveModel] = solara.use_memo(lambda: _holding(server.opening_model(seconds_per_step)), [])
+    model: solara.Reactive[LiveModel] = solara.use_memo(
+        lambda: _reactive_model(server.initial_model(seconds_per_step)), []
+    )
     error, finished_runs = solara.use_reactive(""), solara.use_reactive(0)
     verdict: solara.Reactive[tuple[Setup, Comparison] | None] = solara.use_reactive(None)
     setup = model.value.setup
@@ -77,10 +80,10 @@ def Page() -> None:
                     use_threads=no_threads,
                     render_interval=steps_per_frame,
                 ).key(f"controller {finished_runs.value}")
-            with solara.Div(classes=["dial"]):
-                with solara.Div(classes=["dial-head"]):
-                    solara.Text("speed", classes=["dial-name"])
-                    solara.Text(f"{speed.value} steps a second", classes=["dial-note"])
+            with solara.Div(classes=["control"]):
+                with solara.Div(classes=["control-head"]):
+                    solara.Text("speed", classes=["control-name"])
+                    solara.Text(f"{speed.value} steps a second", classes=["control-note"])
                 solara.v.Slider(
                     v_model=_SPEEDS.index(speed.value),
                     on_v_model=set_speed,
@@ -91,23 +94,27 @@ def Page() -> None:
             with solara.Div(classes=["settings"]):
                 Controls(scenarios, settings.value, apply)
             _Downloads(model, setup)
-        with solara.Div(classes=["stage"]):
+        with solara.Div(classes=["live-view"]):
             if error.value:
                 solara.Error(error.value)
             elif setup.notice:
                 solara.Warning(setup.notice)
-            Stage(model.value, comparison.ensemble if comparison else None)
+            LiveView(model.value, comparison.ensemble if comparison else None)
             EnsembleBar(setup, comparison, lambda judged, outcome: verdict.set((judged, outcome)))
 
 
-def _holding(model: LiveModel) -> solara.Reactive[LiveModel]:
+def _reactive_model(model: LiveModel) -> solara.Reactive[LiveModel]:
+    """Return a reactive value that holds the model, but not as its first value."""
     holder: solara.Reactive[LiveModel] = solara.reactive(None)
     holder.value = model
     return holder
 
 
 def _tidy_up_after_drawing(model: LiveModel) -> Callable[[], None]:
-    """The slow parts of changing the model. The wait lets the picture go out, and the page let go of the old one."""
+    """Schedule the slow parts of changing the model, and return a function that cancels them.
+
+    The delay lets the first picture be sent, and lets the page release the old model.
+    """
 
     def work() -> None:
         gc.collect()  # agents and their model refer to each other
@@ -122,6 +129,8 @@ def _tidy_up_after_drawing(model: LiveModel) -> Callable[[], None]:
 
 @solara.component
 def _Downloads(model: solara.Reactive[LiveModel], setup: Setup) -> None:
+    """Buttons that save the run and the scenario, and the command that repeats the run."""
+
     def run_as_csv() -> bytes:
         table = io.BytesIO()
         model.value.frame.run.to_csv(table)

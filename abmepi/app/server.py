@@ -1,4 +1,4 @@
-"""Serving the page: on loopback only, with no telemetry and no use of the network."""
+"""The page's server: on loopback only, with no telemetry and no use of the network."""
 
 from __future__ import annotations
 
@@ -33,54 +33,51 @@ _prepared: list[Future[LiveModel]] = []
 
 
 def scenarios() -> dict[str, Scenario]:
-    """What the picker offers, starting with the one that was opened."""
-    given = {settings.base.source: settings.base for settings in _opened}
-    for scenario in [*given.values()]:
-        given |= {
-            f"{scenario.source}: {name}": scenario.variant(name).replace(source=f"{scenario.source}: {name}")
-            for name in scenario.variants
-        }
-    if any(settings.model for settings in _opened):
+    """Return the scenarios that the page offers: the one that was opened, its variants, and the built-in ones."""
+    opened, model = initial_settings().base, initial_settings().model
+    variants = (opened.variant(name).replace(source=f"{opened.source}: {name}") for name in opened.variants)
+    given = {scenario.source: scenario for scenario in (opened, *variants)}
+    if model is not None:
         return given  # a model's own code is written for its scenario
     return given | {name: load(name) for name in builtin_names() if name not in given}
 
 
-def opening_settings() -> Settings:
+def initial_settings() -> Settings:
+    """Return the settings that every new tab starts with."""
     return _opened[0]
 
 
 def _prepare(setup: Setup) -> LiveModel:
+    """Import the page and make the first tab's model. This runs in the background."""
     importlib.import_module("abmepi.app.page")
     from abmepi.app.live import LiveModel
 
-    gc.freeze()  # the modules are here to stay, and every search for garbage would go through them
+    gc.freeze()  # the modules are never freed, and every garbage collection would otherwise scan them
     return LiveModel(setup, lambda: 0.0)
 
 
-def opening_model(seconds_per_step: Callable[[], float]) -> LiveModel:
-    """A new tab's model. The first tab's is made while the browser loads its scripts."""
+def initial_model(seconds_per_step: Callable[[], float]) -> LiveModel:
+    """Return a new tab's model. The first tab's is made in advance, while the browser loads its scripts."""
     from abmepi.app.live import LiveModel
 
     try:
         model = _prepared.pop().result()
     except IndexError:
-        return LiveModel(check(opening_settings()), seconds_per_step)
+        return LiveModel(check(initial_settings()), seconds_per_step)
     model.seconds_per_step = seconds_per_step
     return model
 
 
-def serve(
-    scenario: Scenario, model: Model | None, port: int, *, open_browser: bool, announce: Callable[[str], None]
-) -> None:
-    """Run until the process is stopped. Port 0 takes any that is free."""
+def serve(scenario: Scenario, model: Model | None, port: int, *, open_browser: bool) -> None:
+    """Serve the page until the process is stopped. Port 0 takes any that is free."""
     assets = _assets_folder()
     listener = _listen(port)
     _opened[:] = [Settings.starting_from(scenario, model)]
-    setup = check(opening_settings())
+    setup = check(initial_settings())
     if model is not None:
         from abmepi.abm.factories import make_model
 
-        make_model(model, setup.scenario, setup.seed, 0, line_list=False)  # so that a fault is told here, and at once
+        make_model(model, setup.scenario, setup.seed, 0, line_list=False)  # so that an error shows here, at once
     url = f"http://127.0.0.1:{listener.getsockname()[1]}"
     # Solara reads these when it is imported.
     os.environ.update(
@@ -100,7 +97,7 @@ def serve(
     import uvicorn
     from solara.server.starlette import app
 
-    announce(url)
+    print(f"The visualiser is at {url}. Press Ctrl-C to stop it.", flush=True)
     if open_browser:
         threading.Thread(target=webbrowser.open, args=[url], daemon=True).start()
     config = uvicorn.Config(_guarded(app, assets), log_level="warning")
@@ -113,6 +110,7 @@ def serve(
 
 
 def _assets_folder() -> Path:
+    """Return the folder of Solara's installed scripts, or raise an InputError if the `viz` extra is missing."""
     try:
         files = importlib.metadata.files("solara-assets") or []
     except importlib.metadata.PackageNotFoundError:
@@ -132,6 +130,7 @@ def _listen(port: int) -> socket.socket:
 
 
 def _guarded(app: Any, assets: Path) -> Callable[[Any, Any, Any], Awaitable[None]]:
+    """Wrap the ASGI app so that it refuses requests from other sites, and fetches nothing from the internet."""
     from starlette.responses import PlainTextResponse
 
     async def guard(scope: Any, receive: Any, send: Any) -> None:

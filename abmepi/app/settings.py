@@ -1,4 +1,4 @@
-"""What the user has set on the page, and the scenario that comes of it."""
+"""The settings on the page, and the scenario that results from them."""
 
 import math
 import re
@@ -9,6 +9,7 @@ from pathlib import Path
 
 from abmepi.base import limits
 from abmepi.base.errors import AbmepiWarning, InputError, quote
+from abmepi.base.typed_values import number_or_text
 from abmepi.base.user_models import Model, as_option
 from abmepi.engines.size import check_size
 from abmepi.expressions.parser import parse
@@ -22,12 +23,12 @@ from abmepi.system.expansions import expansion_of
 from abmepi.system.initial_state import vanished_counts
 
 _MOST_AT_FIRST = 1_000_000  # people; more take several seconds to make as Mesa agents
-_FOR_FRACTIONS = 2_000
+_FOR_FRACTIONS = 2_000  # the scale of a scenario that is written in fractions of its population
 
 
 @dataclass(frozen=True)
 class Settings:
-    """Values are as typed, and may be wrong."""
+    """The page's settings as the user typed them, not yet checked."""
 
     base: Scenario
     scale: str
@@ -37,7 +38,7 @@ class Settings:
 
     @classmethod
     def starting_from(cls, scenario: Scenario, model: Model | None = None) -> "Settings":
-        """A scenario in fractions, or one that is too large to watch, starts at a scale that suits."""
+        """Return the first settings. A scenario in fractions, or too large to watch, is given a suitable scale."""
         counts = (
             lower(scenario).initial.reshape(len(scenario.places), -1, len(scenario.compartments)).sum(axis=1).round(6)
         )
@@ -51,21 +52,23 @@ class Settings:
 
 @dataclass(frozen=True, eq=False)
 class Setup:
-    """Settings that have been checked."""
+    """Checked settings: the scenario with them applied, and its ODE's solution."""
 
     scenario: Scenario
     seed: int
     solution: Solution
-    notice: str
+    notice: str  # any warnings, for the page to show
     model: Model | None = None
 
     @property
     def file_stem(self) -> str:
+        """The name of the downloads, without a suffix."""
         name = re.sub(r"[^\w-]+", "-", Path(self.scenario.source).stem).strip("-")
         return f"{name or 'scenario'}-as-set"
 
     @property
     def command(self) -> str:
+        """The command that repeats the page's run from the downloaded scenario."""
         own = "" if self.model is None else f" --model {as_option(self.model)}"
         return f"abmepi simulate {self.file_stem}.toml --seed {self.seed}{own}"
 
@@ -74,12 +77,13 @@ class Setup:
 
 
 def check(settings: Settings) -> Setup:
+    """Return the setup that the settings give, or raise an InputError."""
     if not re.fullmatch(r"[0-9]{1,30}", settings.seed.strip()):
         raise InputError(f"seed: should be a whole number, 0 or more, not {quote(settings.seed)}.")
-    changes = {name: as_number(text) for name, text in settings.parameters.items()}
+    changes = {name: number_or_text(text) for name, text in settings.parameters.items()}
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", AbmepiWarning)  # the slider's caption says which places keep their own
-        scenario = settings.base.with_parameters(changes).replace(scale=as_number(settings.scale))
+        scenario = settings.base.with_parameters(changes).replace(scale=number_or_text(settings.scale))
     system = lower(scenario)
     check_size(system, limits.MESA_AGENTS)
     system.check_output_size(1, system.times.size)
@@ -87,15 +91,8 @@ def check(settings: Settings) -> Setup:
     return Setup(scenario, int(settings.seed), solve_from_whole_people(system), notice, settings.model)
 
 
-def as_number(text: str) -> float | str:
-    """The number that was typed, or else the text, which may be an expression."""
-    try:
-        return float(text)
-    except ValueError:
-        return text
-
-
 def constant_value(formula: float | str) -> float | None:
+    """Return the value of a formula such as "1 / 20", or None if it is not a finite constant."""
     try:
         expression = parse(formula)
     except InputError:
@@ -104,7 +101,7 @@ def constant_value(formula: float | str) -> float | None:
 
 
 def numeric_parameters(scenario: Scenario) -> dict[str, float]:
-    """The shared parameters that are constants, such as 0.15 or "1 / 20", and that some place uses."""
+    """Return the shared parameters that are constants, such as 0.15 or "1 / 20", and that some place uses."""
     return {
         name: value
         for name, definition in scenario.parameters.items()
@@ -115,15 +112,15 @@ def numeric_parameters(scenario: Scenario) -> dict[str, float]:
 
 
 def slider_range(scenario: Scenario, name: str, value: float) -> tuple[float, float]:
-    """Round limits. A parameter that is zero is taken for a rate that could matter within the time."""
-    ways = (way for exits in individuals_of(scenario).sojourns.values() for way in exits)
-    is_a_share = any(way.share.op == "name" and way.share.value == name for way in ways)
+    """Return round limits for a slider. A parameter at zero is taken for a rate that could matter by `time.end`."""
+    shares = (exit_.share for exits in individuals_of(scenario).sojourns.values() for exit_ in exits)
+    is_a_share = any(share.op == "name" and share.value == name for share in shares)
     top = round_up(2.5 * abs(value) or (1 if is_a_share else 5 / scenario.time.end))
     top = min(top, 1) if is_a_share else top
     return (-top if value < 0 else 0), top
 
 
 def round_up(value: float) -> float:
-    """The next of 1, 2, 5, 10, 20, ..."""
+    """Return the smallest number in the series 1, 2, 5, 10, 20, ... (or 0.5, 0.2, ...) that is at least the value."""
     exponent = math.floor(math.log10(value))
     return next(nice for digit in (1, 2, 5, 10) if (nice := float(f"{digit}e{exponent}")) >= value)

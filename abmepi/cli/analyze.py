@@ -1,4 +1,4 @@
-"""abmepi analyze"""
+"""The command `abmepi analyze`."""
 
 from __future__ import annotations
 
@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 import abmepi
+from abmepi.base.wording import describe_roles
 from abmepi.cli import options
 
 if TYPE_CHECKING:
@@ -26,7 +27,7 @@ def command(
     scale: options.Scale = 1,
     variant: options.Variant = None,
 ) -> None:
-    """Print R0, R(t), the growth rate, the chance that the first cases die out, and the equilibria."""
+    """Print R0, R(t), the growth rate, the probability that the first cases die out, and the equilibria."""
     options.check_outputs(None, plot)
     analysis = abmepi.analyze(options.load_scenario(scenario, settings, scale, variant), at=at)
     if plot is not None:
@@ -55,27 +56,24 @@ def command(
 
 def _print_threshold(analysis: abmepi.Analysis) -> None:
     from abmepi.analysis.theory.wording import describe_threshold
-    from abmepi.base.wording import describe_roles
 
     print(*describe_roles(analysis.roles), sep="\n", end="\n\n")
     rows = describe_threshold(analysis, analysis.scenario.time.unit, analysis.time if analysis.rates_vary else None)
     if analysis.times is not None and analysis.r_t is not None:
         times, r_t = analysis.times, analysis.r_t
-        course = f"{r_t[0]:.4g} at the start, {r_t[-1]:.4g} at the end".replace("nan", "none")
-        last = ", when an outbreak can grow in no place" * (len(analysis.scenario.places) > 1)
-        falls = times[1:][(r_t[:-1] >= 1) & (r_t[1:] < 1)]
-        rows["R(t)"] = course + "".join(f"; it falls below 1 by t = {t:g}{last}" for t in falls[:1])
+        rows["R(t)"] = f"{r_t[0]:.4g} at the start, {r_t[-1]:.4g} at the end".replace("nan", "none")
+        if (falls := times[1:][(r_t[:-1] >= 1) & (r_t[1:] < 1)]).size:
+            everywhere = ", when an outbreak can grow in no place" if len(analysis.scenario.places) > 1 else ""
+            rows["R(t)"] += f"; it falls below 1 by t = {falls[0]:g}{everywhere}"
     elif analysis.infected:
-        is_said = analysis.reasons["r_t"] == analysis.reasons.get("r0")
-        rows["R(t)"] = "none, for the same reason." if is_said else f"none. {analysis.reasons['r_t']}"
-    for label, text in rows.items():
-        print(f"{label}: {text}")
-    print()
+        is_same_reason = analysis.reasons["r_t"] == analysis.reasons.get("r0")
+        rows["R(t)"] = "none, for the same reason." if is_same_reason else f"none. {analysis.reasons['r_t']}"
+    print(*(f"{label}: {text}" for label, text in rows.items()), sep="\n", end="\n\n")
 
 
 def _print_equilibrium(number: int, point: Equilibrium, rates_vary: bool) -> None:
     arrival = "with the rates held, the solution would come here" if rates_vary else "the solution comes here"
-    remarks = [arrival] * point.reached + ["one of a continuum"] * (not point.isolated)
+    remarks = ([arrival] if point.reached else []) + ([] if point.isolated else ["one of a continuum"])
     print(f"\n{number}. {point.kind}{' (' + '; '.join(remarks) + ')' if remarks else ''}")
     for place, counts in list(point.counts.items())[:_MOST_SHOWN]:
         label = "" if len(point.counts) == 1 else f"{place}: "

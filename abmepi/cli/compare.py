@@ -1,16 +1,17 @@
-"""abmepi compare"""
+"""The command `abmepi compare`."""
 
 from __future__ import annotations
 
 import json
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
 import abmepi
 from abmepi.base.errors import InputError
 from abmepi.cli import options
+from abmepi.cli.models import load_model
 
 _RUNS = 200
 _MOST_ROWS = 2_000_000  # beyond this, only a summary of the runs is kept
@@ -55,30 +56,61 @@ def command(
     sheet: options.Sheet = None,
 ) -> None:
     """Run the agents and the ODEs, and say whether they agree, and why not."""
-    model = options.load_scenario(scenario, settings, scale, variant)
-    from abmepi.analysis.comparison.comparison import check_options
-    from abmepi.analysis.comparison.folder import check_folder
+    loaded = options.load_scenario(scenario, settings, scale, variant)
+    from abmepi.analysis.comparison.comparison import check_folder, check_options
 
     out = out or Path("results", Path(scenario).stem)
     check_folder(out, str(ensemble or ""))
-    reading: dict[str, Any] = {"decimal": decimal, "dates": dates, "separator": separator, "encoding": encoding}
-    reading |= {"sheet": sheet, "step_length": step_length, "where": where, "column": column}
-    how: dict[str, Any] = {"runs": runs, "seed": seed, "workers": workers, "scheduler": scheduler}
-    made: abmepi.Ensemble | abmepi.Summary
     if ensemble is None:
-        _refuse_any(reading, "is for reading a table of runs. Add --ensemble FILE.")
-        how |= {"runs": _RUNS if runs is None else runs, "engine": engine}
-        how = options.with_model(how, own_model, folder)
-        check_options(how["runs"], tolerance)
-        solution = abmepi.solve(model, method=method, dt=dt)
-        rows = how["runs"] * len(model.strata) * (model.time.end / model.time.step + 1)
-        made = options.make_runs(model, folder, how, as_summary=rows > _MOST_ROWS)
+        _refuse_any(
+            "is for reading a table of runs. Add --ensemble FILE.",
+            decimal=decimal,
+            dates=dates,
+            separator=separator,
+            encoding=encoding,
+            sheet=sheet,
+            step_length=step_length,
+            where=where,
+            column=column,
+        )
+        model, runs = load_model(own_model, folder), _RUNS if runs is None else runs
+        check_options(runs, tolerance)
+        solution = abmepi.solve(loaded, method=method, dt=dt)
+        rows = runs * len(loaded.strata) * (loaded.time.end / loaded.time.step + 1)
+        made = options.make_runs(
+            loaded,
+            runs=runs,
+            seed=seed,
+            engine=engine,
+            model=model,
+            workers=workers,
+            scheduler=scheduler,
+            folder=folder,
+            as_summary=rows > _MOST_ROWS,
+        )
     else:
-        making = how | {"folder": folder, "model": own_model, "engine": None if engine == "agents" else engine}
-        _refuse_any(making, "is for making runs, and --ensemble brings its own.")
-        reading["columns"] = options.pairs("--column", "NAME=HEADER, as in I=Infected", reading.pop("column"))
-        reading["where"] = options.pairs("--where", "COLUMN=VALUE", where)
-        made = abmepi.read_runs(ensemble, model, **reading)
+        _refuse_any(
+            "is for making runs, and --ensemble brings its own.",
+            runs=runs,
+            seed=seed,
+            workers=workers,
+            scheduler=scheduler,
+            folder=folder,
+            model=own_model,
+            engine=None if engine == "agents" else engine,
+        )
+        made = abmepi.read_runs(
+            ensemble,
+            loaded,
+            columns=options.pairs("--column", "NAME=HEADER, as in I=Infected", column),
+            step_length=step_length,
+            where=options.pairs("--where", "COLUMN=VALUE", where),
+            decimal=decimal,
+            dates=dates,
+            separator=separator,
+            encoding=encoding,
+            sheet=sheet,
+        )
         solution = abmepi.solve(made.scenario, method=method, dt=dt)
     comparison = abmepi.compare(made, solution, tolerance=tolerance)
     # The verdict is printed first, so that a full disk does not lose it.
@@ -93,7 +125,8 @@ def command(
         raise typer.Exit(1)
 
 
-def _refuse_any(given: dict[str, Any], reason: str) -> None:
+def _refuse_any(reason: str, **given: object) -> None:
+    """Raise an InputError that names the first of these options that was given."""
     for name, value in given.items():
         if value is not None:
             raise InputError(f"--{name.replace('_', '-')}: {reason}")

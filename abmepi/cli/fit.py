@@ -1,4 +1,4 @@
-"""abmepi fit"""
+"""The command `abmepi fit`."""
 
 import json
 from pathlib import Path
@@ -8,6 +8,7 @@ import typer
 
 import abmepi
 from abmepi.base.errors import InputError, quote
+from abmepi.base.typed_values import number_or_text
 from abmepi.cli import options
 
 
@@ -21,7 +22,7 @@ def command(
         ),
     ],
     estimate: Annotated[
-        list[str], typer.Option(metavar="A,B", help="Parameters, first counts or reporting. Bounds go as beta=0.1:2.")
+        list[str], typer.Option(metavar="A,B", help="Parameters, initial counts or reporting. Bounds go as beta=0.1:2.")
     ],
     noise: Annotated[str, typer.Option(metavar="KIND", help="normal (least squares), poisson or negbin.")] = "normal",
     reporting: Annotated[float | None, typer.Option(metavar="F", help="The fraction that is reported.")] = None,
@@ -54,14 +55,14 @@ def command(
     encoding: options.Encoding = None,
     sheet: options.Sheet = None,
 ) -> None:
-    """Estimate parameters or first counts from data, with intervals, and forecast."""
-    model = options.load_scenario(scenario, settings, scale)
+    """Estimate parameters or initial counts from data, with intervals, and forecast."""
+    loaded = options.load_scenario(scenario, settings, scale)
     from abmepi.fitting.result import check_folder
 
     out = out or Path("results", f"{Path(scenario).stem}-fit")
     check_folder(out, str(data), scenario)
     result = abmepi.fit(
-        model,
+        loaded,
         data,
         observe=options.pairs("--observe", "COLUMN=WHAT, as in in_bed=I", observe),
         estimate=_parse_unknowns(estimate),
@@ -70,7 +71,7 @@ def command(
         differences=differences,
         starts=starts,
         method=method,
-        until=None if until is None else options.number_or_text(until),
+        until=None if until is None else number_or_text(until),
         forecast=forecast,
         runs=runs,
         seed=seed,
@@ -98,6 +99,7 @@ def command(
 
 
 def _parse_unknowns(texts: list[str]) -> dict[str, tuple[float | None, float | None] | None]:
+    """Return each name in --estimate with its bounds, if it has any. Either bound may be left out."""
     unknowns: dict[str, tuple[float | None, float | None] | None] = {}
     for item in (item for text in texts for item in text.split(",") if item.strip()):
         name, has_bounds, bounds = (part.strip() for part in item.partition("="))

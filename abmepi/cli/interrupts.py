@@ -1,4 +1,4 @@
-"""Stopping at once on Ctrl-C."""
+"""Stopping at once on Ctrl-C or SIGTERM."""
 
 import os
 import signal
@@ -9,7 +9,7 @@ from abmepi.base.files import discard_drafts
 
 
 def stop_on_signals() -> None:
-    """End the process from the signal handler itself.
+    """Make SIGINT and SIGTERM end the process from the signal handler itself.
 
     A KeyboardInterrupt would wait for threads that are compiling, and can be swallowed inside
     an import or a callback from LLVM.
@@ -19,6 +19,7 @@ def stop_on_signals() -> None:
 
 
 def _stop(number: int, frame: FrameType | None) -> None:
+    """Delete any half-written files, stop the workers, and exit with the shell's status for that signal."""
     discard_drafts()
     if "multiprocessing" in sys.modules:
         for worker in sys.modules["multiprocessing"].active_children():

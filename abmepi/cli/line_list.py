@@ -1,4 +1,4 @@
-"""abmepi line-list"""
+"""The command `abmepi line-list`."""
 
 from pathlib import Path
 from typing import Annotated
@@ -23,12 +23,12 @@ def command(
     variant: options.Variant = None,
 ) -> None:
     """Record what happens to whom in one run, and who infects whom. Without --out, print it as CSV."""
-    chosen = options.load_scenario(scenario, settings, scale, variant)
+    loaded = options.load_scenario(scenario, settings, scale, variant)
     if out is not None:
         from abmepi.line_lists.line_list import check_folder
 
         check_folder(out)
-    lines = abmepi.line_list(chosen, seed=seed, run=run, model=load_model(own_model))
+    lines = abmepi.line_list(loaded, seed=seed, run=run, model=load_model(own_model))
     options.note_on_roles(lines.roles)
     if seed is None:
         options.note(f"To repeat this, add --seed {lines.seed}")

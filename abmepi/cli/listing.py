@@ -1,4 +1,4 @@
-"""abmepi list"""
+"""The command `abmepi list`."""
 
 import abmepi
 

@@ -1,4 +1,4 @@
-"""--model: a class of the user's own, from a Python file."""
+"""Loading the class that --model names from a user's Python file."""
 
 import ast
 import importlib.util
@@ -12,10 +12,16 @@ from abmepi.base.errors import InputError, quote, suggest, warn
 from abmepi.base.user_models import module_name_for
 
 
-def load_model(option: str | None) -> Any:
-    """From FILE.py:CLASS. The class can be left out if the file has one model, or no model and one kind of person."""
+def load_model(option: str | None, folder: Path | None = None) -> Any:
+    """Return the class that FILE.py:CLASS names, or None if the option was not given.
+
+    CLASS can be left out if the file defines one subclass of `EpidemicModel`, or none of those and one of `Person`.
+    `folder` is the command's --folder, which cannot be used with a model.
+    """
     if option is None:
         return None
+    if folder is not None:
+        raise InputError("--folder: cannot tell whether the code of a --model has changed since. Use --out.")
     file, colon, name = option.rpartition(":")
     path, name = (Path(file), name) if colon and name.isidentifier() else (Path(option), "")
     if path.suffix != ".py" or not path.is_file():
@@ -42,6 +48,7 @@ def load_model(option: str | None) -> Any:
 
 
 def _run(path: Path) -> dict[str, Any]:
+    """Run a Python file, and return its global names."""
     name = module_name_for(path)
     loader = SourceFileLoader(name, str(path))
     spec = importlib.util.spec_from_loader(name, loader)
@@ -51,5 +58,5 @@ def _run(path: Path) -> dict[str, Any]:
     try:
         loader.exec_module(module)
     finally:
-        del sys.modules[name]  # the classes of a module that cannot be imported go to the workers whole
+        del sys.modules[name]  # so that its classes are pickled by value, as workers cannot import it
     return vars(module)

@@ -1,4 +1,4 @@
-"""abmepi new"""
+"""The command `abmepi new`."""
 
 import os
 import shlex

@@ -1,4 +1,4 @@
-"""The arguments that commands share."""
+"""The options that several commands share, and the functions that act on them."""
 
 from __future__ import annotations
 
@@ -10,8 +10,12 @@ from typing import Annotated, Any
 import typer
 
 import abmepi
+from abmepi.base import user_models
 from abmepi.base.errors import InputError, quote
-from abmepi.cli.models import load_model
+from abmepi.base.typed_values import number_or_text
+from abmepi.base.wording import describe_roles
+
+ENGINE_LIST = "<engines>"  # in a help text, stands for the registry's engines; see `program._Command`
 
 ScenarioName = Annotated[str, typer.Argument(metavar="SCENARIO", help="A TOML file, or a name from `abmepi list`.")]
 Settings = Annotated[
@@ -29,9 +33,7 @@ Method = Annotated[
 Step = Annotated[float | None, typer.Option(metavar="H", help="The fixed step. By default, the report step.")]
 Runs = Annotated[int, typer.Option(metavar="N", help="How many runs.")]
 Seed = Annotated[int | None, typer.Option(metavar="S", help="Without it, one is chosen and reported.")]
-Engine = Annotated[
-    str, typer.Option(metavar="E", help="agents; mesa, the same through Mesa; counts, faster; leap, approximate.")
-]
+Engine = Annotated[str, typer.Option(metavar="E", help=f"{ENGINE_LIST}.")]
 Model = Annotated[
     str | None,
     typer.Option(
@@ -53,16 +55,18 @@ Where = Annotated[
 ]
 Decimal = Annotated[str | None, typer.Option(metavar="MARK", help="The table's decimal mark, if that is unclear.")]
 Dates = Annotated[str | None, typer.Option(metavar="ORDER", help="dmy, mdy or ymd, if the table's dates are unclear.")]
-Separator = Annotated[str | None, typer.Option(metavar="MARK", help="What parts the table's columns.")]
+Separator = Annotated[str | None, typer.Option(metavar="MARK", help="The character between the table's columns.")]
 Encoding = Annotated[str | None, typer.Option(metavar="NAME", help="The table's encoding, such as cp1250.")]
 Sheet = Annotated[str | None, typer.Option(metavar="NAME", help="The sheet of a workbook.")]
 
 
 def note(message: str) -> None:
+    """Print a message on stderr, so that stdout holds only the result."""
     print(message, file=sys.stderr, flush=True)
 
 
 def load_scenario(name: str, settings: list[str] | None, scale: float, variant: str | None = None) -> abmepi.Scenario:
+    """Return the scenario with --variant, --set and --scale applied, in that order."""
     if not 0 < scale < math.inf:
         raise InputError(f"--scale: should be a positive number, not {scale:g}.")
     changes = dict(map(_parse_setting, settings or []))
@@ -81,26 +85,20 @@ def _parse_setting(setting: str) -> tuple[str, float | str]:
     return name, number_or_text(value)
 
 
-def number_or_text(text: str) -> float | str:
-    try:
-        return float(text)
-    except ValueError:
-        return text
-
-
-def pairs(option: str, form: str, texts: list[str] | None) -> dict[str, str]:
-    """Each NAME=VALUE of an option that can be repeated."""
+def pairs(option: str, syntax: str, texts: list[str] | None) -> dict[str, str]:
+    """Return the values of a repeated NAME=VALUE option by name. `syntax` is for the error message."""
     found: dict[str, str] = {}
     for text in texts or []:
         name, equals, value = (part.strip() for part in text.partition("="))
         if not name or not equals:
-            raise InputError(f"{option}: {quote(text)} should be {form}.")
+            raise InputError(f"{option}: {quote(text)} should be {syntax}.")
         if found.setdefault(name, value) != value:
             raise InputError(f"{option}: {quote(name)} is given twice.")
     return found
 
 
 def check_outputs(out: Path | None, plot: Path | None) -> None:
+    """Raise an InputError now, and not after the work, if the table or the figure cannot be written."""
     from abmepi.base.csv_output import check_csv_path
 
     if out is not None:
@@ -111,24 +109,32 @@ def check_outputs(out: Path | None, plot: Path | None) -> None:
         check_figure_path(plot)
 
 
-def with_model(how: dict[str, Any], option: str | None, folder: Path | None) -> dict[str, Any]:
-    if option is not None and folder is not None:
-        raise InputError("--folder: cannot tell whether the code of a --model has changed since. Use --out.")
-    return how if option is None else how | {"model": load_model(option)}
-
-
 def make_runs(
-    scenario: abmepi.Scenario, folder: Path | None, how: dict[str, Any], *, as_summary: bool
+    scenario: abmepi.Scenario,
+    *,
+    runs: int,
+    seed: int | None,
+    engine: str,
+    model: user_models.Model | None,
+    workers: int | None,
+    scheduler: str | None,
+    folder: Path | None,
+    as_summary: bool,
 ) -> abmepi.Ensemble | abmepi.Summary:
+    """Return the runs or their summary. With a folder, the runs are saved there, and only missing ones are made."""
     if folder is None:
-        return abmepi.summarize(scenario, **how) if as_summary else abmepi.simulate(scenario, **how)
-    saved = abmepi.save_runs(scenario, folder, **how)
+        make = abmepi.summarize if as_summary else abmepi.simulate
+        return make(scenario, runs=runs, seed=seed, engine=engine, model=model, workers=workers, scheduler=scheduler)
+    saved = abmepi.save_runs(
+        scenario, folder, runs=runs, seed=seed, engine=engine, workers=workers, scheduler=scheduler
+    )
     return saved.to_summary() if as_summary else saved.to_ensemble()
 
 
 def note_on_runs(
     result: abmepi.Ensemble | abmepi.Summary | abmepi.RunFolder | abmepi.Sweep | abmepi.Variants, seed: int | None
 ) -> None:
+    """Say if the runs are approximate, and which seed was chosen if the user gave none."""
     if not result.is_exact:
         note(f"These runs are approximate: the {result.engine} engine takes many events a step.")
     if seed is None:
@@ -136,12 +142,12 @@ def note_on_runs(
 
 
 def note_on_roles(roles: dict[str, Any]) -> None:
-    from abmepi.base.wording import describe_roles
-
+    """Say how the model was read, and what is withheld."""
     note("\n".join(describe_roles(roles)))
 
 
 def write_outputs(result: Any, out: Path | None, plot: Path | None) -> None:
+    """Save the figure if one was asked for, and write the result's CSV to `out` or else to stdout."""
     if plot is not None:
         result.plot(plot)
     result.to_csv(sys.stdout.buffer if out is None else out)

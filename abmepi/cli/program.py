@@ -1,4 +1,4 @@
-"""The command line. Each command imports what it needs when it runs, so that --help is quick."""
+"""The `abmepi` program. Each command imports what it needs when it runs, so that --help is quick."""
 
 import sys
 import traceback
@@ -6,12 +6,27 @@ import warnings
 from typing import Annotated, Any, NoReturn
 
 import typer
+from typer.core import TyperCommand, TyperOption
 
 import abmepi
 from abmepi.base.version import VERSION
 from abmepi.cli import analyze, compare, fit, line_list, listing, new, simulate, solve, sweep, variants, view
 from abmepi.cli.interrupts import stop_on_signals
-from abmepi.cli.options import note
+from abmepi.cli.options import ENGINE_LIST, note
+
+
+class _Command(TyperCommand):
+    """A command that lists the engines in its help only when that is shown, since their registry imports numba."""
+
+    def format_options(self, ctx: Any, formatter: Any) -> None:
+        for option in self.params:
+            if isinstance(option, TyperOption) and option.help and ENGINE_LIST in option.help:
+                from abmepi.runs.registry import ENGINES
+
+                engines = "; ".join(f"{name}: {engine.summary}" for name, engine in ENGINES.items())
+                option.help = option.help.replace(ENGINE_LIST, engines)
+        super().format_options(ctx, formatter)
+
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 for _name, _module in {
@@ -27,7 +42,8 @@ for _name, _module in {
     "variants": variants,
     "view": view,
 }.items():
-    app.command(_name, short_help=_module.command.__doc__)(_module.command)  # or --help would cut it short
+    # Without short_help, `abmepi --help` would cut each description short.
+    app.command(_name, cls=_Command, short_help=_module.command.__doc__)(_module.command)
 
 
 def _print_version(wanted: bool) -> None:
@@ -47,9 +63,10 @@ def _abmepi(
 
 
 def main() -> None:
+    """Run the command line. It exits with 1 for a failed --check, 2 for bad input, and 3 for an unexpected error."""
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
-    warnings.showwarning = _show_warning
+    warnings.showwarning = lambda message, *_, **__: note(f"Warning: {message}")
     stop_on_signals()
     try:
         app(prog_name="abmepi")
@@ -62,10 +79,6 @@ def main() -> None:
     except Exception:
         traceback.print_exc()
         sys.exit(3)  # Python's own 1 would pass for a failed --check
-
-
-def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
-    note(f"Warning: {message}")
 
 
 def _fail(message: str) -> NoReturn:

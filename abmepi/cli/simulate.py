@@ -1,12 +1,13 @@
-"""abmepi simulate"""
+"""The command `abmepi simulate`."""
 
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
 import abmepi
 from abmepi.base.errors import InputError
 from abmepi.cli import options
+from abmepi.cli.models import load_model
 
 
 def command(
@@ -28,16 +29,28 @@ def command(
     variant: options.Variant = None,
 ) -> None:
     """Simulate an ensemble, and print the runs as CSV."""
-    model = options.load_scenario(scenario, settings, scale, variant)
+    loaded = options.load_scenario(scenario, settings, scale, variant)
     options.check_outputs(out, plot)
     if summary and plot:
         raise InputError("--plot: needs the runs themselves. Leave out --summary, or use compare, which draws either.")
-    how: dict[str, Any] = {"runs": runs, "seed": seed, "engine": engine, "workers": workers, "scheduler": scheduler}
-    how = options.with_model(how, own_model, folder)
+    model = load_model(own_model, folder)
     if folder and not (summary or out or plot):
-        options.note_on_runs(abmepi.save_runs(model, folder, **how), seed)
+        saved = abmepi.save_runs(
+            loaded, folder, runs=runs, seed=seed, engine=engine, workers=workers, scheduler=scheduler
+        )
+        options.note_on_runs(saved, seed)
         options.note(f"All {runs:,} runs are in {folder}.")
         return
-    result = options.make_runs(model, folder, how, as_summary=summary)
+    result = options.make_runs(
+        loaded,
+        runs=runs,
+        seed=seed,
+        engine=engine,
+        model=model,
+        workers=workers,
+        scheduler=scheduler,
+        folder=folder,
+        as_summary=summary,
+    )
     options.note_on_runs(result, seed)
     options.write_outputs(result, out, plot)

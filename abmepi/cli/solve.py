@@ -1,4 +1,4 @@
-"""abmepi solve"""
+"""The command `abmepi solve`."""
 
 from typing import Annotated
 
@@ -25,10 +25,10 @@ def command(
     variant: options.Variant = None,
 ) -> None:
     """Solve the mean-field ODEs, and print the table as CSV."""
-    model = options.load_scenario(scenario, settings, scale, variant)
+    loaded = options.load_scenario(scenario, settings, scale, variant)
     options.check_outputs(out, plot)
-    solution = abmepi.solve(model, method=method, dt=dt, estimate_error=estimate_error, noise=noise)
+    solution = abmepi.solve(loaded, method=method, dt=dt, estimate_error=estimate_error, noise=noise)
     if solution.error is not None:
-        for index, compartment in enumerate(model.compartments):
+        for index, compartment in enumerate(loaded.compartments):
             options.note(f"Largest estimated error in {compartment}: {abs(solution.error[..., index]).max():.4g}")
     options.write_outputs(solution, out, plot)

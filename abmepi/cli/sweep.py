@@ -1,4 +1,4 @@
-"""abmepi sweep"""
+"""The command `abmepi sweep`."""
 
 from typing import Annotated
 
@@ -13,7 +13,8 @@ from abmepi.cli import options
 def command(
     scenario: options.ScenarioName,
     vary: Annotated[
-        list[str], typer.Option(metavar="NAME=LOW:HIGH:N", help="N even values of a parameter. Can be repeated.")
+        list[str],
+        typer.Option(metavar="NAME=LOW:HIGH:N", help="N evenly spaced values of a parameter. Can be repeated."),
     ],
     outcome: Annotated[
         list[str] | None,
@@ -25,7 +26,7 @@ def command(
     ] = None,
     runs: Annotated[int | None, typer.Option(metavar="N", help="Runs at each setting. Without it, the ODE.")] = None,
     seed: options.Seed = None,
-    engine: Annotated[str | None, typer.Option(metavar="E", help="With --runs: agents, mesa, counts or leap.")] = None,
+    engine: Annotated[str | None, typer.Option(metavar="E", help=f"For --runs. {options.ENGINE_LIST}.")] = None,
     workers: options.Workers = None,
     scheduler: options.Scheduler = None,
     out: options.TableFile = None,
@@ -35,15 +36,25 @@ def command(
     variant: options.Variant = None,
 ) -> None:
     """Print outcomes over a range of parameters, as CSV."""
-    model = options.load_scenario(scenario, settings, scale, variant)
+    loaded = options.load_scenario(scenario, settings, scale, variant)
     options.check_outputs(out, plot)
     ranges = dict(_parse_range(text, is_sobol=sobol is not None) for text in vary)
     if len(ranges) < len(vary):
         raise InputError("--vary: names a parameter twice.")
     if engine is not None and runs is None:
         raise InputError("--engine: is for ensembles. Add --runs N, or leave it out to solve the ODE.")
-    how = {"engine": engine or "agents", "workers": workers, "scheduler": scheduler}
-    result = abmepi.sweep(model, ranges, outcomes=outcome, place=place, sobol=sobol, runs=runs, seed=seed, **how)  # type: ignore[arg-type]
+    result = abmepi.sweep(
+        loaded,
+        ranges,
+        outcomes=outcome,
+        place=place,
+        sobol=sobol,
+        runs=runs,
+        seed=seed,
+        engine=engine or "agents",
+        workers=workers,
+        scheduler=scheduler,
+    )
     if result.roles is not None:
         options.note_on_roles(result.roles)
     if runs or sobol:
@@ -52,6 +63,7 @@ def command(
 
 
 def _parse_range(text: str, *, is_sobol: bool) -> tuple[str, list[float]]:
+    """Return a parameter's name and values from NAME=LOW:HIGH:N, or for Sobol indices its bounds from NAME=LOW:HIGH."""
     name, _, numbers = text.partition("=")
     parts = numbers.split(":")
     try:
@@ -59,7 +71,9 @@ def _parse_range(text: str, *, is_sobol: bool) -> tuple[str, list[float]]:
     except (ValueError, IndexError):
         count = 0
     if len(parts) != (2 if is_sobol else 3) or not 2 <= count <= limits.SWEEP_SETTINGS:
-        form = "NAME=LOW:HIGH with --sobol, as in beta=0.1:0.3" if is_sobol else "NAME=LOW:HIGH:N, as in beta=0.1:0.3:5"
-        raise InputError(f"--vary: {quote(text)} should be {form}.")
+        syntax = (
+            "NAME=LOW:HIGH with --sobol, as in beta=0.1:0.3" if is_sobol else "NAME=LOW:HIGH:N, as in beta=0.1:0.3:5"
+        )
+        raise InputError(f"--vary: {quote(text)} should be {syntax}.")
     # Rounding makes the steps of 0.1:0.3:3 come out as typed.
     return name.strip(), [float(f"{low + (high - low) * step / (count - 1):.14g}") for step in range(count)]

@@ -1,4 +1,4 @@
-"""abmepi variants"""
+"""The command `abmepi variants`."""
 
 import json
 from pathlib import Path
@@ -25,10 +25,10 @@ def command(
     scale: options.Scale = 1,
 ) -> None:
     """Print the cases and deaths that each of the scenario's variants averts."""
-    model = options.load_scenario(scenario, settings, scale)
+    loaded = options.load_scenario(scenario, settings, scale)
     options.check_outputs(out, plot)
     result = abmepi.compare_variants(
-        model, variant, runs=runs, seed=seed, engine=engine, workers=workers, scheduler=scheduler
+        loaded, variant, runs=runs, seed=seed, engine=engine, workers=workers, scheduler=scheduler
     )
     if as_json:
         print(json.dumps(result.to_dict(), indent=2), flush=True)

@@ -1,4 +1,4 @@
-"""abmepi view"""
+"""The command `abmepi view`."""
 
 import gc
 import inspect
@@ -27,8 +27,5 @@ def command(
     inspect.modulesbyfile.update({f"<frozen {name}>": name for name in _FROZEN_MODULES})
     from abmepi.app.server import serve
 
-    def announce(url: str) -> None:
-        print(f"The visualiser is at {url}. Press Ctrl-C to stop it.", flush=True)
-
-    chosen = options.load_scenario(scenario, settings, scale, variant)
-    serve(chosen, load_model(own_model), port, open_browser=not no_open, announce=announce)
+    loaded = options.load_scenario(scenario, settings, scale, variant)
+    serve(loaded, load_model(own_model), port, open_browser=not no_open)

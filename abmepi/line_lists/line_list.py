@@ -164,7 +164,7 @@ class LineList:
         """The start of the tree, the offspring, the generation intervals and R(t)."""
         from abmepi.viz.transmission import plot_transmission
 
-        return plot_transmission(self, path)
+        return plot_transmission(self, *self._lineage(), path)
 
     def save(self, folder: str | os.PathLike[str]) -> list[Path]:
         """Write the line list, and if there is an infection its tables, the figure and the tree. Returns the paths."""

@@ -1,7 +1,7 @@
-"""Figures.
+"""Figures, drawn with matplotlib from arrays and from the protocols in `protocols`.
 
-Each function returns a matplotlib figure, and saves it if given a `path` (.png, .svg or .pdf). One that
-takes `axes` draws there, so that panels can be put together inside `new_figure`.
+Each function returns a figure, and saves it if given a `path` (.png, .svg or .pdf). A function that takes `axes`
+draws there, so that several panels can be put together inside `new_figure`.
 """
 
 from abmepi.viz.convergence import plot_convergence

@@ -1,4 +1,4 @@
-"""Error against step size and against cost."""
+"""The figure of an ODE solver's error against its step size and its cost."""
 
 import itertools
 

@@ -1,19 +1,14 @@
-"""Pictures without a time axis: phase planes and cobwebs."""
-
-from __future__ import annotations
+"""Figures without a time axis: phase planes and cobweb plots."""
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
+from abmepi.viz.protocols import Result
 from abmepi.viz.style import BLUE, GREY, VERMILION, FigurePath, as_label, canvas, thousands
-
-if TYPE_CHECKING:
-    from abmepi.runs.results import Result
 
 
 def plot_phase_plane(
@@ -27,23 +22,23 @@ def plot_phase_plane(
 ) -> Figure:
     """Draw y against x: each solution's path, with the first `runs` of each ensemble over it.
 
-    A dot marks where a path starts. Without a `place`, all are summed.
+    A dot marks where a path starts. Without a `place`, the places are summed.
     """
     with canvas(5.4, 4.6, path, axes) as (figure, panel):
-        key = {}
+        handles = {}
         for result in results:
             xs, ys = result.series(x, place), result.series(y, place)
             if xs.ndim == 1:
-                key["ODE"] = Line2D([], [], color="black")
+                handles["ODE"] = Line2D([], [], color="black")
                 panel.plot(xs, ys, color="black", linewidth=1.4, marker="o", markevery=[0], markersize=4)
             else:
-                key["Runs"] = Line2D([], [], color=VERMILION, linewidth=1)
+                handles["Runs"] = Line2D([], [], color=VERMILION, linewidth=1)
                 panel.plot(xs[:runs].T, ys[:runs].T, color=VERMILION, linewidth=0.7, alpha=0.6, zorder=3)
         panel.set(xlabel=as_label(x), ylabel=as_label(y))
         thousands(panel.xaxis)
         thousands(panel.yaxis)
-        if "Runs" in key:
-            panel.legend(key.values(), key.keys(), loc="upper right")
+        if "Runs" in handles:
+            panel.legend(handles.values(), handles, loc="upper right")
     return figure
 
 

@@ -1,8 +1,7 @@
-"""Many places at a glance: their total, and maps of the gap and of the day of arrival."""
+"""Maps of a scenario's places, and where to put places that have no position."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, Any
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -11,96 +10,89 @@ from matplotlib.colors import Normalize
 from abmepi.base.arrays import Vector
 from abmepi.scenario import Scenario
 from abmepi.scenario.routes import Links, Routes
-from abmepi.viz.style import DASHES, as_label, darker, people_axis, thousands, time_axis
-
-if TYPE_CHECKING:
-    from abmepi.analysis import Comparison
+from abmepi.viz.style import as_label, thousands
 
 _MOST_NAMED = 12  # places
 _MOST_LAID_OUT = 499  # places; beyond that a spring layout is slow
 
 
-def draw_total(axes: Axes, comparison: Comparison, palette: dict[int, str]) -> None:
-    x = time_axis(axes, comparison.ensemble.scenario.time, comparison.times)
-    for compartment, colour in palette.items():
-        axes.plot(x, comparison.mean[..., compartment].sum(axis=1), color=colour, linewidth=2.6, alpha=0.85)
-        axes.plot(
-            x, comparison.ode[..., compartment].sum(axis=1), color=darker(colour), linewidth=1.1, linestyle=DASHES
-        )
-    people_axis(axes)
-    axes.set(title="Everyone together", ylabel="People")
+def draw_maps(
+    by_gap: Axes,
+    by_arrival: Axes,
+    scenario: Scenario,
+    initial: Vector,
+    tolerance: float,
+    relative_gaps: Vector,
+    arrivals: Mapping[str | None, float | None],
+) -> None:
+    """Draw two maps: each place's largest gap, and its mean time of arrival.
 
-
-def draw_maps(by_gap: Axes, by_arrival: Axes, comparison: Comparison) -> None:
-    scenario = comparison.ensemble.scenario
-    points, places = _points(scenario), len(scenario.places)
-    people = comparison.ode[0].reshape(places, -1).sum(axis=1)
-    gaps = (
-        100
-        * comparison.tolerance
-        * (np.abs(comparison.gap) / comparison.allowed).max(axis=(0, 2)).reshape(places, -1).max(axis=1)
+    Args:
+        initial: [stratum, compartment], the counts that set the size of each place's dot.
+        tolerance: in percent of a curve's peak.
+        relative_gaps: [stratum, compartment], each curve's largest gap as a multiple of its tolerance.
+    """
+    points = (
+        positions(scenario) if all(place.position for place in scenario.places.values()) else spring_layout(scenario)
     )
-    _draw_map(
-        by_gap, scenario, points, people, gaps, "YlOrRd", Normalize(0, max(gaps.max(), 100 * comparison.tolerance))
-    )
+    people = initial.reshape(len(points), -1).sum(axis=1)
+    gaps = tolerance * relative_gaps.reshape(len(points), -1).max(axis=1)
+    _draw_map(by_gap, scenario, points, people, gaps, "YlOrRd", max(gaps.max(), tolerance))
     by_gap.set_title("Largest gap (% of its curve's peak)")
-    arrivals = {outcome.place: outcome.mean for outcome in reversed(comparison.outcomes) if outcome.name == "arrival"}
     if not arrivals:
         by_arrival.set_axis_off()
         return
     days = np.array([arrivals.get(place, 0) for place in scenario.places], dtype=float)
-    _draw_map(by_arrival, scenario, points, people, days, "viridis", Normalize(0, np.nanmax(np.append(days, 1e-9))))
+    _draw_map(by_arrival, scenario, points, people, days, "viridis", np.nanmax(np.append(days, 1e-9)))
     by_arrival.set_title(
-        f"Mean {as_label(scenario.time.unit, 12)} of arrival" + " (hollow: never)" * bool(np.isnan(days).any())
+        f"Mean {as_label(scenario.time.unit, 12)} of arrival{' (hollow: never)' if np.isnan(days).any() else ''}"
     )
 
 
 def _draw_map(
-    axes: Axes, scenario: Scenario, points: Vector, people: Vector, values: Vector, colours: str, scale: Normalize
+    axes: Axes, scenario: Scenario, points: Vector, people: Vector, values: Vector, colour_map: str, highest: float
 ) -> None:
     sizes = np.clip(9000 * people / (people.sum() or 1), 7, 500)
-    order = np.argsort(-sizes)
-    axes.scatter(
-        points[order, 0], points[order, 1], s=sizes[order], facecolors="none", edgecolors="#777", linewidths=0.5
-    )
+    order = np.argsort(-sizes)  # so that small dots lie on top of large ones
+    x, y = points[order].T
+    axes.scatter(x, y, sizes[order], facecolors="none", edgecolors="#777", linewidths=0.5)  # all that shows of a NaN
     dots = axes.scatter(
-        points[order, 0],
-        points[order, 1],
-        s=sizes[order],
-        c=values[order],
-        cmap=colours,
-        norm=scale,
+        x,
+        y,
+        sizes[order],
+        values[order],
+        cmap=colour_map,
+        norm=Normalize(0, highest),
         edgecolors="#777",
         linewidths=0.4,
     )
-    for name, point, size in zip(scenario.places, points, sizes, strict=True) if len(points) <= _MOST_NAMED else ():
-        above = (0, np.sqrt(size) / 2 + 2)
-        axes.annotate(as_label(name, 14), point, above, textcoords="offset points", ha="center", fontsize=8.5)
+    if len(points) <= _MOST_NAMED:
+        for name, point, offset in zip(scenario.places, points, np.sqrt(sizes) / 2 + 2, strict=True):
+            axes.annotate(as_label(name, 14), point, (0, offset), textcoords="offset points", ha="center", fontsize=8.5)
     thousands(axes.figure.colorbar(dots, ax=axes, shrink=0.85).ax.yaxis)
     axes.set_aspect("equal", "datalim")
     axes.margins(0.16 if len(points) <= _MOST_NAMED else 0.08)
     axes.set_axis_off()
 
 
-def _points(scenario: Scenario) -> Vector:
-    """At their positions, or else in a seeded layout of the busiest routes."""
-    if all(place.position for place in scenario.places.values()):
-        longitude, latitude = np.array([place.position for place in scenario.places.values()], dtype=float).T
-        return np.column_stack([longitude * np.cos(np.radians(latitude.mean())), latitude])
-    return spring_layout(scenario)
+def positions(scenario: Scenario) -> Vector:
+    """Return the places as [place, (east, north)] in an equirectangular projection."""
+    longitude, latitude = np.array([place.position for place in scenario.places.values()], dtype=float).T
+    return np.column_stack([longitude * np.cos(np.radians(latitude.mean())), latitude])
 
 
 def spring_layout(scenario: Scenario) -> Vector:
+    """Return [place, (x, y)] from a seeded spring layout of each place's busiest routes, or a grid if too many."""
     import networkx as nx
 
     graph: nx.Graph[str] = nx.empty_graph(scenario.places)
     tables: list[Links[Any]] = [scenario.travel.routes, scenario.commuting.routes if scenario.commuting else Routes()]
     for routes in tables:
         amounts = np.array([0 if isinstance(amount, str) else amount for amount in routes.amounts], float)
-        kept: dict[str, int] = dict.fromkeys(scenario.places, 0)
+        seen = dict.fromkeys(scenario.places, 0)
         for index in np.argsort(-amounts, kind="stable").tolist():
-            kept[routes.origins[index]] += 1
-            if kept[routes.origins[index]] <= 4:
+            seen[routes.origins[index]] += 1
+            if seen[routes.origins[index]] <= 4:
                 graph.add_edge(routes.origins[index], routes.destinations[index])
     if len(graph) > _MOST_LAID_OUT:
         return np.column_stack(np.divmod(np.arange(len(graph)), np.ceil(np.sqrt(len(graph)))))

@@ -1,4 +1,4 @@
-"""The reproduction number over time."""
+"""The figure of the reproduction number over time."""
 
 from collections.abc import Mapping
 from itertools import cycle
@@ -20,6 +20,7 @@ def plot_reproduction(
     axes: Axes | None = None,
     by_strain: Mapping[str, Vector] | None = None,
 ) -> Figure:
+    """Draw R(t), and each strain's own if there are several. On given axes, the line at 1 takes R(t)'s colour."""
     with canvas(7, 3.6, path, axes) as (figure, panel):
         x, highest = time_axis(panel, time, times), np.nanmax([values, *(by_strain or {}).values()])
         panel.plot(x, values, color=PURPLE, label="R(t)")

@@ -1,10 +1,7 @@
-"""Results over time."""
-
-from __future__ import annotations
+"""The figure of solutions and ensembles over time."""
 
 import math
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -13,6 +10,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from abmepi.scenario.scenario import rows_of
+from abmepi.viz.protocols import Result
 from abmepi.viz.style import (
     DASHES,
     GREY,
@@ -21,16 +19,14 @@ from abmepi.viz.style import (
     canvas,
     colours,
     darker,
+    middle_90,
     new_figure,
     people_axis,
     time_axis,
 )
 
-if TYPE_CHECKING:
-    from abmepi.runs.results import Result
-
 _MOST_PANELS = 6
-_MIDDLE_90 = 1.645  # standard deviations
+_Z_90 = 1.645  # the standard deviations on each side of a normal distribution's middle 90%
 _MOST_LINES = 12  # runs; more are drawn as a band
 
 
@@ -51,15 +47,15 @@ def plot_time_series(
         place: by default each place gets a panel; on given axes, or with more than six, they are summed.
         group: by default the groups are summed, unless there is one place, where each gets a panel.
     """
-    first = results[0]
-    names = [columns] if isinstance(columns, str) else list(columns or first.scenario.compartments)
-    parts: dict[str, tuple[str | None, str | None]] = {label: (label, group) for label in first.places}
-    if len(first.places) == 1 and group is None:
-        parts = {label: (each.place, each.group) for label, each in first.scenario.strata.items()}
+    scenario = results[0].scenario
+    names = [columns] if isinstance(columns, str) else list(columns or scenario.compartments)
+    parts: dict[str, tuple[str | None, str | None]] = {label: (label, group) for label in scenario.places}
+    if len(scenario.places) == 1 and group is None:
+        parts = {label: (each.place, each.group) for label, each in scenario.strata.items()}
     if axes is not None or place is not None or not 1 < len(parts) <= _MOST_PANELS:
         with canvas(7, 4.2, path, axes) as (figure, panel):
             _draw(panel, results, names, place, group)
-            where = place or f"All {len(first.places):,} places" * (len(first.places) > 1)
+            where = place or (f"All {len(scenario.places):,} places" if len(scenario.places) > 1 else "")
             panel.set_title(as_label(", ".join(filter(None, (where, group)))))
             _legend(panel, results, names, place, group, is_outside=axes is None)
         return figure
@@ -80,7 +76,10 @@ def _is_ensemble(result: Result) -> bool:
 
 
 def _predicted_sd(result: Result, name: str, place: str | None, group: str | None) -> np.ndarray | None:
-    """That of a sum over places would take their covariances, which are not kept."""
+    """Return a solution's standard deviation by the linear noise approximation, if it has one for this curve.
+
+    A sum over strata has none: that would take their covariances, which are not kept.
+    """
     sd = None if _is_ensemble(result) else getattr(result, "sd", None)
     if (
         sd is None
@@ -88,7 +87,7 @@ def _predicted_sd(result: Result, name: str, place: str | None, group: str | Non
         or len(rows := rows_of(result.scenario, place, group)) > 1
     ):
         return None
-    return np.asarray(sd[:, rows[0], result.columns.index(name)])
+    return np.asarray(sd[:, rows[0], result.scenario.compartments.index(name)])
 
 
 def _draw(axes: Axes, results: Sequence[Result], names: list[str], place: str | None, group: str | None) -> None:
@@ -101,11 +100,11 @@ def _draw(axes: Axes, results: Sequence[Result], names: list[str], place: str | 
             if not _is_ensemble(result):
                 axes.plot(x, y, color=darker(colour) if has_runs else colour, linestyle=DASHES if has_runs else "-")
                 if (sd := _predicted_sd(result, name, place, group)) is not None:
-                    axes.fill_between(x, y - _MIDDLE_90 * sd, y + _MIDDLE_90 * sd, color=colour, alpha=0.2, linewidth=0)
+                    axes.fill_between(x, y - _Z_90 * sd, y + _Z_90 * sd, color=colour, alpha=0.2, linewidth=0)
             elif len(y) <= _MOST_LINES:
                 axes.plot(x, y.T, color=colour, linewidth=1.1, alpha=max(0.45, 1 / len(y)))
             else:
-                axes.fill_between(x, *np.quantile(y, [0.05, 0.95], axis=0), color=colour, alpha=0.17, linewidth=0)
+                axes.fill_between(x, *middle_90(y), color=colour, alpha=0.17, linewidth=0)
                 axes.plot(x, y.mean(axis=0), color=colour, linewidth=2.6, alpha=0.85)
     people_axis(axes)
     axes.set_ylabel("People" if set(names) <= set(results[0].scenario.compartments) else "People, or events per report")
@@ -115,21 +114,24 @@ def _legend(
     axes: Axes, results: Sequence[Result], names: list[str], place: str | None, group: str | None, *, is_outside: bool
 ) -> None:
     palette = colours([*results[0].scenario.compartments, *names])
-    key: list[tuple[Line2D | Patch, str]] = [
+    entries: list[tuple[Line2D | Patch, str]] = [
         (Line2D([], [], color=palette[name], linewidth=3), as_label(name, 16)) for name in names[:20]
     ]
     kind = "" if all(getattr(result, "is_exact", True) for result in results) else "approximate "
     runs = max((len(result.values) for result in results if _is_ensemble(result)), default=0)
     if runs > _MOST_LINES:
-        key.append((Line2D([], [], color=GREY, linewidth=2), f"Mean of {runs:,} {kind}runs"))
-        key.append((Patch(color=GREY, alpha=0.25, linewidth=0), "Middle 90%"))
+        entries.append((Line2D([], [], color=GREY, linewidth=2), f"Mean of {runs:,} {kind}runs"))
+        entries.append((Patch(color=GREY, alpha=0.25, linewidth=0), "Middle 90%"))
     elif runs:
-        key.append((Line2D([], [], color=GREY, linewidth=1), f"{runs} {kind}runs" if runs > 1 else f"One {kind}run"))
+        entries.append(
+            (Line2D([], [], color=GREY, linewidth=1), f"{runs} {kind}runs" if runs > 1 else f"One {kind}run")
+        )
     if runs and not all(map(_is_ensemble, results)):
-        key.append((Line2D([], [], color="black", linestyle=DASHES), "ODE"))
+        entries.append((Line2D([], [], color="black", linestyle=DASHES), "ODE"))
     if any(_predicted_sd(result, names[0], place, group) is not None for result in results):
-        key.append((Patch(color=GREY, alpha=0.25, linewidth=0), "Middle 90%, by linear noise"))
-    handles, labels = zip(*key, strict=True)
+        entries.append((Patch(color=GREY, alpha=0.25, linewidth=0), "Middle 90%, by linear noise"))
     axes.legend(
-        handles, labels, loc="upper left" if is_outside else "best", bbox_to_anchor=(1, 1) if is_outside else None
+        *zip(*entries, strict=True),
+        loc="upper left" if is_outside else "best",
+        bbox_to_anchor=(1, 1) if is_outside else None,
     )

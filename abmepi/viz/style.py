@@ -1,10 +1,12 @@
-"""What all figures share: colours, axes, and how they are saved."""
+"""What all figures share: their colours, their axes, and how they are saved."""
 
 import io
 import os
+import textwrap
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from itertools import cycle
 from pathlib import Path
 from typing import Any, cast
 
@@ -23,6 +25,7 @@ from abmepi.base.errors import InputError
 from abmepi.base.files import check_writable, replacing
 from abmepi.scenario.clock import dates
 from abmepi.scenario.schema import Time
+from abmepi.viz.markup import clipped
 
 FigurePath = str | os.PathLike[str] | None
 
@@ -59,26 +62,31 @@ class _Figure(figures.Figure):
     """A figure that needs no pyplot, and so no screen, and that a notebook still shows."""
 
     def _repr_png_(self) -> bytes:
-        picture = io.BytesIO()
-        self.savefig(picture, format="png", dpi=110)
-        return picture.getvalue()
+        return to_png(self, dpi=110)
+
+
+def to_png(figure: figures.Figure, dpi: int = 130) -> bytes:
+    """Return the figure as the bytes of a PNG file."""
+    picture = io.BytesIO()
+    figure.savefig(picture, format="png", dpi=dpi)
+    return picture.getvalue()
 
 
 def colours(compartments: Sequence[str]) -> dict[str, str]:
-    """S, E, I, R and D keep their customary colours from model to model."""
-    taken = {_CUSTOMARY[name] for name in compartments if name in _CUSTOMARY}
-    free = [colour for colour in PALETTE if colour not in taken]
-    others = [name for name in dict.fromkeys(compartments) if name not in _CUSTOMARY]
-    return {name: _CUSTOMARY.get(name) or free[others.index(name) % len(free)] for name in compartments}
+    """Return a colour for each compartment. S, E, I, R and D have the same colours in every model."""
+    taken = {_CUSTOMARY.get(name) for name in compartments}
+    free = cycle(colour for colour in PALETTE if colour not in taken)
+    return {name: _CUSTOMARY.get(name) or next(free) for name in dict.fromkeys(compartments)}
 
 
 def darker(colour: str) -> tuple[float, float, float]:
-    """For the ODE's dashes, which must show on top of the runs' line and also by themselves."""
+    """Return a darker shade for the ODE's dashes, which must show both on top of the runs' line and alone."""
     red, green, blue = to_rgb(colour)
     return 0.5 * red, 0.5 * green, 0.5 * blue
 
 
 def check_figure_path(path: Path) -> None:
+    """Raise an InputError unless a figure can be saved at the path."""
     if path.suffix.lower() not in _FORMATS:
         raise InputError(f"{path}: a figure's name should end in {', '.join(_FORMATS)}.")
     check_writable(path)
@@ -86,11 +94,11 @@ def check_figure_path(path: Path) -> None:
 
 @contextmanager
 def new_figure(width: float, height: float, path: FigurePath = None) -> Iterator[figures.Figure]:
-    """Yield a figure to draw in the house style, and then save it if there is a path."""
+    """Yield a figure of that size in inches, in abmepi's style, and afterwards save it if there is a path."""
     if path is not None:
         check_figure_path(Path(path))
     with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing from")  # the name shows as boxes, which says as much
+        warnings.filterwarnings("ignore", "Glyph .* missing from")  # the boxes in the label make that plain
         figure = _Figure(figsize=(width, height), layout="constrained")
         yield figure
         if path is not None:
@@ -100,7 +108,7 @@ def new_figure(width: float, height: float, path: FigurePath = None) -> Iterator
 
 @contextmanager
 def canvas(width: float, height: float, path: FigurePath, axes: Axes | None) -> Iterator[tuple[figures.Figure, Axes]]:
-    """Yield the caller's axes, or else the one panel of a new figure."""
+    """Yield a figure and the axes to draw on: the caller's own, or else the one panel of a new figure."""
     if axes is None:
         with new_figure(width, height, path) as figure:
             yield figure, figure.subplots()
@@ -111,11 +119,22 @@ def canvas(width: float, height: float, path: FigurePath, axes: Axes | None) -> 
 
 
 def as_label(text: str, length: int = 36) -> str:
-    """A user's text, cut to fit, in which a $ is a dollar sign and not the start of mathematics."""
-    return (text if len(text) <= length else f"{text[: length - 1]}…").replace("$", r"\$")
+    """Return a user's text cut to fit, with each $ escaped so that matplotlib does not read it as mathematics."""
+    return clipped(text, length).replace("$", r"\$")
+
+
+def add_heading(figure: figures.Figure, text: str, line_length: int) -> None:
+    """Write a heading at the top left, wrapped at that many characters."""
+    figure.suptitle(textwrap.fill(text, line_length), x=0.008, ha="left", fontsize=10.5)
+
+
+def middle_90(runs: NDArray[Any]) -> NDArray[np.float64]:
+    """Return the 5% and 95% quantiles over the first axis: the edges of the band that shows the runs' spread."""
+    return np.quantile(runs, [0.05, 0.95], axis=0)
 
 
 def time_label(time: Time) -> str:
+    """Return the label of a time axis, such as "Date" or "Time (day)"."""
     return "Date" if time.start else "Time" if time.unit.startswith("time") else f"Time ({time.unit})"
 
 
@@ -135,10 +154,12 @@ def time_axis(axes: Axes, time: Time, times: NDArray[np.float64], *, labelled: b
 
 
 def thousands(axis: Axis) -> None:
+    """Give an axis round ticks, with commas between the thousands."""
     axis.set_major_locator(MaxNLocator(6, steps=[1, 2, 2.5, 5, 10]))
     axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.10g}"))
 
 
 def people_axis(axes: Axes) -> None:
+    """Set up the y axis for numbers of people, from zero."""
     thousands(axes.yaxis)
     axes.set_ylim(bottom=0)

@@ -1,4 +1,4 @@
-"""Who infected whom in one run."""
+"""The figure of who infected whom in one run."""
 
 import warnings
 
@@ -8,40 +8,44 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from abmepi.base.arrays import Indices, Vector
 from abmepi.base.errors import AbmepiWarning
-from abmepi.line_lists import LineList
+from abmepi.viz.protocols import LineList
 from abmepi.viz.style import BLUE, GREY, PALETTE, PURPLE, FigurePath, as_label, new_figure, thousands, time_axis
 
 _MOST_IN_TREE = 250
 _MOST_BARS = 60
 
 
-def plot_transmission(lines: LineList, path: FigurePath = None) -> Figure:
+def plot_transmission(lines: LineList, parents: Indices, times: Vector, places: Indices, path: FigurePath) -> Figure:
+    """Draw the start of the transmission tree, the offspring distribution, R(t) and the generation intervals.
+
+    `parents`, `times` and `places` are by case: the case that infected it (negative if none), and when and where.
+    """
     cases = lines.cases()
-    # Cases that are not over have had only some of their offspring, and only the early ones.
+    # Unfinished cases are right-censored: they would bias both the offspring and the intervals downwards.
     unfinished = cases["time"][cases["ended"].isna()]
     until = float(np.nextafter(unfinished.min(), -1)) if unfinished.size else lines.end
     before = f" before t = {until:.4g}" if unfinished.size else ""
     with new_figure(10, 7, path) as figure, warnings.catch_warnings():
         warnings.simplefilter("ignore", AbmepiWarning)
         (tree, offspring), (over_time, intervals) = figure.subplots(2, 2)
-        _draw_tree(tree, lines)
+        _draw_tree(tree, lines, parents, times, places)
         _draw_offspring(offspring, lines.offspring(until), before)
         _draw_reproduction(over_time, lines)
         _draw_intervals(intervals, lines.generation_intervals(until), lines.scenario.time.unit)
     return figure
 
 
-def _draw_tree(axes: Axes, lines: LineList) -> None:
-    """The earliest infections and their infectors, with each case just above its own descendants."""
-    parents, times, places = lines._lineage()
+def _draw_tree(axes: Axes, lines: LineList, parents: Indices, times: Vector, places: Indices) -> None:
+    """Draw the earliest infections and their infectors, with each case just above its own descendants."""
     shown = np.flatnonzero(parents >= 0)[:_MOST_IN_TREE]
     shown = np.union1d(shown, parents[shown]) if shown.size else np.arange(min(parents.size, _MOST_IN_TREE))
     rows: dict[int, int] = {}
-    waiting = shown[parents[shown] < 0].tolist()[::-1]
-    while waiting:
-        rows[case := waiting.pop()] = len(rows)
-        waiting += shown[parents[shown] == case].tolist()
+    stack = shown[parents[shown] < 0].tolist()[::-1]
+    while stack:
+        rows[case := stack.pop()] = len(rows)
+        stack += shown[parents[shown] == case].tolist()
     y = np.array([rows[case] for case in shown.tolist()], float)
     x = time_axis(axes, lines.scenario.time, np.append(times[shown], 0.0))[:-1]
     children = np.flatnonzero(parents[shown] >= 0)
@@ -75,19 +79,25 @@ def _draw_offspring(axes: Axes, offspring: np.ndarray, before: str) -> None:
         log=True,
         rwidth=0.85,
     )
-    axes.set(xlabel="People infected by one case", ylabel=f"Cases{before}")
+    axes.set(
+        title=f"Of {offspring.size:,} cases, {(offspring == 0).mean():.0%} infect nobody",
+        xlabel="People infected by one case",
+        ylabel=f"Cases{before}",
+    )
     axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
-    axes.set_title(f"Of {offspring.size:,} cases, {(offspring == 0).mean():.0%} infect nobody")
 
 
-def _draw_intervals(axes: Axes, delays: np.ndarray, unit: str) -> None:
-    if not delays.size:
+def _draw_intervals(axes: Axes, intervals: np.ndarray, unit: str) -> None:
+    if not intervals.size:
         axes.set(title="No generation intervals", xticks=[], yticks=[])
         return
-    axes.hist(delays, bins=int(np.clip(np.sqrt(delays.size), 1, _MOST_BARS)), color=BLUE)
-    axes.set(xlabel=as_label(f"From one infection to the next ({unit})", 60), ylabel="Pairs")
-    axes.set_title(f"Generation intervals: mean {delays.mean():.3g}")
-    axes.set_xlim(left=0)
+    axes.hist(intervals, bins=int(np.clip(np.sqrt(intervals.size), 1, _MOST_BARS)), color=BLUE)
+    axes.set(
+        title=f"Generation intervals: mean {intervals.mean():.3g}",
+        xlabel=as_label(f"From one infection to the next ({unit})", 60),
+        ylabel="Pairs",
+        xlim=(0, None),
+    )
     thousands(axes.yaxis)
 
 
@@ -97,9 +107,16 @@ def _draw_reproduction(axes: Axes, lines: LineList) -> None:
     sizes, is_over = 4 + 26 * np.sqrt(table["cases"] / max(table["cases"].max(), 1)), table["unfinished"] == 0
     axes.scatter(x[is_over], table["r"][is_over], s=sizes[is_over], color=PURPLE, linewidths=0, clip_on=False)
     if not is_over.all():
-        style = {"facecolors": "none", "edgecolors": PURPLE, "linewidths": 0.6, "clip_on": False}
-        axes.scatter(x[~is_over], table["r"][~is_over], s=sizes[~is_over], label="Some are still infected", **style)  # type: ignore[arg-type]
+        axes.scatter(
+            x[~is_over],
+            table["r"][~is_over],
+            s=sizes[~is_over],
+            label="Some are still infected",
+            facecolors="none",
+            edgecolors=PURPLE,
+            linewidths=0.6,
+            clip_on=False,
+        )
         axes.legend()
     axes.axhline(1, color=GREY, linewidth=0.8, linestyle=":")
-    axes.set(title="Realised R(t), by the time of infection", ylabel="Mean offspring")
-    axes.set_ylim(bottom=0)
+    axes.set(title="Realised R(t), by the time of infection", ylabel="Mean offspring", ylim=(0, None))

@@ -74,20 +74,20 @@ def test_constants_get_sliders():
     assert numeric_parameters(abmepi.load("congo-hiv")) == {"needles": 150_000 / 365 / 12e6, "alpha": 0, "gamma": 0}
 
 
-def test_a_followed_person_has_their_story_and_a_mark():
+def test_a_followed_person_has_their_history_and_a_mark():
     running = live(abmepi.load("congo-seird"), scale="0.01")
     running.step()
     running.follow(person := running.newest_case())
     for _ in range(60):
         running.step()
-    story, (agent,) = running.frame.story, running.epidemic.agents.select(lambda each: each.unique_id == person)
-    assert (story.state, story.place) == (agent.state, agent.cell.coordinate)
-    assert story.infected == sum(each.infector is agent for each in running.epidemic.agents)
-    assert ("infection → E, from", agent.infector.unique_id) in [(line.text, line.other) for line in story.lines]
+    history, (agent,) = running.frame.followed, running.epidemic.agents.select(lambda each: each.unique_id == person)
+    assert (history.state, history.place) == (agent.state, agent.cell.coordinate)
+    assert history.infected == sum(each.infector is agent for each in running.epidemic.agents)
+    assert ("infection → E, from", agent.infector.unique_id) in [(line.text, line.other) for line in history.entries]
     assert len(xml.fromstring(draw_map(running.frame)).findall("*[@class='followed']")) == 1
     with pytest.raises(abmepi.InputError, match="nobody with the number"):
         running.follow(10**6)
-    assert running.frame.story == story
+    assert running.frame.followed == history
 
 
 def test_a_models_own_code_runs_and_its_fault_is_shown(capsys):
@@ -105,8 +105,10 @@ def test_a_models_own_code_runs_and_its_fault_is_shown(capsys):
 
 @pytest.mark.parametrize("share", [0, 0.8])
 def test_a_shares_slider_ends_at_1(share):
-    ways = {"recovery": ("I -> R", cases.fixed(1)), "death": ("I -> D", cases.fixed(2), "fatal")}
-    assert slider_range(cases.scenario("IRD", ways, initial={"I": 9}, parameters={"fatal": share}), "fatal", share) == (
+    exits = {"recovery": ("I -> R", cases.fixed(1)), "death": ("I -> D", cases.fixed(2), "fatal")}
+    assert slider_range(
+        cases.scenario("IRD", exits, initial={"I": 9}, parameters={"fatal": share}), "fatal", share
+    ) == (
         0,
         1,
     )

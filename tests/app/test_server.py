@@ -16,7 +16,7 @@ def test_a_missing_extra_says_what_to_install(monkeypatch):
 
     monkeypatch.setattr(importlib.metadata, "files", not_installed)
     with pytest.raises(abmepi.InputError, match=r'pip install "\.\[viz\]"'):
-        server.serve(abmepi.load("sir"), None, 0, open_browser=False, announce=print)
+        server.serve(abmepi.load("sir"), None, 0, open_browser=False)
 
 
 def test_it_listens_on_loopback_and_a_port_in_use_says_what_to_do():

@@ -1,35 +1,28 @@
-"""An ensemble set against the ODE."""
+"""`compare`, which tests an ensemble's mean against the ODE, and the `Comparison` that it returns."""
 
 from __future__ import annotations
 
+import json
 import numbers
 import os
-from dataclasses import asdict, dataclass
-from functools import cached_property
+from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from abmepi.analysis.comparison.causes.cause import Cause
-from abmepi.analysis.comparison.causes.explaining import explain, with_accurate_ode
-from abmepi.analysis.comparison.causes.further_runs import first_runs
-from abmepi.analysis.comparison.causes.trajectories import ReferenceSolution, Trajectories
-from abmepi.analysis.comparison.folder import write_folder
-from abmepi.analysis.comparison.spread import Spread, check_spread
-from abmepi.analysis.comparison.verdict import CONFIDENCE, FEWEST_RUNS_TO_AGREE, Array, Band, Verdict
-from abmepi.analysis.outcomes.summaries import Outcome, cross_checked, key_outcomes
+from abmepi.analysis.comparison.findings import Findings
+from abmepi.analysis.comparison.report.tabulation import strata_noun, worst_strata
+from abmepi.analysis.comparison.verdict import CONFIDENCE, FEWEST_RUNS_TO_AGREE, Array
+from abmepi.base.csv_output import write_table
 from abmepi.base.errors import InputError
-from abmepi.base.files import write_text
-from abmepi.base.user_models import name_of
+from abmepi.base.files import check_writable, refuse_to_overwrite, write_text
 from abmepi.base.version import VERSION
-from abmepi.roles import Roles, roles_of
 from abmepi.runs import Ensemble, Solution, Summary
-from abmepi.runs.axes import OUTSIDE
+from abmepi.runs.axes import OUTSIDE, EnsembleStatistics
 from abmepi.runs.results import time_and_place
 from abmepi.runs.solving import solve_from_whole_people
 from abmepi.system import lower
-from abmepi.system.expansions import expansion_of
 from abmepi.system.initial_state import whole_counts
 
 if TYPE_CHECKING:
@@ -37,157 +30,26 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 FOLDER_FORMAT = 1
+FILES = ("report.html", "comparison.png", "comparison.csv", "ode.csv", "runs.csv", "runs-summary.csv", "summary.json")
 
 
-@dataclass(frozen=True)
-class Gap:
-    """The point at which a place's gap is the largest part of its tolerance. Sizes are in people."""
-
-    verdict: Verdict
-    compartment: str
-    time: float
-    ode: float
-    mean: float
-    gap: float
-    half_width: float
-    tolerance: float
-    fraction_of_peak: float | None  # None where the ODE's curve is always zero
-
-
-class Comparison:
-    """The outcome of `compare`. Its arrays have the shape (times, places, compartments), and count people.
+class Comparison(Findings):
+    """The result of `compare`. Its arrays have the shape (times, strata, compartments), and count people.
 
     Attributes:
         verdict: "agree", "differ" or "inconclusive".
         runs_needed: about how many runs would settle an inconclusive verdict; otherwise None.
+        times: the report times that the ensemble and the solution share.
+        mean, sd: the mean and the standard deviation of the runs.
+        ode: the solution's counts.
         gap: the ensemble's mean minus the ODE.
-        half_width: of the gap's 95% confidence band, which holds at all points at once.
+        half_width: the half-width of the gap's simultaneous 95% confidence band.
         allowed: the tolerance at each point.
-        largest_gaps: for each place, its worst point and its own verdict.
+        largest_gaps: for each stratum, its worst point and its own verdict.
     """
 
-    def __init__(self, ensemble: Ensemble | Summary, solution: Solution, tolerance: float) -> None:
-        self.ensemble, self.solution, self.tolerance = ensemble, solution, tolerance
-        self.times, self._in_ensemble, in_solution = shared_times(ensemble.times, solution.times)
-        self.ode: Array = solution.counts[in_solution]
-        self._peak = solution.counts.max(axis=0)
-        compared = np.s_[self._in_ensemble, :, : len(ensemble.scenario.compartments)]
-        self.mean: Array = ensemble.mean[compared]
-        self.sd: Array = ensemble.sd[compared]
-        self.gap: Array = self.mean - self.ode
-        self.allowed: Array = np.broadcast_to(np.maximum(tolerance * self._peak, 1.0), self.gap.shape)
-        band = Band(self.gap, self.sd, self.allowed, ensemble.runs)
-        self.half_width = band.half_width
-        self.verdict = band.verdict()
-        self.runs_needed = band.runs_needed()
-        self.largest_gaps = {
-            label: self._largest_gap(place, band.verdict((slice(None), place)))
-            for place, label in enumerate(ensemble.strata)
-        }
-
-    def _largest_gap(self, place: int, verdict: Verdict) -> Gap:
-        ratio = np.abs(self.gap[:, place]) / self.allowed[:, place]
-        time, compartment = np.unravel_index(ratio.argmax(), ratio.shape)
-        point, peak = (time, place, compartment), self._peak[place, compartment]
-        return Gap(
-            verdict=verdict,
-            compartment=self.ensemble.scenario.compartments[compartment],
-            time=float(self.times[time]),
-            ode=float(self.ode[point]),
-            mean=float(self.mean[point]),
-            gap=float(self.gap[point]),
-            half_width=float(self.half_width[point]),
-            tolerance=float(self.allowed[point]),
-            fraction_of_peak=float(self.gap[point] / peak) if peak > 1e-300 else None,
-        )
-
-    @cached_property
-    def causes(self) -> tuple[Cause, ...]:
-        """Why they do not agree. The first use may make further runs, for some seconds."""
-        if self.verdict == "agree":
-            return ()
-        ensemble, solution = self.ensemble, self.solution
-        model = ensemble.scenario.replace(time=solution.scenario.time, description=solution.scenario.description)
-        is_ours = ensemble.engine != OUTSIDE and model == solution.scenario
-        return explain(
-            self._trajectories,
-            self._reference_solution,
-            solution,
-            is_ours=is_ours,
-            is_exact=ensemble.is_exact,
-            model=self.model_name,
-        )
-
-    @cached_property
-    def outcomes(self) -> tuple[Outcome, ...]:
-        """The peak's size and time, the final size, deaths and arrivals. A model with no infection has none."""
-        if not self._roles.hosts:
-            return ()
-        return key_outcomes(self._roles, self._runs, self.solution, self._trajectories.all_died_out)
-
-    @property
-    def roles(self) -> dict[str, Any]:
-        """How the model was read, and why an outcome is withheld if any is."""
-        return self._roles.to_dict()
-
-    @cached_property
-    def _roles(self) -> Roles:
-        return cross_checked(roles_of(lower(self.solution.scenario)), self.solution)
-
-    @cached_property
-    def spread(self) -> Spread:
-        """The runs' variance against the linear noise approximation."""
-        if self.model_name:
-            return Spread("not checked", f"The equations know nothing of the code in {self.model_name}.")
-        return check_spread(self._trajectories)
-
-    @property
-    def model_name(self) -> str:
-        """Of the class whose own code the runs had, if any."""
-        return "" if self.ensemble.model is None else name_of(self.ensemble.model)
-
-    @cached_property
-    def _runs(self) -> Ensemble:
-        return self.ensemble if isinstance(self.ensemble, Ensemble) else first_runs(self.ensemble)
-
-    @cached_property
-    def _reference_solution(self) -> ReferenceSolution:
-        return ReferenceSolution(lower(self.solution.scenario), self.times, self.ode, self.allowed[0], self.tolerance)
-
-    @cached_property
-    def _trajectories(self) -> Trajectories:
-        counts = self._runs.counts
-        shared = counts if self.times.size == counts.shape[1] else counts[:, self._in_ensemble]
-        return Trajectories(with_accurate_ode(self._reference_solution, self.solution), shared)
-
-    @property
-    def explanation(self) -> str:
-        """The verdict in a sentence."""
-        tolerance = f"{self.tolerance * 100:g}% of a curve's peak"
-        mean = f"the mean of {self.ensemble.runs:,} {'' if self.ensemble.is_exact else 'approximate '}runs"
-        if self.verdict == "agree":
-            return f"With {CONFIDENCE:.0%} confidence, {mean} never leaves the ODE by more than {tolerance}."
-        if self.verdict == "differ":
-            return f"With {CONFIDENCE:.0%} confidence, {mean} somewhere leaves the ODE by more than {tolerance}."
-        reason = (
-            f"Agreement takes at least {FEWEST_RUNS_TO_AGREE} runs."
-            if self.ensemble.runs < FEWEST_RUNS_TO_AGREE
-            else f"It is not yet clear whether {mean} leaves the ODE by more than {tolerance}."
-        )
-        if self.runs_needed is None:
-            return f"{reason} The gap is too near the tolerance for more runs to settle it."
-        return f"{reason} About {self.runs_needed:,} runs should settle it."
-
-    @property
-    def caveat(self) -> str:
-        rare = f"Outcomes rarer than {min(1, 3 / self.ensemble.runs) * 100:.3g}% (3 / runs) may not have been seen."
-        rare = " ".join([rare, *expansion_of(lower(self.solution.scenario)).caveats])
-        if self.times.size == self.ensemble.times.size:
-            return rare
-        return f"{rare} Only {self.times.size:,} of the {self.ensemble.times.size:,} report times were compared."
-
     def to_dict(self) -> dict[str, Any]:
-        """The summary, as `compare --json` prints it."""
+        """Return the summary, as `abmepi compare --json` prints it."""
         return {
             "format": FOLDER_FORMAT,
             "verdict": self.verdict,
@@ -203,7 +65,7 @@ class Comparison:
             "dt": self.solution.dt,
             "tolerance": self.tolerance,
             "confidence": CONFIDENCE,
-            "largest_gaps": {place: asdict(gap) for place, gap in self.largest_gaps.items()},
+            "largest_gaps": {label: asdict(gap) for label, gap in self.largest_gaps.items()},
             "causes": [asdict(cause) for cause in self.causes],
             "roles": self.roles,
             "outcomes": [asdict(outcome) for outcome in self.outcomes],
@@ -213,35 +75,72 @@ class Comparison:
         }
 
     def to_frame(self) -> pd.DataFrame:
-        """A row for each time, place and compartment."""
+        """Return a table with a row for each time, stratum and compartment."""
         import pandas as pd
 
-        time, place, compartment = np.unravel_index(np.arange(self.gap.size), self.gap.shape)
-        arrays = {"ode": self.ode, "mean": self.mean, "sd": self.sd, "gap": self.gap}
-        arrays |= {"half_width": self.half_width, "tolerance": self.allowed}
+        time, stratum, compartment = np.unravel_index(np.arange(self.gap.size), self.gap.shape)
+        arrays = {
+            "ode": self.ode,
+            "mean": self.mean,
+            "sd": self.sd,
+            "gap": self.gap,
+            "half_width": self.half_width,
+            "tolerance": self.allowed,
+        }
         return pd.DataFrame(
-            time_and_place(self.ensemble.scenario, self.ensemble.times, self._in_ensemble[time], place)
+            time_and_place(self.ensemble.scenario, self.ensemble.times, self._compared_reports[time], stratum)
             | {"compartment": np.array(self.ensemble.scenario.compartments, dtype=object)[compartment]}
             | {name: array.ravel() for name, array in arrays.items()}
         )
 
     def plot(self, path: str | os.PathLike[str] | None = None) -> Figure:
-        """A panel for each place with its gap below. It is also saved, if a path is given."""
+        """Draw the curves of the worst strata, each with its gap below. Save the figure if given a path."""
         from abmepi.viz.comparison import plot_comparison
 
-        return plot_comparison(self, path)
+        scenario, strata = self.ensemble.scenario, self.ensemble.strata
+        shown = sorted(worst_strata(self, 4), key=strata.index)
+        heading = f"{self.verdict.capitalize()}. {self.explanation}"
+        if len(shown) < len(strata):
+            heading += f" Below are the worst {len(shown)} of {len(strata):,} {strata_noun(scenario)}."
+        # Outcomes can be slow to work out, and only the map of many places shows them.
+        outcomes = self.outcomes if len(shown) < len(strata) and len(scenario.places) > 1 else ()
+        return plot_comparison(
+            self,
+            scenario,
+            heading=heading,
+            verdicts={label: self.largest_gaps[label].verdict for label in shown},
+            band_times=self.ensemble.times,
+            bands=[_middle_90(self.ensemble, strata.index(label), len(scenario.compartments)) for label in shown],
+            arrivals={outcome.place: outcome.mean for outcome in reversed(outcomes) if outcome.name == "arrival"},
+            path=path,
+        )
 
     def plot_runs(self, path: str | os.PathLike[str] | None = None) -> Figure:
-        """Single runs as they came, and aligned in time."""
-        from abmepi.viz.causes import plot_trajectories
+        """Draw single runs as they were simulated, and aligned in time. Save the figure if given a path."""
+        from abmepi.viz.trajectories import plot_trajectories
 
-        return plot_trajectories(self, self._trajectories, path)
+        scenario, runs, strata = self.ensemble.scenario, self._trajectories, worst_strata(self, 3)
+        worst = scenario.compartments.index(self.largest_gaps[strata[0]].compartment)
+        shown = worst if runs.ode.infection is None else runs.ode.infection.infectious[0]
+        return plot_trajectories(
+            scenario,
+            scenario.compartments[shown],
+            strata,
+            times=runs.ode.times,
+            runs=runs.counts[..., shown],
+            died_out=runs.died_out,
+            delays=runs.delays,
+            ode=runs.ode.counts[..., shown],
+            means=[np.where(each.is_usable, each.mean, np.nan)[..., shown] for each in (runs.everything, runs.aligned)],
+            path=path,
+        )
 
     def to_html(self, path: str | os.PathLike[str] | None = None) -> str:
-        """The report, as one page that needs no other file. It is also saved, if a path is given."""
+        """Return the report, as one page that needs no other file. Save it if given a path."""
         from abmepi.analysis.comparison.report.page import report_page
+        from abmepi.viz.style import to_png
 
-        page = report_page(self)
+        page = report_page(self, to_png(self.plot()), self.plot_runs)
         if path is not None:
             write_text(Path(path), page)
         return page
@@ -249,9 +148,26 @@ class Comparison:
     def save(self, folder: str | os.PathLike[str]) -> list[Path]:
         """Write the report, the figure, the tables and summary.json, and return their paths.
 
-        A `Summary` stands in for the table of runs. Another program's runs are not copied.
+        A `Summary`'s table stands in for that of the runs. Another program's runs are not copied.
         """
-        return write_folder(self, Path(folder))
+        from abmepi.analysis.comparison.report.page import report_page
+
+        check_folder(Path(folder), getattr(self.ensemble, "source", ""))
+        report, figure, table, ode, runs, runs_summary, summary = (Path(folder, name) for name in FILES)
+        # summary.json is deleted first and written last, so a folder that has it is complete and from one comparison.
+        summary.unlink(missing_ok=True)
+        self.plot(figure)
+        write_text(report, report_page(self, figure.read_bytes(), self.plot_runs))
+        write_table([self.to_frame()], table)
+        self.solution.to_csv(ode)
+        written = [report, figure, table, ode]
+        if self.ensemble.engine != OUTSIDE:
+            kept, stale = (runs, runs_summary) if isinstance(self.ensemble, Ensemble) else (runs_summary, runs)
+            stale.unlink(missing_ok=True)
+            self.ensemble.to_csv(kept)
+            written.append(kept)
+        write_text(summary, json.dumps(self.to_dict(), indent=2, ensure_ascii=False) + "\n")
+        return [*written, summary]
 
     def __repr__(self) -> str:
         return f"<Comparison: {self.verdict}. {self.explanation}>"
@@ -262,7 +178,7 @@ def compare(ensemble: Ensemble | Summary, solution: Solution | None = None, *, t
 
     Args:
         solution: by default, that of the ensemble's own scenario. It may be of another scenario with the
-            same places and compartments. If scaling or groups rounded the agents' first counts, it is solved
+            same places and compartments. If scaling or groups rounded the agents' initial counts, it is solved
             again from those.
         tolerance: the gap that does not matter, as a fraction of each curve's peak in the ODE.
             It is never less than one person.
@@ -281,21 +197,21 @@ def compare(ensemble: Ensemble | Summary, solution: Solution | None = None, *, t
 
 
 def check_options(runs: int, tolerance: float) -> None:
+    """Raise an InputError if there are too few runs to compare, or the tolerance is not a fraction."""
     if runs < 2:
         raise InputError(f"runs: a comparison needs at least 2, and {FEWEST_RUNS_TO_AGREE} to find agreement.")
     if not isinstance(tolerance, numbers.Real) or not 0 < tolerance < 1:
         raise InputError(f"tolerance: should be a fraction between 0 and 1, such as 0.05 for 5%, not {tolerance!r}.")
 
 
-def shared_times(first: Array, second: Array) -> tuple[Array, Any, Any]:
-    if first[-1] != second[-1]:
-        raise InputError(
-            f"the ensemble ends at t = {first[-1]:g} and the solution at {second[-1]:g}. Use one time.end."
-        )
-    _, in_first, in_second = np.intersect1d(*(np.round(t / t[-1], 12) for t in (first, second)), return_indices=True)
-    if in_first.size < min(first.size, second.size):
-        raise InputError(
-            f"the ensemble is reported every {first[1]:g} and the solution every {second[1]:g}, so they can hardly be "
-            "compared. Use a dt that divides the report step."
-        )
-    return first[in_first], in_first, in_second
+def check_folder(folder: Path, source: str = "") -> None:
+    """Raise an InputError unless `Comparison.save` can write there without overwriting the input file `source`."""
+    for name in FILES:
+        check_writable(folder / name)
+        if not name.startswith("runs"):  # those are not written for runs that were read from a file
+            refuse_to_overwrite(folder / name, source)
+
+
+def _middle_90(ensemble: EnsembleStatistics, stratum: int, compartments: int) -> Array:
+    """Return the 5% and 95% quantiles of one stratum's counts, as [2, time, compartment]."""
+    return np.array([ensemble.quantile(q, np.s_[:, stratum, :compartments]) for q in (0.05, 0.95)])

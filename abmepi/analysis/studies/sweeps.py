@@ -73,7 +73,16 @@ class Sweep(RunInfo):
     def plot(self, path: str | os.PathLike[str] | None = None) -> Figure:
         from abmepi.viz.sweeps import plot_sweep
 
-        return plot_sweep(self, path)
+        return plot_sweep(
+            self.parameters,
+            self.outcomes,
+            self.settings,
+            self.values,
+            self.indices,
+            is_ode=self.engine is None,
+            is_exact=self.is_exact,
+            path=path,
+        )
 
 
 def sweep(

@@ -82,7 +82,9 @@ class Variants(RunInfo):
     def plot(self, path: str | os.PathLike[str] | None = None) -> Figure:
         from abmepi.viz.variants import plot_variants
 
-        return plot_variants(self, path)
+        return plot_variants(
+            self.scenario.time, self.times, self.infectious, self.ode_infectious, self.to_frame(), path
+        )
 
 
 def compare_variants(

@@ -1,1 +1,1 @@
-"""A comparison as rows of text and as a page of HTML."""
+"""A comparison's report: tables of text for the terminal, and a page of HTML."""

@@ -1,9 +1,7 @@
-"""A scenario's flows as boxes and arrows."""
+"""A scenario's flow diagram, as SVG. A point is held as the complex number x + iy, with y downwards."""
 
 from collections import Counter
 from collections.abc import Iterator
-
-import numpy as np
 
 from abmepi.scenario import Scenario
 from abmepi.scenario.flow import parse_flow
@@ -15,6 +13,7 @@ Arrows = dict[tuple[str | None, str | None], list[str]]
 
 
 def flow_diagram(scenario: Scenario) -> Markup:
+    """Return a box for each compartment, joined by arrows that are labelled with their transitions."""
     arrows: Arrows = {}
     for label, transition in scenario.transitions.items():
         for move in dict.fromkeys(parse_flow(transition.flow).moves()):
@@ -38,7 +37,7 @@ def _half_width(name: str) -> float:
 
 
 def _centres(compartments: tuple[str, ...], arrows: Arrows) -> dict[str, complex]:
-    """Left to right, each just after the last of those listed before it that lead to it."""
+    """Return each box's centre. A box goes one column to the right of the earlier compartments that flow into it."""
     columns: dict[str, int] = {}
     for name in compartments:
         columns[name] = 1 + max((columns[a] for a, b in arrows if b == name and a in columns), default=-1)
@@ -55,22 +54,24 @@ def _centres(compartments: tuple[str, ...], arrows: Arrows) -> dict[str, complex
 def _arrow(
     source: str | None, target: str | None, label: str, centres: dict[str, complex], arrows: Arrows
 ) -> Iterator[Markup]:
+    """Yield an arrow and its label. A source of None is a birth, and a target of None is a removal."""
     if source is None or target is None:
         centre = centres[source or target or ""]
         start, end = (centre - 62j, centre - 21j) if source is None else (centre + 21j, centre + 62j)
-        bend, words = (start + end) / 2, centre + (-68j if source is None else 77j)
+        bend, label_at = (start + end) / 2, centre + (-68j if source is None else 77j)
     else:
         a, b = centres[source], centres[target]
-        # An arrow bends to its right if it has a way back, or a box to get past.
+        # An arrow bends to its right if another runs the opposite way, or if it has a box to get past.
         is_straight = (target, source) not in arrows and abs((b - a).real) <= _ACROSS
         bend = (a + b) / 2 + (0 if is_straight else 1j * (b - a) / abs(b - a) * min(0.22 * abs(b - a), 130))
         start, end = _edge(a, bend, source), _edge(b, bend, target)
-        words = (start + 2 * bend + end) / 4 + (16j if bend.imag > (a + b).imag / 2 + 1 else -8j)
+        label_at = (start + 2 * bend + end) / 4 + (16j if bend.imag > (a + b).imag / 2 + 1 else -8j)
     points = [f"{z.real:.1f} {z.imag:.1f}" for z in (start, bend, end)]
     yield tag("path", d="M{}Q{} {}".format(*points), class_="flow", marker_end="url(#head)")
-    yield tag("text", label, x=words.real, y=words.imag, class_="label")
+    yield tag("text", label, x=label_at.real, y=label_at.imag, class_="label")
 
 
 def _edge(centre: complex, towards: complex, name: str) -> complex:
-    way = towards - centre
-    return centre + way / float(np.max([abs(way.real) / (_half_width(name) + 2), abs(way.imag) / (_HEIGHT / 2 + 2)]))
+    """Return the point at which a line from a box's centre towards another point leaves the box."""
+    offset = towards - centre
+    return centre + offset / max(abs(offset.real) / (_half_width(name) + 2), abs(offset.imag) / (_HEIGHT / 2 + 2))

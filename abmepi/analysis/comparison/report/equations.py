@@ -1,4 +1,4 @@
-"""A scenario's equations as MathML, which browsers set with no script or font of ours."""
+"""A scenario's equations as MathML, which browsers typeset without any script or extra font."""
 
 from collections.abc import Iterator
 
@@ -25,15 +25,16 @@ def _symbol(name: str) -> Markup:
 
 
 def _row(*parts: str) -> Markup:
+    """Return the parts side by side. A plain string is taken as an operator."""
     return tag("mrow", *(part if isinstance(part, Markup) else tag("mo", part) for part in parts))
 
 
-def _set(node: Expr, args: list[tuple[Markup, int]]) -> tuple[Markup, int]:
-    """The node's markup, and how tightly it binds."""
+def _typeset(node: Expr, args: list[tuple[Markup, int]]) -> tuple[Markup, int]:
+    """Return an expression's markup and its precedence, given those of its arguments."""
 
-    def operand(index: int, weakest: int) -> Markup:
-        markup, strength = args[index]
-        return markup if strength >= weakest else _row("(", markup, ")")
+    def operand(index: int, lowest: int) -> Markup:
+        markup, precedence = args[index]
+        return markup if precedence >= lowest else _row("(", markup, ")")
 
     match node.op:
         case "number":
@@ -59,35 +60,38 @@ def _set(node: Expr, args: list[tuple[Markup, int]]) -> tuple[Markup, int]:
 
 
 def _rate(rate: float | str) -> tuple[Markup, int]:
-    return (tag("mtext", str(rate)), _SUM) if len(str(rate)) > _LONGEST else fold([parse(rate)], _set)[0]
+    """Return a rate's markup and its precedence."""
+    return (tag("mtext", str(rate)), _SUM) if len(str(rate)) > _LONGEST else fold([parse(rate)], _typeset)[0]
 
 
-def _exits(label: str) -> tuple[Markup, int]:
-    """The rate at which stays end by that transition."""
+def _exit_rate(label: str) -> tuple[Markup, int]:
+    """Return the symbol for the flow through a transition that has a duration and no rate, and its precedence."""
     return _row(tag("mi", label, mathvariant="normal"), "(", tag("mi", "t"), ")"), _ATOM
 
 
 def equations_of(scenario: Scenario) -> Iterator[Markup]:
-    """One for each compartment. Each term is a piece of its own, so that a long line can wrap."""
+    """Yield each compartment's differential equation. Each term is its own element, so that a long line can wrap."""
     terms = [
-        (parse_flow(transition.flow), *(_exits(label) if transition.rate is None else _rate(transition.rate)))
+        (parse_flow(transition.flow), *(_exit_rate(label) if transition.rate is None else _rate(transition.rate)))
         for label, transition in scenario.transitions.items()
     ]
     for name in scenario.compartments:
         pieces: list[Markup] = []
-        for flow, rate, strength in terms:
+        for flow, rate, precedence in terms:
             if change := flow.change(name):
-                sign = [tag("mo", "−" if change < 0 else "+", form="infix")] * (change < 0 or bool(pieces))
-                factor = [tag("mn", str(abs(change))), "·"] * (abs(change) > 1)
-                pieces.append(_row(*sign, *factor, rate if strength > _SUM else _row("(", rate, ")")))
+                sign = [tag("mo", "−" if change < 0 else "+", form="infix")] if change < 0 or pieces else []
+                factor = [tag("mn", str(abs(change))), "·"] if abs(change) > 1 else []
+                pieces.append(_row(*sign, *factor, rate if precedence > _SUM else _row("(", rate, ")")))
         if scenario.travel.routes and name not in scenario.travel.stay:
-            pieces.append(_row(*[tag("mo", "+", form="infix")] * bool(pieces), _travel(name)))
+            pieces.append(_row(tag("mo", "+", form="infix"), _travel(name)) if pieces else _row(_travel(name)))
         left = _row(tag("mfrac", _row(tag("mi", "d"), _symbol(name)), _row(tag("mi", "d"), tag("mi", "t"))), "=")
         parts = [left, *(pieces or [tag("mn", "0")])]
         yield tag("div", *(tag("math", part, displaystyle="true") for part in parts), class_="equation")
 
 
 def _travel(name: str) -> Markup:
+    """Return the net flow of travellers into a compartment."""
+
     def at(symbol: Markup, index: str) -> Markup:
         return tag("msub", symbol, tag("mi", index))
 

@@ -1,12 +1,12 @@
-"""The part of the report that says what the model is."""
+"""The part of the report that describes the model."""
 
 from collections.abc import Iterator, Mapping
-from itertools import islice
+from itertools import chain, islice
 from typing import Any
 
 from abmepi.analysis.comparison.report.diagram import flow_diagram
 from abmepi.analysis.comparison.report.equations import equations_of
-from abmepi.analysis.comparison.report.tabulation import Rows
+from abmepi.analysis.comparison.report.tabulation import TextTable
 from abmepi.scenario import Scenario
 from abmepi.scenario.scenario import individuals_of
 from abmepi.scenario.schema import to_plain
@@ -17,21 +17,27 @@ _MOST_BOXES = 30
 _MOST_ROWS = 20
 
 
-def table(rows: Rows) -> Markup:
+def html_table(table: TextTable) -> Markup:
+    """Return the table with its caption, in a box that scrolls sideways."""
+
     def line(cell: str, texts: list[str]) -> Markup:
-        return tag("tr", *(tag(cell, text, class_="number" * (i >= rows.labels)) for i, text in enumerate(texts)))
+        return tag(
+            "tr", *(tag(cell, text, class_="" if i < table.text_columns else "number") for i, text in enumerate(texts))
+        )
 
-    grid = tag("table", line("th", rows.headings), *(line("td", row) for row in rows.rows))
-    return tag("div", grid, tag("p", rows.caption, class_="quiet"), class_="scroll")
+    grid = tag("table", line("th", table.headings), *(line("td", row) for row in table.rows))
+    return tag("div", grid, tag("p", table.caption, class_="quiet"), class_="scroll")
 
 
-def _first_of(headings: list[str], rows: list[list[str]], count: int = 0) -> Iterator[Markup]:
-    if rows:
-        caption = f"The first {_MOST_ROWS} of {count or len(rows):,}." * ((count or len(rows)) > _MOST_ROWS)
-        yield table(Rows(headings, rows[:_MOST_ROWS], len(headings), caption))
+def _short_table(headings: list[str], rows: list[list[str]], total: int = 0) -> Iterator[Markup]:
+    """Yield a table of the first rows, or nothing if there are none. Give the `total` if `rows` are only some."""
+    if total := total or len(rows):
+        caption = f"The first {_MOST_ROWS} of {total:,}." if total > _MOST_ROWS else ""
+        yield html_table(TextTable(headings, rows[:_MOST_ROWS], len(headings), caption))
 
 
 def _value(value: Any) -> str:
+    """Return a number, an expression, or values by group or by time, as short text."""
     if isinstance(value, ByGroup):
         labels = [f"{name}: " for name in value.names] if value.names else [""] * len(value.values)
         return clipped(
@@ -46,65 +52,73 @@ def _listed(values: Mapping[str, Any]) -> str:
     return ", ".join(f"{name} = {_value(value)}" for name, value in values.items())
 
 
+def _notation(scenario: Scenario) -> str:
+    """Return a paragraph on how to read the equations, with a note for each feature that the scenario has."""
+    sojourns, traits, _ = individuals_of(scenario)
+    left_out = ", ".join(scenario.roles.not_people)
+    notes = [
+        (True, f"N is everyone in the place, without {left_out}." if left_out else "N is everyone in the place."),
+        (
+            scenario.travel.routes,
+            "Each equation holds in each place n, and w is the rate of travel from one place to another.",
+        ),
+        (
+            scenario.groups,
+            "Each holds in each group, with that group's counts, and total(X) sums X over a place's groups.",
+        ),
+        (
+            any("mix" in str(transition.rate) for transition in scenario.transitions.values()),
+            "mix(X) is one person's contacts with X: X / N, weighted by the groups' contacts and by commuting.",
+        ),
+        (
+            sojourns,
+            "A transition's name stands for the rate at which sojourns end by it, from the last stage of a chain.",
+        ),
+        (traits, "weighted(X, trait) is the trait's sum over X, which the ODE takes as its mean times X."),
+        (
+            scenario.scale != 1,
+            f"The counts here are before scaling: the results have {scenario.scale:,g} times as many people.",
+        ),
+    ]
+    return " ".join(note for applies, note in notes if applies)
+
+
 def describe_model(scenario: Scenario) -> Iterator[Markup]:
+    """Yield the flow diagram, the equations, and a table for each part of the scenario that is not empty."""
     if len(scenario.compartments) <= _MOST_BOXES:
         yield flow_diagram(scenario)
     yield from equations_of(scenario)
-    left_out = ", ".join(scenario.roles.not_people)
-    notes = [f"N is everyone in the place, without {left_out}." if left_out else "N is everyone in the place."]
-    if scenario.travel.routes:
-        notes.append("Each equation holds in each place n, and w is the rate of travel from one place to another.")
-    if scenario.groups:
-        notes.append("Each holds in each group, with that group's counts, and total(X) sums X over a place's groups.")
-    if any("mix" in str(transition.rate) for transition in scenario.transitions.values()):
-        notes.append(
-            "mix(X) is one person's contacts with X: X / N, weighted by the groups' contacts and by commuting."
-        )
+    yield tag("p", _notation(scenario), class_="quiet")
+    yield from _short_table(
+        ["parameter", "value"], [[name, _value(value)] for name, value in scenario.parameters.items()]
+    )
     sojourns, traits, _ = individuals_of(scenario)
-    if sojourns:
-        notes.append(
-            "A transition's name stands for the rate at which stays end by it, from the last stage of a chain."
-        )
-    if traits:
-        notes.append("weighted(X, trait) is the trait's sum over X, which the ODE takes as its mean times X.")
-    if scenario.scale != 1:
-        notes.append(f"The counts here are before scaling: the results have {scenario.scale:,g} times as many people.")
-    yield tag("p", " ".join(notes), class_="quiet")
-    yield from _first_of(["parameter", "value"], [[name, _value(value)] for name, value in scenario.parameters.items()])
     rows = []
-    for way in (way for exits in sojourns.values() for way in exits):
-        given = scenario.transitions[way.transition]
+    for exit_ in chain.from_iterable(sojourns.values()):
+        given = scenario.transitions[exit_.transition]
         assert given.duration is not None
-        share = "the rest" if given.share is None else _value(given.share)
-        rows.append(
-            [
-                way.transition,
-                str(way.distribution),
-                _value(given.duration.mean),
-                share if way.share.value != 1 else "1",
-                str(way.stages),
-            ]
-        )
-    yield from _first_of(["stay that ends in", "distribution", "mean", "share", "stages in the ODE"], rows)
+        share = "1" if exit_.share.value == 1 else "the rest" if given.share is None else _value(given.share)
+        rows.append([exit_.transition, str(exit_.distribution), _value(given.duration.mean), share, str(exit_.stages)])
+    yield from _short_table(["sojourn that ends in", "distribution", "mean", "share", "stages in the ODE"], rows)
     rows = [[name, str(trait.distribution), _value(trait.mean)] for name, trait in traits.items()]
-    yield from _first_of(["trait", "distribution", "mean"], rows)
+    yield from _short_table(["trait", "distribution", "mean"], rows)
     places = [[label, _listed(place.initial), _listed(place.parameters)] for label, place in scenario.places.items()]
     width = 3 if any(row[2] for row in places) else 2
-    yield from _first_of(["place", "first counts", "own parameters"][:width], [row[:width] for row in places])
+    yield from _short_table(["place", "initial counts", "own parameters"][:width], [row[:width] for row in places])
     for routes, heading in [
         (scenario.travel.routes, "w"),
         (scenario.commuting.routes if scenario.commuting else (), "commuters"),
     ]:
         rows = [[origin, destination, _value(amount)] for origin, destination, amount in islice(routes, _MOST_ROWS)]
-        yield from _first_of(["from", "to", heading], rows, len(routes))
+        yield from _short_table(["from", "to", heading], rows, len(routes))
     if groups := scenario.groups:
         contacts = [", ".join(f"{n:.3g}" for n in row) for row in groups.contacts or [()] * len(groups.names)]
         rows = [
             [name, f"{share:.1%}", row] for name, share, row in zip(groups.names, groups.shares, contacts, strict=True)
         ]
-        yield from _first_of(["group", "share", "contacts with each"], rows)
+        yield from _short_table(["group", "share", "contacts with each"], rows)
     events = [
         [clipped("; ".join(f"{key} = {value}" for key, value in to_plain(event).items()), 300)]
         for event in scenario.events
     ]
-    yield from _first_of(["event"], events)
+    yield from _short_table(["event"], events)

@@ -10,6 +10,7 @@ from abmepi.app.follow import Follow
 from abmepi.app.live import Frame, LiveModel
 from abmepi.app.map import describe_map, draw_map
 from abmepi.runs import Ensemble
+from abmepi.runs.axes import EnsembleStatistics
 from abmepi.scenario.clock import dates
 from abmepi.viz.markup import Markup, tag
 from abmepi.viz.style import colours
@@ -18,11 +19,13 @@ _MOST_PANELS = 4
 
 
 def Html(markup: Markup, *classes: str) -> Any:
+    """Show markup whose text has already been escaped."""
     return solara.HTML("div", unsafe_innerHTML=markup, classes=list(classes))
 
 
 @solara.component
-def Stage(model: LiveModel, ensemble: Ensemble | None) -> None:
+def LiveView(model: LiveModel, ensemble: Ensemble | None) -> None:
+    """The clock, the map, the charts and the followed person, redrawn after each step."""
     update_counter.get()  # Mesa's controller changes it after each step
     _, set_redrawn = solara.use_state(0)
     frame, places = model.frame, model.frame.run.places
@@ -56,11 +59,12 @@ def Stage(model: LiveModel, ensemble: Ensemble | None) -> None:
                 draw_charts(frame.run, model.setup.solution, ensemble, shown, chosen if chosen in groups else None),
                 "picture",
             )
-            Html(_key(ensemble), "caption")
-    Follow(model, frame.story, lambda: set_redrawn(lambda count: count + 1))
+            Html(_legend(ensemble), "caption")
+    Follow(model, frame.followed, lambda: set_redrawn(lambda count: count + 1))
 
 
 def _status(frame: Frame) -> Markup:
+    """Return the clock, and each compartment's total."""
     scenario, now = frame.run.scenario, frame.run.times[-1:]
     date, unit = dates(scenario.time, now), scenario.time.unit
     clock = f"{'Time' if unit.startswith('time') else unit.capitalize()} {now[0]:,.10g}"
@@ -80,7 +84,7 @@ def _status(frame: Frame) -> Markup:
     )
 
 
-def _key(ensemble: Ensemble | None) -> Markup:
+def _legend(ensemble: EnsembleStatistics | None) -> Markup:
     entries = {"solid": "This run", "dashed": "ODE"}
     if ensemble:
         entries["shaded"] = f"Middle 90% of {ensemble.runs:,} runs"
