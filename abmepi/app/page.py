@@ -54,7 +54,7 @@ def Page() -> None:
             error.value = f"{describe_failure(failure)} The last good settings are still in use."
             return
         # Mesa's controller disables Play at the end of a run, and only a new controller forgets that.
-        finished_runs.value += not model.value.running
+        finished_runs.value += 0 if model.value.running else 1
         model.value, error.value = new, ""
 
     def set_speed(index: int) -> None:

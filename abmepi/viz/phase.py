@@ -35,8 +35,7 @@ def plot_phase_plane(
                 handles["Runs"] = Line2D([], [], color=VERMILION, linewidth=1)
                 panel.plot(xs[:runs].T, ys[:runs].T, color=VERMILION, linewidth=0.7, alpha=0.6, zorder=3)
         panel.set(xlabel=as_label(x), ylabel=as_label(y))
-        thousands(panel.xaxis)
-        thousands(panel.yaxis)
+        thousands(panel.xaxis, panel.yaxis)
         if "Runs" in handles:
             panel.legend(handles.values(), handles, loc="upper right")
     return figure
@@ -64,7 +63,6 @@ def plot_cobweb(
         panel.plot(grid, [step(value) for value in grid], color=BLUE, label="The map")
         panel.plot(corners[:-1], corners[1:], color=VERMILION, linewidth=0.9, label="Iterates")
         panel.set(xlabel=f"{as_label(name)} now", ylabel=f"{as_label(name)} one step later")
-        thousands(panel.xaxis)
-        thousands(panel.yaxis)
+        thousands(panel.xaxis, panel.yaxis)
         panel.legend()
     return figure

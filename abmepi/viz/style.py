@@ -153,10 +153,11 @@ def time_axis(axes: Axes, time: Time, times: NDArray[np.float64], *, labelled: b
     return x
 
 
-def thousands(axis: Axis) -> None:
-    """Give an axis round ticks, with commas between the thousands."""
-    axis.set_major_locator(MaxNLocator(6, steps=[1, 2, 2.5, 5, 10]))
-    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.10g}"))
+def thousands(*axes: Axis) -> None:
+    """Give each axis round ticks, with commas between the thousands."""
+    for axis in axes:
+        axis.set_major_locator(MaxNLocator(6, steps=[1, 2, 2.5, 5, 10]))
+        axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.10g}"))
 
 
 def people_axis(axes: Axes) -> None:

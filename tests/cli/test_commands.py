@@ -6,11 +6,14 @@ import signal
 import subprocess
 import sys
 import time
+from types import SimpleNamespace
 
 import pandas as pd
 import pytest
 
 import abmepi
+from abmepi.cli import app
+from abmepi.runs.registry import ENGINES
 from tests.fitting.cases import FLU, SCHOOL
 from tests.support import sir
 
@@ -20,9 +23,17 @@ def table(done):
 
 
 def test_help_loads_nothing_heavy():
-    script = "import sys, abmepi.cli; print(*sys.modules)"
+    script = "import sys, abmepi.cli; abmepi.cli.app(['--help'], standalone_mode=False); print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout.split()
     assert not {"numpy", "numba", "mesa", "pandas", "matplotlib", "pydantic"} & set(loaded)
+
+
+@pytest.mark.parametrize("command", ["simulate", "compare", "sweep", "variants"])
+def test_a_new_engine_appears_in_the_help(command, monkeypatch, capsys):
+    monkeypatch.setitem(ENGINES, "network", SimpleNamespace(summary="on a contact graph"))
+    app([command, "--help"], standalone_mode=False)
+    text = " ".join(capsys.readouterr().out.split())
+    assert [name for name, engine in ENGINES.items() if f"{name}: {engine.summary}" not in text] == []
 
 
 def test_list_names_every_builtin(abmepi_command):
