@@ -1,4 +1,4 @@
-"""How wrong a fixed-step solution is, and how fast that shrinks with the step."""
+"""The error of a fixed-step solution, by step doubling, and the observed order of convergence of a method."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -52,7 +52,7 @@ def measure_convergence(
     exact: ArrayLike | None = None,
     **options: Any,
 ) -> Convergence:
-    """Solve once for each setting, and take the largest error at `times`.
+    """Return a method's convergence: its largest error at `times`, and its cost, at each setting.
 
     Args:
         settings: steps for a fixed-step method. For another they are tolerances, and the mean step is reported.
@@ -63,12 +63,14 @@ def measure_convergence(
         exact = integrate(f, y0, times, **{**options, "rtol": 1e-13, "atol": 1e-15}).y
     is_fixed = method in FIXED_STEP_METHODS
     controls: list[dict[str, Any]] = [{"dt": x} if is_fixed else {"rtol": x, "atol": x} for x in settings]
-    runs = [integrate(f, y0, times, method=method, **{**control, **options}) for control in controls]
-    if np.shape(exact) != runs[0].y.shape:
-        raise ValueError(f"exact has shape {np.shape(exact)}, but the solution has shape {runs[0].y.shape}")
+    solutions = [integrate(f, y0, times, method=method, **{**control, **options}) for control in controls]
+    if np.shape(exact) != solutions[0].y.shape:
+        raise ValueError(f"exact has shape {np.shape(exact)}, but the solution has shape {solutions[0].y.shape}")
     return Convergence(
         method,
-        tuple(settings) if is_fixed else tuple(float(np.ptp(run.times)) / run.steps for run in runs),
-        tuple(float(np.abs(run.y - np.asarray(exact, dtype=float)).max()) for run in runs),
-        tuple(run.evaluations for run in runs),
+        tuple(settings)
+        if is_fixed
+        else tuple(float(np.ptp(solution.times)) / solution.steps for solution in solutions),
+        tuple(float(np.abs(solution.y - np.asarray(exact, dtype=float)).max()) for solution in solutions),
+        tuple(solution.evaluations for solution in solutions),
     )

@@ -1,4 +1,4 @@
-"""RK4 with its error controlled by step doubling.
+"""RK4 with its error controlled by step doubling. This is the default method, for equations that are not stiff.
 
 Each step is taken once whole and once as two halves. For a method of order 4, the halves' error is
 about (halves − whole) / 15. That sets the next step, and adding it to the halves (Richardson
@@ -31,7 +31,7 @@ def _doubled_step(
 
 
 def march_adaptive(field: Field, plan: Plan, march: March, budget: int) -> int:
-    """Try up to `budget` steps."""
+    """Try up to `budget` adaptive steps, and return the status: PAUSED if there are more to take."""
     progress, y, slope = march.progress[0], march.y, march.work[8]
     span = plan.knots[-1] - plan.knots[0]
     for _ in range(budget):
@@ -64,7 +64,7 @@ def march_adaptive(field: Field, plan: Plan, march: March, budget: int) -> int:
             if wanted > shortest:
                 continue
             # At a jump in f, or where a component leaves zero, no step meets a purely relative
-            # tolerance. The shortest step is good enough if its error is nothing beside the state.
+            # tolerance. The shortest step is good enough if its error is negligible compared with the state.
             if error == np.inf or largest(difference) > negligible:
                 return STALLED
         else:

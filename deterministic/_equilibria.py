@@ -1,4 +1,4 @@
-"""The points at which y' = f(y) rests."""
+"""Finding the equilibria of y' = f(y), by Newton's method from many starting points."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -17,10 +17,14 @@ _SAME = 1e-6  # relative; two points this near are one
 
 @dataclass(frozen=True, eq=False)
 class Equilibrium:
-    """`eigenvalues` leave out one zero for each conserved total.
+    """A point y at which f(y) = 0, and its linear stability.
 
-    One that is not `isolated` lies on a continuum, like the end states of SIR. `reached` says that
-    the solution from y0 was seen to come to it. `stable` is None where the eigenvalues cannot tell.
+    Attributes:
+        eigenvalues: those of the Jacobian, without one zero for each conserved total.
+        kind: such as "stable node" or "saddle".
+        stable: None where the eigenvalues cannot tell.
+        isolated: False if it lies on a continuum of equilibria, like the end states of SIR.
+        reached: whether the solution from y0 was seen to converge to it.
     """
 
     y: Vector
@@ -38,10 +42,10 @@ def find_equilibria(
     jacobian: Callable[[Vector], ArrayLike] | None = None,
     nonnegative: bool = False,
 ) -> list[Equilibrium]:
-    """The equilibria of y' = f(y) that have the same conserved totals as y0. Stable ones come first.
+    """Return the equilibria of y' = f(y) that have the same conserved totals as y0. Stable ones come first.
 
-    This is a search by Newton's method from many starts, and it can miss some in a large system. Of a
-    continuum it gives the point that the solution comes to, and the one that Newton's method finds from y0.
+    This is a search by Newton's method from many starts, and it can miss some in a large system. From a
+    continuum it gives the point that the solution converges to, and the one that Newton's method finds from y0.
 
     Args:
         jacobian: of f; by default, central differences.
@@ -57,7 +61,7 @@ def find_equilibria(
                 continue
             eigenvalues = eigenvalues_of(search.jacobian(y), search.conserved.shape[1], 1e-13 if jacobian else 1e-9)
             zeros = int(np.count_nonzero(eigenvalues == 0))
-            # Not `free`: at a continuum's edge, the way along it can be barred by y ≥ 0.
+            # This tests `zeros` and not `free`, since y ≥ 0 can block the direction along a continuum at its edge.
             if zeros and rank > 1 and not all(other.isolated for other in found):
                 continue
             free = search.free_directions(y, zeros)
@@ -68,12 +72,14 @@ def find_equilibria(
 
 
 def _sizes(matrix: Vector, axis: int) -> Vector:
-    """The largest entry of each row or column, or 1 where all are zero."""
+    """Return the largest absolute entry of each row or column, or 1 where all are zero."""
     sizes = np.abs(matrix).max(axis=axis, keepdims=True, initial=0)
     return np.where(sizes > 0, sizes, 1.0)
 
 
 class _Search:
+    """The starting points and the Newton iteration of one search, within the conserved totals of y0."""
+
     def __init__(
         self,
         f: Callable[[Vector], ArrayLike],
@@ -93,15 +99,17 @@ class _Search:
         self._speed = float(fastest or np.abs(self.f(y0)).max() / self.scale or 1.0)
 
     def _differences(self, y: Vector) -> Vector:
+        """Return the Jacobian by central differences."""
         steps = np.diag(6e-6 * np.maximum(np.abs(y), 1e-3 * self.scale))
         return np.column_stack([(self.f(y + step) - self.f(y - step)) / (2 * step.sum()) for step in steps])
 
     def _somewhere(self, decades_below: float = 3) -> Vector:
+        """Return a random point, with components log-uniform from that many decades below the scale to one above."""
         sizes = self.scale * 10 ** self._random.uniform(-decades_below, 1, self.y0.size)
         return sizes if self.nonnegative else sizes * self._random.choice([-1, 1], self.y0.size)
 
     def _split_space(self) -> tuple[Vector, Vector]:
-        """Orthonormal bases of the directions in which y can move, and of the conserved totals.
+        """Return orthonormal bases of the directions in which y can move, and of the conserved totals.
 
         Sampling f also finds totals that only the rates conserve, as when births balance deaths.
         """
@@ -110,8 +118,8 @@ class _Search:
         slopes /= _sizes(slopes, axis=1)
         units = _sizes(slopes, axis=0)
         rows = np.vstack([slopes / units, np.zeros((self.y0.size, self.y0.size))])
-        _, strengths, directions = np.linalg.svd(rows, full_matrices=False)
-        rank = np.count_nonzero(strengths > 1e-11 * strengths[0])
+        _, singular_values, directions = np.linalg.svd(rows, full_matrices=False)
+        rank = np.count_nonzero(singular_values > 1e-11 * singular_values[0])
         totals = self.y0.size - rank
         basis = np.linalg.qr((directions[rank:] / units).T, mode="complete").Q
         return basis[:, totals:], basis[:, :totals]
@@ -120,7 +128,7 @@ class _Search:
         return bool((np.abs(a - b) <= tolerance * (np.abs(a) + 1e-3 * self.scale)).all())
 
     def destination(self) -> tuple[Vector, bool]:
-        """Where the solution is after a very long time, and whether it could be followed that far."""
+        """Return the solution after a very long time, and whether it could be integrated that far."""
         options: dict[str, Any] = {
             "method": "lsoda",
             "rtol": 1e-10,
@@ -129,18 +137,21 @@ class _Search:
         }
         try:
             early = integrate(lambda t, y: self.f(y), self.y0, [0, 1 / self._speed], atol=1e-30 * self.scale, **options)
-            # A trickle into each count that is in play stops a deep trough from losing it for good.
-            trickle = 1e-25 * self.scale * self._speed * (early.y[-1] > 0) * self.nonnegative
+            # A tiny inflow into each positive count stops it from being lost for good in a deep trough.
+            inflow = 1e-25 * self.scale * self._speed * (early.y[-1] > 0) * self.nonnegative
             atol = (1e-30 if self.nonnegative else 1e-14) * self.scale
-            run = integrate(lambda t, y: self.f(y) + trickle, self.y0, [0, 1e10 / self._speed], atol=atol, **options)
+            solution = integrate(
+                lambda t, y: self.f(y) + inflow, self.y0, [0, 1e10 / self._speed], atol=atol, **options
+            )
         except IntegrationError as error:
             return error.state, False
-        return run.y[-1], True
+        return solution.y[-1], True
 
     def creep(self) -> Vector:
-        """Implicit Euler steps that grow while the counts stay positive (pseudo-transient continuation).
+        """Return the end of a pseudo-transient continuation from y0.
 
-        They damp a spiral that the solution itself takes very long to wind down.
+        Its implicit Euler steps grow while the counts remain positive. They damp an oscillation that the solution
+        itself takes very long to lose.
         """
         y, h = self.y0, 0.1 / self._speed
         for _ in range(1500):
@@ -156,7 +167,7 @@ class _Search:
         return y
 
     def starts(self) -> Iterator[Vector]:
-        """Points of all sizes. Many have zeros, since equilibria often lie where something has died out."""
+        """Yield starting points of all sizes. Many have zeros, as equilibria often lie where something has died out."""
         size = self.y0.size
         yield np.zeros(size)
         for trial in range(int(np.clip(2e7 / size**3, 2, 240))):
@@ -164,7 +175,7 @@ class _Search:
             yield start * self.scale / (np.abs(start).sum() or 1.0) if trial % 3 else start
 
     def newton(self, start: Vector) -> Vector | None:
-        """The equilibrium that Newton's method finds. Least squares lets it land on a continuum too."""
+        """Return the equilibrium that Newton's method finds, or None. Least squares lets it land on a continuum too."""
         y = start.copy()
         for _ in range(60):
             slope, jacobian = self.f(y), self.jacobian(y)
@@ -177,23 +188,23 @@ class _Search:
             size = max(np.abs(y).max(), 1e-3 * self.scale)
             y -= step
             if np.abs(step).max() <= 1e-11 * size:
-                tidied = (np.where(np.abs(y) < floor * size, 0.0, y) for floor in (1e-10, 1e-15))
-                return next(filter(self._is_at_rest, tidied), None)
+                rounded = (np.where(np.abs(y) < floor * size, 0.0, y) for floor in (1e-10, 1e-15))
+                return next(filter(self._is_at_rest, rounded), None)
         return None
 
     def _is_at_rest(self, y: Vector) -> bool:
-        """Whether each component's rate of change is nothing beside the flows that it is the balance of."""
+        """Return whether y is allowed, and each net rate of change is negligible compared with its gross flows."""
         gross = np.abs(self.jacobian(y)) @ np.abs(y)
         keeps_totals = np.abs(self.conserved.T @ (y - self.y0)) <= 1e-8 * max(self.scale, np.abs(y).max())
         is_allowed = not (self.nonnegative and (y < 0).any()) and np.isfinite(gross).all() and keeps_totals.all()
         return bool(is_allowed and (np.abs(self.f(y)) <= 1e-9 * gross).all())
 
     def free_directions(self, y: Vector, zero_eigenvalues: int) -> int:
-        """How many directions lead to other equilibria: none, at a mere double root."""
+        """Return the number of directions that lead to other equilibria. A double root has none."""
         if not zero_eigenvalues:
             return 0
-        _, strengths, directions = np.linalg.svd(self.moving.T @ self.jacobian(y) @ self.moving)
-        flat = self.moving @ directions[strengths <= 1e-9 * strengths[0]][-zero_eigenvalues:].T
+        _, singular_values, directions = np.linalg.svd(self.moving.T @ self.jacobian(y) @ self.moving)
+        flat = self.moving @ directions[singular_values <= 1e-9 * singular_values[0]][-zero_eigenvalues:].T
         if not flat.size:
             return 0
         # Head for the middle of the allowed region, since y may be at its edge.

@@ -1,4 +1,4 @@
-"""The ways in which an integration fails."""
+"""The errors that an integration raises."""
 
 from deterministic._vectors import Vector
 
@@ -16,7 +16,7 @@ class IntegrationError(ArithmeticError):
 
 
 class TooManySteps(IntegrationError):
-    """At its present pace, the method would not finish."""
+    """The method would not reach the end within `max_steps`, at its present step size."""
 
 
 class InadmissibleState(IntegrationError):

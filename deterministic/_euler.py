@@ -5,5 +5,5 @@ from deterministic._vectors import Vector, add_scaled, compilable
 
 @compilable
 def euler_step(h: float, y: Vector, slope: Vector, out: Vector) -> None:
-    """y(t + h) ≈ y + h f(t, y)"""
+    """Write y(t + h) ≈ y + h f(t, y) into `out`, where f(t, y) is `slope`."""
     add_scaled(out, y, h, slope)

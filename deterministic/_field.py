@@ -1,4 +1,4 @@
-"""The right-hand side, as the methods see it."""
+"""The right-hand side f(t, y), as a Python function or as compiled code."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -13,11 +13,13 @@ Function = Callable[[float, Any], ArrayLike]
 
 
 class Field(Protocol):
+    """The right-hand side that the methods call, over a flat state."""
+
     def derivative(self, t: float, y: Vector, out: Vector) -> None:
         """Write f(t, y) into `out`."""
 
     def admits(self, t: float, y: Vector, slope: Vector) -> bool:
-        """Whether the model makes sense at this point of the solution. Trial points are not asked about."""
+        """Return whether the model is defined at this point of the solution. Trial points are not checked."""
 
 
 @dataclass(frozen=True)
@@ -54,11 +56,12 @@ def _derivative(field: Field, t: float, y: Vector, out: Vector) -> None:
 
 def bind(f: Function | CompiledField, shape: tuple[int, ...], loop: Callable[..., Any]) -> Callable[..., Any]:
     """Return `loop` with the field as its first argument, compiled if the field is."""
-    field, run = (f.field, f.jit(loop)) if isinstance(f, CompiledField) else (PythonField(f, shape), loop)
-    return lambda *arguments: run(field, *arguments)
+    field, runnable = (f.field, f.jit(loop)) if isinstance(f, CompiledField) else (PythonField(f, shape), loop)
+    return lambda *arguments: runnable(field, *arguments)
 
 
 def as_flat_function(f: Function | CompiledField, shape: tuple[int, ...]) -> Callable[[float, Vector], Vector]:
+    """Return f as a function from (t, flat y) to a new flat array, as SciPy's solvers need."""
     derivative = bind(f, shape, _derivative)
 
     def function(t: float, y: Vector) -> Vector:

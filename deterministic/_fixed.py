@@ -1,4 +1,4 @@
-"""The loop of the fixed-step methods."""
+"""The loop of the fixed-step methods: Euler, Heun, RK4 and leapfrog."""
 
 from deterministic._euler import euler_step
 from deterministic._field import Field
@@ -16,7 +16,10 @@ _ROUNDING = 1e-15
 
 
 def march_fixed(field: Field, plan: Plan, march: March, budget: int, method: int, ripples: Vector) -> int:
-    """Take up to `budget` steps along the grid t0 + k dt, splitting a step at any knot inside it."""
+    """Take up to `budget` steps along the grid t0 + k dt, and return the status. A step is split at any knot in it.
+
+    For leapfrog, ripples[report] receives the three estimates of the parasitic mode (see `_leapfrog`).
+    """
     progress, y, work = march.progress[0], march.y, march.work
     slope, new = work[8], work[9]
     for _ in range(budget):

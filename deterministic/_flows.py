@@ -14,15 +14,18 @@ from deterministic._vectors import Vector
 
 @dataclass(frozen=True, eq=False)
 class FlowTrajectory(Trajectory):
-    """`flows[i, j]` is how often flow j happened between reports i − 1 and i. The first row is zero."""
+    """A `Trajectory` of counts, with the totals of the flows.
+
+    `flows[i, j]` is how often flow j happened between reports i − 1 and i. The first row is zero.
+    """
 
     flows: Vector
 
 
 def mean_field(stoichiometry: ArrayLike, rates: Function) -> Callable[[float, Vector], Vector]:
     """Return f(t, x). `stoichiometry[i, j]` is the change in count i when flow j happens once."""
-    changes = np.asarray(stoichiometry, dtype=float)
-    return lambda t, x: changes @ np.asarray(rates(t, x), dtype=float)
+    matrix = np.asarray(stoichiometry, dtype=float)
+    return lambda t, x: matrix @ np.asarray(rates(t, x), dtype=float)
 
 
 def integrate_flows(
@@ -33,17 +36,19 @@ def integrate_flows(
     The flows are integrated with the counts, by the same steps. So with every method the change in
     the counts between two reports is stoichiometry @ flows, up to rounding.
     """
-    changes, counts = np.asarray(stoichiometry, dtype=float), np.asarray(x0, dtype=float)
-    if changes.ndim != 2 or counts.shape != changes.shape[:1]:
-        raise ValueError(f"the stoichiometry has shape {changes.shape}, and needs a row for each count in x0")
-    size, flows = changes.shape
+    matrix, counts = np.asarray(stoichiometry, dtype=float), np.asarray(x0, dtype=float)
+    if matrix.ndim != 2 or counts.shape != matrix.shape[:1]:
+        raise ValueError(f"the stoichiometry has shape {matrix.shape}, and needs a row for each count in x0")
+    size, flows = matrix.shape
     is_flow = np.arange(size + flows) >= size
-    run = integrate(
-        mean_field(np.vstack([changes, np.eye(flows)]), lambda t, y: rates(t, y[:size])),
+    solution = integrate(
+        mean_field(np.vstack([matrix, np.eye(flows)]), lambda t, y: rates(t, y[:size])),
         np.concatenate([counts, np.zeros(flows)]),
         times,
         nonnegative=~is_flow,
         tallies=is_flow,
         **options,
     )
-    return FlowTrajectory(run.times, run.y[:, :size], run.steps, run.evaluations, run.y[:, size:])
+    return FlowTrajectory(
+        solution.times, solution.y[:, :size], solution.steps, solution.evaluations, solution.y[:, size:]
+    )

@@ -6,7 +6,7 @@ from deterministic._vectors import Vector, add_scaled, compilable
 
 @compilable
 def heun_step(field: Field, h: float, t_last: float, y: Vector, slope: Vector, out: Vector, work: Vector) -> None:
-    """y(t + h) ≈ y + h (k1 + k2) / 2, with k1 = f(t, y) and k2 = f(t + h, y + h k1)"""
+    """Write y(t + h) ≈ y + h (k1 + k2) / 2 into `out`, with k1 = f(t, y) and k2 = f(t + h, y + h k1)."""
     trial, k2 = work[0], work[1]
     add_scaled(trial, y, h, slope)
     field.derivative(t_last, trial, k2)

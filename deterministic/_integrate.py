@@ -1,4 +1,4 @@
-"""The one call that runs every method."""
+"""`integrate`, which runs any of the methods and turns a failure into an error."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -74,9 +74,9 @@ def integrate(
     _check(start, report_times, method, dt, rtol, atol)
 
     def per_component(values: ArrayLike, dtype: type) -> Any:
-        spread: Any = np.empty(start.shape, dtype)
-        spread[...] = values
-        return spread.ravel()
+        broadcast: Any = np.empty(start.shape, dtype)
+        broadcast[...] = values
+        return broadcast.ravel()
 
     span = report_times[-1] - report_times[0]
     if dt is not None and span / dt > max_steps:
@@ -118,6 +118,7 @@ def integrate(
 
 
 def _check(y0: Vector, times: Vector, method: str, dt: float | None, rtol: float, atol: ArrayLike) -> None:
+    """Raise a ValueError for arguments of `integrate` that make no sense."""
     if method not in METHODS:
         raise ValueError(f"unknown method {method!r}; choose from {', '.join(METHODS)}")
     if not y0.size or not np.isfinite(y0).all():
@@ -133,13 +134,15 @@ def _check(y0: Vector, times: Vector, method: str, dt: float | None, rtol: float
 
 
 def _damage(march: March, describe: Callable[[int], str]) -> str:
+    """Return words for the component that went wrong, such as "y[2] negative (-0.1) at t = 3"."""
     culprit, t = int(march.progress[0]["culprit"]), march.progress[0]["t"]
     value = march.y[culprit]
-    harm = f"negative ({value:.3g})" if np.isfinite(value) else "infinite or undefined"
-    return f"{describe(culprit)} {harm} at t = {t:.10g}"
+    problem = f"negative ({value:.3g})" if np.isfinite(value) else "infinite or undefined"
+    return f"{describe(culprit)} {problem} at t = {t:.10g}"
 
 
 def _failure(status: int, method: str, plan: Plan, march: March, describe: Callable[[int], str]) -> Exception:
+    """Return the error for a loop that ended with this status."""
     t = float(march.progress[0]["t"])
     if status == _march.INADMISSIBLE:
         return InadmissibleState(f"the model is not defined at t = {t:.10g}", t, march.y)
@@ -164,6 +167,7 @@ def _failure(status: int, method: str, plan: Plan, march: March, describe: Calla
 def _refuse_parasitic_mode(
     status: int, plan: Plan, march: March, ripples: Vector, describe: Callable[[int], str]
 ) -> None:
+    """Raise an IntegrationError if leapfrog's parasitic mode has grown large enough to corrupt a report."""
     progress = march.progress[0]
     done = progress["report"]
     times, states, ripples = plan.knots[plan.is_report][:done], march.reports[:done], ripples[:done]

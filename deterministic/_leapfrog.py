@@ -1,7 +1,7 @@
-"""Leapfrog, of order 2, and the watch on its parasitic mode.
+"""Leapfrog (the explicit midpoint rule), of order 2, and the detection of its parasitic mode.
 
-A two-step method has two solutions. Beside the true one runs another that changes sign at every step,
-and it grows wherever the true one is damped. A smaller step delays it and does not remove it.
+A two-step method has two solutions. Besides the true one there is a parasitic mode, which changes sign at every
+step, and grows wherever the true one is damped. A smaller step delays it and does not remove it.
 """
 
 import numpy as np
@@ -11,18 +11,21 @@ from deterministic._vectors import Mask, Vector, add_scaled, compilable, copy
 # Rows of the scratch space. A ripple is twice the amplitude of the parasitic mode.
 PREVIOUS, PREVIOUS_SLOPE, RIPPLE, EARLIER_RIPPLE, FIRST_RIPPLE = range(5)
 
-SPOILT = 0.01  # the parasitic mode's part of a value beyond which the value is not an answer
-GROWN = 2.0  # times its size at the start, which is only the error of the Euler step
+SPOILT = 0.01  # a value is refused if the parasitic mode is more than this fraction of it
+GROWN = 2.0  # and has grown by this factor from its first size, which is only the error of the Euler step
 
 
 @compilable
 def leapfrog_step(h: float, even_steps: int, y: Vector, slope: Vector, out: Vector, work: Vector) -> None:
-    """y(t + h) ≈ y(t − h) + 2 h f(t, y), or an Euler step if no step of this length lies behind."""
+    """Write y(t + h) ≈ y(t − h) + 2 h f(t, y) into `out`.
+
+    `even_steps` counts the steps of this length that came just before. If there is none, this is an Euler step.
+    """
     if even_steps == 0:
         add_scaled(out, y, h, slope)
     else:
         add_scaled(out, work[PREVIOUS], 2 * h, slope)
-        # The true solution all but satisfies the trapezoid rule, so what is left over is the other.
+        # The true solution very nearly satisfies the trapezoid rule, so the residual is the parasitic mode.
         ripple = work[RIPPLE]
         copy(work[EARLIER_RIPPLE], ripple)
         add_scaled(ripple, y, -1.0, work[PREVIOUS])
@@ -35,7 +38,7 @@ def leapfrog_step(h: float, even_steps: int, y: Vector, slope: Vector, out: Vect
 
 
 def first_spoilt(reports: Vector, ripples: Vector, nonnegative: Mask, tallies: Mask) -> tuple[int, int] | None:
-    """The first (report, component) that a grown parasitic mode spoils, given the ripples at each report."""
+    """Return the first (report, component) that a grown parasitic mode corrupts, or None."""
     ripple, earlier, first = np.moveaxis(ripples, 1, 0)
     grown = np.abs(ripple * ~tallies).max(axis=1) > GROWN * np.abs(first * ~tallies).max(axis=1)
     # A component that may cross zero is measured against its swing.

@@ -1,4 +1,4 @@
-"""What the fixed-step and the error-controlled loops share: the plan, the progress and the reports."""
+"""What the methods' time-stepping loops share: the plan, the progress and the reports."""
 
 from typing import Any, NamedTuple
 
@@ -6,24 +6,33 @@ import numpy as np
 
 from deterministic._vectors import Mask, Vector, compilable, copy, subtract_where
 
+# The status that a loop returns:
+#   DONE          it has reached the last report
+#   PAUSED        it should be called again
+#   BROKEN        a component is not finite, or a count is negative
+#   INADMISSIBLE  the field refused a point of the solution
+#   STALLED       no step is short enough
+#   CRAWLING      it would need too many steps
 DONE, PAUSED, BROKEN, INADMISSIBLE, STALLED, CRAWLING = range(6)
 
 PROGRESS = np.dtype(
     [
         ("t", "f8"),
-        ("h", "f8"),
-        ("knot", "i8"),
-        ("report", "i8"),
-        ("grid", "i8"),
-        ("even_steps", "i8"),
+        ("h", "f8"),  # the next adaptive step
+        ("knot", "i8"),  # the next knot to reach
+        ("report", "i8"),  # the next report to write
+        ("grid", "i8"),  # the points of the fixed grid that have been passed
+        ("even_steps", "i8"),  # the whole fixed steps in a row, for leapfrog
         ("steps", "i8"),
         ("evaluations", "i8"),
-        ("culprit", "i8"),
+        ("culprit", "i8"),  # the component that made the status BROKEN, or -1
     ]
 )
 
 
 class Plan(NamedTuple):
+    """The settings of one integration. `nonnegative`, `tallies` and `atol` have an entry for each component."""
+
     knots: Vector  # the report times and the breaks, which steps land on
     last_instants: Vector  # when a step that ends on the knot reads f: just before it, at a break
     is_report: Mask
@@ -36,6 +45,8 @@ class Plan(NamedTuple):
 
 
 class March(NamedTuple):
+    """The state of one integration, which the loops change in place."""
+
     progress: Any  # one PROGRESS record
     y: Vector
     work: Vector  # scratch vectors
@@ -43,6 +54,7 @@ class March(NamedTuple):
 
 
 def make_knots(times: Vector, breaks: Vector) -> tuple[Vector, Vector, Mask]:
+    """Return the `knots`, `last_instants` and `is_report` of a `Plan`."""
     breaks = breaks[(breaks > times[0]) & (breaks <= times[-1])]
     if not breaks.size:
         return times, times, np.ones(times.size, dtype=bool)
@@ -52,6 +64,7 @@ def make_knots(times: Vector, breaks: Vector) -> tuple[Vector, Vector, Mask]:
 
 
 def start(plan: Plan, y0: Vector) -> March:
+    """Return the state of an integration that is at y0, with its first report written."""
     progress = np.zeros(1, PROGRESS)
     progress[["t", "h", "knot", "report"]] = (plan.knots[0], plan.dt, 1, 1)
     progress["grid"] = np.floor((plan.knots[0] - plan.origin) / plan.dt + 1e-9)
@@ -61,7 +74,7 @@ def start(plan: Plan, y0: Vector) -> March:
 
 
 class Pace:
-    """Tells when, at the pace of the last `stretch` steps, the end lies beyond `max_steps`."""
+    """A monitor that tells when, at the speed of the last `stretch` steps, the end lies beyond `max_steps`."""
 
     def __init__(self, plan: Plan, march: March, stretch: int, max_steps: int) -> None:
         self._end, self._progress, self._stretch, self._max_steps = (
@@ -83,7 +96,7 @@ class Pace:
 
 @compilable
 def instant(plan: Plan, march: March) -> float:
-    """The time at which to read f now. At the very end, a jump in f has not happened yet."""
+    """Return the time at which to read f now. At the very end, a jump in f has not happened yet."""
     progress = march.progress[0]
     t: float = plan.last_instants[-1] if progress["knot"] == plan.knots.size else progress["t"]
     return t

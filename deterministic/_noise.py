@@ -18,7 +18,7 @@ from deterministic._vectors import Vector
 
 @dataclass(frozen=True, eq=False)
 class Noise:
-    """`mean[i]` and `covariance[i]` of the counts at `times[i]`."""
+    """A solution of the linear noise approximation: `mean[i]` and `covariance[i]` of the counts at `times[i]`."""
 
     times: Vector
     mean: Vector
@@ -26,6 +26,7 @@ class Noise:
 
     @property
     def sd(self) -> Vector:
+        """The standard deviations, as [time, count]."""
         return np.asarray(np.sqrt(np.maximum(np.diagonal(self.covariance, axis1=1, axis2=2), 0)))
 
 
@@ -54,8 +55,8 @@ def integrate_noise(
         return y
 
     start = np.vstack([counts, np.broadcast_to(covariance, (counts.size, counts.size))])
-    run = integrate(slope, start, times, **{"rtol": 1e-8, "atol": 1e-9, **options})
-    return Noise(run.times, run.y[:, 0], run.y[:, 1:])
+    solution = integrate(slope, start, times, **{"rtol": 1e-8, "atol": 1e-9, **options})
+    return Noise(solution.times, solution.y[:, 0], solution.y[:, 1:])
 
 
 def linear_noise(
@@ -67,14 +68,15 @@ def linear_noise(
     gradients: Function | None = None,
     **options: Any,
 ) -> Noise:
-    """The noise of the flows that `integrate_flows` takes, with the `options` of `integrate_noise`.
+    """Return the linear noise approximation of the flows that `integrate_flows` takes.
 
     Args:
         gradients: from (t, x) to the derivative of rate j by count i, at [j, i]. By default, differences.
+        options: those of `integrate_noise`.
     """
-    changes = np.asarray(stoichiometry, dtype=float)
-    if changes.ndim != 2 or np.shape(x0) != changes.shape[:1]:
-        raise ValueError(f"the stoichiometry has shape {changes.shape}, and needs a row for each count in x0")
+    matrix = np.asarray(stoichiometry, dtype=float)
+    if matrix.ndim != 2 or np.shape(x0) != matrix.shape[:1]:
+        raise ValueError(f"the stoichiometry has shape {matrix.shape}, and needs a row for each count in x0")
 
     def differences(t: float, x: Vector) -> Vector:
         steps = np.diag(1e-4 * np.maximum(np.abs(x), 1))
@@ -82,6 +84,6 @@ def linear_noise(
 
     def terms(t: float, x: Vector) -> tuple[Vector, Vector, Vector]:
         flows, slopes = np.asarray(rates(t, x), dtype=float), np.asarray((gradients or differences)(t, x), dtype=float)
-        return changes @ flows, changes @ slopes, (changes * flows) @ changes.T
+        return matrix @ flows, matrix @ slopes, (matrix * flows) @ matrix.T
 
     return integrate_noise(terms, x0, times, **options)

@@ -8,7 +8,7 @@ from deterministic._vectors import Vector, add_scaled, compilable, copy
 def rk4_step(
     field: Field, t: float, h: float, t_last: float, y: Vector, slope: Vector, out: Vector, work: Vector
 ) -> None:
-    """y(t + h) ≈ y + h (k1 + 2 k2 + 2 k3 + k4) / 6, where k1 is `slope`.
+    """Write y(t + h) ≈ y + h (k1 + 2 k2 + 2 k3 + k4) / 6 into `out`, where k1 is `slope`.
 
     k2 and k3 are slopes at the midpoint and k4 at the end, each reached along the one before.
     `t_last` is t + h, or the instant before it where f jumps there.

@@ -1,4 +1,4 @@
-"""What the eigenvalues at an equilibrium say about it."""
+"""The linear stability of an equilibrium, from the eigenvalues of its Jacobian."""
 
 from typing import Any, cast
 
@@ -9,14 +9,14 @@ from deterministic._vectors import Vector
 
 Eigenvalues = NDArray[np.complex128]
 
-# Of the balanced Jacobian's size. Rounding moves a repeated eigenvalue by about its square root, 1e-8.
+# As a fraction of the balanced Jacobian's size. Rounding moves a repeated eigenvalue by about its square root, 1e-8.
 _MOST_NOISE = 1e-7
 
 
 def eigenvalues_of(jacobian: Vector, conserved: int, precision: float) -> Eigenvalues:
-    """Without a zero for each conserved total, and with the largest real part first.
+    """Return the eigenvalues, largest real part first, without a zero for each of the `conserved` totals.
 
-    A part is set to zero if an error of `precision` in the Jacobian could account for it. Balancing
+    A real or imaginary part is set to zero if an error of `precision` in the Jacobian could account for it. Balancing
     first makes that independent of the units of y.
     """
     from scipy import linalg
@@ -31,12 +31,12 @@ def eigenvalues_of(jacobian: Vector, conserved: int, precision: float) -> Eigenv
 
 
 def _speed(balanced: Vector, values: Eigenvalues) -> float:
-    """The matrix's size, but for entries that only feed a component and so move no eigenvalue."""
+    """Return the matrix's size, leaving out entries that only feed a component and so move no eigenvalue."""
     return float(max(np.abs(values).max(), np.sqrt(np.abs(balanced * balanced.T).max())))
 
 
 def classify(eigenvalues: Eigenvalues, free_directions: int) -> tuple[str, bool | None]:
-    """The kind, and whether it is stable; None where the linear terms cannot tell.
+    """Return the kind of the equilibrium, and whether it is stable: None where the linear terms cannot tell.
 
     On a continuum of equilibria, the zero for each direction along it is left out.
     """

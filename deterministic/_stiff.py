@@ -1,4 +1,4 @@
-"""SciPy's implicit solvers, restarted at each break."""
+"""SciPy's solvers for stiff equations (Radau, BDF and LSODA), restarted at each break."""
 
 from collections.abc import Callable
 
@@ -12,6 +12,7 @@ SOLVERS = {"radau": "Radau", "bdf": "BDF", "lsoda": "LSODA"}
 
 
 def admits(field: Field, t: float, y: Vector, slope: Vector) -> bool:
+    """Write f(t, y) into `slope`, and return whether the field admits the point."""
     field.derivative(t, y, slope)
     return field.admits(t, y, slope)
 

@@ -28,6 +28,8 @@ def compilable(function: F) -> F:
 
 
 def _compiled_form_of(function: F) -> Callable[[F], F]:
+    """Return a decorator that makes compiled code use the decorated loop in place of `function`."""
+
     def register(loop: F) -> F:
         overload(function, jit_options=_OPTIONS)(wraps(loop)(lambda *_: loop))
         return loop
@@ -36,6 +38,7 @@ def _compiled_form_of(function: F) -> Callable[[F], F]:
 
 
 def copy(out: Vector, y: Vector) -> None:
+    """Copy y into `out`."""
     out[:] = y
 
 
@@ -46,7 +49,7 @@ def _copy(out: Vector, y: Vector) -> None:
 
 
 def add_scaled(out: Vector, y: Vector, h: float, k: Vector) -> None:
-    """out = y + h k"""
+    """Set out = y + h k."""
     np.add(y, h * k, out=out)
 
 
@@ -57,6 +60,7 @@ def _add_scaled(out: Vector, y: Vector, h: float, k: Vector) -> None:
 
 
 def subtract_where(out: Vector, y: Vector, where: Mask) -> None:
+    """Subtract y from `out` in the components that `where` marks."""
     out[where] -= y[where]
 
 
@@ -67,6 +71,7 @@ def _subtract_where(out: Vector, y: Vector, where: Mask) -> None:
 
 
 def largest(y: Vector) -> float:
+    """Return the largest absolute value in y, which is its maximum norm."""
     return float(np.abs(y).max())
 
 
@@ -79,7 +84,7 @@ def _largest(y: Vector) -> float:
 
 
 def relative_size(error: Vector, old: Vector, new: Vector, rtol: float, atol: Vector) -> float:
-    """The largest error as a multiple of its tolerance; infinite if any is not a number."""
+    """Return the largest error as a multiple of its tolerance, or infinity if any is NaN."""
     size = float((np.abs(error) / (atol + rtol * np.maximum(np.abs(old), np.abs(new)))).max())
     return np.inf if np.isnan(size) else size
 

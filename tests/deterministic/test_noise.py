@@ -10,8 +10,12 @@ def test_it_is_exact_for_a_chain_of_stays():
     """Each person is in one state, so the counts are multinomial."""
     noise = linear_noise([[-1, 0], [1, -1], [0, 1]], lambda t, x: [0.5 * x[0], 0.3 * x[1]], [200, 0, 0], TIMES)
     first, second = np.exp(-0.5 * TIMES), 2.5 * (np.exp(-0.3 * TIMES) - np.exp(-0.5 * TIMES))
-    for chances, covariance in zip(np.column_stack([first, second, 1 - first - second]), noise.covariance, strict=True):
-        assert covariance == pytest.approx(200 * (np.diag(chances) - np.outer(chances, chances)), abs=1e-6)
+    for probabilities, covariance in zip(
+        np.column_stack([first, second, 1 - first - second]), noise.covariance, strict=True
+    ):
+        assert covariance == pytest.approx(
+            200 * (np.diag(probabilities) - np.outer(probabilities, probabilities)), abs=1e-6
+        )
 
 
 def test_it_is_exact_for_births_and_deaths():
