@@ -1,4 +1,4 @@
-"""Where compiled kernels are cached."""
+"""The folder in which compiled kernels are cached, and the notice that is shown while they compile."""
 
 import hashlib
 import os
@@ -41,9 +41,7 @@ def cache_folder() -> Path | None:
 
     numba checks only the file that defines a kernel, and would go on using stale copies of what it calls.
     """
-    digest = hashlib.sha256(numba.__version__.encode())
-    for source in kernel_sources():
-        digest.update(source.read_bytes())
+    digest = hashlib.sha256(numba.__version__.encode() + b"".join(source.read_bytes() for source in kernel_sources()))
     root = Path(os.environ.get("ABMEPI_CACHE_DIR") or platformdirs.user_cache_dir("abmepi"))
     folder = root / digest.hexdigest()[:16]
     try:
@@ -55,7 +53,7 @@ def cache_folder() -> Path | None:
 
 
 class CompilationNotice(event.Listener):  # type: ignore[misc]
-    """On a terminal, a silence of half a minute would look like a hang."""
+    """A listener that says once, on a terminal, that numba is compiling, since a long silence looks like a hang."""
 
     is_given = False
 
@@ -66,4 +64,4 @@ class CompilationNotice(event.Listener):  # type: ignore[misc]
             print("Compiling, once on this machine. It can take a minute.", file=sys.stderr, flush=True)
 
     def on_end(self, ended: Any) -> None:
-        """The notice is enough."""
+        """Do nothing, but numba requires the method."""

@@ -1,4 +1,4 @@
-"""How kernels are compiled and cached, and how they call a model's compiled rates."""
+"""The numba decorators for kernels, which Python calls, and for the functions that kernels call."""
 
 from collections.abc import Callable
 from functools import cache
@@ -23,13 +23,14 @@ event.register("numba:compile", CompilationNotice())
 
 @cache
 def _compile(function: Callable[..., Any], variant: str) -> Any:
+    """Return the function's numba dispatcher, which is cached on disk in the variant's own folder."""
     folder = cache_folder()
-    # numba reads its setting when a function is decorated. Others' functions keep their own folder.
-    theirs, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder and folder / variant)
+    # numba reads its setting when a function is decorated. Other packages' functions keep their own folder.
+    previous, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder and folder / variant)
     try:
         return numba.njit(cache=folder is not None, **_OPTIONS)(function)
     finally:
-        numba.config.CACHE_DIR = theirs
+        numba.config.CACHE_DIR = previous
 
 
 def kernel(function: F, variant: str = "") -> F:
@@ -52,5 +53,5 @@ def rarely(function: F) -> F:
 
 
 def with_allocation(function: F) -> F:
-    """Like `rarely`, for a function that uses a part of numba that will not compile without reference counting."""
+    """Compile a function that kernels call, and that needs reference counting for some part of numba that it uses."""
     return cast(F, numba.njit(**_INNER | {"_nrt": True})(function))

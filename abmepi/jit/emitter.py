@@ -1,7 +1,7 @@
-"""Expressions compiled to machine code.
+"""Compiling expressions to machine code.
 
-This is the only code that varies by model. It goes from the expression graph straight to LLVM, which
-takes milliseconds, and in which names are only positions: no text of the user's is ever code.
+This is the only code that varies by model. The expression graph goes straight to LLVM, which takes milliseconds.
+Names become positions in arrays on the way, so none of the user's text is ever run as code.
 """
 
 from collections.abc import Callable, Sequence
@@ -19,7 +19,7 @@ _TOO_LONG_TO_OPTIMISE = 10_000  # instructions; LLVM's time grows faster than th
 
 
 class Emitter:
-    """Writes a function of PROGRAM_TYPE, whose values are doubles or, with a `width`, vectors of them."""
+    """A writer of one LLVM function of PROGRAM_TYPE, whose values are doubles or, with a `width`, vectors of them."""
 
     def __init__(self, width: int | None = None) -> None:
         self.module = ir.Module()
@@ -28,16 +28,18 @@ class Emitter:
         self.builder = ir.IRBuilder(self.function.append_basic_block())
         self._width = width
         self.real = ir.VectorType(ir.DoubleType(), width) if width else ir.DoubleType()
-        self._truths: dict[int, Any] = {}
+        self._conditions: dict[int, Any] = {}  # the boolean behind each comparison's 0 or 1, by the value's id
 
     def constant(self, value: float, kind: Any = None) -> Any:
+        """Return a constant of the LLVM type `kind`, by default `real`, with the same value in every lane."""
         return ir.Constant(kind or self.real, [value] * self._width if self._width else value)
 
     def element(self, array: Any, index: int) -> Any:
+        """Emit the address of an array's element."""
         return self.builder.gep(array, [ir.Constant(ir.IntType(64), index)])
 
     def emit(self, outputs: Sequence[Expr], read: Callable[[Expr], Any]) -> list[Any]:
-        """The outputs' values, with `read` giving that of each name."""
+        """Emit the code for the outputs, and return their LLVM values. `read` gives the value of each name."""
 
         def visit(node: Expr, args: list[Any]) -> Any:
             if node.op == "number":
@@ -52,7 +54,8 @@ class Emitter:
         return fold(outputs, visit)
 
     def is_true(self, value: Any) -> Any:
-        known = self._truths.get(id(value))
+        """Emit the test of whether a value is not zero. NaN counts as true."""
+        known = self._conditions.get(id(value))
         return self.builder.fcmp_unordered("!=", value, self.constant(0.0)) if known is None else known
 
     def _operation(self, op: str, args: list[Any]) -> Any:
@@ -60,9 +63,9 @@ class Emitter:
         if op in _INSTRUCTIONS:
             return getattr(builder, _INSTRUCTIONS[op])(*args)
         if op in COMPARISONS:
-            truth = (builder.fcmp_unordered if op == "!=" else builder.fcmp_ordered)(op, *args)
-            value = builder.select(truth, self.constant(1.0), zero)
-            self._truths[id(value)] = truth
+            condition = (builder.fcmp_unordered if op == "!=" else builder.fcmp_ordered)(op, *args)
+            value = builder.select(condition, self.constant(1.0), zero)
+            self._conditions[id(value)] = condition
             return value
         if op == "where":
             return builder.select(self.is_true(args[0]), args[1], args[2])
@@ -76,7 +79,7 @@ class Emitter:
 
 
 class Program:
-    """An emitted function, compiled for this processor. Its code lives for as long as this object does."""
+    """An emitted function, compiled for this processor. Its address is valid for as long as this object exists."""
 
     def __init__(self, emitter: Emitter) -> None:
         binding.initialize_native_target()
@@ -96,11 +99,17 @@ class Program:
 
 @lru_cache(maxsize=256)
 def compile_program(outputs: tuple[Expr, ...], first: tuple[Expr, ...], second: tuple[Expr, ...] = ()) -> Program:
-    """out = outputs(t, first, second), where `first` and `second` list the names that are read from arrays."""
+    """Return the program (t, first array, second array, out) that writes the outputs' values into `out`.
+
+    `first` and `second` list the names whose values the two arrays hold, in order.
+    """
     emitter = Emitter()
     t, first_array, second_array, out = emitter.function.args
-    inputs = {leaf: (first_array, i) for i, leaf in enumerate(first)}
-    inputs |= {leaf: (second_array, i) for i, leaf in enumerate(second)}
+    inputs = {
+        leaf: (array, i)
+        for array, leaves in [(first_array, first), (second_array, second)]
+        for i, leaf in enumerate(leaves)
+    }
 
     def read(leaf: Expr) -> Any:
         return t if leaf is TIME else emitter.builder.load(emitter.element(*inputs[leaf]))

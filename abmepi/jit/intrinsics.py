@@ -1,4 +1,4 @@
-"""What kernels need and numba lacks: calls to a model's compiled rates, prefetching, and uncounted views."""
+"""Intrinsics that numba lacks: calls to a model's compiled rates, prefetching, and views with no reference count."""
 
 from collections.abc import Callable
 from typing import Any
@@ -9,6 +9,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 _POINTER = ir.DoubleType().as_pointer()
+# A compiled program takes (t, first inputs, second inputs, out).
 PROGRAM_TYPE = ir.FunctionType(ir.VoidType(), [ir.DoubleType(), _POINTER, _POINTER, _POINTER])
 
 
@@ -24,7 +25,7 @@ def _run_program(_: Any, address: Any, t: Any, first: Any, second: Any, out: Any
     return numba.void(numba.int64, numba.float64, first, second, out), generate
 
 
-# run_program(program.address, t, first inputs, second inputs, out), from inside a kernel.
+# run_program(program.address, t, first inputs, second inputs, out) calls a compiled program from inside a kernel.
 run_program: Callable[[int, float, Any, Any, Any], None] = intrinsic(_run_program)
 
 

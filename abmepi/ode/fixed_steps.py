@@ -14,6 +14,7 @@ from abmepi.system.forcing.bound_intervals import curved_parts, values_at
 
 
 def checked_step(system: System, dt: float | None) -> float:
+    """Return the fixed step, by default the report step, after checking it."""
     end = system.scenario.time.end
     dt = float(min(system.scenario.time.step, end) if dt is None else dt)
     if not 0 < dt <= end:
@@ -24,11 +25,12 @@ def checked_step(system: System, dt: float | None) -> float:
 
 
 def reports_on_grid(system: System, dt: float) -> Vector:
+    """Return the report times, thinned with a warning if they do not all lie on the grid of steps."""
     end, step = system.scenario.time.end, system.scenario.time.step
     ratio = step / dt
     if step >= end or math.isclose(ratio, round(ratio), rel_tol=1e-9):
         return system.times
-    # A long step is reported as it falls. A short one is reported where it meets a report time.
+    # With a long step, every step is reported. With a short one, only those that end on a report time are.
     thinned = dt if dt > step else step * Fraction(ratio).limit_denominator(1000).denominator
     problem = f"dt = {dt:g} does not divide the report step of {step:g}"
     if dt < step and (thinned > end or not math.isclose(thinned / dt, round(thinned / dt), rel_tol=1e-9)):
@@ -38,20 +40,23 @@ def reports_on_grid(system: System, dt: float) -> Vector:
 
 
 def breaks_for_fixed_steps(system: System, dt: float) -> Vector:
-    """The jumps of the rates, and the windows inside any step that would miss a smooth pulse."""
+    """Return the times at which fixed steps must be split.
+
+    They are the jumps of the rates, and the bound intervals' edges inside any step that would miss a smooth pulse.
+    """
     timeline, edges = system.timeline, system.timeline.tables.edges
     jumps = np.append(timeline.jumps, edges[-1])
     inner = np.setdiff1d(edges[1:-1], jumps)
     if not inner.size:
         return jumps
-    # Compare each signal, and each curved part of one, with the straight line across the step, as cut by the jumps.
-    watched = [*timeline.forcing, *curved_parts(timeline.forcing)]
+    # Compare each forcing function, and each curved part of one, with its chord across the step (as cut by jumps).
+    functions = [*timeline.forcing, *curved_parts(timeline.forcing)]
     segment = np.searchsorted(jumps, inner)
     segment_start = np.append(0.0, jumps)[segment]
     starts = np.maximum(np.floor(inner / dt) * dt, segment_start)
     ends = np.minimum((np.floor(inner / dt) + 1) * dt, jumps[segment])
-    values = np.array([values_at(watched, times, segment_start) for times in (starts, inner, ends)])
-    # A part may overflow where its signal does not, as in 1 / (1 + exp(-t / 0.01)).
+    values = np.array([values_at(functions, times, segment_start) for times in (starts, inner, ends)])
+    # A part may overflow where the whole function does not, as in 1 / (1 + exp(-t / 0.01)).
     first, actual, last = values[:, (np.abs(values) < 1e100).all(axis=(0, 2))]
     line = first + (last - first) * (inner - starts) / np.maximum(ends - starts, 1e-300)
     swing = np.ptp(np.hstack([first, actual, last]), axis=1, keepdims=True)
@@ -66,10 +71,11 @@ def breaks_for_fixed_steps(system: System, dt: float) -> Vector:
 
 
 def is_on_grid(times: Vector, step: float) -> bool:
+    """Return whether every time is a multiple of the step, up to rounding."""
     return bool(np.allclose(times / step, np.round(times / step), rtol=1e-12, atol=1e-9))
 
 
 def with_every_step_halved(breaks: Vector, dt: float) -> Vector:
-    """`breaks`, which include the end, and a new one in the middle of each step that is taken."""
+    """Return `breaks`, which include the end, with a new break in the middle of each step that is taken."""
     cuts = np.union1d(np.arange(0, breaks.max(), dt), breaks)
     return np.append(breaks, (cuts[:-1] + cuts[1:]) / 2)

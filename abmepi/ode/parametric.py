@@ -12,39 +12,46 @@ from abmepi.system.forcing.timeline import ForcingTables, compile_forcing
 from abmepi.system.lowering import System
 from deterministic import CompiledField
 
-_CLOCKS = {"t", STEP_TIME.value}
+_TIME_NAMES = {"t", STEP_TIME.value}
 
 
 class ParametricSystem:
-    """`parameters` are each stratum's, with a name left in for each value that will vary."""
+    """The mean-field equations with some parameters left free, so that a fit need only refill their numbers.
+
+    Args:
+        parameters: each stratum's, with a name left in for each value that will vary.
+
+    Attributes:
+        edges: the times that the solver's steps must land on.
+    """
 
     def __init__(self, system: System, parameters: Mapping[str, Mapping[str, Expr]]) -> None:
-        by_stratum, room = [*map(dict, parameters.values())], [number(0)] * len(system.equations.coupled)
-        inputs = [c for values in by_stratum for c in (*substitute(system.equations.coefficients, values), *room)]
-        positions = np.append(np.arange(len(inputs)), len(inputs) + system.settings.written)
+        by_stratum, padding = [*map(dict, parameters.values())], [number(0)] * len(system.equations.coupled)
+        inputs = [c for values in by_stratum for c in (*substitute(system.equations.coefficients, values), *padding)]
+        self._targets = np.append(np.arange(len(inputs)), len(inputs) + system.settings.written)
         inputs += system.settings.route_expressions(by_stratum)
         distinct = {expression: index for index, expression in enumerate(dict.fromkeys(inputs))}
-        self._targets = positions
-        self._position = np.array([distinct[expression] for expression in inputs], dtype=np.int64)
-        self._constants = {index: e for e, index in distinct.items() if e.names.isdisjoint(_CLOCKS)}
+        self._sources = np.array([distinct[expression] for expression in inputs], dtype=np.int64)
+        self._constants = {index: e for e, index in distinct.items() if e.names.isdisjoint(_TIME_NAMES)}
         self._values = np.zeros(len(distinct))
         forcing = [expression for expression, index in distinct.items() if index not in self._constants]
-        # The windows are those of the system's own values, so a jump cannot be moved.
+        # The bound intervals are those of the system's own values. So if a free parameter sets the time of a jump or a
+        # kink, this object cannot be used, and the caller must lower each trial afresh.
         self.moves_a_jump = any(
-            node.op in (*COMPARISONS, "abs", "min", "max") and "t" in node.names and node.names - _CLOCKS
+            node.op in (*COMPARISONS, "abs", "min", "max") and "t" in node.names and node.names - _TIME_NAMES
             for node in walk(forcing)
         )
         if self.moves_a_jump:
             return
-        end, numbers = float(system.times[-1]), {forcing_index: index for index, forcing_index in enumerate(forcing)}
+        end, numbers = float(system.times[-1]), {e: index for index, e in enumerate(forcing)}
         varying = np.array(
-            [(i, numbers[e]) for i, e in zip(positions, inputs, strict=True) if e in numbers], np.int64
+            [(i, numbers[e]) for i, e in zip(self._targets, inputs, strict=True) if e in numbers], np.int64
         ).reshape(-1, 2)
-        forcing = [bound_intervals.with_steps_for_conditions(forcing_index, end) for forcing_index in forcing]
+        forcing = [bound_intervals.with_steps_for_conditions(e, end) for e in forcing]
         segment_edges = bound_intervals.step_edges([*forcing, *bound_intervals.kinks(forcing, end)], end)
         self._starts, self.edges = segment_edges[:-1], np.union1d(segment_edges, system.timeline.tables.edges)
         self._programs, first_input, self._held = compile_forcing(forcing)
-        # Bounds that differ make every signal be worked out from its program.
+        # Bounds that differ make `forcing_at` evaluate every forcing function by its program.
         low = np.zeros((self.edges.size - 1, len(forcing)))
         tables = ForcingTables(
             edges=self.edges,
@@ -56,20 +63,22 @@ class ParametricSystem:
             first_input=first_input,
         )
         base = compiled_field(system)
-        changes = {
-            "varying": varying,
-            "factors": np.ones(len(varying)),
-            "tables": tables,
-            "is_smooth": True,
-            "forcing": np.zeros(len(forcing)),
-        }
-        self._field = CompiledField(base.field._replace(**changes), base.jit)
+        self._field = CompiledField(
+            base.field._replace(
+                varying=varying,
+                factors=np.ones(len(varying)),
+                tables=tables,
+                is_smooth=True,
+                forcing=np.zeros(len(forcing)),
+            ),
+            base.jit,
+        )
 
     def field_at(self, values: Mapping[str, Any]) -> CompiledField:
-        """It holds until the next call."""
+        """Return the right-hand side at these values of the free parameters. The next call overwrites it."""
         field = self._field.field
         self._values[list(self._constants)] = evaluate(self._constants.values(), values)
-        field.inputs[self._targets] = self._values[self._position]
+        field.inputs[self._targets] = self._values[self._sources]
         for column, held in enumerate(evaluate(self._held, {**values, STEP_TIME.value: self._starts})):
             field.tables.held[:, column] = held
         return self._field

@@ -15,9 +15,9 @@ def test_sis_tends_to_n_alpha_over_beta():
 def test_it_is_exact_for_travel():
     people, rates = np.array([300, 0, 50]), np.array([[0, 0.2, 0.1], [0.3, 0, 0], [0, 0.4, 0]])
     routes = {a + b: rates[i, j] for i, a in enumerate("ABC") for j, b in enumerate("ABC") if rates[i, j]}
-    chances = linalg.expm(5 * (rates - np.diag(rates.sum(axis=1))))
+    probabilities = linalg.expm(5 * (rates - np.diag(rates.sum(axis=1))))
     solution = solve(towns(dict(zip("ABC", people, strict=True)), routes), noise=True)
-    assert solution.sd[-1, :, 0] ** 2 == pytest.approx(people @ (chances * (1 - chances)))
+    assert solution.sd[-1, :, 0] ** 2 == pytest.approx(people @ (probabilities * (1 - probabilities)))
 
 
 @pytest.mark.parametrize(("rate", "hazard"), [({"steps": [[0, 0.1], [3.3, 0.02]]}, 0.464), ("0.02 * t", 1)])
