@@ -25,7 +25,7 @@ class CountsEngine(Engine):
         return _CountsBatch(self, DirectRun, system, seed, runs, state)
 
     def cost(self, system: System) -> float:
-        # Every hidden stage takes an event, and every event works out every stage's rate.
+        # Every hidden stage takes an event, and every event evaluates every stage's rate.
         return (len(expansion_of(system).system.transitions) / max(len(system.transitions), 1)) ** 2
 
     def round_chunk_size(self, system: System, size: int, runs_per_worker: float) -> int:
@@ -36,10 +36,10 @@ class CountsEngine(Engine):
 
 
 class _CountsBatch(SequentialBatch):
-    """Lanes cannot be resumed, so they are used only for runs that go from t = 0 to the end at once."""
+    """A batch that uses SIMD lanes where it can. Lanes cannot be resumed, so they must go from t = 0 to the end."""
 
     def _fill(self, first: int, times: Vector, reports: Reports) -> Iterator[None]:
-        is_whole = self._initial is None and not self._has_advanced and times[-1] == self._system.times[-1]
-        if is_whole and self._system.derived(suits_lanes):
+        is_complete = self._initial is None and not self._has_advanced and times[-1] == self._system.times[-1]
+        if is_complete and self._system.derived(suits_lanes):
             return run_in_lanes(self._system, self._seed, self._runs[first : first + len(reports)], times, reports)
         return super()._fill(first, times, reports)

@@ -10,42 +10,54 @@ from abmepi.system.forcing.timeline import ForcingTables
 from abmepi.system.parameters import CONSTANT, Inputs
 from abmepi.system.routes import Routes
 
-NOWHERE = -1  # where the newborn come from, and where the dead of "I ->" go
+NOWHERE = -1  # the source of a birth, and the target of a removal such as "I ->"
 
 
 class Process(NamedTuple):
+    """The sizes, tables and compiled rates of a jump process, in types that numba kernels can read.
+
+    A *channel* is one kind of event in a stratum. A *move* is one person's part in an event.
+    """
+
     rates: int  # the address of Equations.event_rates
-    rate_bounds: int  # the address of Equations.event_ceilings
+    rate_bounds: int  # the address of Equations.event_rate_bounds
     compartments: int
     transitions: int
-    channels: int  # the transitions, travel, and the kinds of contact
-    parts: int  # of the rates: one for each transition, and then the contacts' factors
-    quantities: int  # that are coupled
-    is_smooth: bool  # whether a transition's rate can lie below its ceiling
-    routes_vary: bool
-    most_moves: int  # by one event
+    channels: int  # the transitions, then travel, then the kinds of contact
+    rate_terms: int  # the outputs of `rates`: one for each transition, then a factor for each kind of contact
+    quantities: int  # the number of coupled quantities, such as mix(I)
+    is_smooth: bool  # whether a transition's rate can lie below its bound, so that thinning is needed
+    routes_vary: bool  # whether forcing or an intervention can change a travel rate
+    population_varies: bool  # whether travel or a transition can change a stratum's N
+    most_moves: int  # the most moves in one event
     stoichiometry: Vector  # [transition, compartment]
-    first_move: Indices  # [transition]
-    moves: Indices  # rows of (from compartment, to compartment), one for each person that an event changes
+    first_move: Indices  # transition j has the moves from first_move[j] up to first_move[j + 1]
+    moves: Indices  # rows of (source compartment, target compartment)
     coefficients: Inputs
     routes: Routes
     tables: ForcingTables
-    times: Vector
+    times: Vector  # the report times
 
 
-class Compiled:
-    """A `Process`, and the programs whose addresses it holds. With `has_whole_rates`, no contacts are split off."""
+class CompiledProcess:
+    """A `Process`, with the compiled programs that must outlive it because it holds their addresses.
 
-    def __init__(self, system: System, *, has_whole_rates: bool = False) -> None:
+    Rates that are linear in mix() are split into contacts (see `direct.contacts`), unless `splits_contacts` is False.
+
+    Attributes:
+        transition_of: [rate term]: the transition that the term belongs to.
+        is_needed: [coupled quantity]: whether a rate term reads it.
+    """
+
+    def __init__(self, system: System, *, splits_contacts: bool = True) -> None:
         tables, equations = system.timeline.tables, system.equations
-        smooth_signals = np.flatnonzero((tables.low != tables.high).any(axis=0))
-        smooth = np.flatnonzero(np.isin(system.settings.coefficients.forcing_index, smooth_signals).any(axis=(0, 1)))
-        contacts = [] if has_whole_rates else equations.contacts
+        smooth_forcing = np.flatnonzero((tables.low != tables.high).any(axis=0))
+        smooth = np.flatnonzero(np.isin(system.settings.coefficients.forcing_index, smooth_forcing).any(axis=(0, 1)))
+        contacts, rates = (equations.contacts, equations.split_rates) if splits_contacts else ([], equations.rates)
         self.transition_of = [*range(len(system.transitions)), *(contact.transition for contact in contacts)]
-        rates = equations.rates if has_whole_rates else equations.split_rates
-        self.needs = np.array([any(leaf.value in rate.names for rate in rates) for leaf in equations.coupled], bool)
+        self.is_needed = np.array([any(leaf.value in rate.names for rate in rates) for leaf in equations.coupled], bool)
         self.programs = (
-            equations.whole_rates() if has_whole_rates else equations.event_rates(),
+            equations.event_rates() if splits_contacts else equations.whole_rates(),
             equations.event_rate_bounds(smooth.tolist()),
         )
         index = {None: NOWHERE} | {compartment: i for i, compartment in enumerate(system.compartments)}
@@ -56,10 +68,11 @@ class Compiled:
             compartments=len(system.compartments),
             transitions=len(system.transitions),
             channels=len(self.transition_of) + 1,
-            parts=len(self.transition_of),
+            rate_terms=len(self.transition_of),
             quantities=len(equations.coupled),
-            is_smooth=bool(smooth.size or (has_whole_rates and equations.coupled)),
+            is_smooth=bool(smooth.size or (equations.coupled and not splits_contacts)),
             routes_vary=bool((system.routes.rate.forcing_index != CONSTANT).any() or system.scenario.events),
+            population_varies=bool(system.routes.destination.size or (equations.stoichiometry @ equations.in_n).any()),
             most_moves=max([1, *map(len, moves)]),
             stoichiometry=equations.stoichiometry,
             first_move=np.cumsum([0, *map(len, moves)], dtype=np.int64),

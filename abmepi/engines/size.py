@@ -1,4 +1,4 @@
-"""The whole people that a run starts from, and whether there will be too many of them."""
+"""Estimating the size of a stochastic run from the ODE, and refusing a run that would pass the limits."""
 
 from typing import NamedTuple
 
@@ -18,17 +18,19 @@ from deterministic import IntegrationError, TooManySteps
 
 
 class SizeEstimate(NamedTuple):
-    people: float
-    events: float
-    peaks: Vector  # [place, compartment]
+    """The expected size of one run."""
+
+    people: float  # the largest total population
+    events: float  # transitions and journeys, over the whole run
+    peaks: Vector  # [stratum, compartment]: the largest counts, or the initial counts if the ODE failed
 
 
 def estimate_size(system: System) -> SizeEstimate:
-    """Roughly the most people and the events of one run, from the mean field."""
+    """Return the rough size of one run, from a coarse solution of the mean-field ODEs."""
     counts, end = system.derived(whole_counts).astype(float), system.times[-1]
     compartments, bound_interval_count = len(system.compartments), system.timeline.tables.edges.size
     people, events = counts.sum(), 0.0
-    # Stiff equations defeat the first method, and the second is dear for large systems.
+    # Stiff equations defeat the first method, and the second is slow for large systems.
     for method in ("adaptive-rk4", "lsoda") if counts.size < 500 else ("adaptive-rk4",):
         try:
             states = integrate_mean_field(
@@ -45,52 +47,60 @@ def estimate_size(system: System) -> SizeEstimate:
             if people > limits.COUNT:
                 break
             if isinstance(error, TooManySteps):
-                # The rates may yet fall, so only a hundredth of what they promise is counted.
+                # The rates may yet fall, so only a hundredth of the events at these rates is counted.
                 events = AutonomousSystem(system, error.time).rates(state).sum() * (end - error.time) / 100
         except InputError:
-            break  # whether a rate goes wrong among whole people is for the run to say
+            break  # the rate may be valid at whole counts, so the run itself must report it
         else:
             counts = states[..., :compartments]
-            journeys = (counts.mean(axis=0) @ system.routes.travels)[system.route_origins] @ _route_integrals(system)
+            journeys = (counts.mean(axis=0) @ system.routes.travels)[system.route_origins] @ _integrated_route_rates(
+                system
+            )
             return SizeEstimate(
                 counts.sum(axis=(1, 2)).max(), states[..., compartments:].sum() + journeys, counts.max(axis=0)
             )
     return SizeEstimate(people, events, counts)
 
 
-def _route_integrals(system: System) -> Vector:
+def _integrated_route_rates(system: System) -> Vector:
+    """Return an upper bound on each route's rate per person, integrated over the whole run."""
     tables, rate = system.timeline.tables, system.routes.rate
-    by_signal = np.append(np.diff(tables.edges) @ tables.high, 0.0)
-    return np.where(rate.forcing_index == CONSTANT, rate.value * system.times[-1], by_signal[rate.forcing_index])
+    by_forcing = np.append(np.diff(tables.edges) @ tables.high, 0.0)
+    return np.where(rate.forcing_index == CONSTANT, rate.value * system.times[-1], by_forcing[rate.forcing_index])
 
 
-def check_size(system: System, most_people: int, *, counts_events: bool = True) -> None:
-    """Refuse, before any memory is taken, a run that would pass the limits."""
-    first = int(system.derived(whole_counts).sum(dtype=float))
-    if first > most_people:
+def check_size(system: System, max_people: int, *, counts_events: bool = True) -> None:
+    """Raise an InputError, before any memory is taken, if a run would pass the limit on people or on events.
+
+    Without `counts_events`, there is no limit on events, as suits tau-leaping.
+    """
+    initial = int(system.derived(whole_counts).sum(dtype=float))
+    if initial > max_people:
         raise fault(
             system.scenario,
-            f"has {first:,} people, beyond this engine's limit of {most_people:,}. "
+            f"has {initial:,} people, beyond this engine's limit of {max_people:,}. "
             "Use --engine counts or leap, or shrink it with --scale.",
         )
     expected = system.derived(estimate_size)
-    if expected.people > most_people:
-        raise too_many_people(system, most_people, "would grow")
+    if expected.people > max_people:
+        raise too_many_people(system, max_people, "would grow")
     if counts_events and expected.events > limits.EVENTS:
         raise too_many_events(system, f"would take about {expected.events:.2g} events")
 
 
-def too_many_people(system: System, most_people: int, how: str) -> InputError:
+def too_many_people(system: System, max_people: int, how: str) -> InputError:
+    """Return the error for a population beyond the limit. `how` is a phrase such as "would grow"."""
     flows = zip(system.transitions, system.equations.flows, strict=True)
     births = [label for label, flow in flows if flow.adds_people]
     return fault(
         system.scenario,
         f"{' and '.join(key_path('transitions', label) for label in births[:3]) or 'places'}: the population {how} "
-        f"beyond this engine's limit of {most_people:,} people. Check the rate of births, or shorten time.end.",
+        f"beyond this engine's limit of {max_people:,} people. Check the rate of births, or shorten time.end.",
     )
 
 
 def too_many_events(system: System, how: str) -> InputError:
+    """Return the error for a run beyond the limit on events. `how` is a phrase that follows "one run"."""
     return fault(
         system.scenario,
         f"transitions: one run {how}, beyond the limit of {limits.EVENTS:.0e}. "

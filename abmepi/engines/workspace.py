@@ -1,4 +1,4 @@
-"""What every engine keeps for a run, and the steps that they share: true rates, and reports."""
+"""The arrays that a kernel keeps for one run, and the steps that all kernels share: rates, routes and reports."""
 
 from typing import Any, NamedTuple
 
@@ -13,123 +13,157 @@ from abmepi.system.forcing.timeline import forcing_at
 from abmepi.system.parameters import CONSTANT
 from abmepi.system.rounding import is_rounding
 
+# The outcomes that a kernel returns:
+#   ARRIVED        the last report that was asked for is written
+#   PAUSED         nothing is wrong, and the run can go on
+#   BAD_RATE       a rate is negative or not finite
+#   NO_RATE_BOUND  a rate has no finite upper bound
+#   TOO_MANY       the run has passed the limit on people or on events
+#   INTERRUPTED    an intervention is due, which Python carries out
 ARRIVED, PAUSED, BAD_RATE, NO_RATE_BOUND, TOO_MANY, INTERRUPTED = range(6)
-RESUMED = 2  # as `is_stale`: work it all out afresh, but keep what was drawn from it
+RESUMED = 2  # a value of `is_stale` in a restored run: recompute the rate bounds, but keep the next candidate's time
 _ROUNDING = 1e-12
 
 STATUS = np.dtype(
     [
         ("now", "f8"),
-        ("next_candidate", "f8"),
-        ("stop", "f8"),  # when the scenario's next event comes
-        ("coupled_at", "f8"),
+        ("next_candidate", "f8"),  # the time of the next candidate event
+        ("stop", "f8"),  # the time of the next scheduled intervention
+        ("coupled_at", "f8"),  # the time at which Workspace.coupled was computed
         ("bound_interval", "i8"),
-        ("is_stale", "i8"),  # whether what follows from the window and the counts must be worked out afresh
-        ("report", "i8"),
-        ("candidates", "i8"),
-        ("drawn", "i8"),  # the row of Run.draws that the next candidate uses
-        ("logged", "i8"),
-        ("bad_place", "i8"),
-        ("bad_transition", "i8"),
+        ("is_stale", "i8"),  # whether all that depends on the bound interval and the counts must be recomputed
+        ("report", "i8"),  # the next report to write
+        ("candidates", "i8"),  # the number tried so far
+        ("drawn", "i8"),  # the row of Workspace.draws that the next candidate uses
+        ("logged", "i8"),  # the number of moves in Workspace.log
+        ("bad_stratum", "i8"),
+        ("bad_term", "i8"),
         ("bad_rate", "f8"),
     ]
 )
-# One person's part in an event. A slot is place × compartments + compartment.
+# One person's part in an event. The source and the target are slots: stratum × compartments + compartment.
 MOVE = np.dtype([("time", "f8"), ("channel", "i4"), ("source", "i4"), ("target", "i4"), ("person", "i4")])
 
 
 class Workspace(NamedTuple):
+    """The state and the working arrays of one run, which kernels change in place."""
+
     status: Any  # one STATUS record
     stream: Stream
-    draws: Vector
-    state: Vector  # [place]: the counts, the events since the last report, and any sums of traits
-    limits: Vector  # [place]: the input of Equations.event_ceilings
-    rate_bounds: Vector  # [place]: its output
-    coupled: Vector  # [place, quantity]: its value at `coupled_at`
-    drift: Vector  # [place, quantity]: in leaping, what it gains with time and with each of the place's own counts
-    tree: Vector  # of the places' totals
-    route_totals: Vector  # running totals of the rates of the routes from each place
+    draws: Vector  # [candidate]: an exponential and a uniform random number, drawn in advance
+    state: Vector  # [stratum]: the counts, the events since the last report, and any sums of traits
+    bound_inputs: Vector  # [stratum]: the input of Equations.event_rate_bounds
+    rate_bounds: Vector  # [stratum]: its output
+    coupled: Vector  # [stratum, quantity]: the value at `coupled_at`
+    coupled_slopes: Vector  # [stratum, quantity]: in tau-leaping, the slope in time and then in each own count
+    tree: Vector  # the sum tree of the strata's total rate bounds
+    route_totals: Vector  # [route]: the cumulative rate per person of the routes from each stratum
     scratch: Vector  # four rows
     log: Any  # MOVE records
-    reports: Reports  # [report, place, column]
+    reports: Reports  # [report, stratum, column]
 
 
 @inline
-def coefficients_at(process: Process, run: Workspace, place: int, t: float, counts: Vector, spare: Vector) -> None:
-    """Put them, and then the coupled quantities, into the second row of the scratch."""
-    inputs, coefficients = process.coefficients, run.scratch[1]
+def coefficients_at(
+    process: Process, workspace: Workspace, stratum: int, t: float, counts: Vector, spare: Vector
+) -> None:
+    """Write the stratum's coefficients at time t, then its coupled quantities, into `workspace.scratch[1]`."""
+    status, inputs, coefficients = workspace.status[0], process.coefficients, workspace.scratch[1]
     for k in range(inputs.value.shape[1]):
-        forcing_index = inputs.forcing_index[place, k]
-        coefficients[k] = inputs.value[place, k]
-        if forcing_index != CONSTANT:
-            coefficients[k] = forcing_at(process.tables, forcing_index, run.status[0].bound_interval, t, spare)
+        forcing_index = inputs.forcing_index[stratum, k]
+        coefficients[k] = (
+            inputs.value[stratum, k]
+            if forcing_index == CONSTANT
+            else forcing_at(process.tables, forcing_index, status.bound_interval, t, spare)
+        )
     for quantity in range(process.quantities):
-        drift = run.drift[place, quantity]
-        value = run.coupled[place, quantity] + drift[0] * (t - run.status[0].coupled_at)
+        slopes = workspace.coupled_slopes[stratum, quantity]
+        value = workspace.coupled[stratum, quantity] + slopes[0] * (t - status.coupled_at)
         for c in range(process.compartments):
-            value += drift[1 + c] * counts[c]
+            value += slopes[1 + c] * counts[c]
         coefficients[inputs.value.shape[1] + quantity] = max(value, 0.0)
 
 
 @inline
-def rates_at(process: Process, run: Workspace, place: int, t: float, counts: Vector, rates: Vector) -> bool:
-    """Work out the transitions' rates, and return whether all are finite and not negative."""
-    coefficients_at(process, run, place, t, counts, rates)
-    run_program(process.rates, 0.0, counts, run.scratch[1], rates)
-    are_sound = True
-    for j in range(process.parts):
-        are_sound &= (rates[j] >= 0) & (rates[j] < np.inf)
-    return are_sound
+def rates_at(process: Process, workspace: Workspace, stratum: int, t: float, counts: Vector, rates: Vector) -> bool:
+    """Write the stratum's rate terms at time t into `rates`, and return whether all are finite and not negative."""
+    coefficients_at(process, workspace, stratum, t, counts, rates)
+    run_program(process.rates, 0.0, counts, workspace.scratch[1], rates)
+    are_valid = True
+    for j in range(process.rate_terms):
+        are_valid &= (rates[j] >= 0) & (rates[j] < np.inf)
+    return are_valid
 
 
 @rarely
-def has_sound_rates(process: Process, run: Workspace, place: int, t: float) -> bool:
-    """If a rate is truly negative or is not finite, note it in the status and return False."""
-    status, counts = run.status[0], run.state[place]
-    rates, coefficients = run.scratch[0], run.scratch[1][: process.coefficients.value.shape[1] + process.quantities]
-    rates_at(process, run, place, t, counts, rates)
-    for j in range(process.parts):
-        if not 0 <= rates[j] < np.inf:
-            trial, out = run.scratch[2], run.scratch[3]
-            if not (rates[j] < 0 and is_rounding(process.rates, j, counts, coefficients, _ROUNDING, trial, out)):
-                status.now, status.bad_place, status.bad_transition, status.bad_rate = t, place, j, rates[j]
-                return False
+def has_valid_rates(process: Process, workspace: Workspace, stratum: int, t: float) -> bool:
+    """Return False, and note the rate in the status, if one is not finite or is negative by more than rounding."""
+    status, counts, scratch = workspace.status[0], workspace.state[stratum], workspace.scratch
+    rates, coefficients = scratch[0], scratch[1][: process.coefficients.value.shape[1] + process.quantities]
+    rates_at(process, workspace, stratum, t, counts, rates)
+    for j in range(process.rate_terms):
+        if not 0 <= rates[j] < np.inf and not (
+            rates[j] < 0 and is_rounding(process.rates, j, counts, coefficients, _ROUNDING, scratch[2], scratch[3])
+        ):
+            status.now, status.bad_stratum, status.bad_term, status.bad_rate = t, stratum, j, rates[j]
+            return False
     return True
 
 
 @inline
 def horizon(process: Process, report: int, bound_interval: int) -> float:
-    """The next time at which every engine must stop."""
+    """Return the next time at which a run must stop: that of the report, or the end of the bound interval."""
     return float(min(process.times[report], process.tables.edges[bound_interval + 1]))
 
 
 @inline
-def pass_horizon(process: Process, run: Workspace) -> None:
-    """Write the report that is due, or else go on to the next window."""
-    status = run.status[0]
+def pass_horizon(process: Process, workspace: Workspace) -> None:
+    """Move the clock to the horizon. Write the report if one is due, and otherwise enter the next bound interval."""
+    status = workspace.status[0]
     status.now = horizon(process, status.report, status.bound_interval)
     if status.now < process.times[status.report]:
         status.bound_interval += 1
         status.is_stale = 1
         return
-    _, places, columns = run.reports.shape
-    for place in range(places):
+    _, strata, columns = workspace.reports.shape
+    for stratum in range(strata):
         for column in range(columns):
-            run.reports[status.report, place, column] = run.state[place, column]
+            workspace.reports[status.report, stratum, column] = workspace.state[stratum, column]
             if column >= process.compartments:
-                run.state[place, column] = 0
+                workspace.state[stratum, column] = 0
     status.report += 1
 
 
 @inline
-def choose_route(process: Process, run: Workspace, place: int, fraction: float) -> int:
-    """The route from `place` at this fraction of their total rate."""
-    route, last = process.routes.first[place], process.routes.first[place + 1] - 1
-    point = fraction * run.route_totals[last]
-    # A search with no branch to mispredict.
+def sum_route_rates(process: Process, workspace: Workspace, stratum: int, t: float, as_bounds: bool) -> float:
+    """Fill the stratum's part of `route_totals`, and return the rate at which one traveller leaves it.
+
+    The rates are those at time t or, with `as_bounds`, their upper bounds over the present bound interval.
+    """
+    routes, tables, interval, leaving = process.routes, process.tables, workspace.status[0].bound_interval, 0.0
+    for route in range(routes.first[stratum], routes.first[stratum + 1]):
+        rate, index = routes.rate.value[route], routes.rate.forcing_index[route]
+        if index != CONSTANT:
+            rate *= max(
+                tables.high[interval, index]
+                if as_bounds
+                else forcing_at(tables, index, interval, t, workspace.scratch[0]),
+                0.0,
+            )
+        leaving += rate
+        workspace.route_totals[route] = leaving
+    return leaving
+
+
+@inline
+def choose_route(process: Process, workspace: Workspace, stratum: int, fraction: float) -> int:
+    """Return the route from the stratum that lies at this fraction of the routes' cumulative rate."""
+    route, last = process.routes.first[stratum], process.routes.first[stratum + 1] - 1
+    point = fraction * workspace.route_totals[last]
+    # A branchless binary search, since the processor could not predict the branch.
     left = last - route + 1
     while left > 1:
         half = left >> 1
-        route += half * (run.route_totals[np.uint64(route + half - 1)] <= point)
+        route += half * (workspace.route_totals[np.uint64(route + half - 1)] <= point)
         left -= half
     return int(route)

@@ -13,7 +13,7 @@ from scipy.linalg import expm
 
 import abmepi
 from abmepi import simulate
-from tests.engines.test_exact_law import PEOPLE, sir_law
+from tests.engines.test_exact_distribution import PEOPLE, sir_distribution
 from tests.support import FALSE_ALARM, decay, law_p_value, model, sir, towns
 
 pytestmark = pytest.mark.slow
@@ -53,32 +53,39 @@ def test_dimerisation_against_its_master_equation():
     pairs = np.arange(501)
     singles = 1000 - 2 * pairs
     generator = np.diag((0.0001 * singles * (singles - 1))[:-1], 1) + np.diag(0.004 * pairs[1:], -1)
-    laws = np.array([expm((generator - np.diag(generator.sum(axis=1))) * t)[0] for t in TIMES])
+    distributions = np.array([expm((generator - np.diag(generator.sum(axis=1))) * t)[0] for t in TIMES])
     flows = {"binding": ("2 P -> P2", "0.0001 * P * (P - 1)"), "release": ("P2 -> 2 P", "0.004 * P2")}
     samples = leap(model({"P": 1000, "P2": 0}, flows, 50, 10)).series("P2")[:, 1:]
-    assert meets_the_rule(samples, laws @ pairs, np.sqrt(laws @ pairs**2 - (laws @ pairs) ** 2))
+    assert meets_the_rule(
+        samples, distributions @ pairs, np.sqrt(distributions @ pairs**2 - (distributions @ pairs) ** 2)
+    )
 
 
 @pytest.mark.parametrize("rate", ["0.02 * t", "500 / sqrt(pi) * exp(-((t - 6.137) / 2e-3)^2)", "100 * (5 < t < 5.01)"])
 @pytest.mark.parametrize("people", [50, 10**6])
 def test_rates_that_vary(rate, people):
-    chance = math.exp(-1)
+    probability = math.exp(-1)
     survivors = leap(decay(rate, people), 2000).series("I")[:, 1:]
-    assert meets_the_rule(survivors, people * chance, math.sqrt(people * chance * (1 - chance)))
+    assert meets_the_rule(survivors, people * probability, math.sqrt(people * probability * (1 - probability)))
 
 
 @pytest.mark.parametrize("people", [20, 10**6])
 def test_travel_with_second_hops(people):
     scenario = towns({"A": people, "B": 0, "C": 0, "D": 0}, {"AB": 1, "AD": "t", "BC": 1}, end=1)
-    chances = abmepi.solve(scenario).counts[-1, :, 0] / people
+    probabilities = abmepi.solve(scenario).counts[-1, :, 0] / people
     assert meets_the_rule(
-        leap(scenario, 2000).counts[:, -1, :, 0], people * chances, np.sqrt(people * chances * (1 - chances))
+        leap(scenario, 2000).counts[:, -1, :, 0],
+        people * probabilities,
+        np.sqrt(people * probabilities * (1 - probabilities)),
     )
 
 
-def test_small_counts_follow_the_exact_law():
+def test_small_counts_follow_the_exact_distribution():
     runs = leap(sir(PEOPLE - 1, 1, 2, 1, end=2, step=2), 20_000)
-    assert law_p_value((runs.series("S") * (PEOPLE + 1) + runs.series("I"))[:, -1], sir_law(2, 1, t=2)) > FALSE_ALARM
+    assert (
+        law_p_value((runs.series("S") * (PEOPLE + 1) + runs.series("I"))[:, -1], sir_distribution(2, 1, t=2))
+        > FALSE_ALARM
+    )
 
 
 def test_a_first_case_among_a_billion_dies_out_as_often_as_it_should():

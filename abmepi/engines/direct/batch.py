@@ -12,8 +12,9 @@ from abmepi.system import System
 from abmepi.system.features import Feature
 from abmepi.system.interventions.actions import Interventions
 
-_MOST_EXPANDED_VALUES = 4_000_000  # held at a time
+_MAX_EXPANDED_VALUES = 4_000_000  # the most report values that are held at once in the expansion's columns
 
+# (system, seed, run number, reports, start) → the run
 MakeRun = Callable[[System, int, int, Reports, Start | None], DirectRun]
 
 
@@ -41,7 +42,7 @@ class SequentialBatch:
         times = np.array(times, float)
         times.flags.writeable = False  # as a system's are, or the kernels would be compiled again
         shape = (times.size, *self._system.state_shape)
-        size = max(1, len(out) if self._collapse is None else _MOST_EXPANDED_VALUES // math.prod(shape))
+        size = max(1, len(out) if self._collapse is None else _MAX_EXPANDED_VALUES // math.prod(shape))
         for first in range(0, len(out), size):
             part = out[first : first + size]
             reports = part if self._collapse is None else np.empty((len(part), *shape), np.int64)
@@ -69,12 +70,13 @@ class SequentialBatch:
             run.report_at(times, rows)
             for _ in run.advance(times.size - 1):
                 yield
-            # A finished run is let go of, since an agent run can fill much of the memory.
+            # A finished run is dropped, since an agent run can fill much of the memory.
             if times[-1] < self._system.times[-1]:
                 self._unfinished[position] = run
             self._interventions[position] = run.interventions
 
     def _start_of(self, position: int) -> Start | None:
+        """Return the run's part of the initial `State`, or None if it starts from the scenario's initial conditions."""
         if self._initial is None:
             return None
         interventions = self._initial.interventions[position]

@@ -1,11 +1,13 @@
-"""Infection through mix(), exactly, at a cost for each event that does not grow with the places.
+"""Exact infection through mix() by rejection sampling, at a cost per event that does not grow with the places.
 
-A stratum's rate is h × mix(X), where h is such as β S. Seen from the other side, each person of X makes
-*contacts*: somewhere that they spend time, with someone of some home and group. The tables that choose
-those are built on an upper bound for each h and a lower bound for each population. A contact is then
-accepted with the chance true / bound, which for β S is nearly "if the person met is susceptible".
+The exact engines use it for every rate that is linear in mix(). Such a rate is h × mix(X), with a *factor* h such
+as β S. Seen from the other side, each person of X makes *contacts*: at a *venue*, a place where they spend time,
+with someone of some home and group. Alias tables choose those, from an upper bound on each h and a lower bound on
+each population. A contact is then accepted with probability true rate / bound, which for β S is nearly "if the
+person met is susceptible". Each such term of a rate is one *kind* of contact.
 
-The tables are built again when a bound is broken, or when many contacts have been in vain.
+The tables are rebuilt when a bound is broken, or when many contacts have been rejected. P is the commuting matrix
+of `system.coupling`.
 """
 
 from typing import Any, NamedTuple
@@ -13,7 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from abmepi.base.arrays import Indices, Vector
-from abmepi.engines.direct.alias import make_alias, pick
+from abmepi.engines.direct.alias import build_alias_table, sample_alias_table
 from abmepi.engines.process import Process
 from abmepi.engines.streams import uniform
 from abmepi.engines.workspace import Workspace, rates_at
@@ -21,38 +23,37 @@ from abmepi.jit.decorators import inline, rarely
 from abmepi.jit.intrinsics import run_program
 from abmepi.system.coupling import Coupling, count_in
 
-IN_VAIN = -1
-_HEADROOM = 1.03
-_TALLY = np.dtype([("tried", "i8"), ("in_vain", "i8")])
+REJECTED = -1
+_HEADROOM = 1.03  # the growth of the counts that a bound allows for
+_TALLY = np.dtype([("tried", "i8"), ("rejected", "i8")])
 
 
 class Contacts(NamedTuple):
-    transition: Indices  # [kind of contact]
-    people_vary: bool
-    in_n: Vector  # [compartment]: 1 for those that N adds up
-    bound: Vector  # [kind, stratum]: on h
-    range: Vector  # [stratum]: the fewest and the most people that the tables allow for
-    there: Vector  # [group, place]: the fewest and the most people present
-    by_home: Vector  # [kind, group of the source, place]: Σ_a contacts[a, b] × bound
-    by_venue: Vector  # [place]
-    to_venue: Vector  # [kind, group of the source, entry of P]: alias tables, row by row
-    to_home: Vector  # the same over the transpose of P
-    stack: Indices
-    tally: Any
+    """The bounds and alias tables from which one run draws its contacts."""
+
+    transition: Indices  # [kind]: the transition that an accepted contact fires
+    bound: Vector  # [kind, stratum]: the upper bound on h
+    range: Vector  # [stratum]: the lowest and the highest N that the tables allow for
+    present_range: Vector  # [group, venue]: the fewest and the most people present
+    home_weight: Vector  # [kind, group of the source, place]: Σ_a contacts[a, b] × bound
+    venue_weight: Vector  # [venue]: scratch space for building the tables
+    to_venue: Vector  # [kind, group of the source, entry of P]: an alias table for each row of P
+    to_home: Vector  # the same for the transpose of P
+    stack: Indices  # scratch space for building an alias table
+    tally: Any  # one _TALLY record, counted since the bounds were set
 
 
-def new_contacts(transitions: list[int], coupling: Coupling, *, people_vary: bool) -> Contacts:
+def new_contacts(transitions: list[int], coupling: Coupling) -> Contacts:
+    """Return empty tables, given the transition of each kind of contact."""
     (groups, places), kinds = coupling.there.shape, len(transitions)
     to_venue, to_home = np.zeros((2, kinds, groups, coupling.away.value.size, 2))
     return Contacts(
         transition=np.array(transitions, np.int64),
-        people_vary=people_vary,
-        in_n=coupling.in_n,
         bound=np.zeros((kinds, places * groups)),
         range=np.zeros((places * groups, 2)),
-        there=np.zeros((groups, places, 2)),
-        by_home=np.zeros((kinds, groups, places)),
-        by_venue=np.zeros(places),
+        present_range=np.zeros((groups, places, 2)),
+        home_weight=np.zeros((kinds, groups, places)),
+        venue_weight=np.zeros(places),
         to_venue=to_venue,
         to_home=to_home,
         stack=np.zeros(places, np.int64),
@@ -61,30 +62,34 @@ def new_contacts(transitions: list[int], coupling: Coupling, *, people_vary: boo
 
 
 @inline
-def _first_factor(process: Process) -> int:
-    """Where the contacts' factors begin among a place's ceilings."""
-    return process.channels + 1
+def _factor_column(process: Process, kind: int) -> int:
+    """Return the column of `Workspace.rate_bounds` that bounds the factor h of a kind of contact."""
+    return process.channels + 1 + kind
 
 
 @rarely
-def set_bounds(process: Process, run: Workspace, contacts: Contacts) -> None:
-    contacts.tally[0].tried = contacts.tally[0].in_vain = 0
-    more, out = run.scratch[2], run.scratch[3]
-    for stratum in range(len(run.state)):
-        for c in range(run.state.shape[1]):
-            more[c] = _HEADROOM * run.state[stratum, c] + 2
-        run_program(process.rate_bounds, 0.0, more, run.limits[stratum], out)
+def set_contact_bounds(process: Process, workspace: Workspace, coupling: Coupling, contacts: Contacts) -> None:
+    """Bound each h and each N, with room for the counts to change before the tables must be rebuilt."""
+    contacts.tally[0].tried = contacts.tally[0].rejected = 0
+    grown, out = workspace.scratch[2], workspace.scratch[3]
+    for stratum in range(len(workspace.state)):
+        for c in range(workspace.state.shape[1]):
+            grown[c] = _HEADROOM * workspace.state[stratum, c] + 2
+        run_program(process.rate_bounds, 0.0, grown, workspace.bound_inputs[stratum], out)
         for kind in range(contacts.transition.size):
-            now, later = run.rate_bounds[stratum, _first_factor(process) + kind], out[_first_factor(process) + kind]
+            now, later = (
+                workspace.rate_bounds[stratum, _factor_column(process, kind)],
+                out[_factor_column(process, kind)],
+            )
             contacts.bound[kind, stratum] = later if _HEADROOM * now < later < np.inf else _HEADROOM * now
-        people = count_in(contacts.in_n, run.state[stratum])
-        leeway = min(0.5 * people, max(0.02 * people, 3 * np.sqrt(people))) * contacts.people_vary
+        people = count_in(coupling.in_n, workspace.state[stratum])
+        leeway = min(0.5 * people, max(0.02 * people, 3 * np.sqrt(people))) if process.population_varies else 0.0
         contacts.range[stratum, 0], contacts.range[stratum, 1] = people - leeway, people + leeway
 
 
 @rarely
-def build_tables(process: Process, run: Workspace, coupling: Coupling, contacts: Contacts) -> None:
-    """Also puts one person's rate of each kind of contact among the stratum's limits."""
+def build_contact_tables(process: Process, workspace: Workspace, coupling: Coupling, contacts: Contacts) -> None:
+    """Build the alias tables from the bounds, and put one person's rate of each kind of contact in `bound_inputs`."""
     (groups, places), away, present = coupling.there.shape, coupling.away, coupling.present
     for group in range(groups):
         for venue in range(places):
@@ -92,87 +97,97 @@ def build_tables(process: Process, run: Workspace, coupling: Coupling, contacts:
             for entry in range(present.first[venue], present.first[venue + 1]):
                 people = contacts.range[present.column[entry] * groups + group]
                 fewest, most = fewest + present.value[entry] * people[0], most + present.value[entry] * people[1]
-            contacts.there[group, venue, 0], contacts.there[group, venue, 1] = fewest, most
+            contacts.present_range[group, venue, 0], contacts.present_range[group, venue, 1] = fewest, most
         for kind in range(contacts.transition.size):
-            by_home, to_home, to_venue = (
-                contacts.by_home[kind, group],
+            home_weight, to_home, to_venue = (
+                contacts.home_weight[kind, group],
                 contacts.to_home[kind, group],
                 contacts.to_venue[kind, group],
             )
             for home in range(places):
-                by_home[home] = 0.0
+                home_weight[home] = 0.0
                 for other in range(groups):
-                    by_home[home] += coupling.contacts[other, group] * contacts.bound[kind, home * groups + other]
+                    home_weight[home] += coupling.contacts[other, group] * contacts.bound[kind, home * groups + other]
             for venue in range(places):
-                start, end, fewest = present.first[venue], present.first[venue + 1], contacts.there[group, venue, 0]
+                start, end, fewest = (
+                    present.first[venue],
+                    present.first[venue + 1],
+                    contacts.present_range[group, venue, 0],
+                )
                 for entry in range(start, end):
-                    to_home[entry, 0] = present.value[entry] * by_home[present.column[entry]]
-                total = make_alias(to_home[start:end], contacts.stack)
-                contacts.by_venue[venue] = total / fewest if fewest else 0.0
+                    to_home[entry, 0] = present.value[entry] * home_weight[present.column[entry]]
+                total = build_alias_table(to_home[start:end], contacts.stack)
+                contacts.venue_weight[venue] = total / fewest if fewest else 0.0
             for home in range(places):
                 start, end = away.first[home], away.first[home + 1]
                 for entry in range(start, end):
-                    to_venue[entry, 0] = away.value[entry] * contacts.by_venue[away.column[entry]]
-                pace = make_alias(to_venue[start:end], contacts.stack)
-                run.limits[home * groups + group, run.limits.shape[1] - contacts.transition.size + kind] = pace
+                    to_venue[entry, 0] = away.value[entry] * contacts.venue_weight[away.column[entry]]
+                rate = build_alias_table(to_venue[start:end], contacts.stack)
+                workspace.bound_inputs[home * groups + group, kind - contacts.transition.size] = rate  # from the end
 
 
 @inline
-def is_within_bounds(process: Process, run: Workspace, contacts: Contacts, stratum: int) -> bool:
+def is_within_bounds(
+    process: Process, workspace: Workspace, coupling: Coupling, contacts: Contacts, stratum: int
+) -> bool:
+    """Return whether the stratum's factors and its N are still within what the tables were built for."""
     is_within = True
     for kind in range(contacts.transition.size):
-        is_within &= run.rate_bounds[stratum, _first_factor(process) + kind] <= contacts.bound[kind, stratum]
-    if contacts.people_vary and contacts.transition.size:
+        is_within &= workspace.rate_bounds[stratum, _factor_column(process, kind)] <= contacts.bound[kind, stratum]
+    if process.population_varies and contacts.transition.size:
         is_within &= (
-            contacts.range[stratum, 0] <= count_in(contacts.in_n, run.state[stratum]) <= contacts.range[stratum, 1]
+            contacts.range[stratum, 0]
+            <= count_in(coupling.in_n, workspace.state[stratum])
+            <= contacts.range[stratum, 1]
         )
     return is_within
 
 
 @rarely
-def _people_at(run: Workspace, coupling: Coupling, venue: int, group: int) -> float:
+def _people_at(workspace: Workspace, coupling: Coupling, venue: int, group: int) -> float:
+    """Return the people of the group who are present at the venue, each weighted by their time there."""
     present, people = coupling.present, 0.0
     for entry in range(present.first[venue], present.first[venue + 1]):
         people += present.value[entry] * count_in(
-            coupling.in_n, run.state[present.column[entry] * len(coupling.contacts) + group]
+            coupling.in_n, workspace.state[present.column[entry] * len(coupling.contacts) + group]
         )
     return people
 
 
 @inline
 def make_contact(
-    process: Process, run: Workspace, coupling: Coupling, contacts: Contacts, source: int, kind: int
+    process: Process, workspace: Workspace, coupling: Coupling, contacts: Contacts, source: int, kind: int
 ) -> int:
-    """The stratum in which the contact makes an event, or IN_VAIN."""
+    """Draw a contact by someone of the stratum `source`. Return the stratum of the person met, or REJECTED."""
     groups, away, present, tally = len(coupling.contacts), coupling.away, coupling.present, contacts.tally[0]
     venue = home = source // groups
     group, target = source - home * groups, 0
     if coupling.has_commuting:
-        start = away.first[home]
+        start, end = away.first[home], away.first[home + 1]
         venue = away.column[
-            start + pick(contacts.to_venue[kind, group, start : away.first[home + 1]], uniform(run.stream))
+            start + sample_alias_table(contacts.to_venue[kind, group, start:end], uniform(workspace.stream))
         ]
-        start = present.first[venue]
+        start, end = present.first[venue], present.first[venue + 1]
         home = present.column[
-            start + pick(contacts.to_home[kind, group, start : present.first[venue + 1]], uniform(run.stream))
+            start + sample_alias_table(contacts.to_home[kind, group, start:end], uniform(workspace.stream))
         ]
-    point = uniform(run.stream) * contacts.by_home[kind, group, home] if groups > 1 else 0.0
+    point = uniform(workspace.stream) * contacts.home_weight[kind, group, home] if groups > 1 else 0.0
     for other in range(groups - 1):
         point -= coupling.contacts[other, group] * contacts.bound[kind, home * groups + other]
         target += point >= 0
     target += home * groups
 
-    factor = run.rate_bounds[target, _first_factor(process) + kind]
+    factor = workspace.rate_bounds[target, _factor_column(process, kind)]
     if process.is_smooth:
-        rates_at(process, run, target, run.status[0].now, run.state[target], run.scratch[0])
-        factor = run.scratch[0, process.transitions + kind]
-    fewest, most = contacts.there[group, venue, 0], contacts.there[group, venue, 1]
-    # It is accepted if fewer than this many are present. The bounds mostly settle that, with no need to count.
-    crowd = fewest * factor / (uniform(run.stream) * contacts.bound[kind, target])
+        rates_at(process, workspace, target, workspace.status[0].now, workspace.state[target], workspace.scratch[0])
+        factor = workspace.scratch[0, process.transitions + kind]
+    fewest, most = contacts.present_range[group, venue, 0], contacts.present_range[group, venue, 1]
+    # The contact is accepted if fewer people than this are present. The bounds usually decide that without a count.
+    threshold = fewest * factor / (uniform(workspace.stream) * contacts.bound[kind, target])
     tally.tried += 1
-    if crowd > most or (crowd > fewest and crowd > _people_at(run, coupling, venue, group)):
+    if threshold > most or (threshold > fewest and threshold > _people_at(workspace, coupling, venue, group)):
         return target
-    tally.in_vain += 1
-    if tally.in_vain > contacts.to_home.size + 64 and 5 * tally.in_vain > tally.tried:
-        run.status[0].is_stale = 1
-    return IN_VAIN
+    tally.rejected += 1
+    if tally.rejected > contacts.to_home.size + 64 and 5 * tally.rejected > tally.tried:
+        workspace.status[0].is_stale = 1
+    return REJECTED

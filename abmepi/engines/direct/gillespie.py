@@ -1,19 +1,22 @@
-"""Which event happens next, and when: Gillespie's direct method, with thinning where rates are smooth.
+"""Gillespie's direct method, with thinning (Lewis and Shedler, 1979) where rates vary smoothly in time.
 
-Each place has a channel for each transition and one for travel. A channel's *ceiling* is the most that
-its rate can be until the place's counts change or the window ends. Candidates arrive at the ceilings'
-total rate and are accepted with probability rate / ceiling, which is exact (Lewis and Shedler, 1979).
-An event touches at most two places, and a sum tree finds the next place in O(log places).
+It chooses which event happens next, and when, for the `agents` and `mesa` engines, and for `counts` wherever SIMD
+lanes cannot be used.
 
-The kernel stops and resumes at will without changing the run, since the next candidate's time is kept.
+Each stratum has a channel for each transition, one for travel, and one for each kind of contact. A channel's
+*rate bound* is the most that its rate can be until the stratum's counts change or the bound interval ends.
+*Candidate* events arrive at the total of the bounds, and are accepted with probability rate / bound, which is exact.
+An event changes at most two strata, and a sum tree finds the next stratum in O(log strata).
+
+The kernel can stop and resume at any point without changing the run, since it keeps the next candidate's time.
 """
 
 import numpy as np
 
 from abmepi.base.arrays import Vector
-from abmepi.engines.direct.contacts import IN_VAIN, make_contact
-from abmepi.engines.direct.coupling_state import CouplingState, enter_with, follow_change
-from abmepi.engines.direct.rate_bounds import UNDRAWN, enter_bound_interval, refresh
+from abmepi.engines.direct.contacts import REJECTED, make_contact
+from abmepi.engines.direct.coupling_state import CouplingState, enter_coupled_interval, update_coupled
+from abmepi.engines.direct.rate_bounds import UNDRAWN, enter_bound_interval, refresh_stratum
 from abmepi.engines.direct.sum_tree import find_leaf, total_weight
 from abmepi.engines.process import NOWHERE, Process
 from abmepi.engines.streams import Stream, exponential, uniform
@@ -24,64 +27,68 @@ from abmepi.engines.workspace import (
     PAUSED,
     Workspace,
     choose_route,
-    has_sound_rates,
+    has_valid_rates,
     horizon,
     pass_horizon,
     rates_at,
 )
 from abmepi.jit.decorators import inline, kernel, rarely
+from abmepi.system.coupling import count_in
 from abmepi.system.forcing.timeline import forcing_at
 from abmepi.system.parameters import CONSTANT
 
-THINNED, _BAD = -1, -2  # in place of a transition
+THINNED, _INVALID = -1, -2  # returned instead of a transition, if the candidate is rejected or a rate is bad
 LOW_BITS = 0xFFFFFFFF  # masking an index shows the compiler that it is not negative
 
 
 @inline
-def choose_channel(process: Process, run: Workspace, fraction: float) -> tuple[int, int, float]:
-    """Return the place, the channel, and a point that is uniform below that channel's ceiling."""
-    leaf, point = find_leaf(run.tree, fraction * total_weight(run.tree))
-    place, point = (leaf & LOW_BITS, point) if leaf < len(run.state) else (0, np.inf)
-    rate_bounds = run.rate_bounds[place]
+def choose_channel(process: Process, workspace: Workspace, fraction: float) -> tuple[int, int, float]:
+    """Return the stratum and the channel at this fraction of the total rate bound, and the point that chose them.
+
+    The point is measured along the stratum's cumulative bounds, and thinning reuses it. Rounding can put it past the
+    last channel, which gives the channel `process.channels`.
+    """
+    leaf, point = find_leaf(workspace.tree, fraction * total_weight(workspace.tree))
+    stratum, point = (leaf & LOW_BITS, point) if leaf < len(workspace.state) else (0, np.inf)
+    rate_bounds = workspace.rate_bounds[stratum]
     channel = 0
     for j in range(process.channels):
         channel += rate_bounds[np.uint64(j)] <= point
-    return place, channel & LOW_BITS, point
+    return stratum, channel & LOW_BITS, point
 
 
 @inline
-def _log(run: Workspace, channel: int, place: int, source: int, to_place: int, target: int, compartments: int) -> None:
-    status = run.status[0]
-    entry = run.log[np.uint64(status.logged)]
+def _log_move(
+    process: Process, workspace: Workspace, channel: int, origin: int, source: int, destination: int, target: int
+) -> None:
+    """Log a move from the compartment `source` of the stratum `origin` to `target` of `destination`."""
+    status = workspace.status[0]
+    entry = workspace.log[np.uint64(status.logged)]
     status.logged += 1
     entry.time, entry.channel = status.now, channel
-    entry.source = place * compartments + source if source >= 0 else NOWHERE
-    entry.target = to_place * compartments + target if target >= 0 else NOWHERE
+    entry.source = origin * process.compartments + source if source >= 0 else NOWHERE
+    entry.target = destination * process.compartments + target if target >= 0 else NOWHERE
 
 
 @inline
-def choose_destination(process: Process, run: Workspace, place: int) -> int:
-    """Or `place` itself, if the candidate is thinned out."""
-    status, routes = run.status[0], process.routes
-    route = choose_route(process, run, place, uniform(run.stream))
-    forcing_index = routes.rate.forcing_index[route]
-    if (
-        forcing_index != CONSTANT
-        and process.tables.low[status.bound_interval, forcing_index]
-        != process.tables.high[status.bound_interval, forcing_index]
-    ):
-        rate = forcing_at(process.tables, forcing_index, status.bound_interval, status.now, run.scratch[0])
-        if uniform(run.stream) * process.tables.high[status.bound_interval, forcing_index] >= rate:
-            return place
+def choose_destination(process: Process, workspace: Workspace, origin: int) -> int:
+    """Return the stratum that a candidate journey goes to, or `origin` itself if thinning rejects it."""
+    status, routes, tables = workspace.status[0], process.routes, process.tables
+    route = choose_route(process, workspace, origin, uniform(workspace.stream))
+    interval, forcing_index = status.bound_interval, routes.rate.forcing_index[route]
+    if forcing_index != CONSTANT and tables.low[interval, forcing_index] != tables.high[interval, forcing_index]:
+        rate = forcing_at(tables, forcing_index, interval, status.now, workspace.scratch[0])
+        if uniform(workspace.stream) * tables.high[interval, forcing_index] >= rate:
+            return origin
     return int(routes.destination[route] & LOW_BITS)
 
 
 @inline
-def _choose_travelling_compartment(process: Process, run: Workspace, place: int) -> int:
-    travellers, counts, travels = 0.0, run.state[place], process.routes.travels
-    for compartment in range(process.compartments):
-        travellers += counts[compartment] * travels[compartment]
-    rank, chosen = np.floor(uniform(run.stream) * travellers), 0
+def _choose_travelling_compartment(process: Process, workspace: Workspace, stratum: int) -> int:
+    """Return the compartment of a person who is drawn uniformly from those of the stratum who can travel."""
+    counts, travels = workspace.state[stratum], process.routes.travels
+    travellers = count_in(travels, counts)  # type: ignore[arg-type]  # a mask serves as weights of 0 and 1
+    rank, chosen = np.floor(uniform(workspace.stream) * travellers), 0
     for compartment in range(process.compartments):
         rank -= counts[compartment] * travels[compartment]
         chosen += rank >= 0
@@ -89,151 +96,172 @@ def _choose_travelling_compartment(process: Process, run: Workspace, place: int)
 
 
 @inline
-def send(process: Process, run: Workspace, place: int, destination: int, compartment: int) -> None:
-    run.state[place, compartment] -= 1
-    run.state[destination, compartment] += 1
-    _log(run, process.transitions, place, compartment, destination, compartment, process.compartments)
+def send(process: Process, workspace: Workspace, origin: int, destination: int, compartment: int) -> None:
+    """Move one person of the compartment from one stratum to another, and log the move."""
+    workspace.state[origin, compartment] -= 1
+    workspace.state[destination, compartment] += 1
+    _log_move(process, workspace, process.transitions, origin, compartment, destination, compartment)
 
 
 @inline
 def confirm(
-    process: Process, run: Workspace, coupling_state: CouplingState | None, place: int, channel: int, point: float
+    process: Process,
+    workspace: Workspace,
+    coupling_state: CouplingState | None,
+    stratum: int,
+    channel: int,
+    point: float,
 ) -> tuple[int, int]:
-    """Where a candidate that is no journey happens, and its transition. That is negative if it does not happen."""
+    """Accept or reject a candidate other than a journey, and return the stratum and the transition of the event.
+
+    A contact's event is in the stratum of the person met. The transition is THINNED if the candidate is rejected, and
+    another negative number if a rate is bad.
+    """
     if coupling_state is not None:  # noqa: SIM102 - numba drops the branch only if the test stands alone
         if channel > process.transitions:
             kind = channel - process.transitions - 1
-            place = make_contact(process, run, coupling_state.coupling, coupling_state.contacts, place, kind)
-            if place == IN_VAIN:
-                return place, THINNED
-            channel, point = coupling_state.contacts.transition[kind], -np.inf
+            stratum = make_contact(process, workspace, coupling_state.coupling, coupling_state.contacts, stratum, kind)
+            if stratum == REJECTED:
+                return stratum, THINNED
+            channel, point = coupling_state.contacts.transition[kind], -np.inf  # so that it is not thinned twice
     if not process.is_smooth:
-        return place, channel
-    now = run.status[0].now
-    are_sound = rates_at(process, run, place, now, run.state[place], run.scratch[0])
-    if not are_sound and not has_sound_rates(process, run, place, now):
-        return place, _BAD
-    is_accepted = point - (run.rate_bounds[place, channel - 1] if channel else 0.0) < run.scratch[0, channel]
-    return place, channel if is_accepted else THINNED
+        return stratum, channel
+    now, rates = workspace.status[0].now, workspace.scratch[0]
+    are_valid = rates_at(process, workspace, stratum, now, workspace.state[stratum], rates)
+    if not are_valid and not has_valid_rates(process, workspace, stratum, now):
+        return stratum, _INVALID
+    is_accepted = point - (workspace.rate_bounds[stratum, channel - 1] if channel else 0.0) < rates[channel]
+    return stratum, channel if is_accepted else THINNED
 
 
 @inline
-def fire(process: Process, run: Workspace, place: int, transition: int) -> None:
-    state, change = run.state[place], process.stoichiometry[transition]
+def fire(process: Process, workspace: Workspace, stratum: int, transition: int) -> None:
+    """Apply one event of the transition to the stratum's counts, count it, and log its moves."""
+    state, change = workspace.state[stratum], process.stoichiometry[transition]
     for c in range(process.compartments):
         state[c] += change[c]
     state[np.uint64(process.compartments + transition)] += 1
     for row in range(process.first_move[transition], process.first_move[transition + 1]):
         move = process.moves[np.uint64(row)]
-        _log(run, transition, place, move[0], place, move[1], process.compartments)
+        _log_move(process, workspace, transition, stratum, move[0], stratum, move[1])
 
 
 @inline
-def follow(process: Process, run: Workspace, coupling_state: CouplingState | None, place: int, other: int) -> int:
-    """Bring the ceilings up to date after an event in one place, or a journey between two."""
+def follow(
+    process: Process, workspace: Workspace, coupling_state: CouplingState | None, stratum: int, other: int
+) -> int:
+    """Update the rate bounds after an event in `stratum`, or a journey from it to `other`, and return the outcome."""
     if coupling_state is not None:
-        return follow_change(process, run, coupling_state, place, other)
-    outcome = PAUSED if other == place else refresh(process, run, other)
-    return refresh(process, run, place) if outcome == PAUSED else outcome
+        return update_coupled(process, workspace, coupling_state, stratum, other)
+    outcome = PAUSED if other == stratum else refresh_stratum(process, workspace, other)
+    return refresh_stratum(process, workspace, stratum) if outcome == PAUSED else outcome
 
 
 @inline
-def _try_candidate(process: Process, run: Workspace, coupling_state: CouplingState | None) -> int:
-    place, channel, point = choose_channel(process, run, take_candidate(run))
+def _try_candidate(process: Process, workspace: Workspace, coupling_state: CouplingState | None) -> int:
+    """Move to the next candidate, and carry it out if it is accepted. Return PAUSED if the run can go on."""
+    stratum, channel, point = choose_channel(process, workspace, take_candidate(workspace))
     if channel == process.transitions:
-        other = choose_destination(process, run, place)
-        if other == place:
+        other = choose_destination(process, workspace, stratum)
+        if other == stratum:
             return PAUSED
-        send(process, run, place, other, _choose_travelling_compartment(process, run, place))
+        send(process, workspace, stratum, other, _choose_travelling_compartment(process, workspace, stratum))
     elif channel >= process.channels:  # rounding can put the point just past the last channel
         return PAUSED
     else:
-        place, transition = confirm(process, run, coupling_state, place, channel, point)
+        stratum, transition = confirm(process, workspace, coupling_state, stratum, channel, point)
         if transition < 0:
             return PAUSED if transition == THINNED else BAD_RATE
-        fire(process, run, place, transition)
-        other = place
-    return follow(process, run, coupling_state, place, other)
+        fire(process, workspace, stratum, transition)
+        other = stratum
+    return follow(process, workspace, coupling_state, stratum, other)
 
 
 @rarely
-def _draw_more(draws: Vector, stream: Stream) -> int:
-    """A wait and a choice for each of the next candidates. In a loop of their own, the logarithms overlap."""
+def _refill_draws(draws: Vector, stream: Stream) -> int:
+    """Draw a waiting time and a uniform number for each of the next candidates, and return the first row to use.
+
+    In a loop of their own, the processor can overlap the logarithms.
+    """
     for i in range(len(draws)):
         draws[i, 0], draws[i, 1] = exponential(stream), uniform(stream)
     return 0
 
 
 @inline
-def draw_candidate(run: Workspace) -> None:
-    """The next one's time, unless that is known."""
-    status = run.status[0]
+def draw_candidate(workspace: Workspace) -> None:
+    """Draw the time of the next candidate, unless it has been drawn already."""
+    status, draws = workspace.status[0], workspace.draws
     if status.next_candidate == UNDRAWN:
-        status.drawn = status.drawn + 1 if status.drawn + 1 < len(run.draws) else _draw_more(run.draws, run.stream)
-        status.next_candidate = status.now + run.draws[np.uint64(status.drawn), 0] / total_weight(run.tree)
+        status.drawn = status.drawn + 1 if status.drawn + 1 < len(draws) else _refill_draws(draws, workspace.stream)
+        status.next_candidate = status.now + draws[np.uint64(status.drawn), 0] / total_weight(workspace.tree)
 
 
 @inline
-def take_candidate(run: Workspace) -> float:
-    """Go on to its time, and return the fraction that chooses its channel."""
-    status = run.status[0]
+def take_candidate(workspace: Workspace) -> float:
+    """Move the clock to the next candidate, and return the uniform random number that chooses its channel."""
+    status = workspace.status[0]
     status.candidates += 1
     status.now, status.next_candidate = status.next_candidate, UNDRAWN
-    return float(run.draws[np.uint64(status.drawn), 1])
+    return float(workspace.draws[np.uint64(status.drawn), 1])
 
 
 @inline
-def catch_up(process: Process, run: Workspace, coupling_state: CouplingState | None) -> int:
-    if not run.status[0].is_stale:
+def catch_up(process: Process, workspace: Workspace, coupling_state: CouplingState | None) -> int:
+    """Recompute all the rate bounds if they are stale. Return PAUSED, or the fault."""
+    if not workspace.status[0].is_stale:
         return PAUSED
-    return enter_bound_interval(process, run) if coupling_state is None else enter_with(process, run, coupling_state)
+    return (
+        enter_bound_interval(process, workspace)
+        if coupling_state is None
+        else enter_coupled_interval(process, workspace, coupling_state)
+    )
 
 
 @inline
-def go_on_to(process: Process, run: Workspace, until: float, last_report: int, budget: int) -> tuple[int, int]:
-    """Once nothing more comes before `until`. Returns ARRIVED if the run can go on, and the budget that is left."""
-    status = run.status[0]
+def go_on_to(process: Process, workspace: Workspace, until: float, last_report: int, budget: int) -> tuple[int, int]:
+    """Move the clock to `until`, the horizon or an intervention's time, when no event comes before it.
+
+    Returns the outcome, which is ARRIVED if the kernel can go on, and the budget that is left.
+    """
+    status = workspace.status[0]
     if until >= status.stop:
         status.now = until
         return INTERRUPTED, budget
-    pass_horizon(process, run)
-    left = budget - len(run.state)
+    pass_horizon(process, workspace)
+    left = budget - len(workspace.state)
     return PAUSED if left <= 0 and status.report <= last_report else ARRIVED, left
 
 
-@inline
-def _advance(
-    process: Process, run: Workspace, coupling_state: CouplingState | None, last_report: int, budget: int
+def advance_counts(
+    process: Process, workspace: Workspace, coupling_state: CouplingState | None, last_report: int, budget: int
 ) -> int:
-    status = run.status[0]
+    """Simulate events, and return the outcome.
+
+    It stops when `last_report` is written, `budget` candidates are tried, the log is full, or an intervention is due.
+    """
+    status = workspace.status[0]
     while status.report <= last_report:
-        outcome = catch_up(process, run, coupling_state)
+        outcome = catch_up(process, workspace, coupling_state)
         if outcome != PAUSED:
             return outcome
         until = min(horizon(process, status.report, status.bound_interval), status.stop)
         while True:
-            draw_candidate(run)
+            draw_candidate(workspace)
             if status.next_candidate >= until:
                 break
-            if budget <= 0 or status.logged + process.most_moves > run.log.size:
+            if budget <= 0 or status.logged + process.most_moves > workspace.log.size:
                 return PAUSED
             budget -= 1
-            outcome = _try_candidate(process, run, coupling_state)
+            outcome = _try_candidate(process, workspace, coupling_state)
             if outcome != PAUSED or status.is_stale:
                 return outcome
-        outcome, budget = go_on_to(process, run, until, last_report, budget)
+        outcome, budget = go_on_to(process, workspace, until, last_report, budget)
         if outcome != ARRIVED:
             return outcome
     return ARRIVED
 
 
-@kernel
-def advance_counts(process: Process, run: Workspace, last_report: int, budget: int) -> int:
-    """Go on until `last_report` is written, `budget` candidates are tried, the log is full, or an event is due."""
-    return _advance(process, run, None, last_report, budget)
-
-
-@kernel
-def advance_with(process: Process, run: Workspace, coupling_state: CouplingState, last_report: int, budget: int) -> int:
-    """The same where strata are coupled or conditions are watched. Other scenarios neither compile nor run that."""
-    return _advance(process, run, coupling_state, last_report, budget)
+# Compiled apart, so that a run whose `coupling_state` is None neither compiles nor runs the code for one.
+advance_uncoupled = kernel(advance_counts)
+advance_coupled = kernel(advance_counts, variant="coupled")

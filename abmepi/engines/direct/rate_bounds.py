@@ -1,62 +1,70 @@
-"""Keeping each place's ceilings, and their sums, up to date."""
+"""Keeping each stratum's upper bounds on its rates, which thinning needs, and their sum tree up to date.
+
+A stratum's row of `Workspace.rate_bounds` holds the cumulative bounds of its channels, then the least bound (to
+detect a negative rate), then the bounds on the contacts' factors.
+"""
 
 import numpy as np
 
 from abmepi.engines.direct.sum_tree import set_weight
 from abmepi.engines.process import Process
-from abmepi.engines.workspace import BAD_RATE, NO_RATE_BOUND, PAUSED, RESUMED, Workspace, has_sound_rates
+from abmepi.engines.workspace import (
+    BAD_RATE,
+    NO_RATE_BOUND,
+    PAUSED,
+    RESUMED,
+    Workspace,
+    has_valid_rates,
+    sum_route_rates,
+)
 from abmepi.jit.decorators import inline, rarely
 from abmepi.jit.intrinsics import run_program
 from abmepi.system.parameters import CONSTANT
 
-UNDRAWN = -1.0
+UNDRAWN = -1.0  # the next candidate's time, until it is drawn
 
 
 @inline
-def update_place(process: Process, run: Workspace, place: int) -> bool:
-    """Work out the place's ceilings and the sums above it. Return whether they look sound."""
-    rate_bounds = run.rate_bounds[place]
-    run_program(process.rate_bounds, 0.0, run.state[place], run.limits[place], rate_bounds)
+def update_bounds(process: Process, workspace: Workspace, stratum: int) -> bool:
+    """Recompute the stratum's rate bounds and the sum tree. Return whether the bounds are finite and not negative."""
+    rate_bounds = workspace.rate_bounds[stratum]
+    run_program(process.rate_bounds, 0.0, workspace.state[stratum], workspace.bound_inputs[stratum], rate_bounds)
     total = rate_bounds[np.uint64(process.channels - 1)]
-    set_weight(run.tree, place, total)
+    set_weight(workspace.tree, stratum, total)
     return bool((rate_bounds[np.uint64(process.channels)] >= 0) & (total < np.inf))
 
 
 @rarely
-def _diagnose(process: Process, run: Workspace, place: int) -> int:
-    if not has_sound_rates(process, run, place, run.status[0].now):
+def _diagnose(process: Process, workspace: Workspace, stratum: int) -> int:
+    """Return BAD_RATE or NO_RATE_BOUND if the stratum has that fault, and otherwise PAUSED."""
+    if not has_valid_rates(process, workspace, stratum, workspace.status[0].now):
         return BAD_RATE
-    run.status[0].bad_place = place
-    return PAUSED if run.rate_bounds[place, process.channels - 1] < np.inf else NO_RATE_BOUND
+    workspace.status[0].bad_stratum = stratum
+    return PAUSED if workspace.rate_bounds[stratum, process.channels - 1] < np.inf else NO_RATE_BOUND
 
 
 @inline
-def refresh(process: Process, run: Workspace, place: int) -> int:
-    return PAUSED if update_place(process, run, place) else _diagnose(process, run, place)
+def refresh_stratum(process: Process, workspace: Workspace, stratum: int) -> int:
+    """Recompute the stratum's rate bounds after its counts have changed. Return PAUSED, or the fault."""
+    return PAUSED if update_bounds(process, workspace, stratum) else _diagnose(process, workspace, stratum)
 
 
 @rarely
-def enter_bound_interval(process: Process, run: Workspace) -> int:
-    status, tables, inputs, routes = run.status[0], process.tables, process.coefficients, process.routes
-    places, coefficients = inputs.value.shape
-    for place in range(places):
-        limits = run.limits[place]
+def enter_bound_interval(process: Process, workspace: Workspace) -> int:
+    """Recompute every stratum's rate bounds for the present bound interval. Return PAUSED, or the fault."""
+    status, inputs = workspace.status[0], process.coefficients
+    low, high = process.tables.low[status.bound_interval], process.tables.high[status.bound_interval]
+    strata, coefficients = inputs.value.shape
+    for stratum in range(strata):
+        bound_inputs = workspace.bound_inputs[stratum]
         for k in range(coefficients):
-            forcing_index = inputs.forcing_index[place, k]
-            limits[k] = limits[coefficients + k] = inputs.value[place, k]
-            if forcing_index != CONSTANT:
-                limits[k] = tables.low[status.bound_interval, forcing_index]
-                limits[coefficients + k] = tables.high[status.bound_interval, forcing_index]
+            value, forcing_index = inputs.value[stratum, k], inputs.forcing_index[stratum, k]
+            bound_inputs[k] = value if forcing_index == CONSTANT else low[forcing_index]
+            bound_inputs[coefficients + k] = value if forcing_index == CONSTANT else high[forcing_index]
         if process.routes_vary or status.now == process.times[0] or status.is_stale & RESUMED:
-            leaving = 0.0
-            for route in range(routes.first[place], routes.first[place + 1]):
-                forcing_index = routes.rate.forcing_index[route]
-                most = 1.0 if forcing_index == CONSTANT else max(tables.high[status.bound_interval, forcing_index], 0.0)
-                leaving += routes.rate.value[route] * most
-                run.route_totals[route] = leaving
-            limits[2 * coefficients] = leaving
-        update_place(process, run, place)
-        outcome = _diagnose(process, run, place)
+            bound_inputs[2 * coefficients] = sum_route_rates(process, workspace, stratum, status.now, as_bounds=True)
+        update_bounds(process, workspace, stratum)
+        outcome = _diagnose(process, workspace, stratum)
         if outcome != PAUSED:
             return outcome
     if status.is_stale != RESUMED:

@@ -1,7 +1,7 @@
-"""What a leaping stratum takes the others to do in an interval.
+"""Linear extrapolation of mix() and total() across an interval, in which the strata leap independently.
 
-Its own part of a coupled quantity follows its counts as they change, which keeps a lone case's fate right.
-The rest goes on in a straight line, along the drift.
+A stratum's own part of a coupled quantity follows its counts as they change, which keeps the extinction probability
+of a single case right. The other strata's part changes linearly in time, along the mean-field drift.
 """
 
 from abmepi.base.arrays import Vector
@@ -10,11 +10,12 @@ from abmepi.engines.workspace import Workspace, rates_at
 from abmepi.jit.decorators import rarely
 from abmepi.system.coupling import Coupling, couple
 
-_MOMENT = 1e-7  # of the whole time
+_DIFFERENCE_STEP = 1e-7  # of the finite difference in time, as a fraction of the whole run
 
 
 @rarely
-def _set_own_weights(process: Process, run: Workspace, coupling: Coupling) -> None:
+def _set_own_slopes(process: Process, workspace: Workspace, coupling: Coupling) -> None:
+    """Set the slope of each stratum's coupled quantities in each of its own counts."""
     (groups, places), away = coupling.there.shape, coupling.away
     for place in range(places):
         for group in range(groups):
@@ -25,35 +26,44 @@ def _set_own_weights(process: Process, run: Workspace, coupling: Coupling) -> No
             for quantity in range(process.quantities):
                 weight = coupling.contacts[group, group] * meetings if coupling.is_mix[quantity] else 1.0
                 for c in range(process.compartments):
-                    run.drift[place * groups + group, quantity, 1 + c] = weight * coupling.reads[quantity, c]
+                    workspace.coupled_slopes[place * groups + group, quantity, 1 + c] = (
+                        weight * coupling.reads[quantity, c]
+                    )
 
 
 @rarely
-def _take_own_part(process: Process, run: Workspace, state: Vector, values: Vector) -> None:
+def _subtract_own_part(process: Process, workspace: Workspace, state: Vector, values: Vector) -> None:
+    """Subtract from values[stratum, quantity] the part that is due to the stratum's own counts in `state`."""
     for stratum in range(len(state)):
         for quantity in range(process.quantities):
             for c in range(process.compartments):
-                values[stratum, quantity] -= run.drift[stratum, quantity, 1 + c] * state[stratum, c]
+                values[stratum, quantity] -= workspace.coupled_slopes[stratum, quantity, 1 + c] * state[stratum, c]
 
 
 @rarely
 def extrapolate_coupling(
-    process: Process, run: Workspace, coupling: Coupling, ahead: Vector, later: Vector, people_vary: bool
+    process: Process, workspace: Workspace, coupling: Coupling, counts_ahead: Vector, coupled_ahead: Vector
 ) -> None:
-    status, places, rates, moment = run.status[0], coupling.there.shape[1], run.scratch[0], _MOMENT * process.times[-1]
-    couple(coupling, run.state, run.coupled, 0, 0, places)
-    if status.is_stale or people_vary:
-        _set_own_weights(process, run, coupling)
-    _take_own_part(process, run, run.state, run.coupled)
-    status.coupled_at = status.now
-    for stratum in range(len(run.state)):
-        rates_at(process, run, stratum, status.now, run.state[stratum], rates)
+    """Set `workspace.coupled` to the other strata's part of each quantity now, and set `workspace.coupled_slopes`.
+
+    `counts_ahead` and `coupled_ahead` are scratch space for the values one small Euler step later.
+    """
+    status, places, rates = workspace.status[0], coupling.there.shape[1], workspace.scratch[0]
+    couple(coupling, workspace.state, workspace.coupled, 0, 0, places)
+    if status.is_stale or process.population_varies:
+        _set_own_slopes(process, workspace, coupling)
+    _subtract_own_part(process, workspace, workspace.state, workspace.coupled)
+    status.coupled_at, dt = status.now, _DIFFERENCE_STEP * process.times[-1]
+    for stratum in range(len(workspace.state)):
+        rates_at(process, workspace, stratum, status.now, workspace.state[stratum], rates)
         for c in range(process.compartments):
-            ahead[stratum, c] = run.state[stratum, c]
+            counts_ahead[stratum, c] = workspace.state[stratum, c]
             for j in range(process.transitions):
-                ahead[stratum, c] += moment * rates[j] * process.stoichiometry[j, c]
-    couple(coupling, ahead, later, 0, 0, places)
-    _take_own_part(process, run, ahead, later)
-    for stratum in range(len(run.state)):
+                counts_ahead[stratum, c] += dt * rates[j] * process.stoichiometry[j, c]
+    couple(coupling, counts_ahead, coupled_ahead, 0, 0, places)
+    _subtract_own_part(process, workspace, counts_ahead, coupled_ahead)
+    for stratum in range(len(workspace.state)):
         for quantity in range(process.quantities):
-            run.drift[stratum, quantity, 0] = (later[stratum, quantity] - run.coupled[stratum, quantity]) / moment
+            workspace.coupled_slopes[stratum, quantity, 0] = (
+                coupled_ahead[stratum, quantity] - workspace.coupled[stratum, quantity]
+            ) / dt

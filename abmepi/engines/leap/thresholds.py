@@ -1,4 +1,4 @@
-"""Shortening tau-leaps near the threshold of an event's condition, so that its moment is not leapt over.
+"""Shortening tau-leaps near the threshold of an intervention's condition, so that the crossing is not leapt over.
 
 A *margin* is the left side of a comparison minus its right side, as V − 10,000 in `V >= 10000`. In one interval
 it may move by half its size, as judged from the drift and the variance of the counts.
@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from abmepi.base.arrays import Indices, Vector
-from abmepi.engines.leap.step import Changes
+from abmepi.engines.leap.step import SparseStoichiometry
 from abmepi.engines.process import Process
 from abmepi.engines.workspace import Workspace, rates_at
 from abmepi.jit.decorators import rarely
@@ -19,28 +19,32 @@ from abmepi.system import System
 from abmepi.system.interventions.plan import InterventionPlan
 from abmepi.system.interventions.triggers import Triggers, notice
 
-_OVERSHOOT = 0.002  # of the largest that the margin has been since it last changed sign
-_FEWEST_EVENTS = 0.1  # that move the margin, in an interval
+_OVERSHOOT = 0.002  # allowed, as a fraction of the margin's largest size since it last changed sign
+_MIN_EVENTS = 0.1  # an interval need not be so short that it expects fewer events that move the margin
 _NOW, _NUDGED, _DRIFT, _VARIANCE, _EVENTS, _LARGEST = range(6)
 
 
 class Margins(NamedTuple):
-    """The programs and the working arrays of one run."""
+    """The compiled margins of one run's triggers, and the arrays in which they are analysed."""
 
     program: Indices  # [trigger]: (sums, coefficients) → its margins
-    number: Indices  # [trigger]: how many it has
+    sizes: Indices  # [trigger]: how many margins it has
     values: Vector  # [trigger, row, margin], with the rows from _NOW to _LARGEST
     slopes: Vector  # [trigger, margin, column of the trigger's sums]
     rates: Vector  # two rows: the transitions' rates at each end of the interval
-    journeys: Vector  # [stratum, compartment]: arrivals per unit of time
+    arrival_rates: Vector  # [stratum, compartment]: arrivals per unit of time
 
 
-def _programs(system: System) -> dict[int, tuple[Program, int]]:
-    return {event: system.equations.margins(event) for event in system.equations.conditions}
+def _margin_programs(system: System) -> dict[int, tuple[Program, int]]:
+    """Return the program and the number of margins for each intervention that has a condition."""
+    return {intervention: system.equations.margins(intervention) for intervention in system.equations.conditions}
 
 
 def new_margins(system: System) -> Margins:
-    programs = [system.derived(_programs)[event] for event, _ in system.derived(InterventionPlan).triggers]
+    """Return the margins of a new run, with their working arrays at zero."""
+    programs = [
+        system.derived(_margin_programs)[intervention] for intervention, _ in system.derived(InterventionPlan).triggers
+    ]
     counts = np.array([count for _, count in programs], np.int64)
     return Margins(
         np.array([program.address for program, _ in programs], np.int64),
@@ -54,37 +58,37 @@ def new_margins(system: System) -> Margins:
 
 @rarely
 def _linearise(triggers: Triggers, margins: Margins, trigger: int) -> None:
-    """Work out the trigger's margins, and what one more person in each of its sums adds to them."""
+    """Compute the trigger's margins, and what one more person in each of its sums adds to them."""
     sums, values, program = triggers.sums[trigger], margins.values[trigger], margins.program[trigger]
     run_program(program, 0.0, sums, triggers.coefficients[trigger], values[_NOW])
     for column in range(sums.size):
         sums[column] += 1
         run_program(program, 0.0, sums, triggers.coefficients[trigger], values[_NUDGED])
         sums[column] -= 1
-        for m in range(margins.number[trigger]):
+        for m in range(margins.sizes[trigger]):
             margins.slopes[trigger, m, column] = values[_NUDGED, m] - values[_NOW, m]
-    for m in range(margins.number[trigger]):
+    for m in range(margins.sizes[trigger]):
         values[_DRIFT, m] = values[_VARIANCE, m] = values[_EVENTS, m] = 0.0
         if values[_NOW, m] * values[_LARGEST, m] <= 0 or abs(values[_NOW, m]) > abs(values[_LARGEST, m]):
             values[_LARGEST, m] = values[_NOW, m]
 
 
 @rarely
-def _count_arrivals(process: Process, run: Workspace, journeys: Vector) -> None:
+def _sum_arrival_rates(process: Process, workspace: Workspace, arrival_rates: Vector) -> None:
+    """Fill arrival_rates[stratum, compartment] with the travellers who arrive per unit of time."""
     routes = process.routes
-    for stratum in range(len(journeys)):
-        for c in range(process.compartments):
-            journeys[stratum, c] = 0.0
-    for stratum in range(len(journeys)):
+    arrival_rates.fill(0.0)
+    for stratum in range(len(arrival_rates)):
         before = 0.0
         for route in range(routes.first[stratum], routes.first[stratum + 1]):
-            rate, before = run.route_totals[route] - before, run.route_totals[route]
+            rate, before = workspace.route_totals[route] - before, workspace.route_totals[route]
             for c in range(process.compartments):
-                journeys[routes.destination[route], c] += rate * run.state[stratum, c] * routes.travels[c]
+                arrival_rates[routes.destination[route], c] += rate * workspace.state[stratum, c] * routes.travels[c]
 
 
 @rarely
 def _add_flow(values: Vector, m: int, jump: float, rate: float) -> None:
+    """Add to the drift and the variance of margin m the events of this rate, each of which moves it by `jump`."""
     if jump and rate > 0:
         values[_DRIFT, m] += jump * rate
         values[_VARIANCE, m] += jump * jump * rate
@@ -93,50 +97,62 @@ def _add_flow(values: Vector, m: int, jump: float, rate: float) -> None:
 
 @rarely
 def _add_stratum(
-    process: Process, run: Workspace, changes: Changes, triggers: Triggers, margins: Margins, stratum: int
+    process: Process,
+    workspace: Workspace,
+    stoichiometry: SparseStoichiometry,
+    triggers: Triggers,
+    margins: Margins,
+    stratum: int,
 ) -> None:
-    """Add its transitions and journeys to the drift and the variance of every margin that reads it."""
-    routes, size = process.routes, process.compartments
-    has_routes = routes.first[stratum + 1] > routes.first[stratum]
-    leaving = run.route_totals[routes.first[stratum + 1] - 1] if has_routes else 0.0
+    """Add the stratum's transitions and journeys to the drift and the variance of every margin that reads it."""
+    routes, size, last_route = process.routes, process.compartments, process.routes.first[stratum + 1] - 1
+    leaving = workspace.route_totals[last_route] if last_route >= routes.first[stratum] else 0.0
     for entry in range(triggers.first[stratum], triggers.first[stratum + 1]):
         trigger, is_own = triggers.entries[entry, 0], triggers.entries[entry, 1]
-        for m in range(0 if triggers.is_spent[trigger] else margins.number[trigger]):
+        for m in range(0 if triggers.is_spent[trigger] else margins.sizes[trigger]):
             values, slopes = margins.values[trigger], margins.slopes[trigger, m]
             for j in range(process.transitions):
                 jump = 0.0
-                for change in range(changes.first[j], changes.first[j + 1]):
-                    c = changes.compartment[change]
-                    jump += changes.amount[change] * (is_own * slopes[c] + slopes[size + c])
+                for change in range(stoichiometry.first[j], stoichiometry.first[j + 1]):
+                    c = stoichiometry.compartment[change]
+                    jump += stoichiometry.amount[change] * (is_own * slopes[c] + slopes[size + c])
                 _add_flow(values, m, jump, max(margins.rates[0, j], margins.rates[1, j]))
             for c in range(size):
                 jump = is_own * slopes[c] + slopes[size + c]
-                _add_flow(values, m, jump, margins.journeys[stratum, c])
-                _add_flow(values, m, -jump, leaving * run.state[stratum, c] * routes.travels[c])
+                _add_flow(values, m, jump, margins.arrival_rates[stratum, c])
+                _add_flow(values, m, -jump, leaving * workspace.state[stratum, c] * routes.travels[c])
 
 
 @rarely
-def pace_near_thresholds(
-    process: Process, run: Workspace, changes: Changes, triggers: Triggers, margins: Margins, end: float
+def frequency_near_thresholds(
+    process: Process,
+    workspace: Workspace,
+    stoichiometry: SparseStoichiometry,
+    triggers: Triggers,
+    margins: Margins,
+    end: float,
 ) -> float:
-    """The intervals per unit of time that the conditions need from now until `end`. Reads `run.route_totals`."""
-    for stratum in range(len(run.state)):
-        notice(triggers, stratum, run.state[stratum])
+    """Return the number of intervals per unit of time that the conditions need from now until `end`.
+
+    `workspace.route_totals` must be up to date.
+    """
+    for stratum in range(len(workspace.state)):
+        notice(triggers, stratum, workspace.state[stratum])
     for trigger in range(triggers.program.size):
         if not triggers.is_spent[trigger]:
             _linearise(triggers, margins, trigger)
-    _count_arrivals(process, run, margins.journeys)
-    for stratum in range(len(run.state)):
+    _sum_arrival_rates(process, workspace, margins.arrival_rates)
+    for stratum in range(len(workspace.state)):
         if triggers.first[stratum + 1] > triggers.first[stratum]:
-            rates_at(process, run, stratum, run.status[0].now, run.state[stratum], margins.rates[0])
-            rates_at(process, run, stratum, end, run.state[stratum], margins.rates[1])
-            _add_stratum(process, run, changes, triggers, margins, stratum)
-    pace = 0.0
+            rates_at(process, workspace, stratum, workspace.status[0].now, workspace.state[stratum], margins.rates[0])
+            rates_at(process, workspace, stratum, end, workspace.state[stratum], margins.rates[1])
+            _add_stratum(process, workspace, stoichiometry, triggers, margins, stratum)
+    frequency = 0.0
     for trigger in range(triggers.program.size):
         values = margins.values[trigger]
-        for m in range(0 if triggers.is_spent[trigger] else margins.number[trigger]):
+        for m in range(0 if triggers.is_spent[trigger] else margins.sizes[trigger]):
             room = max(abs(values[_NOW, m]) / 2, _OVERSHOOT * abs(values[_LARGEST, m]), 1e-100)
             needed = max(abs(values[_DRIFT, m]) / room, 4 * values[_VARIANCE, m] / room**2)
             if needed > 0:  # and so not NaN
-                pace = max(pace, min(needed, values[_EVENTS, m] / _FEWEST_EVENTS))
-    return pace
+                frequency = max(frequency, min(needed, values[_EVENTS, m] / _MIN_EVENTS))
+    return frequency

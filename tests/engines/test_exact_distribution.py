@@ -16,7 +16,7 @@ pytestmark = pytest.mark.parametrize("engine", ["agents", "counts"])
 PEOPLE = 8
 
 
-def sir_law(beta, gamma, t):
+def sir_distribution(beta, gamma, t):
     """P(S = s, I = i) at time t from one case, by the master equation, indexed by s (PEOPLE + 1) + i."""
     side = PEOPLE + 1
     generator = np.zeros((side * side, side * side))
@@ -34,13 +34,13 @@ def sir_states(engine, beta, gamma):
 
 
 def test_a_small_sir_follows_its_master_equation(engine):
-    assert law_p_value(sir_states(engine, 2, 1), sir_law(2, 1, t=2)) > FALSE_ALARM
+    assert law_p_value(sir_states(engine, 2, 1), sir_distribution(2, 1, t=2)) > FALSE_ALARM
 
 
 @pytest.mark.parametrize(("beta", "gamma"), [(2.1, 1), (2, 1.05)])
 @pytest.mark.slow
 def test_a_rate_that_is_5_percent_off_is_caught(engine, beta, gamma):
-    assert law_p_value(sir_states(engine, beta, gamma), sir_law(2, 1, t=2)) < FALSE_ALARM
+    assert law_p_value(sir_states(engine, beta, gamma), sir_distribution(2, 1, t=2)) < FALSE_ALARM
 
 
 @pytest.mark.parametrize(
@@ -86,15 +86,15 @@ def test_fast_exits_compete(engine):
 
 @pytest.mark.parametrize("clock", ["1", "2 * t", "4 * (t > 0.75)"])
 def test_travellers_follow_the_routes(engine, clock):
-    """Each clock has the integral 1, and so gives the same law at t = 1."""
+    """Each clock has the integral 1, and so gives the same distribution at t = 1."""
     names, rates = "ABCDE", {"AB": 1.0, "AC": 0.3, "AE": 0.6, "BC": 2.0, "CA": 0.5, "ED": 1.5}
     generator = np.zeros((5, 5))
     for (origin, destination), rate in rates.items():
         generator[names.index(origin), names.index(destination)] = rate
-    chances = expm(generator - np.diag(generator.sum(axis=1)))[0]
+    probabilities = expm(generator - np.diag(generator.sum(axis=1)))[0]
     scenario = towns(dict.fromkeys(names, 0) | {"A": 500}, {k: f"{v} * {clock}" for k, v in rates.items()}, end=1)
     totals = simulate(scenario, runs=1000, seed=7, engine=engine).counts[:, -1, :, 0].sum(axis=0)
-    assert stats.chisquare(totals, chances * totals.sum()).pvalue > FALSE_ALARM
+    assert stats.chisquare(totals, probabilities * totals.sum()).pvalue > FALSE_ALARM
 
 
 def test_the_final_size_has_no_time_step_bias(engine):

@@ -14,7 +14,7 @@ pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore:groups.contac
 FIRST = np.array([[[1, 1, 0], [1, 0, 0]], [[1, 0, 0], [1, 0, 0]]])  # [place, group, S I R]
 AWAY = np.array([[1 - 0.9 * 2 / 3, 0.9 * 2 / 3], [0.9 / 2, 1 - 0.9 / 2]])
 # Each is a rate, and the same for one susceptible from (mix(I), total(I), total(N), I).
-FORMS = {
+RATES = {
     "0.2 * S * mix(I)": lambda m, cases, people, own: 0.2 * m,
     "S * (0.1 * mix(I) + 0.3 * total(I) / total(N)) + 0.2 * S * I": lambda m, cases, people, own: (
         0.1 * m + 0.3 * cases / people + 0.2 * own
@@ -23,14 +23,17 @@ FORMS = {
 }
 
 
-def law(form, moving, hazard=1.0):
-    """{state: chance} at t = 1. With `moving`, the infectious may die, and anyone may go from A to B."""
+def exact_distribution(formula, moving, hazard=1.0):
+    """Return {state: index}, and each state's probability at t = 1.
+
+    With `moving`, the infectious may die, and anyone may go from A to B.
+    """
     states, jumps = {FIRST.tobytes(): 0}, []
     queue = [FIRST]
     for x in queue:
         forces = mix(x[..., 1], x.sum(axis=2), AWAY, CONTACTS)
         for n, a in np.ndindex(2, 2):
-            force = FORMS[form](forces[n, a], x[n, :, 1].sum(), x[n].sum() or 1, x[n, a, 1])
+            force = RATES[formula](forces[n, a], x[n, :, 1].sum(), x[n].sum() or 1, x[n, a, 1])
             events = [((n, a, 0), (n, a, 1), hazard * force), ((n, a, 1), None if moving else (n, a, 2), 0.7)]
             events += [((0, a, c), (1, a, c), 0.4) for c in range(2) if moving and n == 0]
             for source, target, rate in (event for event in events if x[event[0]] and event[2]):
@@ -47,7 +50,7 @@ def law(form, moving, hazard=1.0):
     return states, expm_multiply(generator - sparse.diags_array(generator.sum(axis=0)), np.eye(len(states))[0])
 
 
-def p_value(form, moving, engine, hazard=1.0):
+def p_value(formula, moving, engine, hazard=1.0):
     places = {
         name: {"initial": {c: dict(zip(GROUPS["names"], FIRST[n, :, i], strict=True)) for i, c in enumerate("SI")}}
         for n, name in enumerate("AB")
@@ -58,19 +61,19 @@ def p_value(form, moving, engine, hazard=1.0):
             "travel": {"routes": [("A", "B", 0.4)]},
             "transitions": {"recovery": {"flow": "I ->", "rate": "gamma * I"}},
         }
-    runs = simulate(mixing(form, gamma=0.7, places=places, groups=GROUPS, **keys), runs=6000, seed=1, engine=engine)
-    states, chances = law(form, moving, hazard)
-    return law_p_value([states[counts.tobytes()] for counts in runs.counts[:, -1]], chances)
+    runs = simulate(mixing(formula, gamma=0.7, places=places, groups=GROUPS, **keys), runs=6000, seed=1, engine=engine)
+    states, probabilities = exact_distribution(formula, moving, hazard)
+    return law_p_value([states[counts.tobytes()] for counts in runs.counts[:, -1]], probabilities)
 
 
 @pytest.mark.parametrize("moving", [False, True])
-@pytest.mark.parametrize("form", FORMS)
-def test_groups_and_commuters_follow_the_master_equation(form, moving):
-    assert p_value(form, moving, "counts") > FALSE_ALARM
+@pytest.mark.parametrize("formula", RATES)
+def test_groups_and_commuters_follow_the_master_equation(formula, moving):
+    assert p_value(formula, moving, "counts") > FALSE_ALARM
 
 
 def test_a_force_of_infection_that_is_a_fifth_off_is_caught():
-    assert p_value(next(iter(FORMS)), False, "counts", hazard=1.2) < FALSE_ALARM
+    assert p_value(next(iter(RATES)), False, "counts", hazard=1.2) < FALSE_ALARM
 
 
 def test_agents_are_the_counts_with_people_in_them():
