@@ -1,4 +1,4 @@
-"""What results mean."""
+"""Analyses of a scenario and of its runs: theory, outcomes, comparison with the ODE, sweeps and variants."""
 
 from abmepi.analysis.comparison.comparison import Comparison, compare
 from abmepi.analysis.studies.sweeps import Sweep, sweep

@@ -1,19 +1,22 @@
-"""Where a scenario's equations rest."""
+"""The equilibria of a scenario's ODE, and their stability."""
 
 from dataclasses import dataclass
 from typing import Any
 
 import deterministic
+from abmepi.analysis.theory.support import EQUILIBRIA
+from abmepi.base.unavailable import Unavailable
 from abmepi.ode.autonomous import AutonomousSystem
 from abmepi.system.expansions import expansion_of
+from abmepi.system.features import why_unsupported
 from abmepi.system.initial_state import initial_state_of
 
-MOST_COUNTS = 600  # places × compartments; the search works on dense matrices
+MAX_COUNTS = 600  # strata × compartments; the search works on dense matrices
 
 
 @dataclass(frozen=True)
 class Equilibrium:
-    """`counts[place][compartment]`, and the rest as in `deterministic.Equilibrium`."""
+    """One equilibrium, at `counts[stratum][compartment]`. Other attributes are as in `deterministic.Equilibrium`."""
 
     counts: dict[str, dict[str, float]]
     eigenvalues: tuple[complex, ...]
@@ -23,21 +26,25 @@ class Equilibrium:
     reached: bool
 
     def to_dict(self) -> dict[str, Any]:
+        """Return the attributes for JSON, with each eigenvalue as its real and imaginary parts."""
         return vars(self) | {"eigenvalues": [{"real": z.real, "imag": z.imag} for z in self.eigenvalues]}
 
 
-def equilibria_of(autonomous: AutonomousSystem) -> tuple[Equilibrium, ...]:
-    """`autonomous` is of the chain's system."""
-    system, collapse = autonomous.system, expansion_of(autonomous.system.averaged).collapse
-    found = deterministic.find_equilibria(
-        autonomous.drift, initial_state_of(system).counts, jacobian=autonomous.jacobian, nonnegative=True
-    )
+def equilibria_of(autonomous: AutonomousSystem) -> tuple[Equilibrium, ...] | Unavailable:
+    """Return the non-negative equilibria that are found. The stages of a linear chain are summed in their counts."""
+    system, expansion = autonomous.system, expansion_of(autonomous.system)
+    if reason := why_unsupported(EQUILIBRIA, system):
+        return Unavailable(reason)
+    if expansion.system.initial.size > MAX_COUNTS:
+        return Unavailable(f"The search is limited to {MAX_COUNTS} counts (places × compartments, or their stages).")
+    expanded = AutonomousSystem(expansion.system, autonomous.time, autonomous.firings)
+    initial = initial_state_of(expansion.system).counts
     return tuple(
         Equilibrium(
             {
-                place: dict(zip(system.scenario.compartments, counts, strict=True))
-                for place, counts in zip(
-                    system.strata, collapse(point.y.reshape(system.initial.shape)).tolist(), strict=True
+                stratum: dict(zip(system.scenario.compartments, counts, strict=True))
+                for stratum, counts in zip(
+                    system.strata, expansion.collapse(point.y.reshape(initial.shape)).tolist(), strict=True
                 )
             },
             tuple(point.eigenvalues.tolist()),
@@ -46,5 +53,7 @@ def equilibria_of(autonomous: AutonomousSystem) -> tuple[Equilibrium, ...]:
             point.isolated,
             point.reached,
         )
-        for point in found
+        for point in deterministic.find_equilibria(
+            expanded.drift, initial, jacobian=expanded.jacobian, nonnegative=True
+        )
     )

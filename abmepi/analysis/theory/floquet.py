@@ -11,92 +11,115 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from abmepi.analysis.theory.disease_free import DiseaseFree
-from abmepi.analysis.theory.next_generation import Generations, rates_per_case
+from abmepi.analysis.theory.disease_free import DiseaseFreeSystem
+from abmepi.analysis.theory.next_generation import InfectedSubsystem, rates_per_case
+from abmepi.analysis.theory.support import PERIODIC_THRESHOLD
 from abmepi.base.arrays import Vector
+from abmepi.base.unavailable import Unavailable
 from abmepi.expressions.derivatives import differentiate
 from abmepi.expressions.graph import COMPARISONS, STEP_TIME, TIME, evaluate, walk
 from abmepi.ode.autonomous import AutonomousSystem
-from abmepi.roles import Infection, Roles
+from abmepi.roles import Infection, roles_of
 from abmepi.scenario.flow import parse_flow
-from abmepi.scenario.scenario import individuals_of
 from abmepi.system import System
+from abmepi.system.features import Feature, why_unsupported
 
-_STEPS, _MOST_STEPS = 1_000, 10_000  # in the shortest cycle, and in the period
-_MOST_STATES = 40
+_STEPS, _MAX_STEPS = 1_000, 10_000  # in the shortest cycle, and in the period
+_MAX_STATES = 40
 
 
 class Period(NamedTuple):
+    """The common period of the rates, in the scenario's unit of time."""
+
     length: float
-    cycles: int  # of the quickest wave in it
+    cycles: int  # how often the fastest sine or cosine repeats in it
 
 
 def period_of(system: System) -> Period | None:
-    """The period of rates that vary only as sines and cosines do, or None."""
+    """Return the period of the rates if they depend on time only through sines and cosines, and otherwise None."""
     forcing = [*system.settings.forcing]
-    waves = [node.args[0] for node in walk(forcing) if node.op in ("sin", "cos")]
-    speeds = sorted({abs(slope.value) for slope in differentiate(waves, TIME) if slope.op == "number" and slope.value})
+    angles = [node.args[0] for node in walk(forcing) if node.op in ("sin", "cos")]
+    frequencies = sorted(
+        {abs(slope.value) for slope in differentiate(angles, TIME) if slope.op == "number" and slope.value}
+    )
     others = walk(forcing, enter=lambda node: node.op not in ("sin", "cos"))
-    if not speeds or TIME in others or STEP_TIME in others:
+    if not frequencies or TIME in others or STEP_TIME in others:
         return None
-    slowest = math.lcm(*(Fraction(speed / speeds[0]).limit_denominator(20).denominator for speed in speeds))
-    length, times = slowest * 2 * math.pi / speeds[0], np.random.default_rng(0).uniform(0, system.times[-1], 256)
-    cycles = round(slowest * speeds[-1] / speeds[0])
-    for period in (length / 2, length):  # the square or the size of a wave repeats twice as often
+    slowest = math.lcm(
+        *(Fraction(frequency / frequencies[0]).limit_denominator(20).denominator for frequency in frequencies)
+    )
+    length, times = slowest * 2 * math.pi / frequencies[0], np.random.default_rng(0).uniform(0, system.times[-1], 256)
+    cycles = round(slowest * frequencies[-1] / frequencies[0])
+    for period in (length / 2, length):  # the square or the absolute value of a wave repeats twice as often
         now, later = (np.array(evaluate(forcing, {"t": t, STEP_TIME.value: t})) for t in (times, times + period))
         if np.allclose(now, later, rtol=1e-6, atol=1e-9 * np.abs(now).max()):
             return Period(period, cycles)
     return None
 
 
-class Floquet:
-    """The disease-free cycle over one period, on a grid that has every jump of a rate; or else `why_not`."""
+class Floquet(NamedTuple):
+    """The disease-free cycle over one period, on a grid that includes every jump of a rate."""
 
-    def __init__(self, autonomous: AutonomousSystem, roles: Roles, period: Period, disease_free: DiseaseFree) -> None:
-        self._autonomous, self._period, self.why_not = autonomous, period, _obstacle(roles, period)
-        if self.why_not:
-            return
-        jumps = autonomous.system.timeline.jumps
-        grid = np.linspace(0, period.length, min(_STEPS * period.cycles, _MOST_STEPS) + 1)
-        edges = np.union1d(grid, jumps[jumps < period.length])
-        self._steps, self._middles = np.diff(edges), (edges[:-1] + edges[1:]) / 2
-        states = disease_free.cycle(period.length, self._middles)
-        self.why_not, self._states = (states, np.empty(0)) if isinstance(states, str) else ("", states)
+    autonomous: AutonomousSystem
+    period: float
+    steps: Vector  # the length of each step of the grid
+    midpoints: Vector
+    counts: Vector  # [step, stratum, compartment], at the midpoints
 
-    def threshold(self, cycle: Infection) -> tuple[float | str, float | str]:
-        """The periodic R0, and the Floquet exponent per unit of time; or for each, the reason why there is none."""
-        if self.why_not:
-            return self.why_not, self.why_not
-        moments = zip(map(self._autonomous.at, self._middles), self._states, strict=True)
-        matrices = np.array([Generations.of(now, cycle, rates_per_case(now, cycle, state)) for now, state in moments])
-        new, moves = (matrices * self._steps[:, None, None, None]).swapaxes(0, 1)
-        growth = _log_multiplier(new + moves) / self._period.length
-        guess = Generations(new.sum(axis=0), moves.sum(axis=0)).reproduction_number()
+    def threshold(self, infection: Infection) -> tuple[float | Unavailable, float]:
+        """Return the periodic R0, and the Floquet exponent per unit of time."""
+        phases = zip(map(self.autonomous.at, self.midpoints), self.counts, strict=True)
+        matrices = np.array(
+            [InfectedSubsystem.of(now, infection, rates_per_case(now, infection, x)) for now, x in phases]
+        )
+        transmissions, transitions = (matrices * self.steps[:, None, None, None]).swapaxes(0, 1)
+        growth = _log_multiplier(transmissions + transitions) / self.period
+        guess = InfectedSubsystem(transmissions.sum(axis=0), transitions.sum(axis=0)).reproduction_number()
         if not guess:
-            return "Cases never stop being infectious." if guess is None else 0.0, growth
+            return Unavailable("Cases never stop being infectious.") if guess is None else 0.0, growth
 
         def excess(log_r0: float) -> float:
-            return _log_multiplier(new * math.exp(-log_r0) + moves)
+            return _log_multiplier(transmissions * math.exp(-log_r0) + transitions)
 
         near = far = math.log(guess)
         sign = 1 if excess(near) > 0 else -1
         while sign * excess(far := far + sign * 0.5) > 0:
             if abs(far - math.log(guess)) > 20:
-                return "The search for it did not settle.", growth
+                return Unavailable("The search for it did not settle."), growth
             near = far
         return math.exp(scipy.optimize.brentq(excess, near, far, xtol=1e-10)), growth
 
 
-def _obstacle(roles: Roles, period: Period) -> str:
-    system = roles.system
-    if individuals_of(system.scenario):
-        return "The periodic threshold does not allow for durations or traits."
+def floquet_of(
+    autonomous: AutonomousSystem, period: Period | None, disease_free: DiseaseFreeSystem
+) -> Floquet | Unavailable:
+    """Return the disease-free cycle, from which each strain's periodic threshold follows."""
+    if period is None:
+        return Unavailable("The rates are not sines and cosines with a common period that can be found.")
+    if reason := why_unsupported(PERIODIC_THRESHOLD, autonomous.system) or _why_beyond_limits(
+        autonomous.system, period
+    ):
+        return Unavailable(reason)
+    jumps = autonomous.system.timeline.jumps
+    grid = np.linspace(0, period.length, min(_STEPS * period.cycles, _MAX_STEPS) + 1)
+    edges = np.union1d(grid, jumps[jumps < period.length])
+    midpoints = (edges[:-1] + edges[1:]) / 2
+    if isinstance(counts := disease_free.cycle(period.length, midpoints), Unavailable):
+        return counts
+    return Floquet(autonomous, period.length, np.diff(edges), midpoints, counts)
+
+
+def _why_beyond_limits(system: System, period: Period) -> str:
+    """Return why a system with only supported features still cannot be analysed, or "" if it can."""
+    roles = roles_of(system)
+    if system.scenario.traits:  # one that is unused or the same for everyone is not among the features
+        return PERIODIC_THRESHOLD.refusal(Feature.TRAITS, "")
     for event in system.scenario.events:
         moves = parse_flow(event.flow).moves() if event.flow else []
         if event.set or event.mobility is not None or any(target not in roles.infected for _, target in moves):
-            return "The periodic threshold does not allow for events, other than imported cases."
-    if len(system.strata) * max(len(strain.compartments) for strain in roles.strains) > _MOST_STATES:
-        return f"The periodic threshold is limited to {_MOST_STATES} infected counts."
+            return PERIODIC_THRESHOLD.refusal(Feature.INTERVENTIONS, "events, other than imported cases")
+    if len(system.strata) * max(len(strain.compartments) for strain in roles.strains) > _MAX_STATES:
+        return f"The periodic threshold is limited to {_MAX_STATES} infected counts."
     has_switch = any(node.op in (*COMPARISONS, "abs", "min", "max") for node in walk(system.settings.forcing))
     if has_switch and system.times[-1] < period.length * (1 - 1e-9):
         return f"The periodic threshold needs a time.end of at least one period, {period.length:g}."
@@ -104,7 +127,7 @@ def _obstacle(roles: Roles, period: Period) -> str:
 
 
 def _log_multiplier(exponents: Vector) -> float:
-    """The logarithm of the spectral radius of the product of exp(A), for the matrices A in order of time."""
+    """Return the log of the dominant Floquet multiplier: the spectral radius of the time-ordered product of exp(A)."""
     factors, log_scale = scipy.linalg.expm(exponents), 0.0
     while len(factors) > 1:
         paired = 2 * (len(factors) // 2)

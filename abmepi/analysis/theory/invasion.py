@@ -1,117 +1,127 @@
-"""One infection's first cases in a population without any: R0, the growth rate and the chance of extinction."""
+"""An infection linearised at a disease-free state: its R0, growth rate and extinction probability."""
 
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from abmepi.analysis.theory import general_branching
 from abmepi.analysis.theory.branching import extinction_by_state
-from abmepi.analysis.theory.next_generation import MOST_STATES, Generations, rates_per_case
+from abmepi.analysis.theory.next_generation import MAX_STATES, InfectedSubsystem, PerCaseRates, rates_per_case
+from abmepi.analysis.theory.support import THRESHOLD
 from abmepi.base.arrays import Vector
 from abmepi.base.errors import InputError
+from abmepi.base.unavailable import Unavailable
 from abmepi.expressions.graph import COMPARISONS, walk
 from abmepi.ode.autonomous import AutonomousSystem
 from abmepi.roles import Infection
 from abmepi.scenario.flow import parse_flow
 from abmepi.system import System
+from abmepi.system.features import why_unsupported
 from abmepi.system.initial_state import InitialState, initial_state_from, whole_counts
 
-Figure = float | str  # a number, or the reason why there is none
 
-
+@dataclass(frozen=True, eq=False)
 class Invasion:
-    """The infection, linearised at the counts `healthy`. If that cannot be done, `why_not` is every figure."""
+    """An infection linearised at the counts disease_free[stratum, compartment].
 
-    def __init__(self, autonomous: AutonomousSystem, infection: Infection, healthy: Vector) -> None:
-        self._autonomous, self._infection, self._healthy = autonomous, infection, healthy
-        self.why_not = self._linearise()
+    `case_types` is None if the cases are identical and their sojourn times are exponential, so that they form a
+    Markov branching process.
+    """
 
-    def _linearise(self) -> str:
-        autonomous, infection, healthy = self._autonomous, self._infection, self._healthy
-        if len(healthy) * infection.infected.size > MOST_STATES:
-            return f"It is limited to {MOST_STATES:,} infected counts (places × groups × infected compartments)."
-        self._per_case = rates_per_case(autonomous, infection, healthy)
-        if not self._per_case.is_finite:
-            return "A rate has no finite slope where there are no cases, as with a power of I below 1."
-        if _switches_at_the_first_case(autonomous, infection, healthy):
-            return "A rate switches on at the first case, as with (I > 0), so it has no slope there. Leave that out."
-        case_types = general_branching.case_types_of(autonomous, infection, healthy, self._per_case)
-        if isinstance(case_types, str):
-            return case_types
-        self._case_types = case_types
-        return ""
+    autonomous: AutonomousSystem
+    infection: Infection
+    disease_free: Vector
+    per_case: PerCaseRates
+    case_types: general_branching.CaseTypes | None
 
     @cached_property
-    def generations(self) -> Generations:
-        """With each duration's mean and each trait's."""
-        return Generations.of(self._autonomous, self._infection, self._per_case)
+    def subsystem(self) -> InfectedSubsystem:
+        """The linear equations of the infected counts, with the mean of each sojourn time and of each trait."""
+        return InfectedSubsystem.of(self.autonomous, self.infection, self.per_case)
 
     @cached_property
-    def r0(self) -> Figure:
-        if self.why_not:
-            return self.why_not
-        r0 = (
-            self.generations.reproduction_number()
-            if self._case_types is None
-            else general_branching.reproduction_number(self._case_types)
-        )
+    def r0(self) -> float | Unavailable:
+        """The basic reproduction number."""
+        types = self.case_types
+        r0 = self.subsystem.reproduction_number() if types is None else general_branching.reproduction_number(types)
         if r0 is not None:
             return r0
-        if self._case_types is not None and self._case_types.by_trait:
-            return (
-                "Some cases stay infectious so long that the mean number whom they infect has no end that can be found."
-            )
-        return "Cases never stop being infectious, so there is no end to the number that one would infect."
+        return Unavailable(
+            "Some cases stay infectious so long that the mean number whom they infect has no end that can be found."
+            if types is not None and types.by_trait
+            else "Cases never stop being infectious, so there is no end to the number that one would infect."
+        )
 
-    @cached_property
-    def growth_rate(self) -> Figure:
-        if self.why_not:
-            return self.why_not
-        if self._case_types is None:
-            return self.generations.growth_rate()
-        return general_branching.growth_rate(self._case_types, None if isinstance(self.r0, str) else self.r0)
-
-    def extinction_probability(self, *, ignores_imports: bool = False) -> Figure:
-        """The chance that the scenario's own first cases, and all who descend from them, die out."""
-        autonomous, infected, system = self._autonomous, self._infection.infected, self._autonomous.system
-        if self.why_not:
-            return self.why_not
-        try:
-            initial_state = initial_state_from(system, system.derived(whole_counts).astype(float))
-        except InputError:
-            return "The first counts are not whole people. Give the population with --scale."
-        first = initial_state.counts[:, infected]
-        if not np.allclose(first, first.round(), rtol=0, atol=1e-6) or _draws_cases(
-            system, self._infection, initial_state
-        ):
-            return "An event at the start leaves the number of first cases to chance."
-        if (
-            not ignores_imports
-            and (autonomous.rates(self._healthy) @ np.maximum(autonomous.stoichiometry[:, infected], 0)).any()
-        ):
-            return "Cases arise even when there are none, so the infection never dies out for good."
-        if not first.any():
-            return "There are no first cases."
-        if self._case_types is None:
-            chances: Vector | str = extinction_by_state(autonomous, self._infection, self._per_case)
-        else:
-            chances = general_branching.extinction_of_first_cases(self._case_types)
-        return chances if isinstance(chances, str) else float((chances ** first.round()).prod())
+    def growth_rate(self) -> float | Unavailable:
+        """Return the early exponential growth rate of cases, per unit of time."""
+        if self.case_types is None:
+            return self.subsystem.growth_rate()
+        return general_branching.growth_rate(self.case_types, None if isinstance(self.r0, Unavailable) else self.r0)
 
 
-def _switches_at_the_first_case(autonomous: AutonomousSystem, infection: Infection, healthy: Vector) -> bool:
-    rates, people = autonomous.system.equations.rates, healthy.sum(axis=1, keepdims=True)
-    has_switch = np.array([any(node.op in COMPARISONS for node in walk([rate])) for rate in rates])
-    seeded = healthy.copy()
-    seeded[:, infection.infected] = np.where(people > 10, 1, 1e-6 * people)
+def linearise(autonomous: AutonomousSystem, infection: Infection, disease_free: Vector) -> Invasion | Unavailable:
+    """Return the infection linearised at the counts disease_free[stratum, compartment]."""
+    if reason := why_unsupported(THRESHOLD, autonomous.system):
+        return Unavailable(reason)
+    if len(disease_free) * infection.infected.size > MAX_STATES:
+        return Unavailable(
+            f"It is limited to {MAX_STATES:,} infected counts (places × groups × infected compartments)."
+        )
+    per_case = rates_per_case(autonomous, infection, disease_free)
+    if not per_case.is_finite:
+        return Unavailable("A rate has no finite slope where there are no cases, as with a power of I below 1.")
+    if _switches_at_the_first_case(autonomous, infection, disease_free):
+        return Unavailable(
+            "A rate switches on at the first case, as with (I > 0), so it has no slope there. Leave that out."
+        )
+    types = general_branching.case_types_of(autonomous, infection, disease_free, per_case)
+    return types if isinstance(types, Unavailable) else Invasion(autonomous, infection, disease_free, per_case, types)
+
+
+def extinction_probability(invasion: Invasion | Unavailable, *, ignores_imports: bool = False) -> float | Unavailable:
+    """Return the probability that the scenario's initial cases, and all who descend from them, die out.
+
+    If cases are also imported, it is unavailable unless `ignores_imports` is set.
+    """
+    if isinstance(invasion, Unavailable):
+        return invasion
+    autonomous, infection, system = invasion.autonomous, invasion.infection, invasion.autonomous.system
+    try:
+        initial_state = initial_state_from(system, system.derived(whole_counts).astype(float))
+    except InputError:
+        return Unavailable("The initial counts are not whole people. Give the population with --scale.")
+    cases = initial_state.counts[:, infection.infected]
+    if not np.allclose(cases, cases.round(), rtol=0, atol=1e-6) or _has_random_cases(system, infection, initial_state):
+        return Unavailable("An event at the start leaves the number of first cases to chance.")
+    entries = np.maximum(autonomous.stoichiometry[:, infection.infected], 0)
+    if not ignores_imports and (autonomous.rates(invasion.disease_free) @ entries).any():
+        return Unavailable("Cases arise even when there are none, so the infection never dies out for good.")
+    if not cases.any():
+        return Unavailable("There are no first cases.")
+    by_state = (
+        extinction_by_state(autonomous, infection, invasion.per_case)
+        if invasion.case_types is None
+        else general_branching.extinction_of_initial_cases(invasion.case_types)
+    )
+    return by_state if isinstance(by_state, Unavailable) else float((by_state ** cases.round()).prod())
+
+
+def _switches_at_the_first_case(autonomous: AutonomousSystem, infection: Infection, disease_free: Vector) -> bool:
+    """Return whether a comparison such as (I > 0) makes a rate's derivative jump from 0 when a case is added."""
+    has_switch = np.array(
+        [any(node.op in COMPARISONS for node in walk([rate])) for rate in autonomous.system.equations.rates]
+    )
     if not has_switch.any():
         return False
-    before, after = (autonomous.gradients(x)[:, has_switch][..., infection.infected] for x in (healthy, seeded))
+    seeded, people = disease_free.copy(), disease_free.sum(axis=1, keepdims=True)
+    seeded[:, infection.infected] = np.where(people > 10, 1, 1e-6 * people)
+    before, after = (autonomous.gradients(x)[:, has_switch][..., infection.infected] for x in (disease_free, seeded))
     return bool(((before == 0) & (after > 0) & infection.acts_on[has_switch][:, infection.infected]).any())
 
 
-def _draws_cases(system: System, infection: Infection, initial_state: InitialState) -> bool:
-    """Whether an event picks people at random, to make cases of them or to remove cases."""
+def _has_random_cases(system: System, infection: Infection, initial_state: InitialState) -> bool:
+    """Return whether an intervention at t = 0 picks people at random, to make cases of them or to remove cases."""
     infected = {system.compartments[index] for index in infection.infected}
     return any(
         source is not None and not infected.isdisjoint((source, target))

@@ -1,4 +1,4 @@
-"""The infected counts as a linear system, and its reproduction number by the next-generation matrix."""
+"""The linearised equations of the infected counts, and their reproduction number by the next-generation matrix."""
 
 from typing import NamedTuple
 
@@ -9,125 +9,137 @@ from abmepi.ode.autonomous import AutonomousSystem
 from abmepi.roles import Infection
 from abmepi.system.coupling import slopes_of
 
-MOST_STATES = 3_000  # places × infected compartments; the matrices are dense
+MAX_STATES = 3_000  # strata × infected compartments; the matrices are dense
 
 
-class Reach(NamedTuple):
-    """A case in stratum k sets off transition j in stratum n at the rate weights[n, j] × meetings[n, k]."""
+class CoupledRates(NamedTuple):
+    """The rates that a case causes through mix() or total().
 
-    compartment: int  # among the infected
+    A case in stratum k causes transition j in stratum n at the rate weights[n, j] × contacts[n, k].
+    """
+
+    compartment: int  # the case's, as a position among the infected compartments
     weights: Vector
-    meetings: Vector
+    contacts: Vector
 
 
-class PerCase(NamedTuple):
-    own: Vector  # [stratum, transition, infected compartment]
-    through_others: list[Reach]
+class PerCaseRates(NamedTuple):
+    """The rate of each transition that is due to one case: in its own stratum, and through coupling."""
+
+    local: Vector  # [stratum, transition, infected compartment]
+    coupled: list[CoupledRates]
 
     @property
     def is_finite(self) -> bool:
-        return bool(
-            np.isfinite(self.own).all() and all(np.isfinite(reach.weights).all() for reach in self.through_others)
-        )
+        return bool(np.isfinite(self.local).all() and all(np.isfinite(part.weights).all() for part in self.coupled))
 
 
-class Generations(NamedTuple):
-    """The infected counts x follow x' = (new + moves) x. A state is stratum × infected compartments + compartment."""
+class InfectedSubsystem(NamedTuple):
+    """The linear equations x' = (transmissions + transitions) x of the infected counts x.
 
-    new: Vector  # cases
-    moves: Vector  # progress, travel, recovery and death
+    The index of a state in x is stratum × number of infected compartments + compartment.
+    """
+
+    transmissions: Vector  # new cases
+    transitions: Vector  # progression, travel, recovery and death
 
     @classmethod
     def of(
-        cls, autonomous: AutonomousSystem, infection: Infection, per_case: PerCase, roaming: float = 1.0
-    ) -> "Generations":
+        cls, autonomous: AutonomousSystem, infection: Infection, per_case: PerCaseRates, mobility: float = 1.0
+    ) -> "InfectedSubsystem":
+        """Return the equations for cases with these rates, whose rates of travel are multiplied by `mobility`."""
         infected = infection.infected
-        gains, changes = infection.gains[:, infected], autonomous.stoichiometry[:, infected]
-        travel = roaming * autonomous.mixing * autonomous.system.routes.travels[infected, None, None]
+        gains, stoichiometry = infection.gains[:, infected], autonomous.stoichiometry[:, infected]
+        travel = mobility * autonomous.mixing * autonomous.system.routes.travels[infected, None, None]
 
         def matrix(effects: Vector, between: Vector) -> Vector:
-            flat = autonomous.assemble(effects.T @ per_case.own, between)
-            for compartment, weights, meetings in per_case.through_others:
-                flat[:, compartment :: infected.size] += ((weights @ effects)[..., None] * meetings[:, None]).reshape(
+            flat = autonomous.assemble(effects.T @ per_case.local, between)
+            for compartment, weights, contacts in per_case.coupled:
+                flat[:, compartment :: infected.size] += ((weights @ effects)[..., None] * contacts[:, None]).reshape(
                     len(flat), -1
                 )
             return flat
 
-        return cls(matrix(gains, 0 * travel), matrix(changes - gains, travel))
+        return cls(matrix(gains, 0 * travel), matrix(stoichiometry - gains, travel))
 
     def growth_rate(self) -> float:
-        return float(np.linalg.eigvals(self.new + self.moves).real.max())
+        """Return the largest real part of an eigenvalue, per unit of time."""
+        return float(np.linalg.eigvals(self.transmissions + self.transitions).real.max())
 
     def reproduction_number(self) -> float | None:
-        offspring = self.next_generation()
+        """Return the spectral radius of the next-generation matrix, or None if it is infinite."""
+        offspring = self.next_generation_matrix()
         return None if offspring is None else spectral_radius(offspring)
 
-    def next_generation(self) -> Vector | None:
-        """[new case, case], or None if some cases infect others for ever."""
-        entered, flows = np.asarray(self.new.any(axis=1)), self.moves != 0
-        # A state that no case reaches, or from which none infects, has no say.
-        matters = closure(entered, flows) & closure(np.asarray(self.new.any(axis=0)), flows.T)
-        offspring = np.zeros(self.new.shape)
-        if not matters.any():
+    def next_generation_matrix(self) -> Vector | None:
+        """Return the next-generation matrix [new case, case], or None if some cases infect others for ever."""
+        is_entry, flows = np.asarray(self.transmissions.any(axis=1)), self.transitions != 0
+        # A state that no case reaches, or from which none infects, does not affect the matrix.
+        is_relevant = reachable(is_entry, flows) & reachable(np.asarray(self.transmissions.any(axis=0)), flows.T)
+        offspring = np.zeros(self.transmissions.shape)
+        if not is_relevant.any():
             return offspring
-        new, leaving, starts = (
-            self.new[np.ix_(matters, matters)],
-            -self.moves[np.ix_(matters, matters)],
-            entered[matters],
+        transmissions, leaving, starts = (
+            self.transmissions[np.ix_(is_relevant, is_relevant)],
+            -self.transitions[np.ix_(is_relevant, is_relevant)],
+            is_entry[is_relevant],
         )
         try:
             sojourns = np.linalg.solve(leaving, np.eye(len(leaving))[:, starts])
         except np.linalg.LinAlgError:
             return None
-        # Rounding turns a stay without end into one of 1e16, of either sign.
+        # Rounding turns an infinite sojourn time into one of 1e16, of either sign.
         if np.abs(sojourns).max() * np.abs(leaving).max() > 1e13 or sojourns.min() < -1e-9 * np.abs(sojourns).max():
             return None
-        offspring[np.ix_(matters & entered, matters & entered)] = new[starts] @ sojourns
+        offspring[np.ix_(is_relevant & is_entry, is_relevant & is_entry)] = transmissions[starts] @ sojourns
         return offspring
 
 
 def spectral_radius(offspring: Vector) -> float:
-    is_born = np.asarray(offspring.any(axis=1))
-    return float(np.abs(np.linalg.eigvals(offspring[np.ix_(is_born, is_born)])).max(initial=0))
+    """Return the largest absolute eigenvalue of a next-generation matrix."""
+    is_entry = np.asarray(offspring.any(axis=1))
+    return float(np.abs(np.linalg.eigvals(offspring[np.ix_(is_entry, is_entry)])).max(initial=0))
 
 
-def closure(start: Mask, leads: Mask) -> Mask:
-    """The states that can be reached from these, where `leads[to, from]`."""
-    found, newest = start.copy(), start
-    while newest.any():
-        newest = leads[:, newest].any(axis=1) & ~found
-        found |= newest
+def reachable(start: Mask, edges: Mask) -> Mask:
+    """Return the states that can be reached from those in `start`, along edges[to, from]."""
+    found, frontier = start.copy(), start
+    while frontier.any():
+        frontier = edges[:, frontier].any(axis=1) & ~found
+        found |= frontier
     return found
 
 
-def rates_per_case(autonomous: AutonomousSystem, infection: Infection, counts: Vector) -> PerCase:
-    """Each rate, shared out among the cases that it is due to.
+def rates_per_case(autonomous: AutonomousSystem, infection: Infection, counts: Vector) -> PerCaseRates:
+    """Return each rate at counts[stratum, compartment], divided among the cases that cause it.
 
-    Where there are none, this is the derivative. In β S I / N it is β S / N throughout.
+    Where there are no cases, this is the derivative. For β S I / N it is β S / N at any number of cases.
     """
-    equations, infected, healthy = autonomous.system.equations, infection.infected, counts.copy()
-    healthy[:, infected] = 0
+    equations, infected, disease_free = autonomous.system.equations, infection.infected, counts.copy()
+    disease_free[:, infected] = 0
     names, size = [autonomous.system.compartments[index] for index in infected], counts.shape[1]
-    reading = [(q, names.index(n.argument)) for q, n in enumerate(equations.quantities) if n.argument in names]
+    quantities = [(q, names.index(n.argument)) for q, n in enumerate(equations.quantities) if n.argument in names]
     # A rate's inputs are the stratum's own infected counts, and then the coupled quantities that read one.
-    leaves = [*names, *(equations.coupled[q].value for q, _ in reading)]
+    leaves = [*names, *(equations.coupled[q].value for q, _ in quantities)]
     takes_a_case = (autonomous.stoichiometry[:, infected] < 0).any(axis=1, keepdims=True)
     acts_on = infection.acts_on[:, infected]
-    acts_on = np.hstack([acts_on, acts_on[:, [c for _, c in reading]] & ~takes_a_case])
+    acts_on = np.hstack([acts_on, acts_on[:, [c for _, c in quantities]] & ~takes_a_case])
     acts_on &= np.array([[leaf in rate.names for leaf in leaves] for rate in equations.rates])
-    cases = np.hstack([counts[:, infected], autonomous.coupled(counts)[:, [q for q, _ in reading]]])[:, None]
-    due = autonomous.rates(counts) - autonomous.rates(healthy)
+    cases = np.hstack([counts[:, infected], autonomous.coupled(counts)[:, [q for q, _ in quantities]]])[:, None]
+    due_to_cases = autonomous.rates(counts) - autonomous.rates(disease_free)
     with np.errstate(all="ignore"):
-        slopes = autonomous.gradients(counts, holds_divisors=True)[..., [*infected, *(size + q for q, _ in reading)]]
+        slopes = autonomous.gradients(counts, holds_divisors=True)[..., [*infected, *(size + q for q, _ in quantities)]]
         slopes = np.where(acts_on, np.maximum(slopes, 0), 0)
-        is_flat = ((slopes * cases).sum(axis=-1) == 0) & (due > 0)  # as min(I, 100) is, beyond 100
+        is_flat = ((slopes * cases).sum(axis=-1) == 0) & (due_to_cases > 0)  # as min(I, 100) is, beyond 100
         slopes = np.where(is_flat[..., None], acts_on, slopes)
         shared = (slopes * cases).sum(axis=-1)
-        # Beside a steady inflow of cases, the part that a very few are due for is lost in rounding.
-        can_share = (shared > 1e-250) & (due > 1e-8 * autonomous.rates(counts))
-        slopes = slopes * np.where(can_share, due / shared, 1)[..., None]
-    others = [
-        Reach(c, slopes[..., i], slopes_of(autonomous.coupling, counts, q))
-        for i, (q, c) in enumerate(reading, infected.size)
-    ]
-    return PerCase(slopes[..., : infected.size], others)
+        # Beside a steady inflow of cases, the part that is due to a very few cases is lost in rounding.
+        can_share = (shared > 1e-250) & (due_to_cases > 1e-8 * autonomous.rates(counts))
+        slopes = slopes * np.where(can_share, due_to_cases / shared, 1)[..., None]
+    return PerCaseRates(
+        slopes[..., : infected.size],
+        [
+            CoupledRates(c, slopes[..., i], slopes_of(autonomous.coupling, counts, q))
+            for i, (q, c) in enumerate(quantities, infected.size)
+        ],
+    )

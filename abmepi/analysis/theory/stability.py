@@ -1,50 +1,56 @@
-"""A cross-check of the roles: the disease-free state's stability, from the whole model's Jacobian, needs none."""
+"""A cross-check of R0 against the stability of the disease-free state.
+
+R0 depends on which compartments were read as infected. The whole model's Jacobian does not.
+"""
 
 import numpy as np
 
-from abmepi.analysis.theory.next_generation import Generations, closure
-from abmepi.base.arrays import Mask, Vector
-from abmepi.ode.autonomous import AutonomousSystem
-from abmepi.roles import Infection, Roles
+from abmepi.analysis.theory.invasion import Invasion
+from abmepi.analysis.theory.next_generation import reachable
+from abmepi.base.arrays import Mask
+from abmepi.base.unavailable import Unavailable
+from abmepi.roles import Roles, roles_of
 from abmepi.roles.questions import ask, line
 
 
-def why_r0_is_wrong(
-    autonomous: AutonomousSystem, roles: Roles, cycle: Infection, healthy: Vector, generations: Generations
-) -> str:
-    """Empty if R0 and the growth rate of this reading agree with the Jacobian at the state `healthy`."""
-    block = np.flatnonzero(_feedback(autonomous, roles, cycle, healthy))
-    jacobian, as_read = np.nan_to_num(autonomous.jacobian(healthy, block)), generations.new + generations.moves
-    slack = 1e-7 * np.abs(jacobian).max()
-    if np.array_equal(block, cycle.infected) and np.allclose(jacobian, as_read, rtol=0, atol=slack):
-        return ""
-    growth, r0 = float(np.linalg.eigvals(jacobian).real.max()), generations.reproduction_number()
-    is_on_the_wrong_side = r0 is not None and abs(growth) > slack and (r0 - 1) * np.sign(growth) < -1e-6
-    if not is_on_the_wrong_side and abs(growth - generations.growth_rate()) <= slack:
-        return ""
-    if is_on_the_wrong_side:
+def cross_check(invasion: Invasion) -> Unavailable | None:
+    """Return None if R0 and the growth rate agree with the model's Jacobian, and otherwise how they disagree."""
+    autonomous, subsystem, roles = invasion.autonomous, invasion.subsystem, roles_of(invasion.autonomous.system)
+    block = np.flatnonzero(_feedback_compartments(invasion, roles))
+    jacobian = np.nan_to_num(autonomous.jacobian(invasion.disease_free, block))
+    tolerance = 1e-7 * np.abs(jacobian).max()
+    if np.array_equal(block, invasion.infection.infected) and np.allclose(
+        jacobian, subsystem.transmissions + subsystem.transitions, rtol=0, atol=tolerance
+    ):
+        return None
+    growth, r0 = float(np.linalg.eigvals(jacobian).real.max()), subsystem.reproduction_number()
+    if r0 is not None and abs(growth) > tolerance and (r0 - 1) * np.sign(growth) < -1e-6:
         stability = "unstable" if growth > 0 else "stable"
-        clash = f"R0 would be {r0:.4g} as the model was read, yet its disease-free state is {stability}"
+        conflict = f"R0 would be {r0:.4g} as the model was read, yet its disease-free state is {stability}"
+    elif abs(growth - subsystem.growth_rate()) <= tolerance:
+        return None
     else:
-        clash = (
-            f"Cases would grow at the rate {generations.growth_rate():.4g} as the model was read, yet its equations "
+        conflict = (
+            f"Cases would grow at the rate {subsystem.growth_rate():.4g} as the model was read, yet its equations "
             f"give {growth:.4g}"
         )
     names = [c for index, c in enumerate(autonomous.system.compartments) if index in block or c in roles.infected]
-    doubt = f"{clash}. So the reading is wrong."
-    return ask(doubt, [line("infected", names)]) if len(names) > len(roles.infected) else f"{doubt} Check [roles]."
+    problem = f"{conflict}. So the reading is wrong."
+    return Unavailable(
+        ask(problem, [line("infected", names)]) if len(names) > len(roles.infected) else f"{problem} Check [roles]."
+    )
 
 
-def _feedback(autonomous: AutonomousSystem, roles: Roles, cycle: Infection, healthy: Vector) -> Mask:
-    """The compartments that both act on the cycle's and are acted on by them, to first order in that state."""
-    size, everyone = healthy.shape[1], roles.infection or cycle
-    slopes = np.nan_to_num(autonomous.gradients(healthy))
+def _feedback_compartments(invasion: Invasion, roles: Roles) -> Mask:
+    """Return the compartments that both affect the infected ones and are affected by them, to first order."""
+    autonomous, counts, all_strains = invasion.autonomous, invasion.disease_free, roles.infection or invasion.infection
+    size, slopes = counts.shape[1], np.nan_to_num(autonomous.gradients(counts))
     reads = (slopes[..., :size] != 0).any(axis=0)  # [transition, compartment]
     reads |= (slopes[..., size:] != 0).any(axis=0) @ autonomous.coupling.reads > 0
-    is_entry = np.maximum(autonomous.stoichiometry[:, everyone.infected], 0).any(axis=1)
+    is_entry = np.maximum(autonomous.stoichiometry[:, all_strains.infected], 0).any(axis=1)
     in_hosts = np.isin(autonomous.system.compartments, [c for host in roles.hosts for c in host.compartments])
-    if autonomous.rates(healthy * (everyone.sources.any(axis=0) | ~in_hosts))[:, is_entry].any():
+    if autonomous.rates(counts * (all_strains.sources.any(axis=0) | ~in_hosts))[:, is_entry].any():
         # Spillover, or an inoculum that nobody sheds into, makes cases depend on the susceptible, and is no part of R0.
-        reads[np.ix_(is_entry, np.setdiff1d(np.arange(size), everyone.infected))] = False
-    leads, start = (autonomous.stoichiometry != 0).T @ reads, np.isin(np.arange(size), cycle.infected)
-    return closure(start, leads) & closure(start, leads.T)
+        reads[np.ix_(is_entry, np.setdiff1d(np.arange(size), all_strains.infected))] = False
+    edges, start = (autonomous.stoichiometry != 0).T @ reads, np.isin(np.arange(size), invasion.infection.infected)
+    return reachable(start, edges) & reachable(start, edges.T)

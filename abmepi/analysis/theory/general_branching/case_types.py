@@ -1,14 +1,16 @@
-"""The kinds of case that traits make, each with its own rates, and the stays that all of them have."""
+"""The types of a multi-type branching process: cases with different traits, and the sojourns that they share."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
 
-from abmepi.analysis.theory.general_branching.quadrature import nodes_of, over_a_sojourn
-from abmepi.analysis.theory.next_generation import PerCase, rates_per_case
+from abmepi.analysis.theory.general_branching.quadrature import expected_exponential, nodes_of
+from abmepi.analysis.theory.next_generation import PerCaseRates, rates_per_case
+from abmepi.analysis.theory.support import SOJOURNS_AND_TRAITS
 from abmepi.base.arrays import Vector
+from abmepi.base.unavailable import Unavailable
 from abmepi.expressions.graph import substitute
 from abmepi.expressions.parser import parse
 from abmepi.expressions.quantities import Quantity
@@ -18,14 +20,15 @@ from abmepi.scenario.distributions import UnitDistribution
 from abmepi.scenario.individuals import Exit
 from abmepi.scenario.scenario import individuals_of
 from abmepi.system import networks
+from abmepi.system.features import Feature
 from abmepi.system.forcing.bound_intervals import values_at
 
-_MOST_TRAITS = 2
-_MOST_STATES = 1_000
+_MAX_TRAITS = 2
+_MAX_STATES = 1_000
 
 
-class Way(NamedTuple):
-    """One exit from a stay. The arrays are by the stratum in which the stay begins."""
+class SojournExit(NamedTuple):
+    """One transition that can end a sojourn. The arrays are by the stratum in which the sojourn begins."""
 
     transition: int
     distribution: UnitDistribution
@@ -34,130 +37,156 @@ class Way(NamedTuple):
 
 
 class Sojourn(NamedTuple):
-    compartment: int  # among the infected
-    ways: list[Way]
+    """The time that a case spends in one compartment that has durations."""
 
-    def outcome(self, rates: Vector) -> tuple[list[Vector], Vector]:
-        """For a process with these rates[..., from, to]: where it is at each exit, and its time in each state."""
-        ends, times = [np.zeros(rates.shape) for _ in self.ways], np.zeros(rates.shape)
-        for way, end in zip(self.ways, ends, strict=True):
-            for mean in np.unique(way.means[way.shares > 0]):
-                starts = (way.shares * (way.means == mean))[:, None]
-                at_the_end, meanwhile = over_a_sojourn(way.distribution, rates * mean)
+    compartment: int  # its position among the infected compartments
+    exits: list[SojournExit]
+
+    def outcome(self, generator: Vector) -> tuple[list[Vector], Vector]:
+        """Follow a Markov process with the generator [..., from, to] through the sojourn.
+
+        Returns:
+            For each exit, the probability of leaving by it in each state; and the mean time spent in each state.
+            All have the shape of the generator.
+        """
+        ends, times = [np.zeros(generator.shape) for _ in self.exits], np.zeros(generator.shape)
+        for exit_, end in zip(self.exits, ends, strict=True):
+            for mean in np.unique(exit_.means[exit_.shares > 0]):
+                starts = (exit_.shares * (exit_.means == mean))[:, None]
+                at_the_end, integral = expected_exponential(exit_.distribution, generator * mean)
                 end += starts * at_the_end
-                times += starts * mean * meanwhile
+                times += starts * mean * integral
         return ends, times
 
 
 @dataclass(frozen=True, eq=False)
 class CaseTypes:
+    """The types of case. Each is one node of a quadrature over the traits, and rates are linear in the traits.
+
+    Attributes:
+        average: the rates of a case with the mean of every trait, without the transitions that end sojourns.
+        by_trait: for each trait, what raising it by its mean adds to those rates.
+        travel_trait: the position of the trait that multiplies the rates of travel, if there is one.
+        values: [type, trait], as multiples of the trait's mean.
+        among_initial_cases: [type], the share of each in the population, and so among the initial cases.
+        among_new_cases: [type], the share of each among the newly infected.
+        means_of_new_cases: [trait], the mean of `values` among the newly infected.
+    """
+
     autonomous: AutonomousSystem
     infection: Infection
     sojourns: list[Sojourn]
-    average: PerCase  # of a case with every trait's mean, without the ends of stays
-    by_trait: list[PerCase]  # what one more mean of each trait adds
-    roaming: int | None  # which of them is the readiness to travel
-    values: Vector  # [kind, trait], as multiples of the mean
-    among_first_cases: Vector  # [kind]
+    average: PerCaseRates
+    by_trait: list[PerCaseRates]
+    travel_trait: int | None
+    values: Vector
+    among_initial_cases: Vector
     among_new_cases: Vector
-    means_of_new_cases: Vector  # [trait]
+    means_of_new_cases: Vector
 
-    def rates(self, values: Vector) -> tuple[PerCase, float]:
-        """Those of a case with these traits, and its readiness to travel."""
-        own, others = self.average
-        for more, part in zip(values - 1, self.by_trait, strict=True):
-            own = own + more * part.own
-            pairs = zip(others, part.through_others, strict=True)
-            others = [reach._replace(weights=reach.weights + more * extra.weights) for reach, extra in pairs]
-        return PerCase(own, others), 1.0 if self.roaming is None else float(values[self.roaming])
+    def rates(self, values: Vector) -> tuple[PerCaseRates, float]:
+        """Return the rates of a case with the traits values[trait], and the factor on its rates of travel."""
+        local, coupled = self.average
+        for excess, slope in zip(values - 1, self.by_trait, strict=True):
+            local = local + excess * slope.local
+            pairs = zip(coupled, slope.coupled, strict=True)
+            coupled = [part._replace(weights=part.weights + excess * extra.weights) for part, extra in pairs]
+        return PerCaseRates(local, coupled), 1.0 if self.travel_trait is None else float(values[self.travel_trait])
 
 
-def _way(autonomous: AutonomousSystem, way: Exit) -> Way:
+def _evaluate_exit(autonomous: AutonomousSystem, exit_: Exit) -> SojournExit:
+    """Return the exit with its mean and share evaluated in each stratum, at the system's time."""
     distinct, now = {id(each): each for each in autonomous.parameters}, np.array([autonomous.time])
-    numbers = {key: values_at(substitute([way.mean, way.share], each), now)[:, 0] for key, each in distinct.items()}
+    numbers = {key: values_at(substitute([exit_.mean, exit_.share], each), now)[:, 0] for key, each in distinct.items()}
     means, shares = np.transpose([numbers[id(each)] for each in autonomous.parameters])
-    return Way(autonomous.system.transitions.index(way.transition), way.distribution, means, shares)
+    return SojournExit(autonomous.system.transitions.index(exit_.transition), exit_.distribution, means, shares)
 
 
-def identical_cases(autonomous: AutonomousSystem, infection: Infection, per_case: PerCase) -> CaseTypes:
-    """Everyone has the traits' means."""
-    system, own = autonomous.system, per_case.own.copy()
-    sojourns = individuals_of(system.scenario).sojourns
-    found = []
-    for position, name in enumerate(system.compartments[index] for index in infection.infected):
-        ways = [_way(autonomous, way) for way in sojourns.get(name, ())]
-        own[:, [way.transition for way in ways]] = 0
-        found += [Sojourn(position, ways)] if ways else []
+def identical_cases(autonomous: AutonomousSystem, infection: Infection, per_case: PerCaseRates) -> CaseTypes:
+    """Return a single type of case, which has the mean of every trait."""
+    system, local, sojourns = autonomous.system, per_case.local.copy(), []
+    for position, index in enumerate(infection.infected):
+        if exits := individuals_of(system.scenario).sojourns.get(system.compartments[index]):
+            sojourns.append(Sojourn(position, [_evaluate_exit(autonomous, exit_) for exit_ in exits]))
+            local[:, [exit_.transition for exit_ in sojourns[-1].exits]] = 0
     return CaseTypes(
         autonomous,
         infection,
-        found,
-        per_case._replace(own=own),
-        [],
-        None,
-        np.ones((1, 0)),
-        np.ones(1),
-        np.ones(1),
-        np.ones(0),
+        sojourns,
+        average=per_case._replace(local=local),
+        by_trait=[],
+        travel_trait=None,
+        values=np.ones((1, 0)),
+        among_initial_cases=np.ones(1),
+        among_new_cases=np.ones(1),
+        means_of_new_cases=np.ones(0),
     )
 
 
 def case_types_of(
-    autonomous: AutonomousSystem, infection: Infection, healthy: Vector, per_case: PerCase
-) -> CaseTypes | str | None:
-    """Or the reason why they cannot be told; or None if the cases are alike, and leave each state at a steady rate."""
+    autonomous: AutonomousSystem, infection: Infection, disease_free: Vector, per_case: PerCaseRates
+) -> CaseTypes | Unavailable | None:
+    """Return the types of case, or None if no trait or duration acts on the infected."""
     system, scenario = autonomous.system, autonomous.system.scenario
-    if not individuals_of(scenario):
+    if SOJOURNS_AND_TRAITS.isdisjoint(system.features):
         return None
-    alike, infected = (
-        identical_cases(autonomous, infection, per_case),
-        {system.compartments[c] for c in infection.infected},
-    )
-    roams = system.routes.destination.size and system.routes.travels[infection.infected].any()
+    identical = identical_cases(autonomous, infection, per_case)
+    infected = {system.compartments[index] for index in infection.infected}
+    cases_travel = Feature.TRAVEL in system.features and system.routes.travels[infection.infected].any()
     in_rates = networks.sums_in_rates(scenario).values()
     traits = [
         trait
         for trait in networks.varied_traits(scenario)
-        if any((c, trait) in in_rates for c in infected) or (roams and trait == scenario.travel.trait)
+        if any((c, trait) in in_rates for c in infected) or (cases_travel and trait == scenario.travel.trait)
     ]
-    if (alike.sojourns or traits) and len(system.strata) * len(infected) > _MOST_STATES:
-        return f"With durations or traits, it is limited to {_MOST_STATES:,} infected counts."
+    if (identical.sojourns or traits) and len(system.strata) * len(infected) > _MAX_STATES:
+        return Unavailable(f"With durations or traits, it is limited to {_MAX_STATES:,} infected counts.")
     if not traits:
-        return alike if alike.sojourns else None
-    if len(traits) > _MOST_TRAITS:
-        return f"It is limited to {_MOST_TRAITS} traits that act on the infected."
-    biases = {
-        _bias(autonomous, transition, traits) for transition in np.flatnonzero(infection.gains.any(axis=1)).tolist()
-    }
+        return identical if identical.sojourns else None
+    if len(traits) > _MAX_TRAITS:
+        return Unavailable(f"It is limited to {_MAX_TRAITS} traits that act on the infected.")
+    infections = np.flatnonzero(infection.gains.any(axis=1)).tolist()
+    biases = {_susceptibility_trait(autonomous, transition, traits) for transition in infections}
     if len(biases) > 1 or None in biases:
-        return "A trait acts on the infected and also on who is infected, but not in the same way in every infection."
+        return Unavailable(
+            "A trait acts on the infected and also on who is infected, but not in the same way in every infection."
+        )
     by_trait = []
     for trait in traits:
-        twice = system.with_network(networks.averaged(scenario, frozenset((c, trait) for c in infected)))
-        own, others = rates_per_case(AutonomousSystem(twice, autonomous.time, autonomous.firings), infection, healthy)
-        pairs = zip(others, per_case.through_others, strict=True)
-        by_trait.append(PerCase(own - per_case.own, [a._replace(weights=a.weights - b.weights) for a, b in pairs]))
-    nodes = [nodes_of(individuals_of(scenario).traits[trait].distribution, len(traits) / 12) for trait in traits]
-    values = np.stack(np.meshgrid(*(values for values, _ in nodes), indexing="ij"), axis=-1).reshape(-1, len(traits))
-    weights, bias = reduce(np.multiply.outer, (weights for _, weights in nodes)).ravel(), biases.pop()
-    roaming = traits.index(scenario.travel.trait) if scenario.travel.trait in traits else None
-    # Those who are infected in proportion to a trait have more of it than the others.
-    biased = weights * values[:, traits.index(bias)] if bias else weights
-    means = np.array(
-        [1 + individuals_of(scenario).traits[trait].distribution.spread ** 2 * (trait == bias) for trait in traits]
-    )
-    return CaseTypes(
-        autonomous, infection, alike.sojourns, alike.average, by_trait, roaming, values, weights, biased, means
+        doubled = system.with_network(networks.averaged(scenario, frozenset((c, trait) for c in infected)))
+        local, coupled = rates_per_case(
+            AutonomousSystem(doubled, autonomous.time, autonomous.firings), infection, disease_free
+        )
+        pairs = zip(coupled, per_case.coupled, strict=True)
+        by_trait.append(
+            PerCaseRates(local - per_case.local, [a._replace(weights=a.weights - b.weights) for a, b in pairs])
+        )
+    distributions = {trait: individuals_of(scenario).traits[trait].distribution for trait in traits}
+    nodes, marginals = zip(*(nodes_of(each, len(traits) / 12) for each in distributions.values()), strict=True)
+    values = np.stack(np.meshgrid(*nodes, indexing="ij"), axis=-1).reshape(-1, len(traits))
+    weights, bias = reduce(np.multiply.outer, marginals).ravel(), biases.pop()
+    return replace(
+        identical,
+        by_trait=by_trait,
+        travel_trait=traits.index(scenario.travel.trait) if scenario.travel.trait in traits else None,
+        values=values,
+        among_initial_cases=weights,
+        # People who are infected in proportion to a trait have its size-biased distribution.
+        among_new_cases=weights * values[:, traits.index(bias)] if bias else weights,
+        means_of_new_cases=np.array([1 + each.spread**2 if t == bias else 1.0 for t, each in distributions.items()]),
     )
 
 
-def _bias(autonomous: AutonomousSystem, transition: int, traits: list[str]) -> str | None:
-    """Which of these traits that infection picks its people by: "" for none, and None if it is not that simple."""
+def _susceptibility_trait(autonomous: AutonomousSystem, transition: int, traits: list[str]) -> str | None:
+    """Return which of the traits the risk of this infection is proportional to.
+
+    It is "" if the risk depends on none of them, and None if it depends on them in any other way.
+    """
     system = autonomous.system
     flow = system.equations.flows[transition]
     names = parse(system.scenario.transitions[system.transitions[transition]].rate or 0).names
     taken = flow.inputs - flow.outputs
-    weighed = {n.trait for n in names if isinstance(n, Quantity) and n.function == "weighted" and n.argument in taken}
-    if weighed.isdisjoint(traits):
+    weighting = {n.trait for n in names if isinstance(n, Quantity) and n.function == "weighted" and n.argument in taken}
+    if weighting.isdisjoint(traits):
         return ""
-    return weighed.pop() if len(weighed) == 1 and names.isdisjoint(taken) else None
+    return weighting.pop() if len(weighting) == 1 and names.isdisjoint(taken) else None
