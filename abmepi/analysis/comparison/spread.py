@@ -1,4 +1,4 @@
-"""The runs' standard deviation, set against the linear noise approximation."""
+"""The runs' standard deviation, compared with the linear noise approximation."""
 
 from dataclasses import dataclass
 from typing import Literal
@@ -12,15 +12,18 @@ from abmepi.base.wording import amount
 from abmepi.ode.linear_noise import ADVICE, predict_spread
 from abmepi.system.expansions import expansion_of
 
-_SLACK = 0.2  # of a curve's largest predicted spread; the approximation's own error
-_WIDEST = 0.3  # a count's spread, as a part of its peak
-_MOST_TIMES = 60
-_MOST_COUNTS = 150  # beyond this, the covariance takes longer than the runs
+_TOLERANCE = 0.2  # the approximation's own error, as a fraction of a curve's largest predicted standard deviation
+_MAX_RELATIVE_SD = 0.3  # the largest standard deviation, as a fraction of a count's peak, for which it holds
+_MAX_TIMES = 60
+_MAX_COUNTS = 150  # beyond this, the covariance takes longer than the runs
 
 
 @dataclass(frozen=True)
 class Spread:
-    """The sizes are standard deviations in people, at the point that tells most against the approximation."""
+    """Whether the runs vary as much as the linear noise approximation predicts.
+
+    `observed` and `predicted` are standard deviations in people, at the point where they disagree most.
+    """
 
     verdict: Literal["consistent", "differs", "not checked"]
     explanation: str
@@ -32,26 +35,28 @@ class Spread:
 
 
 def check_spread(trajectories: Trajectories) -> Spread:
+    """Compare the runs' standard deviation with the linear noise approximation, where that can be trusted."""
     ode, runs = trajectories.ode, len(trajectories.counts)
-    system, reports = ode.system, np.unique(np.linspace(0, ode.times.size - 1, _MOST_TIMES).astype(int))
+    system, reports = ode.system, np.unique(np.linspace(0, ode.times.size - 1, _MAX_TIMES).astype(int))
     if runs < FEWEST_RUNS_TO_AGREE:
         return Spread("not checked", f"It takes at least {FEWEST_RUNS_TO_AGREE} runs.")
-    if expansion_of(system).system.initial.size > _MOST_COUNTS:
-        return Spread(
-            "not checked", f"It is limited to {_MOST_COUNTS} counts (places × compartments, or their stages)."
-        )
+    if expansion_of(system).system.initial.size > _MAX_COUNTS:
+        return Spread("not checked", f"It is limited to {_MAX_COUNTS} counts (places × compartments, or their stages).")
     try:
-        predicted, doubt = predict_spread(system, ode.counts[0], ode.times[reports], tolerance=1e-5)
+        predicted, problem = predict_spread(system, ode.counts[0], ode.times[reports], tolerance=1e-5)
     except InputError as error:
         reason = str(error).removeprefix(f"{system.scenario.source}: ").removesuffix(ADVICE)
         return Spread("not checked", reason[0].upper() + reason[1:])
-    if trajectories.died_out.any():
-        doubt = doubt or "some runs died out"
+    if not problem and trajectories.died_out.any():
+        problem = "some runs died out"
     is_driving = np.isin(system.compartments, [*system.equations.driving_counts])
-    if (predicted.max(axis=0) > np.maximum(_WIDEST * ode.counts.max(axis=0), 1))[:, is_driving].any():
-        doubt = doubt or "a count is so small that rare, large runs make up much of its variance"
-    if doubt:
-        return Spread("not checked", f"Linear noise is no guide here: {doubt}.")
+    if (
+        not problem
+        and (predicted.max(axis=0) > np.maximum(_MAX_RELATIVE_SD * ode.counts.max(axis=0), 1))[:, is_driving].any()
+    ):
+        problem = "a count is so small that rare, large runs make up much of its variance"
+    if problem:
+        return Spread("not checked", f"Linear noise is no guide here: {problem}.")
 
     counts = trajectories.counts[:, reports]
     squares = (counts - counts.mean(axis=0)) ** 2
@@ -60,15 +65,15 @@ def check_spread(trajectories: Trajectories) -> Spread:
     standard_error = np.maximum(
         squares.std(axis=0) / np.maximum(2 * observed, 1e-300), predicted / np.sqrt(2)
     ) / np.sqrt(runs)
-    allowed = np.maximum(_SLACK * predicted.max(axis=0), 1) + critical_value(runs, observed.size) * standard_error
+    allowed = np.maximum(_TOLERANCE * predicted.max(axis=0), 1) + critical_value(runs, observed.size) * standard_error
     excess = np.abs(observed - predicted) / allowed
-    point = time, place, compartment = np.unravel_index(excess.argmax(), excess.shape)
+    point = time, stratum, compartment = np.unravel_index(excess.argmax(), excess.shape)
     differs, name, when = excess[point] > 1, system.compartments[compartment], float(ode.times[reports[time]])
     return Spread(
         "differs" if differs else "consistent",
-        f"At worst, the standard deviation of {name}{system.in_place(int(place))} at t = {when:g} is "
+        f"At worst, the standard deviation of {name}{system.in_place(int(stratum))} at t = {when:g} is "
         f"{amount(observed[point])}, where the linear noise approximation gives {amount(predicted[point])}.",
-        system.strata[place],
+        system.strata[stratum],
         name,
         when,
         float(observed[point]),

@@ -17,11 +17,11 @@ Verdict = Literal["agree", "differ", "inconclusive"]
 
 CONFIDENCE = 0.95
 FEWEST_RUNS_TO_AGREE = 30
-_MOST_RUNS_WORTH_NAMING = 10**9
+_MAX_RUNS_TO_SUGGEST = 10**9
 
 
 def critical_value(runs: Any, points: int, level: float = 1 - CONFIDENCE) -> Any:
-    """Student's t with Bonferroni's correction, so that the band holds at all the points at once."""
+    """Return the two-sided critical value of Student's t, with Bonferroni's correction for this many points."""
     sizes, position = np.unique(runs, return_inverse=True)
     return -stdtrit(sizes - 1, level / (2 * points))[position].reshape(np.shape(runs))
 
@@ -34,7 +34,10 @@ def half_width_of(sd: Array, runs: Any) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Band:
-    """The gap, the runs' standard deviation and the tolerance at each point, all in people."""
+    """A simultaneous confidence band for the gap between an ensemble's mean and the ODE.
+
+    The arrays hold the gap, the runs' standard deviation and the tolerance at each point, all in people.
+    """
 
     gap: Array
     sd: Array
@@ -46,7 +49,7 @@ class Band:
         return half_width_of(self.sd, self.runs)
 
     def verdict(self, where: tuple[slice | int, ...] = ()) -> Verdict:
-        """For all the points, or for those that `where` picks out of the same band."""
+        """Return the verdict for all the points, or for those that `where` selects from the same band."""
         size, half_width, allowed = np.abs(self.gap[where]), self.half_width[where], self.allowed[where]
         if (size - half_width > allowed).any():
             return "differ"
@@ -54,7 +57,7 @@ class Band:
         return "agree" if is_within and self.runs >= FEWEST_RUNS_TO_AGREE else "inconclusive"
 
     def runs_needed(self) -> int | None:
-        """About how many runs would settle an inconclusive test, if the gap and the spread stay as they are."""
+        """Return about how many runs would settle an inconclusive test, if the gap and the spread do not change."""
         if self.verdict() != "inconclusive":
             return None
         margin = np.abs(self.gap) - self.allowed
@@ -64,7 +67,7 @@ class Band:
         hardest = float(effort[margin > 0].min() if (margin > 0).any() else effort.max())
         runs = max(self.runs + 1, FEWEST_RUNS_TO_AGREE)
         while runs < critical_value(runs, self.gap.size) ** 2 * hardest:
-            if runs > _MOST_RUNS_WORTH_NAMING:
+            if runs > _MAX_RUNS_TO_SUGGEST:
                 return None
             runs = math.ceil(runs * 1.05)
         unit: int = 10 ** (len(str(runs)) - 2)

@@ -1,4 +1,4 @@
-"""The one calculator of outcomes: single numbers that sum up a run or a solution, such as peak(I)."""
+"""Outcome measures: single numbers that summarise a run or a solution, such as peak(I)."""
 
 import re
 import unicodedata
@@ -16,6 +16,8 @@ from abmepi.roles.questions import ask, line, listed
 from abmepi.scenario import Scenario
 from abmepi.scenario.scenario import rows_of
 
+MINOR_OUTBREAK = 0.25  # a run that ends below this fraction of the ODE's outbreak died out early
+
 # Each takes the report times and a series, whose last axis is time.
 _MEASURES: dict[str, Callable[[NDArray[Any], NDArray[Any]], NDArray[Any]]] = {
     "peak": lambda times, series: series.max(axis=-1),
@@ -24,7 +26,7 @@ _MEASURES: dict[str, Callable[[NDArray[Any], NDArray[Any]], NDArray[Any]]] = {
     "total": lambda times, series: series.sum(axis=-1),
     "arrival": lambda times, series: np.where((series >= 1).any(axis=-1), times[(series >= 1).argmax(axis=-1)], np.nan),
 }
-_TYPED = ("peak", "peak_time", "final", "total")
+_USER_MEASURES = ("peak", "peak_time", "final", "total")  # those that a user can ask for by name
 
 
 class Measure(NamedTuple):
@@ -39,47 +41,52 @@ class Measure(NamedTuple):
 
     @property
     def label(self) -> str:
+        """The weighted sum as text, such as "I + 0.5 A"."""
         return " + ".join(column if weight == 1 else f"{weight:.4g} {column}" for column, weight in self.terms)
 
     @property
     def terms(self) -> list[tuple[str, float]]:
+        """Each column with its weight."""
         return [*zip(self.columns, self.weights or [1.0] * len(self.columns), strict=True)]
 
     @property
-    def is_a_share(self) -> bool:
+    def is_fractional(self) -> bool:
         """Whether it counts a share of some events. That has the right mean, but less spread than a true count."""
         return any(weight % 1 for weight in self.weights)
 
     def series(self, scenario: Scenario, values: NDArray[Any], place: str | None = None) -> Vector:
-        """[run, time], from values[run, time, stratum, column], in one place or in all together."""
+        """Return the weighted sum [run, time] of values[run, time, stratum, column], in one place or over all."""
         names = [*scenario.compartments, *scenario.transitions]
         rows = values if place is None else values[:, :, rows_of(scenario, place)]
         terms = (weight * rows[..., names.index(column)].sum(axis=2) for column, weight in self.terms)
         return sum(terms, np.zeros(values.shape[:2]))
 
     def of(self, scenario: Scenario, times: Vector, values: NDArray[Any], place: str | None = None) -> Vector:
-        """[run]"""
+        """Return the measure [run] of values[run, time, stratum, column], in one place or over all."""
         return np.asarray(_MEASURES[self.measure](times, self.series(scenario, values, place)), float)
 
 
 def parse_outcome(text: str, scenario: Scenario) -> Measure:
-    """From "measure(column)", or "measure(column + column)"."""
+    """Return the measure that a user wrote, such as "peak(I)" or "final(R + D)"."""
     found = re.fullmatch(r"\s*(\w+)\s*\(\s*(.*?)\s*\)\s*", unicodedata.normalize("NFC", text))
     if not found:
         raise InputError(f"outcome: {quote(text)} should be like peak(I), peak_time(I), final(R) or total(infection).")
     measure, written = found.groups()
-    if measure not in _TYPED:
-        raise InputError(f"outcome: {quote(measure)} is not a measure. {suggest(measure, _TYPED)}")
+    if measure not in _USER_MEASURES:
+        raise InputError(f"outcome: {quote(measure)} is not a measure. {suggest(measure, _USER_MEASURES)}")
     columns = [*(scenario.compartments if measure != "total" else ()), *scenario.transitions]
     added = (written,) if written in columns else tuple(part.strip() for part in written.split("+"))
-    for column in (column for column in added if column not in columns):
+    if unknown := [column for column in added if column not in columns]:
         noun = "a transition, whose events can be totalled" if measure == "total" else "a compartment or a transition"
-        raise InputError(f"outcome: {quote(column)} is not {noun}. {suggest(column, columns)}")
+        raise InputError(f"outcome: {quote(unknown[0])} is not {noun}. {suggest(unknown[0], columns)}")
     return Measure(measure, added)
 
 
 def outcomes_of(roles: Roles, host: Host) -> dict[str, Measure | None]:
-    """Those of "peak size", "peak time", "final size", "deaths" and "arrival" that a host has. None is withheld."""
+    """Return the measures of "peak size", "peak time", "final size", "deaths" and "arrival" that a host has.
+
+    One that is withheld, because the model could not be read with certainty, is None.
+    """
     system = roles.system
 
     def weighted(measure: str, names: tuple[str, ...], weights: NDArray[Any]) -> Measure:
@@ -99,21 +106,18 @@ def outcomes_of(roles: Roles, host: Host) -> dict[str, Measure | None]:
 
 
 def why_deaths_are_wrong(roles: Roles, host: Host, values: Vector) -> str:
-    """Cross-check a host's reading on the ODE's values[time, stratum, column]: nobody dies who was not a case."""
+    """Return a message if the ODE's values[time, stratum, column] give a host more deaths than cases, or else ""."""
     system = roles.system
     counts, events = np.split(values.sum(axis=1), [len(system.compartments)], axis=-1)
     totals = events.sum(axis=0)
-    by_events = (counts[-1] - counts[0] - totals @ system.equations.stoichiometry) @ host.can_die
-    cases, deaths = totals @ host.cases + counts[0] @ host.can_die + max(by_events, 0), totals @ host.deaths
+    by_interventions = (counts[-1] - counts[0] - totals @ system.equations.stoichiometry) @ host.can_die
+    cases, deaths = totals @ host.cases + counts[0] @ host.can_die + max(by_interventions, 0), totals @ host.deaths
     if host.withheld or deaths <= cases * (1 + 1e-6) + 1e-9 * counts[0].sum():
         return ""
     labels = [label for label, weight in zip(system.transitions, host.deaths, strict=True) if weight]
-    doubt = (
+    problem = (
         f"Counted by {listed(labels)}, there would be {deaths:,.6g} deaths from {cases:,.6g} cases, the first ones "
         "included. So the reading is wrong: some who were never infected are counted, or some infections are not."
     )
     fewer = (line("deaths", [other for other in labels if other != label]) for label in labels[::-1][:4])
-    return ask(doubt, fewer)
-
-
-MINOR = 0.25  # of the ODE's outbreak; a run that ends below this died out early
+    return ask(problem, fewer)

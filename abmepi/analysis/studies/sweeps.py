@@ -1,4 +1,4 @@
-"""Outcomes over a range of parameters: on a grid, or as Sobol indices."""
+"""Parameter sweeps: outcomes on a grid of parameter sets, or their Sobol sensitivity indices."""
 
 from __future__ import annotations
 
@@ -6,7 +6,7 @@ import itertools
 import math
 import os
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import partial
 from typing import TYPE_CHECKING, Any, BinaryIO
 
@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from abmepi.analysis.outcomes.measures import Measure, outcomes_of, parse_outcome
 from abmepi.base import limits
+from abmepi.base.arrays import Reports, Vector
 from abmepi.base.csv_output import write_table
 from abmepi.base.errors import InputError, quote, suggest, warn, whole_number
 from abmepi.engines.streams import choose_seed
@@ -35,27 +36,32 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
-Array = NDArray[np.float64]
-Changes = dict[str, float]  # the parameters' values at one setting
-Measuring = Callable[[NDArray[Any]], Array]
 _ODES_IN_A_TASK = 16
 
 
 @dataclass(frozen=True, eq=False)
 class Sweep(RunInfo):
-    """`values[setting, run, outcome]`, for the `settings[setting, parameter]`. The ODE counts as one run."""
+    """The result of `sweep`. A setting is one set of values for the varied parameters.
+
+    Attributes:
+        settings: [setting, parameter].
+        values: [setting, run, outcome]. The ODE counts as one run.
+        engine: the engine's name, or None for the ODE.
+        indices: the Sobol indices, if they were asked for.
+        roles: how the model was read, if that chose the outcomes.
+    """
 
     parameters: tuple[str, ...]
     outcomes: tuple[str, ...]
-    settings: Array = field(repr=False)
-    values: Array = field(repr=False)
-    engine: str | None  # None for the ODE
+    settings: Vector = field(repr=False)
+    values: Vector = field(repr=False)
+    engine: str | None
     seed: int
-    indices: pd.DataFrame | None = field(repr=False)  # Sobol's, if they were asked for
-    roles: dict[str, Any] | None = field(default=None, repr=False)  # how the model was read, if that chose the outcomes
+    indices: pd.DataFrame | None = field(repr=False)
+    roles: dict[str, Any] | None = field(default=None, repr=False)
 
     def to_frame(self) -> pd.DataFrame:
-        """A row for each setting. For ensembles an outcome's column is its mean, beside its sd, q05 and q95."""
+        """Return a row for each setting. For runs, an outcome's column is its mean, beside its sd, q05 and q95."""
         import pandas as pd
 
         table = dict(zip(self.parameters, self.settings.T, strict=True))
@@ -67,10 +73,11 @@ class Sweep(RunInfo):
         return pd.DataFrame(table)
 
     def to_csv(self, target: str | os.PathLike[str] | BinaryIO) -> None:
-        """The indices if there are any, and otherwise the settings' table."""
+        """Write the Sobol indices if there are any, and otherwise the table of `to_frame`."""
         write_table([self.to_frame() if self.indices is None else self.indices], target)
 
     def plot(self, path: str | os.PathLike[str] | None = None) -> Figure:
+        """Return a figure of the outcomes, or of the Sobol indices. It is also saved, if a path is given."""
         from abmepi.viz.sweeps import plot_sweep
 
         return plot_sweep(self, path)
@@ -98,7 +105,7 @@ def sweep(
         sobol: a power of two. `vary` then gives (low, high) for each of d parameters, and sobol × (d + 2)
             settings are sampled from those uniform ranges, for the indices of each outcome's mean.
         runs: how many runs at each setting; without it, the ODE is solved. Run i has the same random
-            stream at every setting. The remaining arguments are those of `simulate`.
+            stream at every setting (common random numbers). The remaining arguments are those of `simulate`.
     """
     seed, names = choose_seed(seed), tuple(vary)
     measures = [parse_outcome(text, scenario) for text in dict.fromkeys(outcomes or ())]
@@ -114,78 +121,96 @@ def sweep(
     # At the end of a range a rate may be 0, and its transition would then have no role.
     inside = {name: float(axis.min() + 0.618 * np.ptp(axis)) for name, axis in zip(names, axes, strict=True)}
     roles = None if measures else _roles_at(scenario, inside, dict(zip(names, settings[-1].tolist(), strict=True)))
-    measures = measures if roles is None else _usual_outcomes(roles)
-    for name in (name for name in names if runs is None and name in individuals_of(scenario).shaping):
-        warn(f"{quote(name)} {SHAPE_IN_THE_ODE}. Give a number of runs to see all that it does.")
+    measures = measures if roles is None else _default_outcomes(roles)
 
-    changes = [dict(zip(names, setting, strict=True)) for setting in settings.tolist()]
+    parameter_sets = [dict(zip(names, setting, strict=True)) for setting in settings.tolist()]
     execution, measure = Execution(workers, scheduler, progress), partial(_measure, scenario, measures, place)
     if runs is None:
-        values = _by_ode(scenario, changes, measure, execution)
+        values = _by_ode(scenario, parameter_sets, measure, execution)
     else:
-        values = _by_runs(Job.checked(scenario, RunOptions.checked(runs, seed, engine)), changes, measure, execution)
+        options = Job.checked(scenario, RunOptions.checked(runs, seed, engine)).options
+        jobs = [_SettingJob(scenario, options, each) for each in parameter_sets]
+        values = np.vstack([chunk.result for chunk in run_chunks(jobs, execution, measure=measure)])
     labels, by_setting = tuple(map(str, measures)), values.reshape(count, repeats, -1)
-    indices = None if sobol is None else _sobol_indices(names, axes, labels, by_setting.mean(axis=1), seed)
     return Sweep(
         names,
         labels,
         settings,
         by_setting,
-        None if runs is None else engine,
-        seed,
-        indices,
-        None if roles is None else roles.to_dict(),
+        engine=None if runs is None else engine,
+        seed=seed,
+        indices=None if sobol is None else _sobol_indices(names, axes, labels, by_setting.mean(axis=1), seed),
+        roles=None if roles is None else roles.to_dict(),
     )
 
 
 def _roles_at(scenario: Scenario, values: dict[str, float], otherwise: dict[str, float]) -> Roles:
+    """Return the roles at these parameter values, or at `otherwise` if the scenario refuses them."""
     try:
         return roles_of(lower(scenario).with_values(values))
     except InputError:  # a parameter such as a number of stages takes only whole values
         return roles_of(lower(scenario).with_values(otherwise))
 
 
-def _usual_outcomes(roles: Roles) -> list[Measure]:
-    """The peak, its time and the final size of the first host, or of each population if the hosts are not known."""
+def _default_outcomes(roles: Roles) -> list[Measure]:
+    """Return the peak, its time and the final size of the first host, or of each population if hosts are unknown."""
     if not roles.hosts:
         return [Measure(measure, roles.system.compartments[:1]) for measure in ("peak", "peak_time", "final")]
     found = (outcomes_of(roles, host) for host in (roles.hosts if "hosts" in roles.withheld else roles.hosts[:1]))
-    usual = [each.get(name) for each in found for name in ("peak size", "peak time", "final size")]
-    return [measure for measure in usual if measure] or [Measure("final", roles.hosts[0].compartments[:1])]
+    defaults = [each.get(name) for each in found for name in ("peak size", "peak time", "final size")]
+    return [measure for measure in defaults if measure] or [Measure("final", roles.hosts[0].compartments[:1])]
 
 
-def _measure(scenario: Scenario, measures: list[Measure], place: str | None, values: NDArray[Any]) -> Array:
-    """Return [run, outcome], from values[run, time, stratum, column]."""
+def _measure(scenario: Scenario, measures: list[Measure], place: str | None, values: NDArray[Any]) -> Vector:
+    """Return the outcomes [run, outcome], from values[run, time, stratum, column]."""
     return np.column_stack([each.of(scenario, lower(scenario).times, values, place) for each in measures])
 
 
-def _by_runs(job: Job, changes: list[Changes], measure: Measuring, execution: Execution) -> Array:
-    parts, finished = list[Array](), 0  # settings
-    try:
-        for chunk in run_chunks([replace(job, parameters=each) for each in changes], execution, measure=measure):
-            parts.append(chunk.result)
-            finished += chunk.runs.stop == job.options.runs
-    except InputError as error:
-        is_about_workers = str(error).startswith(("workers:", "scheduler:", "a scheduler"))
-        raise (error if is_about_workers else _at_setting(changes[finished], error)) from None
-    return np.vstack(parts)
+class _SettingJob(Job):
+    """The runs at one setting.
+
+    The worker that meets an error adds the setting to it. The caller could not, as an error that reaches it may be
+    the scheduler's or the progress callback's, and so belong to no setting.
+    """
+
+    def run(self, runs: range) -> Reports:
+        try:
+            return super().run(runs)
+        except InputError as error:
+            raise _at_setting(self.parameters, error) from None
 
 
-def _by_ode(scenario: Scenario, changes: list[Changes], measure: Measuring, execution: Execution) -> Array:
+def _by_ode(
+    scenario: Scenario,
+    parameter_sets: list[dict[str, float]],
+    measure: Callable[[Vector], Vector],
+    execution: Execution,
+) -> Vector:
+    """Return the ODE's outcomes [setting, outcome]."""
+    for name in [name for name in parameter_sets[0] if name in individuals_of(scenario).shaping]:
+        warn(f"{quote(name)} {SHAPE_IN_THE_ODE}. Give a number of runs to see all that it does.")
     check_roles(lower(scenario))
     for caveat in expansion_of(lower(scenario)).caveats:
         warn(caveat)
-    starts, rows = range(0, len(changes), _ODES_IN_A_TASK), list[Array]()
-    with choose_workers(execution, len(changes)) as pool, progress_bar(execution.progress, len(changes)) as advance:
-        for part in pool.in_order(partial(_solve, scenario, changes[i : i + _ODES_IN_A_TASK], measure) for i in starts):
+    starts, rows = range(0, len(parameter_sets), _ODES_IN_A_TASK), list[Vector]()
+    with (
+        choose_workers(execution, len(parameter_sets)) as pool,
+        progress_bar(execution.progress, len(parameter_sets)) as advance,
+    ):
+        for part in pool.in_order(
+            partial(_solve, scenario, parameter_sets[i : i + _ODES_IN_A_TASK], measure) for i in starts
+        ):
             rows += part
             advance(len(rows))
     return np.vstack(rows)
 
 
-def _solve(scenario: Scenario, changes: list[Changes], measure: Measuring) -> list[Array]:
+def _solve(
+    scenario: Scenario, parameter_sets: list[dict[str, float]], measure: Callable[[Vector], Vector]
+) -> list[Vector]:
+    """Return the ODE's outcomes at each of a few settings. This is one worker's task."""
     rows = []
-    for each in changes:
+    for each in parameter_sets:
         try:
             system = lower(scenario).with_values(each)
             rows.append(measure(solve_from(system, system.initial).values[None]))
@@ -194,11 +219,13 @@ def _solve(scenario: Scenario, changes: list[Changes], measure: Measuring) -> li
     return rows
 
 
-def _at_setting(changes: Changes, error: InputError) -> InputError:
-    return InputError(f"with {', '.join(f'{name} = {value:g}' for name, value in changes.items())}: {error}")
+def _at_setting(parameters: Mapping[str, float], error: InputError) -> InputError:
+    """Return the error, prefixed with the setting at which it arose."""
+    return InputError(f"with {', '.join(f'{name} = {value:g}' for name, value in parameters.items())}: {error}")
 
 
-def _checked_axes(vary: Mapping[str, ArrayLike]) -> list[Array]:
+def _checked_axes(vary: Mapping[str, ArrayLike]) -> list[Vector]:
+    """Return the values of each varied parameter, after refusing any that cannot be used."""
     if not vary:
         raise InputError("vary: name at least one parameter, as in --vary beta=0.1:0.3:5.")
     axes = [np.asarray(values, dtype=float) for values in vary.values()]
@@ -208,11 +235,13 @@ def _checked_axes(vary: Mapping[str, ArrayLike]) -> list[Array]:
     return axes
 
 
-def _sobol_problem(names: tuple[str, ...], axes: list[Array]) -> dict[str, Any]:
+def _sobol_problem(names: tuple[str, ...], axes: list[Vector]) -> dict[str, Any]:
+    """Return the parameters and their ranges as SALib takes them."""
     return {"num_vars": len(names), "names": list(names), "bounds": [axis.tolist() for axis in axes]}
 
 
-def _sobol_sample(names: tuple[str, ...], axes: list[Array], size: int, seed: int) -> Array:
+def _sobol_sample(names: tuple[str, ...], axes: list[Vector], size: int, seed: int) -> Vector:
+    """Return the settings [setting, parameter] that the first-order and total-order indices need."""
     from SALib.sample import sobol
 
     if size < 8 or size & (size - 1):
@@ -224,8 +253,9 @@ def _sobol_sample(names: tuple[str, ...], axes: list[Array], size: int, seed: in
 
 
 def _sobol_indices(
-    names: tuple[str, ...], axes: list[Array], outcomes: tuple[str, ...], means: Array, seed: int
+    names: tuple[str, ...], axes: list[Vector], outcomes: tuple[str, ...], means: Vector, seed: int
 ) -> pd.DataFrame:
+    """Return a row of Sobol indices for each outcome and parameter, from means[setting, outcome]."""
     import pandas as pd
     from SALib.analyze import sobol
 
@@ -233,7 +263,7 @@ def _sobol_indices(
     tables = []
     for outcome, values in zip(outcomes, means.T, strict=True):
         if np.ptp(values) > 1e-6 * np.abs(values).max():  # anything less may be the solver's error
-            # SALib takes a seed of 0 for none.
+            # SALib takes a seed of 0 to mean no seed.
             found = sobol.analyze(_sobol_problem(names, axes), values, calc_second_order=False, seed=seed + 1)
         else:
             warn(f"{outcome} does not vary over these ranges, so it has no indices.")

@@ -1,4 +1,7 @@
-"""What `variants` counts in each scenario. Each has its own roles, since a variant can switch a transition on."""
+"""The cases, deaths and infectious counts that are compared between variants.
+
+Each variant has its own roles, since it can switch a transition on.
+"""
 
 from collections import Counter
 from collections.abc import Iterator
@@ -14,10 +17,13 @@ CURVE = "infectious"
 _NOTHING = Measure("total", ())
 
 
-class Counting:
-    """`roles` are by the variant's name, with the baseline's first.
+class VariantOutcomes:
+    """The measures of each variant. `roles` are by the variant's name, with the baseline's first.
 
-    It counts the first host. If the hosts are not known there is no total, and each population has its own outcomes.
+    They count the first host. If the hosts are not known there is no total, and each population has its own outcomes.
+
+    Attributes:
+        fractional: the outcomes that count a share of a transition's events in some variant.
     """
 
     def __init__(self, roles: dict[str, Roles]) -> None:
@@ -30,20 +36,23 @@ class Counting:
         totals = {name: dict(_totals(each, reported, hosts)) for name, each in roles.items()}
         counted = {key for each in totals.values() for key, total in each.items() if total.columns}
         self._totals = {name: {key: each[key] for key in each if key in counted} for name, each in totals.items()}
-        self.shares = {key for each in totals.values() for key, total in each.items() if total.is_a_share}
+        self.fractional = {key for each in totals.values() for key, total in each.items() if total.is_fractional}
 
         names, members = self._baseline.system.compartments, {c for h in reported.values() for c in h.compartments}
         infectious = {c for each in roles.values() for host in each.hosts for c in compress(names, host.infectious)}
         self._curve = Measure("peak", tuple(c for c in names if c in (infectious & members or infectious)))
 
     def measure(self, name: str, values: Any) -> dict[str, Vector]:
-        """From values[run, time, stratum, column]: each outcome by run, and under CURVE the infectious over time."""
+        """Return each outcome [run] of a variant, from values[run, time, stratum, column].
+
+        The key CURVE has the infectious count [run, time].
+        """
         system = self._roles[name].system
         totals = {key: total.of(system.scenario, system.times, values) for key, total in self._totals[name].items()}
         return totals | {CURVE: self._curve.series(system.scenario, values)}
 
-    def reading(self) -> dict[str, Any]:
-        """The baseline's roles, with whatever any variant withholds."""
+    def roles_to_dict(self) -> dict[str, Any]:
+        """Return the baseline's roles for JSON, with whatever any variant withholds."""
         found = self._baseline.to_dict()
         for name, roles in self._roles.items():
             for role, why in roles.withheld.items():
@@ -51,10 +60,11 @@ class Counting:
         return found
 
     def notes(self) -> Iterator[str]:
+        """Yield a sentence for each thing that a reader of the outcomes should know."""
         baseline = self._baseline
         if len(baseline.hosts) > 1 and "hosts" not in baseline.withheld:
             yield f"These are of the host {baseline.describe(baseline.hosts[0])} alone. roles.hosts can pick another."
-        if self.shares:
+        if self.fractional:
             yield "The deaths are a share of a transition's events, which gives their mean but not their spread."
         for name, roles in self._roles.items():
             if roles.sentence != baseline.sentence:
@@ -62,7 +72,11 @@ class Counting:
 
 
 def _totals(roles: Roles, reported: dict[str, Host], hosts: tuple[Host, ...]) -> Iterator[tuple[str, Measure]]:
-    """The cases and deaths that `roles` gives for those to be reported among `hosts`, which are another scenario's."""
+    """Yield the label and the measure of the cases and deaths of each reported host, by one variant's `roles`.
+
+    `reported` is by the suffix of the label. It and `hosts` come from another variant, whose hosts may be divided
+    differently, so a host is left out if this variant merges it with another.
+    """
     owners = Counter(compartment for host in hosts for compartment in host.compartments)  # two may share a D
     for suffix, host in reported.items():
         members = {c for c in host.compartments if owners[c] == 1}

@@ -1,4 +1,4 @@
-"""Policies set against the baseline, run for run on the same random streams."""
+"""Policy variants compared with the baseline, in pairs of runs with common random numbers."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ import numpy as np
 
 from abmepi.analysis.comparison.verdict import critical_value
 from abmepi.analysis.outcomes.summaries import cross_checked
-from abmepi.analysis.studies.variant_outcomes import CURVE, Counting
+from abmepi.analysis.studies.variant_outcomes import CURVE, VariantOutcomes
 from abmepi.base.arrays import Vector
 from abmepi.base.csv_output import write_table
 from abmepi.base.errors import InputError
@@ -37,22 +37,36 @@ _NO_PAIRS = (
 
 @dataclass(frozen=True)
 class Averted:
-    """The baseline's "cases" or "deaths" less a variant's. Negative if the variant has more."""
+    """The "cases" or "deaths" that a variant averts: the baseline's minus its own, and negative if it has more.
+
+    Attributes:
+        baseline: the mean of the baseline's runs.
+        mean: the mean difference over the pairs of runs.
+        low, high: the 95% confidence interval of that mean.
+        q05, q95: quantiles of the difference in single pairs. NaN if the result's notes say why they are left out.
+        ode: the difference in the ODE.
+    """
 
     variant: str
     outcome: str
-    baseline: float  # the mean of its runs
+    baseline: float
     mean: float
-    low: float  # the 95% confidence interval of that mean
+    low: float
     high: float
-    q05: float  # of the single pairs of runs; NaN where the result's notes say why they are left out
+    q05: float
     q95: float
     ode: float
 
 
 @dataclass(frozen=True, eq=False)
 class Variants(RunInfo):
-    """`infectious[name]` is [run, time] and `ode_infectious[name]` is [time], for "baseline" and each variant."""
+    """The result of `compare_variants`.
+
+    Attributes:
+        infectious: the infectious count [run, time], for "baseline" and for each variant by name.
+        ode_infectious: the same in the ODE, as [time].
+        roles: how the model was read, and what is withheld.
+    """
 
     scenario: Scenario
     averted: tuple[Averted, ...]
@@ -62,24 +76,34 @@ class Variants(RunInfo):
     times: Vector = field(repr=False)
     infectious: dict[str, Vector] = field(repr=False)
     ode_infectious: dict[str, Vector] = field(repr=False)
-    roles: dict[str, Any] = field(default_factory=dict, repr=False)  # how the model was read, and what is withheld
+    roles: dict[str, Any] = field(default_factory=dict, repr=False)
     notes: tuple[str, ...] = field(default=(), repr=False)
 
     def to_dict(self) -> dict[str, Any]:
-        """As `variants --json` prints it."""
-        averted = [asdict(each) | ({"q05": None, "q95": None} if math.isnan(each.q05) else {}) for each in self.averted]
-        made = {"runs": self.runs, "engine": self.engine, "seed": self.seed}
-        return {"averted": averted, **made, "roles": self.roles, "notes": [*self.notes]}
+        """Return the results as `variants --json` prints them."""
+        return {
+            "averted": [
+                asdict(each) | ({"q05": None, "q95": None} if math.isnan(each.q05) else {}) for each in self.averted
+            ],
+            "runs": self.runs,
+            "engine": self.engine,
+            "seed": self.seed,
+            "roles": self.roles,
+            "notes": [*self.notes],
+        }
 
     def to_frame(self) -> pd.DataFrame:
+        """Return a row for each variant and outcome, with the attributes of `Averted` as columns."""
         import pandas as pd
 
         return pd.DataFrame(map(asdict, self.averted), columns=[each.name for each in fields(Averted)])
 
     def to_csv(self, target: str | os.PathLike[str] | BinaryIO) -> None:
+        """Write the table of `to_frame`."""
         write_table([self.to_frame()], target)
 
     def plot(self, path: str | os.PathLike[str] | None = None) -> Figure:
+        """Return a figure of the infectious counts and of what is averted. It is also saved, if a path is given."""
         from abmepi.viz.variants import plot_variants
 
         return plot_variants(self, path)
@@ -110,31 +134,39 @@ def compare_variants(
     options = RunOptions.checked(runs, seed, engine)
     is_exact = options.make_engine().is_exact
     each_variant = {BASELINE: scenario.replace(variants={}), **{name: scenario.variant(name) for name in chosen}}
-    scenarios = in_step(each_variant, shares_conditions=not is_exact)
-    system, seed = lower(scenarios[BASELINE]), options.seed
-    if not (as_read := roles_of(system)).hosts:
-        raise fault(scenario, f"variants: there are no cases to count. {as_read.why_no_infection}")
+    scenarios = _synchronise(each_variant, shares_conditions=not is_exact)
+    if not (baseline_roles := roles_of(lower(scenarios[BASELINE]))).hosts:
+        raise fault(scenario, f"variants: there are no cases to count. {baseline_roles.why_no_infection}")
     jobs = [Job.checked(each, options) for each in scenarios.values()]
     solutions = {name: solve_from_whole_people(lower(each)) for name, each in scenarios.items()}
-    roles = {name: cross_checked(roles_of(lower(each.scenario)), each) for name, each in solutions.items()}
-    counting = Counting(roles)
-    by_ode = {name: counting.measure(name, each.values[None]) for name, each in solutions.items()}
+    outcomes = VariantOutcomes(
+        {name: cross_checked(roles_of(lower(each.scenario)), each) for name, each in solutions.items()}
+    )
+    by_ode = {name: outcomes.measure(name, each.values[None]) for name, each in solutions.items()}
     labels, parts = [*scenarios], {name: list[dict[str, Vector]]() for name in scenarios}
     for chunk in run_chunks(jobs, Execution(workers, scheduler, progress)):
-        parts[labels[chunk.job]].append(counting.measure(labels[chunk.job], chunk.result))
+        parts[labels[chunk.job]].append(outcomes.measure(labels[chunk.job], chunk.result))
     by_runs = {name: {key: np.concatenate([p[key] for p in own]) for key in own[0]} for name, own in parts.items()}
-    with_pairs = {outcome for outcome in by_runs[BASELINE] if is_exact and outcome not in counting.shares}
-    averted = tuple(each for name in chosen for each in _averted(name, by_runs, by_ode, with_pairs))
-    curves = {name: found[CURVE] for name, found in by_runs.items()}
-    ode_curves = {name: found[CURVE][0] for name, found in by_ode.items()}
-    notes = (*counting.notes(), *([] if is_exact else [_NO_PAIRS]))
-    return Variants(scenario, averted, runs, engine, seed, system.times, curves, ode_curves, counting.reading(), notes)
+    with_pairs = {outcome for outcome in by_runs[BASELINE] if is_exact and outcome not in outcomes.fractional}
+    return Variants(
+        scenario,
+        averted=tuple(each for name in chosen for each in _averted(name, by_runs, by_ode, with_pairs)),
+        runs=runs,
+        engine=engine,
+        seed=options.seed,
+        times=baseline_roles.system.times,
+        infectious={name: found[CURVE] for name, found in by_runs.items()},
+        ode_infectious={name: found[CURVE][0] for name, found in by_ode.items()},
+        roles=outcomes.roles_to_dict(),
+        notes=(*outcomes.notes(), *([] if is_exact else [_NO_PAIRS])),
+    )
 
 
-def in_step(scenarios: dict[str, Scenario], *, shares_conditions: bool) -> dict[str, Scenario]:
-    """With an empty event at each time at which any of them stops or draws afresh, so that all do.
+def _synchronise(scenarios: dict[str, Scenario], *, shares_conditions: bool) -> dict[str, Scenario]:
+    """Return the scenarios with empty interventions that keep their random streams in step until they differ.
 
-    Leaps are shorter near a threshold. With `shares_conditions`, all watch every threshold, though none acts on it.
+    An engine draws afresh whenever it stops, so each scenario is made to stop wherever any of them does. Leaps are
+    also shorter near a trigger's threshold. With `shares_conditions`, each watches every threshold without acting.
     """
     stops = sorted({t for each in scenarios.values() for t in lower(each).timeline.tables.edges.tolist()})
     empty: list[dict[str, Any]] = [{"at": stops, "set": {}}]
@@ -146,23 +178,25 @@ def in_step(scenarios: dict[str, Scenario], *, shares_conditions: bool) -> dict[
     )
     if watched:
         empty.append({"when": "N < 0", "set": {}})
-    for when, places, groups, together in watched if shares_conditions else ():
-        empty.append(
+    if shares_conditions:
+        empty += [
             {"when": f"({when}) * (N < 0)", "places": places, "groups": groups, "together": together, "set": {}}
-        )
+            for when, places, groups, together in watched
+        ]
     return {name: each.replace(events=[*each.events, *empty]) for name, each in scenarios.items()}
 
 
 def _averted(
     name: str, by_runs: dict[str, dict[str, Vector]], by_ode: dict[str, dict[str, Vector]], with_pairs: set[str]
 ) -> Iterator[Averted]:
+    """Yield what one variant averts of each outcome. Only those in `with_pairs` get the quantiles of single pairs."""
     for outcome in (key for key in by_runs[BASELINE] if key != CURVE and key in by_runs[name]):
         baseline = by_runs[BASELINE][outcome]
-        saved = baseline - by_runs[name][outcome]
-        mean, reach = (
-            float(saved.mean()),
-            float(critical_value(saved.size, 1) * saved.std(ddof=1) / np.sqrt(saved.size)),
+        averted = baseline - by_runs[name][outcome]
+        mean, half_width = (
+            float(averted.mean()),
+            float(critical_value(averted.size, 1) * averted.std(ddof=1) / np.sqrt(averted.size)),
         )
-        q05, q95 = np.quantile(saved, [0.05, 0.95]).tolist() if outcome in with_pairs else (math.nan, math.nan)
+        q05, q95 = np.quantile(averted, [0.05, 0.95]).tolist() if outcome in with_pairs else (math.nan, math.nan)
         ode = float(by_ode[BASELINE][outcome][0] - by_ode[name][outcome][0])
-        yield Averted(name, outcome, float(baseline.mean()), mean, mean - reach, mean + reach, q05, q95, ode)
+        yield Averted(name, outcome, float(baseline.mean()), mean, mean - half_width, mean + half_width, q05, q95, ode)

@@ -55,10 +55,8 @@ class Analysis(Threshold):
 
     def to_dict(self) -> dict[str, Any]:
         """Return the results as `analyze --json` prints them."""
-        plain = {
-            name: value for name, value in vars(self).items() if name not in ("scenario", "times", "r_t_by_strain")
-        }
-        return plain | {
+        left_out = ("scenario", "times", "r_t_by_strain")
+        return {name: value for name, value in vars(self).items() if name not in left_out} | {
             "r_t": self._over_time(self.r_t),
             "strains": [
                 vars(each) | {"r_t": self._over_time(self.r_t_by_strain.get(each.name))} for each in self.strains

@@ -49,11 +49,10 @@ def period_of(system: System) -> Period | None:
         *(Fraction(frequency / frequencies[0]).limit_denominator(20).denominator for frequency in frequencies)
     )
     length, times = slowest * 2 * math.pi / frequencies[0], np.random.default_rng(0).uniform(0, system.times[-1], 256)
-    cycles = round(slowest * frequencies[-1] / frequencies[0])
     for period in (length / 2, length):  # the square or the absolute value of a wave repeats twice as often
         now, later = (np.array(evaluate(forcing, {"t": t, STEP_TIME.value: t})) for t in (times, times + period))
         if np.allclose(now, later, rtol=1e-6, atol=1e-9 * np.abs(now).max()):
-            return Period(period, cycles)
+            return Period(period, cycles=round(slowest * frequencies[-1] / frequencies[0]))
     return None
 
 

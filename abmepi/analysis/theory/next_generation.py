@@ -68,8 +68,7 @@ class InfectedSubsystem(NamedTuple):
 
     def reproduction_number(self) -> float | None:
         """Return the spectral radius of the next-generation matrix, or None if it is infinite."""
-        offspring = self.next_generation_matrix()
-        return None if offspring is None else spectral_radius(offspring)
+        return None if (offspring := self.next_generation_matrix()) is None else spectral_radius(offspring)
 
     def next_generation_matrix(self) -> Vector | None:
         """Return the next-generation matrix [new case, case], or None if some cases infect others for ever."""

@@ -1,5 +1,6 @@
 """Whether an outbreak takes off: R0, the growth rate and the extinction probability, by strain and overall."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -97,7 +98,7 @@ def _as_fields(results: Mapping[str, float | Unavailable]) -> dict[str, Any]:
 
 def _largest(values: list[float | Unavailable]) -> float | Unavailable:
     """Return the largest value, or else the first that is unavailable."""
-    return max(values, key=lambda value: (True, 0) if isinstance(value, Unavailable) else (False, value))
+    return max(values, key=lambda value: math.inf if isinstance(value, Unavailable) else value)
 
 
 class _StrainAnalysis:
@@ -127,8 +128,9 @@ class _StrainAnalysis:
             self.failed_cross_checks[strain] = failure
             return dict.fromkeys(_QUANTITIES, failure)
         is_whole = strain.cycle.infected.size == strain.infection.infected.size
-        floquet = self._floquet
-        periodic = (floquet, floquet) if isinstance(floquet, Unavailable) else floquet.threshold(strain.cycle)
+        periodic = (
+            (self._floquet,) * 2 if isinstance(self._floquet, Unavailable) else self._floquet.threshold(strain.cycle)
+        )
         return {
             "r0": invasion.r0,
             "growth_rate": invasion.growth_rate(),

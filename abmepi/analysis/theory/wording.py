@@ -32,8 +32,10 @@ def describe_threshold(threshold: Threshold, unit: str, held_at: float | None) -
     rows["Early growth rate"] = text_of("growth_rate", _growth_suffix(threshold.growth_rate, unit))
     rows["Probability that the first cases die out"] = text_of("extinction_probability")
     if threshold.period is not None:
-        meaning = ", on the disease-free cycle. This is the threshold: the infection can invade if it is above 1"
-        rows[f"R0 over the period of {threshold.period:.5g} {units(unit)}"] = text_of("r0_periodic", meaning)
+        rows[f"R0 over the period of {threshold.period:.5g} {units(unit)}"] = text_of(
+            "r0_periodic",
+            ", on the disease-free cycle. This is the threshold: the infection can invade if it is above 1",
+        )
         rows["Growth rate over that period"] = text_of(
             "growth_rate_periodic", _growth_suffix(threshold.growth_rate_periodic, unit)
         )

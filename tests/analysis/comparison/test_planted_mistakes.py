@@ -4,6 +4,7 @@ import pytest
 from scipy import stats
 
 import abmepi
+from abmepi.analysis.comparison.causes.mistakes import _with_both
 from abmepi.analysis.comparison.causes.reference import FALSE_ALARM as PROMISED
 from abmepi.testing import assert_agrees
 from tests import outside_simulator as outside
@@ -74,3 +75,15 @@ def test_false_alarms_are_no_commoner_than_promised(cases, runs):
     repeats = 40
     accused = sum(any(c.name == "unexplained" for c in judged(cases, runs, seed).causes) for seed in range(repeats))
     assert stats.binom.sf(accused - 1, repeats, PROMISED) > FALSE_ALARM
+
+
+@pytest.mark.parametrize(
+    ("rate", "expected"),
+    [
+        ("beta_I * S * I^2 / (N + I2)", "beta_I * S * (I + E)^2 / (N + I2)"),
+        ("beta * S * mix( I )", "beta * S * (mix(I) + mix(E))"),
+        ("beta * S * weighted(I, spread)", "beta * S * (weighted(I, spread) + weighted(E, spread))"),
+    ],
+)
+def test_a_rate_is_rewritten_by_its_structure_and_not_its_text(rate, expected):
+    assert _with_both(rate, "I", "E") == expected

@@ -75,3 +75,31 @@ def test_the_usual_peak_is_of_all_who_are_infectious():
 def test_sweeping_a_shape_by_the_ode_warns():
     with pytest.warns(AbmepiWarning, match='"k" changes the shape'):
         sweep(sir().replace(parameters={"beta": 1, "gamma": 1, "k": 1}, traits={"x": gamma(1, "k")}), {"k": [1, 2]})
+
+
+@pytest.mark.parametrize("workers", [1, 2])
+@pytest.mark.parametrize("gammas", [[-1, 1, 2], [1, -1, 2], [1, 2, -1], [1, -1, -2]])
+def test_an_error_in_the_runs_names_its_own_setting(gammas, workers):
+    with pytest.raises(InputError, match=r"^with gamma = -1: .*negative"):
+        sweep(sir(), {"gamma": gammas}, outcomes=["final(R)"], runs=8, seed=1, engine="counts", workers=workers)
+
+
+def test_an_error_names_its_setting_whatever_the_scenario_is_called():
+    scenario = abmepi.Scenario(source="workers", **sir().to_dict())
+    with pytest.raises(InputError, match=r"^with gamma = -1: workers: .*negative"):
+        sweep(scenario, {"gamma": [1, -1]}, outcomes=["final(R)"], runs=2, seed=1, engine="counts")
+
+
+@pytest.mark.parametrize("runs_done", [4, 8])
+def test_an_error_between_settings_names_none(runs_done):
+    def progress(done):
+        if done >= runs_done:
+            raise InputError("stopped")
+
+    with pytest.raises(InputError, match=r"^stopped$"):
+        sweep(sir(), {"gamma": [1, 2]}, runs=4, seed=1, engine="counts", progress=progress)
+
+
+def test_an_error_in_the_options_names_no_setting():
+    with pytest.raises(InputError, match=r"^workers: "):
+        sweep(sir(), {"gamma": [1, 2]}, runs=4, engine="counts", workers=0)

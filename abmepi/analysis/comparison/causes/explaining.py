@@ -1,25 +1,33 @@
-"""Why runs leave their ODE."""
+"""`explain`: the order in which the causes of a gap between runs and their ODE are tested."""
 
 from dataclasses import replace
 
 import numpy as np
 
-from abmepi.analysis.comparison.causes.cause import Cause, Residue
-from abmepi.analysis.comparison.causes.chance import causes_by_chance
-from abmepi.analysis.comparison.causes.individuals import behaviour, individual_differences, trajectories_of
+from abmepi.analysis.comparison.causes.cause import Cause, Residual
+from abmepi.analysis.comparison.causes.further_runs import reference_runs
+from abmepi.analysis.comparison.causes.individuals import behaviour, individual_differences
 from abmepi.analysis.comparison.causes.leaping import leap_approximation
+from abmepi.analysis.comparison.causes.stochastic import stochastic_causes
 from abmepi.analysis.comparison.causes.trajectories import ReferenceSolution, Trajectories
 from abmepi.base.wording import percent
 from abmepi.runs import Solution
 from abmepi.runs.solving import solve_from_whole_people
+from abmepi.system.features import COMPARTMENTAL, INDIVIDUAL, Method, why_unsupported
+
+# If the ODE approximated any other feature, the gap from that would be put down to the wrong cause.
+GAP_CAUSES = Method(
+    "Causes of a gap",
+    supports=COMPARTMENTAL | INDIVIDUAL,
+    message="The search for the causes of a gap does not allow for {}.",
+)
 
 
 def with_accurate_ode(ode: ReferenceSolution, solution: Solution) -> ReferenceSolution:
-    """Chance is measured from the equations themselves, and not from a coarse solution of them."""
-    if solution.dt is None:
-        return ode
-    accurate = solve_from_whole_people(ode.system, times=ode.times)
-    return replace(ode, counts=accurate.counts)
+    """Return the reference, solved again adaptively if it had a fixed step, whose error would pass for other causes."""
+    return (
+        ode if solution.dt is None else replace(ode, counts=solve_from_whole_people(ode.system, times=ode.times).counts)
+    )
 
 
 def explain(
@@ -31,65 +39,76 @@ def explain(
     is_exact: bool,
     model: str = "",
 ) -> tuple[Cause, ...]:
-    """`is_ours` says that the runs are of the ODE's own scenario, by one of abmepi's engines.
+    """Return the causes of the gap between the runs and the ODE.
 
-    `model` names the class whose own code they also ran.
+    Args:
+        as_solved: the user's own solution. `trajectories.ode` is an accurate one.
+        is_ours: whether one of abmepi's engines made the runs, from the ODE's own scenario.
+        is_exact: whether that engine is exact.
+        model: the name of the class whose own code the runs also had, if any.
     """
     causes = _solver_error(trajectories, as_solved, solution)
+    if reason := why_unsupported(GAP_CAUSES, trajectories.ode.system):
+        return (*causes, Cause("unexplained", reason, {}))
     if is_ours and not model:
-        approximation, reference, they = (None, trajectories, "") if is_exact else leap_approximation(trajectories)
+        approximation, reference, subject = (None, trajectories, "") if is_exact else leap_approximation(trajectories)
         if approximation:
-            return (*causes, approximation, *_of_the_scenario_alone(reference, they, "Without that approximation"))
-        return (*causes, *_of_the_scenario(trajectories, trajectories, "These runs", is_exact=is_exact))
+            return (*causes, approximation, *_remaining_causes(reference, subject, "Without that approximation"))
+        return (*causes, *_scenario_causes(trajectories, trajectories, "These runs", is_exact=is_exact))
     from abmepi.analysis.comparison.causes.reference import (  # SciPy's statistics take a second to load
         difference_from,
         resolution,
     )
 
-    reference, source = trajectories_of(trajectories.ode.system.scenario, trajectories)
+    reference, source = reference_runs(trajectories.ode.system.scenario, trajectories)
     source += " of the scenario"
-    they = f"abmepi's own {source}"
+    subject = f"abmepi's own {source}"
     if is_ours:
         if own_code := behaviour(trajectories, reference, source, model):
-            return (*causes, own_code, *_of_the_scenario_alone(reference, they, "Without that code"))
-        return (*causes, *_of_the_scenario(trajectories, reference, they, is_exact=is_exact))
+            return (*causes, own_code, *_remaining_causes(reference, subject, "Without that code"))
+        return (*causes, *_scenario_causes(trajectories, reference, subject, is_exact=is_exact))
     if difference := difference_from(trajectories, reference, source):
         return (*causes, difference)
-    by_chance = _of_the_scenario(trajectories, reference, they, is_exact=is_exact)
-    if by_chance and by_chance[-1].name != "unexplained":
-        first, hidden = by_chance[0], resolution(trajectories, reference)
-        caution = f"a mistake that moves a curve by less than about {percent(hidden)} of its peak could go unseen"
-        by_chance[0] = replace(
+    scenario_causes = _scenario_causes(trajectories, reference, subject, is_exact=is_exact)
+    if scenario_causes and scenario_causes[-1].name != "unexplained":
+        first, detectable = scenario_causes[0], resolution(trajectories, reference)
+        scenario_causes[0] = replace(
             first,
-            explanation=f"These runs cannot be told from {source}, though {caution}. {first.explanation}",
-            figures=first.figures | {"resolution": hidden},
+            explanation=f"These runs cannot be told from {source}, though a mistake that moves a curve by less than "
+            f"about {percent(detectable)} of its peak could go unseen. {first.explanation}",
+            figures=first.figures | {"resolution": detectable},
         )
-    return (*causes, *by_chance)
+    return (*causes, *scenario_causes)
 
 
-def _of_the_scenario(trajectories: Trajectories, reference: Trajectories, they: str, *, is_exact: bool) -> list[Cause]:
-    """`reference`, called `they`, is known to be of the scenario, and the runs cannot be told from it."""
-    differences, if_alike = individual_differences(reference, they)
-    if differences is None:
-        return list(causes_by_chance(trajectories, if_alike, is_exact=is_exact))
-    return [differences, *causes_by_chance(trajectories, if_alike, is_exact=is_exact, explains_the_rest=False)]
+def _scenario_causes(
+    trajectories: Trajectories, reference: Trajectories, subject: str, *, is_exact: bool
+) -> list[Cause]:
+    """Return the causes that lie in the scenario itself: individual differences and stochastic effects.
+
+    `reference` is known to be of the scenario, and the runs cannot be told from it. `subject` names it in the text.
+    """
+    differences, homogeneous = individual_differences(reference, subject)
+    stochastic = stochastic_causes(trajectories, homogeneous, is_exact=is_exact, explains_the_rest=differences is None)
+    return [*stochastic] if differences is None else [differences, *stochastic]
 
 
-def _of_the_scenario_alone(reference: Trajectories, they: str, without: str) -> list[Cause]:
-    """What would be left without the model's own code, or the engine's approximation."""
+def _remaining_causes(reference: Trajectories, subject: str, without: str) -> list[Cause]:
+    """Return the causes that would remain without the model's own code, or without the engine's approximation."""
     found = (
-        _of_the_scenario(reference, reference, they, is_exact=True)
-        if Residue.of(reference.everything, reference.ode).is_certain
+        _scenario_causes(reference, reference, subject, is_exact=True)
+        if Residual.of(reference.everything, reference.ode).exceeds_tolerance
         else []
     )
     return [replace(cause, explanation=f"{without}: {cause.explanation}") for cause in found]
 
 
 def _solver_error(trajectories: Trajectories, as_solved: ReferenceSolution, solution: Solution) -> list[Cause]:
+    """Return the cause if the solution's error is half the tolerance or more, or alone makes the gap significant."""
     ode = trajectories.ode
-    error = float(np.abs(ode.as_part_of_peak(as_solved.counts - ode.counts)).max())
-    before, after = (Residue.of(trajectories.everything, ode) for ode in (as_solved, ode))
-    if error < ode.tolerance / 2 and (after.is_open or not before.is_open):
+    error = float(np.abs(ode.as_fraction_of_peak(as_solved.counts - ode.counts)).max())
+    before, after = (Residual.of(trajectories.everything, ode) for ode in (as_solved, ode))
+    if error < ode.tolerance / 2 and (after.is_significant or not before.is_significant):
         return []
     text = (
         f"The ODE's own step is too coarse: {solution.method} with a step of {solution.dt:g} is off by up to "

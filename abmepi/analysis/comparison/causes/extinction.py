@@ -1,35 +1,39 @@
-"""Gaps that come from whole people: an infection or a strain can die out, where in the ODE a fraction lives on."""
+"""Gaps that come from stochastic extinction: an infection can die out, where the ODE keeps a fraction of a case."""
 
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
-from abmepi.analysis.comparison.causes.cause import Cause, Residue
+from abmepi.analysis.comparison.causes.cause import Cause, Residual
 from abmepi.analysis.comparison.causes.trajectories import ReferenceSolution, Trajectories
-from abmepi.analysis.outcomes.measures import MINOR
-from abmepi.analysis.theory.invasion import Invasion
+from abmepi.analysis.outcomes.measures import MINOR_OUTBREAK
+from abmepi.analysis.theory.invasion import extinction_probability, linearise
 from abmepi.base.arrays import Indices
+from abmepi.base.unavailable import Unavailable
 from abmepi.base.wording import amount, percent
 from abmepi.ode.autonomous import AutonomousSystem
 from abmepi.roles import Infection
+from abmepi.system.features import Feature
 from abmepi.system.initial_state import initial_state_of
 
-_RARE_IMPORTS = 0.05  # in a run; the branching process, which leaves them out, is then off by no more than that
-_FEWEST_CASES = 10  # at the ODE's peak, for a part of the infection to be missed in the runs
+_RARE_IMPORTS = 0.05  # imports per run; the branching process ignores them, and is then off by at most this
+_MIN_CASES = 10  # a strain or compartment with a lower peak in the ODE is too small to count as missing
 
 
-def early_extinction(trajectories: Trajectories, rest: Residue) -> Cause:
-    """`rest` is what is left among the runs in which nothing died out."""
+def early_extinction(trajectories: Trajectories, rest: Residual) -> Cause:
+    """Return the cause for runs that died out early. `rest` is the residual among the other runs."""
     ode, runs = trajectories.ode, len(trajectories.counts)
-    system, whole = ode.system, int(trajectories.all_died_out.sum())
-    held = ", with the rates as they are at the start" if system.timeline.forcing or system.scenario.events else ""
+    system, extinct = ode.system, int(trajectories.all_died_out.sum())
+    rates_vary = system.timeline.forcing or Feature.INTERVENTIONS in system.features
+    held = ", with the rates as they are at the start" if rates_vary else ""
     predicted, sentences = _predicted(ode, ode.infection), []
-    if whole:
-        fate = "died out early" if ode.counts[0, :, _infected(ode)].any() else "never arrived, or died out early"
+    if extinct:
+        has_initial_cases = ode.counts[0][:, np.isin(system.compartments, ode.roles.infected)].any()
+        fate = "died out early" if has_initial_cases else "never arrived, or died out early"
         sentences.append(
-            f"In {whole:,} of {runs:,} runs ({percent(whole / runs)}) the infection {fate}, "
-            f"at under {percent(MINOR)} of the ODE's outbreak. The ODE cannot do that."
+            f"In {extinct:,} of {runs:,} runs ({percent(extinct / runs)}) the infection {fate}, "
+            f"at under {percent(MINOR_OUTBREAK)} of the ODE's outbreak. The ODE cannot do that."
         )
         if predicted is not None:
             sentences.append(f"The branching process predicts {percent(predicted)}{held}.")
@@ -37,14 +41,14 @@ def early_extinction(trajectories: Trajectories, rest: Residue) -> Cause:
     for strain, died_out in trajectories.strains_died_out.items():
         died, own = int(died_out.sum()), _predicted(ode, strain.infection)
         strains[strain.name] = {"died_out": died, "share": died / runs, "predicted_share": own}
-        if died > whole:
+        if died > extinct:
             sentences.append(
                 f"The {ode.roles.strain_noun} {strain.name} died out early in {died:,} of {runs:,} runs "
                 f"({percent(died / runs)}), which it cannot do in the ODE."
             )
             if own is not None:
                 sentences.append(f"If it were alone, the branching process would predict {percent(own)}{held}.")
-    gap = rest.largest if trajectories.survivors.is_usable.all() else None
+    gap = rest.largest if trajectories.major_outbreaks.is_usable.all() else None
     if gap is not None:
         sentences.append(f"Among the other runs, the largest gap is {percent(gap)} of a curve's peak.")
     died = int(trajectories.died_out.sum())
@@ -52,31 +56,34 @@ def early_extinction(trajectories: Trajectories, rest: Residue) -> Cause:
         "died_out": died,
         "runs": runs,
         "share": died / runs,
-        "predicted_share": predicted if died == whole else None,
+        "predicted_share": predicted if died == extinct else None,
+        "gap_among_the_rest": gap,
+        "strains": strains,
     }
-    return Cause("early extinction", " ".join(sentences), figures | {"gap_among_the_rest": gap, "strains": strains})
-
-
-def _infected(ode: ReferenceSolution) -> Indices:
-    return np.flatnonzero(np.isin(ode.system.compartments, ode.roles.infected))
+    return Cause("early extinction", " ".join(sentences), figures)
 
 
 def _predicted(ode: ReferenceSolution, infection: Infection | None) -> float | None:
+    """Return the branching process's extinction probability, or None if it does not apply, as with later imports."""
     if infection is None or ode.infection is None or ode.imports > _RARE_IMPORTS:
         return None
-    if ode.is_seeded_later and ode.is_seeded_by_events(infection):
+    if ode.is_seeded_later and ode.is_seeded_by_interventions(infection):
         return None
-    healthy = ode.infection.without_cases(initial_state_of(ode.system).counts)
-    chance = Invasion(AutonomousSystem(ode.system, 0), infection, healthy).extinction_probability(ignores_imports=True)
-    return None if isinstance(chance, str) else chance
+    disease_free = ode.infection.without_cases(initial_state_of(ode.system).counts)
+    invasion = linearise(AutonomousSystem(ode.system, 0), infection, disease_free)
+    probability = extinction_probability(invasion, ignores_imports=True)
+    return None if isinstance(probability, Unavailable) else probability
 
 
-def fade_out(trajectories: Trajectories, left: Residue) -> Cause | None:
-    """The ODE grows an outbreak from less than one case: after a trough, or from a rare import or mutation."""
+def fade_out(trajectories: Trajectories, residual: Residual) -> Cause | None:
+    """Return the cause if the ODE grows an outbreak from less than one case, which most runs then lack.
+
+    That happens after a trough between epidemics, or from a rare import or mutation.
+    """
     ode, counts = trajectories.ode, trajectories.counts[~trajectories.died_out]
-    for subject, compartments, fewest in _lineages(ode):
+    for subject, compartments, min_cases in _lineages(ode):
         cases = ode.counts[..., compartments].sum(axis=(1, 2))
-        is_low = (cases < 1) & (np.maximum.accumulate(cases[::-1])[::-1] >= fewest)
+        is_low = (cases < 1) & (np.maximum.accumulate(cases[::-1])[::-1] >= min_cases)
         is_trough = is_low & (np.maximum.accumulate(cases) >= 1)
         if not is_low.any():
             continue
@@ -96,20 +103,23 @@ def fade_out(trajectories: Trajectories, left: Residue) -> Cause | None:
                 f"{amount(cases[peak])} cases at t = {ode.times[peak]:g}. Among whole people it must wait for a "
                 f"whole case, and {percent(missing)} of the runs have none at that time."
             )
-        figures = {"gap": left.largest, "trough": float(cases[lowest]), "faded_out": missing}
         names = [ode.system.compartments[index] for index in compartments]
-        text += f" That leaves a gap of {percent(left.largest)} of a curve's peak."
-        return Cause("small numbers", text, figures | {"compartments": names})
+        text += f" That leaves a gap of {percent(residual.largest)} of a curve's peak."
+        return Cause(
+            "small numbers",
+            text,
+            {"gap": residual.largest, "trough": float(cases[lowest]), "faded_out": missing, "compartments": names},
+        )
     return None
 
 
 def _lineages(ode: ReferenceSolution) -> Iterator[tuple[str, Indices, float]]:
-    """Words for each part of the infection that can be missing, its compartments, and the fewest cases that count."""
+    """Yield each part of the infection that can fade out: its description, compartments and least peak that counts."""
     if ode.infection is None:
         return
     yield "the infection", ode.infection.infected, 1
-    for strain in ode.roles.occurring if len(ode.roles.occurring) > 1 else ():
-        yield f"the {ode.roles.strain_noun} {strain.name}", strain.cycle.infected, _FEWEST_CASES
-    # Strains that mutate into each other are one cycle.
+    for strain in ode.competing_strains:
+        yield f"the {ode.roles.strain_noun} {strain.name}", strain.cycle.infected, _MIN_CASES
+    # Strains that mutate into each other are read as one, so each infectious compartment is tried too.
     for index in ode.infection.infectious:
-        yield ode.system.compartments[index], np.array([index]), _FEWEST_CASES
+        yield ode.system.compartments[index], np.array([index]), _MIN_CASES

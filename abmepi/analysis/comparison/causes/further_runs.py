@@ -1,8 +1,12 @@
-"""The runs that an explanation makes for itself, within a budget of some seconds."""
+"""The further runs that are made to explain a gap, within a budget of some seconds."""
 
 import math
 import warnings
+from dataclasses import replace
 
+import numpy as np
+
+from abmepi.analysis.comparison.causes.trajectories import Trajectories
 from abmepi.base import limits
 from abmepi.base.errors import AbmepiWarning
 from abmepi.engines.size import estimate_size
@@ -17,60 +21,73 @@ from abmepi.system import lower
 from abmepi.system.features import INDIVIDUAL, Feature
 
 _SEED = 20_240_229  # fixed, so that the same runs always get the same explanation
-_EVENTS = 400_000_000
-_VALUES = 30_000_000
-_FEWEST_RUNS = 64
-_FEWEST_DEAR_RUNS = 16
+_MAX_EVENTS = 400_000_000
+_MAX_VALUES = 30_000_000
+_REFERENCE_RUNS = 2_000
+_MIN_RUNS = 64
+_MIN_COSTLY_RUNS = 16
+# While any trigger is watched, leaps are about a fifth as long. This one never fires.
+_SHORTER_LEAPS = {"when": "N < 0", "set": {}}
 
 
-def _fitting(scenario: Scenario, wanted: int) -> int:
-    system = lower(scenario)
-    return min(wanted, max(_FEWEST_RUNS, _VALUES // (system.times.size * math.prod(system.state_shape))))
-
-
-def alike(scenario: Scenario, most_stages: int = limits.STAGES) -> Scenario:
-    """The people that its ODE describes: each has the traits' means, and stays that are the ODE's chains."""
+def as_in_the_ode(scenario: Scenario, max_stages: int = limits.STAGES) -> Scenario:
+    """Return the scenario that the ODE describes: traits are fixed at their means, and sojourn times are Erlang."""
     sojourns, traits, _ = individuals_of(scenario)
     if not (sojourns or traits):
         return scenario
     keys = scenario.to_dict()
-    for way in (way for exits in sojourns.values() for way in exits):
-        transition, stages = keys["transitions"][way.transition], min(way.stages, most_stages)
+    for exit_ in (exit_ for exits in sojourns.values() for exit_ in exits):
+        transition, stages = keys["transitions"][exit_.transition], min(exit_.stages, max_stages)
         transition["duration"] = {"distribution": "gamma", "mean": transition["duration"]["mean"], "shape": stages}
     fixed = {name: {"distribution": "fixed", "mean": trait.mean} for name, trait in scenario.traits.items()}
     return scenario.replace(transitions=keys.get("transitions", {}), traits=fixed)
 
 
-def further_runs(
-    scenario: Scenario, wanted: int, *, as_the_ode: bool = False, if_leaping: Scenario | None = None
-) -> Ensemble:
-    """Exact ones if enough of those are affordable, and otherwise by leaping, where that can be done.
+def reference_runs(
+    scenario: Scenario, like: Trajectories, *, as_the_ode: bool = False, shortens_leaps: bool = False
+) -> tuple[Trajectories, str]:
+    """Return further runs at the same times as `like`, and a description such as "2,000 exact runs".
 
-    With `as_the_ode`, they are of the ODE's chain even where that is not what people do. `if_leaping` is the
-    scenario to run in its place where the runs cannot be exact.
+    The options are those of `further_runs`.
+    """
+    runs = further_runs(scenario, _REFERENCE_RUNS, as_the_ode=as_the_ode, shortens_leaps=shortens_leaps)
+    counts = runs.counts[:, np.searchsorted(runs.times, like.ode.times * (1 - 1e-12))]
+    approximate = "approximate runs with shorter leaps" if shortens_leaps else "approximate runs"
+    return Trajectories(like.ode, counts), f"{runs.runs:,} {'exact runs' if runs.is_exact else approximate}"
+
+
+def further_runs(
+    scenario: Scenario, wanted: int, *, as_the_ode: bool = False, shortens_leaps: bool = False
+) -> Ensemble:
+    """Return up to `wanted` runs: exact ones if enough are affordable, and otherwise by tau-leaping if it can be used.
+
+    With `as_the_ode`, they follow the ODE's linear chain even where it only approximates the scenario. With
+    `shortens_leaps`, any leaps are shorter than usual.
     """
     system = lower(scenario)
     expected, exact = system.derived(estimate_size), engines_for(system, is_exact=True, as_the_ode=as_the_ode)
     engine = next((each for each in exact if expected.people < each.max_people / 10), exact[0])
-    runs = int(_EVENTS / max(expected.events, 1) / max(engine.cost(system), 1))
-    if runs < _FEWEST_RUNS:
+    runs = int(_MAX_EVENTS / max(expected.events, 1) / max(engine.cost(system), 1))
+    if runs < _MIN_RUNS:
         approximate = engines_for(system, is_exact=False, as_the_ode=as_the_ode)
         # Leaps gain little on a long chain of stages, so a few runs of individuals are preferred.
-        if approximate and (engine.expansion(system) is not None or runs < _FEWEST_DEAR_RUNS / 10):
-            engine, runs = approximate[0], 4 * _FEWEST_RUNS
-        runs = max(runs, _FEWEST_DEAR_RUNS)
-    options = RunOptions(_fitting(scenario, min(wanted, runs)), _SEED, engine.name)
-    chosen = scenario if engine.is_exact or if_leaping is None else if_leaping
-    return _quietly(chosen, options, INDIVIDUAL if as_the_ode else frozenset())
+        if approximate and (engine.expansion(system) is not None or runs < _MIN_COSTLY_RUNS / 10):
+            engine, runs = approximate[0], 4 * _MIN_RUNS
+        runs = max(runs, _MIN_COSTLY_RUNS)
+    if shortens_leaps and not engine.is_exact:
+        scenario = scenario.replace(events=[*scenario.events, _SHORTER_LEAPS])
+    return _run(scenario, RunOptions(min(wanted, runs), _SEED, engine.name), INDIVIDUAL if as_the_ode else frozenset())
 
 
 def first_runs(summary: Summary) -> Ensemble:
-    """A summary has kept none of its runs, so the first of them are made again."""
-    runs = _fitting(summary.scenario, min(summary.runs, 1000))
-    return _quietly(summary.scenario, RunOptions(runs, summary.seed, summary.engine, summary.model))
+    """Return a summary's first runs. It kept none, so they are made again from its seed."""
+    return _run(summary.scenario, RunOptions(min(summary.runs, 1000), summary.seed, summary.engine, summary.model))
 
 
-def _quietly(scenario: Scenario, options: RunOptions, waived: frozenset[Feature] = frozenset()) -> Ensemble:
+def _run(scenario: Scenario, options: RunOptions, waived: frozenset[Feature] = frozenset()) -> Ensemble:
+    """Return the runs, or as many as fit the budget of memory, without repeating the scenario's warnings."""
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore", AbmepiWarning)  # the user has had them with the first runs
-        return ensemble_of(Job.checked(scenario, options, waived), Execution())
+        warnings.simplefilter("ignore", AbmepiWarning)
+        system = lower(scenario)
+        runs = min(options.runs, max(_MIN_RUNS, _MAX_VALUES // (system.times.size * math.prod(system.state_shape))))
+        return ensemble_of(Job.checked(scenario, replace(options, runs=runs), waived), Execution())

@@ -1,6 +1,6 @@
-"""Which ordinary mistake would give a gap of this shape.
+"""The search for a common modelling mistake that would give a gap of the observed shape.
 
-Each is made on purpose in the equations, and is judged by how much of the gap it then accounts for.
+Each candidate mistake is made on purpose in the ODE, and is scored by how much of the gap it then accounts for.
 """
 
 import math
@@ -26,94 +26,104 @@ from abmepi.runs.solving import solve_from_whole_people
 from abmepi.scenario import Scenario
 from abmepi.scenario.values import ByGroup, Steps
 from abmepi.system import System, lower
+from abmepi.system.features import Feature
 
-_ENOUGH = 0.8  # of the squared gap, for a mistake to be named
-_MOST_PARAMETERS = 12
-_MOST_STEPS = 20_000
-_WIDEST = math.log(4)
-
-Misfit = Callable[[Callable[[], Vector]], float]
+_MIN_SHARE = 0.8  # a mistake is named if it accounts for this fraction of the squared gap
+_MAX_PARAMETERS = 12
+_MAX_STEPS = 20_000
+_MAX_LOG_FACTOR = math.log(4)
+# The features that `_in_discrete_time` can follow. With any other, that mistake is not tried.
+_DISCRETE_TIME_FEATURES = frozenset({Feature.TRAVEL, Feature.COUPLING, Feature.SMOOTH_FORCING, Feature.TRAITS})
 
 
 class Mistake(NamedTuple):
+    """A mistake that would explain a gap."""
+
     kind: str
     text: str
-    share_of_gap: float | None  # of its square, over all points
+    share_of_gap: float | None  # the fraction of the squared gap, summed over all points, that it accounts for
 
 
 def likely_mistakes(trajectories: Trajectories, reference: Trajectories) -> list[Mistake]:
-    """The best, and another if it does about as well."""
+    """Return the mistake that best explains the gap, if any does, and a second if it is about as good."""
     ode, system = trajectories.ode, trajectories.ode.system
-    if start := _other_start(trajectories):
+    if start := _wrong_initial_counts(trajectories):
         return [start]
-    theirs, ours = trajectories.survivors, reference.survivors
-    gap = (theirs.mean - ours.mean) / ode.allowed
-    blur, reports = _blur(reference), np.searchsorted(system.times, ode.times * (1 - 1e-12))
-    base = blur(ode.counts)
+    tested, expected = trajectories.major_outbreaks, reference.major_outbreaks
+    gap = (tested.mean - expected.mean) / ode.allowed
+    smooth, reports = _delay_smoother(reference), np.searchsorted(system.times, ode.times * (1 - 1e-12))
+    base = smooth(ode.counts)
 
     def misfit(counts: Callable[[], Vector]) -> float:
+        """Return the fraction of the squared gap that is left by a candidate, whose solution `counts` returns."""
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", AbmepiWarning)  # they would be about a model that is wrong on purpose
-                change = (blur(counts()[reports]) - base) / ode.allowed
+                change = (smooth(counts()[reports]) - base) / ode.allowed
         except InputError:
             return 1e6
         return float(np.nan_to_num(((gap - change) ** 2).sum() / max((gap**2).sum(), 1e-300), nan=1e6))
 
-    if not theirs.is_usable.all() or not ours.is_usable.all():
+    if not tested.is_usable.all() or not expected.is_usable.all():
         return []
-    scored = [(misfit(counts), kind, text) for kind, text, counts in _other_models(system, ode.infection)]
+    scored = [(misfit(counts), kind, text) for kind, text, counts in _structural_mistakes(system, ode.infection)]
     # A fitted factor has a freedom that the others lack, so it has to do clearly better.
     ranked = sorted(
-        [*scored, *_other_values(system.scenario, misfit)], key=lambda m: m[0] * (1 + (m[1] == "parameter"))
+        [*scored, *_parameter_mistakes(system.scenario, misfit)], key=lambda m: m[0] * (1 + (m[1] == "parameter"))
     )
     return [
-        Mistake(kind, f"{text}, which accounts for {percent(1 - left)} of the gap", 1 - left)
-        for left, kind, text in ranked[:2]
-        if left < min(1 - _ENOUGH, 2 * ranked[0][0] + 0.02)
+        Mistake(kind, f"{text}, which accounts for {percent(1 - unexplained)} of the gap", 1 - unexplained)
+        for unexplained, kind, text in ranked[:2]
+        if unexplained < min(1 - _MIN_SHARE, 2 * ranked[0][0] + 0.02)
     ]
 
 
-def _blur(reference: Trajectories) -> Callable[[Vector], Vector]:
-    """Spreads a curve over time as the runs are spread, so that it can stand for their mean."""
+def _delay_smoother(reference: Trajectories) -> Callable[[Vector], Vector]:
+    """Return a function that averages counts[time, stratum, compartment] over the runs' delays, as their mean does."""
     times, delays = reference.ode.times, reference.delays
     shifts = [
         np.quantile(d, np.linspace(0.04, 0.96, 12)) if (d := column[~np.isnan(column)]).size else [0.0]
         for column in delays.T
     ]
 
-    def blur(counts: Vector) -> Vector:
-        blurred = np.empty(counts.shape)
-        for place, compartment in np.ndindex(counts.shape[1:]):
-            earlier = np.subtract.outer(times, shifts[place])
-            blurred[:, place, compartment] = np.interp(earlier, times, counts[:, place, compartment]).mean(axis=1)
-        return blurred
+    def smooth(counts: Vector) -> Vector:
+        smoothed = np.empty(counts.shape)
+        for stratum, compartment in np.ndindex(counts.shape[1:]):
+            earlier = np.subtract.outer(times, shifts[stratum])
+            smoothed[:, stratum, compartment] = np.interp(earlier, times, counts[:, stratum, compartment]).mean(axis=1)
+        return smoothed
 
-    return blur
+    return smooth
 
 
-def _other_start(trajectories: Trajectories) -> Mistake | None:
-    system, theirs, ours = trajectories.ode.system, trajectories.everything.mean[0], trajectories.ode.counts[0]
-    off = np.abs(theirs - ours) / np.maximum(ours, 1)
+def _wrong_initial_counts(trajectories: Trajectories) -> Mistake | None:
+    """Return the mistake if the runs' initial counts are not the scenario's."""
+    system, tested, expected = trajectories.ode.system, trajectories.everything.mean[0], trajectories.ode.counts[0]
+    off = np.abs(tested - expected) / np.maximum(expected, 1)
     if off.max() < 0.02:
         return None
-    place, compartment = np.unravel_index(off.argmax(), off.shape)
+    stratum, compartment = np.unravel_index(off.argmax(), off.shape)
     text = (
-        f"the runs start from other counts. At t = 0, {system.compartments[compartment]}{system.in_place(int(place))} "
-        f"averages {amount(theirs[place, compartment])}, not {amount(ours[place, compartment])}"
+        f"the runs start from other counts. At t = 0, "
+        f"{system.compartments[compartment]}{system.in_place(int(stratum))} "
+        f"averages {amount(tested[stratum, compartment])}, not {amount(expected[stratum, compartment])}"
     )
-    if theirs.max() <= 1 < ours.max():
+    if tested.max() <= 1 < expected.max():
         text += ". They look like fractions, and should be numbers of people"
-    elif math.isclose(theirs.sum(), ours.sum(), rel_tol=1e-3):
+    elif math.isclose(tested.sum(), expected.sum(), rel_tol=1e-3):
         text += ". A model that collects its data after each step must also collect once before the first"
     return Mistake("start", text, None)
 
 
 def _solved(scenario: Scenario, **keys: object) -> Vector:
+    """Return the ODE's counts for the scenario with these keys replaced."""
     return solve_from_whole_people(lower(scenario.replace(**keys))).counts
 
 
-def _other_models(system: System, infection: Infection | None) -> Iterator[tuple[str, str, Callable[[], Vector]]]:
+def _structural_mistakes(
+    system: System, infection: Infection | None
+) -> Iterator[tuple[str, str, Callable[[], Vector]]]:
+    """Yield each candidate mistake in the model's structure: its kind, its text, and a function that solves it."""
     scenario, keys, unit = system.scenario, system.scenario.to_dict(), system.scenario.time.unit
     timed = {label: each for label, each in keys.get("transitions", {}).items() if "duration" in each}
     if timed:
@@ -121,25 +131,22 @@ def _other_models(system: System, infection: Infection | None) -> Iterator[tuple
             n: each | {"duration": {"distribution": "exponential", "mean": each["duration"]["mean"]}}
             for n, each in timed.items()
         }
-        text = "each stay ends at a steady rate, and so has the right mean but an exponential distribution"
+        text = "each sojourn ends at a constant rate, and so has the right mean but an exponential distribution"
         yield "duration", text, partial(_solved, scenario, transitions=keys["transitions"] | memoryless)
-    for step in () if scenario.events or timed else {1.0, float(scenario.time.step)}:
-        if scenario.time.end / step <= _MOST_STEPS and np.allclose(system.times / step, np.round(system.times / step)):
+    for step in {1.0, float(scenario.time.step)}:
+        is_on_grid = np.allclose(system.times / step, np.round(system.times / step))
+        if system.features.keys() <= _DISCRETE_TIME_FEATURES and scenario.time.end / step <= _MAX_STEPS and is_on_grid:
             steps = f"the model moves in whole steps of {step:g} {unit if step == 1 else units(unit)}"
-            yield (
-                "step",
-                f"{steps}, with each rate used as a probability",
-                partial(_in_steps, system, step, is_linear=True),
-            )
-            yield (
-                "step",
-                f"{steps}, with chances of 1 − exp(−rate × step)",
-                partial(_in_steps, system, step, is_linear=False),
-            )
+            solve = partial(_in_discrete_time, system, step)
+            yield "step", f"{steps}, with each rate used as a probability", partial(solve, is_linear=True)
+            yield "step", f"{steps}, with probabilities of 1 − exp(−rate × step)", partial(solve, is_linear=False)
     if routes := scenario.travel.routes:
         backwards = [(route.destination, route.origin, route.rate) for route in routes]
-        transposed = partial(_solved, scenario, travel=keys["travel"] | {"routes": backwards})
-        yield "travel", "travel is transposed, so that each rate is used for the way back", transposed
+        yield (
+            "travel",
+            "travel is transposed, so that each rate is used for the way back",
+            partial(_solved, scenario, travel=keys["travel"] | {"routes": backwards}),
+        )
         yield "travel", "nobody travels", partial(_solved, scenario, travel={})
     if scenario.groups and scenario.groups.contacts:
         turned = keys["groups"] | {"contacts": np.transpose(scenario.groups.contacts).tolist()}
@@ -162,13 +169,16 @@ def _other_models(system: System, infection: Infection | None) -> Iterator[tuple
 
 
 def _with_both(rate: float | str, driver: str, silent: str) -> str:
-    """Return the rate with each count or sum of `driver` joined by the same one of `silent`."""
+    """Return the rate with `driver` + `silent` in place of `driver`, and likewise for mix(), total() and the like."""
     written = parse(rate)
     both = {n: name(n) + name(with_innermost(n, silent)) for n in written.names if innermost(n) == driver}
     return to_text(substitute([written], both)[0])
 
 
-def _other_values(scenario: Scenario, misfit: Misfit) -> Iterator[tuple[float, str, str]]:
+def _parameter_mistakes(
+    scenario: Scenario, misfit: Callable[[Callable[[], Vector]], float]
+) -> Iterator[tuple[float, str, str]]:
+    """Yield, for each constant parameter, the misfit, kind and text of its best value within a factor of 4."""
     values = {
         name: parse(value) for name, value in scenario.parameters.items() if not isinstance(value, Steps | ByGroup)
     }
@@ -179,15 +189,20 @@ def _other_values(scenario: Scenario, misfit: Misfit) -> Iterator[tuple[float, s
             partial(_solved, scenario, parameters={**scenario.parameters, name: value * math.exp(log_factor)})
         )
 
-    for label, value in constants[:_MOST_PARAMETERS]:
-        best = minimize_scalar(partial(at, label, value), bounds=(-_WIDEST, _WIDEST), options={"xatol": 2e-3})
+    for label, value in constants[:_MAX_PARAMETERS]:
+        best = minimize_scalar(
+            partial(at, label, value), bounds=(-_MAX_LOG_FACTOR, _MAX_LOG_FACTOR), options={"xatol": 2e-3}
+        )
         factor = math.exp(best.x)
         text = f"{label} is about {value * factor:.3g}, not {value:.3g} ({factor - 1:+.0%})"
         yield float(best.fun), "parameter", text
 
 
-def _in_steps(system: System, step: float, *, is_linear: bool) -> Vector:
-    """The mean field of a model in which everyone draws once a step, from the counts at its start."""
+def _in_discrete_time(system: System, step: float, *, is_linear: bool) -> Vector:
+    """Return the mean-field counts of a discrete-time model, in which each step's rates are those at its start.
+
+    The probability of a move is rate × step with `is_linear`, and otherwise 1 − exp(−rate × step).
+    """
     autonomous, counts = AutonomousSystem(system, 0), [system.initial]
     takes = np.maximum(-autonomous.stoichiometry, 0)
     for index in range(round(system.times[-1] / step)):

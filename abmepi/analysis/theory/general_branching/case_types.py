@@ -19,7 +19,7 @@ from abmepi.roles import Infection
 from abmepi.scenario.distributions import UnitDistribution
 from abmepi.scenario.individuals import Exit
 from abmepi.scenario.scenario import individuals_of
-from abmepi.system import networks
+from abmepi.system import System, networks
 from abmepi.system.features import Feature
 from abmepi.system.forcing.bound_intervals import values_at
 
@@ -146,7 +146,7 @@ def case_types_of(
     if len(traits) > _MAX_TRAITS:
         return Unavailable(f"It is limited to {_MAX_TRAITS} traits that act on the infected.")
     infections = np.flatnonzero(infection.gains.any(axis=1)).tolist()
-    biases = {_susceptibility_trait(autonomous, transition, traits) for transition in infections}
+    biases = {_susceptibility_trait(system, transition, traits) for transition in infections}
     if len(biases) > 1 or None in biases:
         return Unavailable(
             "A trait acts on the infected and also on who is infected, but not in the same way in every infection."
@@ -177,12 +177,11 @@ def case_types_of(
     )
 
 
-def _susceptibility_trait(autonomous: AutonomousSystem, transition: int, traits: list[str]) -> str | None:
+def _susceptibility_trait(system: System, transition: int, traits: list[str]) -> str | None:
     """Return which of the traits the risk of this infection is proportional to.
 
     It is "" if the risk depends on none of them, and None if it depends on them in any other way.
     """
-    system = autonomous.system
     flow = system.equations.flows[transition]
     names = parse(system.scenario.transitions[system.transitions[transition]].rate or 0).names
     taken = flow.inputs - flow.outputs

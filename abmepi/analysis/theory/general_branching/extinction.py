@@ -55,9 +55,8 @@ class _GeneratingFunction:
                 total_rate[:, compartment] += (weights * coupled_survive).sum(axis=1) @ contacts
             # A case to which nothing ever happens has a lineage that never dies out.
             total_rate += 1e-14 / autonomous.system.times[-1] + 1e-15 * total_rate
-            within = np.einsum("sjc,jcd->scd", local * others_die_out, self._destination) - total_rate[
-                ..., None
-            ] * np.eye(size)
+            within = np.einsum("sjc,jcd->scd", local * others_die_out, self._destination)
+            within -= total_rate[..., None] * np.eye(size)
             rates[case_type] = autonomous.assemble(within, np.zeros((size, strata, strata))) + mobility * self._travel
             ended[case_type, :, 0] = (local * others_die_out * leaves).sum(axis=1).ravel()
         for sojourn in self._case_types.sojourns:

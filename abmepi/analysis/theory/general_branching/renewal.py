@@ -39,9 +39,8 @@ def _mixture(case_types: CaseTypes) -> tuple[Vector, Vector, Mask]:
 
     If the traits only scale transmission, one type with their means is enough.
     """
-    moves_cases = (case_types.autonomous.stoichiometry - case_types.infection.gains)[
-        :, case_types.infection.infected
-    ].any(axis=1)
+    progression = case_types.autonomous.stoichiometry - case_types.infection.gains
+    moves_cases = progression[:, case_types.infection.infected].any(axis=1)
     if case_types.travel_trait is None and not any(
         part.local[:, moves_cases].any() or any(each.weights[:, moves_cases].any() for each in part.coupled)
         for part in case_types.by_trait
