@@ -1,4 +1,4 @@
-"""One run's line list, and what follows from it."""
+"""One run's line list, and what follows from it: cases, the transmission tree, offspring and R(t)."""
 
 from __future__ import annotations
 
@@ -16,12 +16,12 @@ from numpy.typing import NDArray
 from abmepi.base.csv_output import write_table
 from abmepi.base.errors import warn
 from abmepi.base.files import check_writable, replacing, write_text
-from abmepi.engines.agents.run import BY_HAND, FIRST_EVENT
-from abmepi.engines.individuals.event_log import EventLog, joined
+from abmepi.engines.agents.run import MANUAL, FIRST_INTERVENTION
+from abmepi.engines.individuals.event_log import EventLog, join_pages
 from abmepi.engines.individuals.rules import NONE
 from abmepi.engines.individuals.store import ENTRY
 from abmepi.engines.process import NOWHERE
-from abmepi.line_lists.cases import Cases, ancestors, case_rules, find_cases, generations_of
+from abmepi.line_lists.cases import Cases, nearest_ancestors, case_rules, find_cases, generations_of
 from abmepi.roles import roles_of
 from abmepi.scenario import fault
 from abmepi.scenario.clock import dates
@@ -47,16 +47,18 @@ _MOST_IN_GRAPHML = 200_000
 
 
 def check_folder(folder: Path) -> None:
+    """Raise an InputError if `LineList.save` could not write its files in this folder."""
     for name in FILES:
         check_writable(folder / name)
 
 
-def _moves_by_channel(system: System) -> dict[int, str]:
-    """What the column `transition` says. The brackets keep the rest apart from the scenario's own names."""
-    listed = system.scenario.events
-    events = {FIRST_EVENT - index: f"({name_of_event(listed, index)})" for index in range(len(listed))}
-    size = len(system.transitions)
-    return {**dict(enumerate(system.transitions)), size: "(travel)", size + 1: "(start)", BY_HAND: "(set)", **events}
+def _channel_labels(system: System) -> dict[int, str]:
+    """Return the text of the column `transition`, by channel. Brackets keep ours apart from the scenario's names."""
+    events, size = system.scenario.events, len(system.transitions)
+    interventions = {FIRST_INTERVENTION - index: f"({name_of_event(events, index)})" for index in range(len(events))}
+    return (
+        dict(enumerate(system.transitions)) | {size: "(travel)", size + 1: "(start)", MANUAL: "(set)"} | interventions
+    )
 
 
 class LineList:
@@ -69,39 +71,46 @@ class LineList:
         self, system: System, event_log: EventLog, end: float, seed: int, later_ids: Sequence[int] | None = None
     ) -> None:
         self.scenario, self.end, self.seed = system.scenario, end, seed
-        self._system, self._roles = system, system.derived(case_rules)
-        self._pages, self._first_counts = event_log.pages(), event_log.first_counts.ravel()
+        self._system, self._rules = system, system.derived(case_rules)
+        self._pages, self._initial_counts = event_log.pages(), event_log.initial_counts.ravel()
         self._ids = np.arange(1, event_log.people + 1)
         if later_ids:
             self._ids[-len(later_ids) :] = later_ids
 
     @property
     def roles(self) -> dict[str, Any]:
-        """How the model was read, which decides what a case is."""
+        """The roles that were read from the model, which decide what a case is."""
         return roles_of(self._system).to_dict()
 
     def to_frame(self) -> pd.DataFrame:
-        """A row for each first case, and for each transition, journey or other move of a person."""
+        """Return a row for each initial case, and for each transition, journey or other move of a person."""
         return self._table(self._entries)
 
     def to_csv(self, target: str | os.PathLike[str] | BinaryIO) -> None:
-        write_table(self._parts(), target)
+        """Write the rows of `to_frame` as CSV, to a path or a binary file."""
+        starts = range(0, max(self._entries.size, 1), _ROWS_AT_A_TIME)
+        write_table((self._table(self._entries[start : start + _ROWS_AT_A_TIME]) for start in starts), target)
 
     def cases(self) -> pd.DataFrame:
-        """A row for each case. `ended` is empty for one who is still infected, and may yet have more `offspring`."""
+        """Return a row for each case. `ended` is empty for one who is still infected, and may have more `offspring`."""
         cases, table = self._cases, self._table(self._entries[self._cases.rows])
-        has_parent = cases.parents != NONE
-        table["infector"] = table["person"].astype("Int64").iloc[cases.parents].where(has_parent).array
+        table["infector"] = table["person"].astype("Int64").iloc[cases.parents].where(cases.parents != NONE).array
         table = table.drop(columns=["transition", "infector_place"])
         return table.assign(ended=cases.ends, generation=generations_of(cases.parents), offspring=self._offspring)
 
     def tree(self) -> nx.DiGraph[Any]:
-        """An edge from each infector to each case. A node is the person's number, or "17#2" for a second infection."""
+        """Return the transmission tree, with an edge from each infector to each case.
+
+        A node is the person's number, or "17#2" for person 17's second infection.
+        """
         import networkx as nx
 
         table, parents = self.cases(), self._cases.parents
-        turns = table.groupby("person").cumcount() + 1
-        nodes = [p if turn == 1 else f"{p}#{turn}" for p, turn in zip(table["person"].tolist(), turns, strict=True)]
+        occurrences = table.groupby("person").cumcount() + 1
+        nodes = [
+            p if occurrence == 1 else f"{p}#{occurrence}"
+            for p, occurrence in zip(table["person"].tolist(), occurrences, strict=True)
+        ]
         kept = table[[c for c in ("person", "time", "place", "group", "generation") if c in table]]
         graph: nx.DiGraph[Any] = nx.DiGraph()
         graph.add_nodes_from(zip(nodes, kept.to_dict("records"), strict=True))
@@ -109,29 +118,34 @@ class LineList:
         return graph
 
     def of(self, person: int) -> pd.DataFrame:
-        """The rows about one person, from where they began, and those of the people whom they infected."""
+        """Return one person's rows, from their initial state on, and the infections that they caused."""
         serial = int(np.searchsorted(self._ids, person))
         if serial == self._ids.size or self._ids[serial] != person:
             return self._table(np.empty(0, ENTRY))
         found = [page[(page["person"] == serial) | (page["infector"] == serial)] for page in self._pages]
-        entries = joined([self._starts(np.arange(serial, min(serial + 1, self._first_counts.sum()))), *found])
-        return self._table(entries[(entries["person"] == serial) | self._roles.is_caught(entries)])
+        entries = join_pages(
+            [self._start_entries(np.arange(serial, min(serial + 1, self._initial_counts.sum()))), *found]
+        )
+        return self._table(entries[(entries["person"] == serial) | self._rules.is_infection(entries)])
 
     def offspring(self, until: float = math.inf) -> NDArray[np.int64]:
-        """How many people each case infected, for the cases that began by that time."""
+        """Return the number of people that each case infected, for the cases that began by the time `until`."""
         return self._offspring[self._cohort(until)]
 
     def generation_intervals(self, until: float = math.inf) -> NDArray[np.float64]:
-        """The times from an infector's own infection to those that they caused, for infectors infected by then.
+        """Return the times from an infector's own infection to each that they caused, for infectors infected by `until`.
 
-        First cases and imports are left out as infectors, since nobody knows when they were infected.
+        Initial cases and imports are left out as infectors, since nobody knows when they were infected.
         """
         first, parents = self._entries[self._cases.rows], self._cases.parents
         is_counted = np.append(self._cohort(until) & (parents != NONE), False)[parents]
         return np.asarray((first["time"] - first["time"][parents])[is_counted])
 
     def reproduction(self) -> pd.DataFrame:
-        """For each report: the cases since the one before, their mean offspring `r`, and how many are `unfinished`."""
+        """Return the case reproduction number over time.
+
+        Each report time has the `cases` since the one before, their mean offspring `r`, and how many are `unfinished`.
+        """
         import pandas as pd
 
         times = self._system.times[: np.searchsorted(self._system.times, self.end) + 1]
@@ -141,27 +155,25 @@ class LineList:
             for weights in (None, self._offspring, np.isnan(self._cases.ends))
         )
         calendar, mean = dates(self.scenario.time, times), offspring / np.where(cases, cases, np.nan)
-        when = {"time": times, **({} if calendar is None else {"date": calendar})}
+        when = {"time": times} if calendar is None else {"time": times, "date": calendar}
         return pd.DataFrame(when | {"cases": cases, "r": mean, "unfinished": unfinished})
 
     def seeding(self) -> pd.DataFrame:
-        """Which place seeded which, earliest first. An *introduction* is a case whose infector was infected elsewhere.
+        """Return a row for each pair of places in which one seeded the other, earliest first.
 
-        `cases` counts the introductions and all that descend from them within the place.
+        An *introduction* is a case whose infector was infected elsewhere. `cases` counts the introductions and all
+        that descend from them within the place.
         """
         table, parents = self.cases(), self._cases.parents
         places = table["place"].cat.codes.to_numpy()
         is_introduced = (parents != NONE) & (places != places[parents])
         table["origin"] = table["place"].array[parents]
-        table["cases"] = np.bincount(ancestors(parents, is_introduced), minlength=parents.size)
+        table["cases"] = np.bincount(nearest_ancestors(parents, is_introduced), minlength=parents.size)
         routes = table[is_introduced].groupby(["origin", "place"], observed=True, as_index=False, sort=False)
-        found: pd.DataFrame = routes.agg(
-            first_time=("time", "min"), introductions=("time", "size"), cases=("cases", "sum")
-        )
-        return found
+        return routes.agg(first_time=("time", "min"), introductions=("time", "size"), cases=("cases", "sum"))
 
     def plot(self, path: str | os.PathLike[str] | None = None) -> Figure:
-        """The start of the tree, the offspring, the generation intervals and R(t)."""
+        """Draw the start of the tree, the offspring distribution, the generation intervals and R(t)."""
         from abmepi.viz.transmission import plot_transmission
 
         return plot_transmission(self, path)
@@ -194,47 +206,45 @@ class LineList:
             nx.write_graphml(self.tree(), file)
 
     def _newest_case(self) -> int:
-        """Or the first person, if there has been none."""
-        for page in reversed([self._first_cases, *self._pages]):
-            if (caught := np.flatnonzero(self._roles.is_caught(page))).size:
-                return int(self._ids[page["person"][caught[-1]]])
+        """Return the number of the person who was infected last, or 1 if nobody has been."""
+        for page in reversed([self._initial_cases, *self._pages]):
+            if (infections := np.flatnonzero(self._rules.is_infection(page))).size:
+                return int(self._ids[page["person"][infections[-1]]])
         return 1
 
-    def _starts(self, serials: NDArray[np.int64]) -> Any:
-        """Entries that say where these people began."""
+    def _start_entries(self, serials: NDArray[np.int64]) -> Any:
+        """Return an entry at t = 0 for each of these people, whose target is their initial slot."""
         entries = np.full(serials.size, NONE, ENTRY)
         entries["time"], entries["channel"], entries["person"] = 0, len(self._system.transitions) + 1, serials
-        entries["target"] = np.searchsorted(np.cumsum(self._first_counts), serials, side="right")
+        entries["target"] = np.searchsorted(np.cumsum(self._initial_counts), serials, side="right")
         return entries
 
     @cached_property
-    def _first_cases(self) -> Any:
-        return self._starts(np.flatnonzero(np.repeat(self._roles.is_infected[:-1], self._first_counts)))
+    def _initial_cases(self) -> Any:
+        return self._start_entries(np.flatnonzero(np.repeat(self._rules.is_infected[:-1], self._initial_counts)))
 
     def _lineage(self) -> tuple[NDArray[np.int64], NDArray[np.float64], NDArray[np.int64]]:
-        """Each case's parent, time and place."""
-        places = self._entries["target"][self._cases.rows] // (
-            len(self._system.compartments) * self._system.group_count
-        )
-        return self._cases.parents, self._times, places
+        """Return each case's parent, time of infection and place."""
+        slots_per_place = len(self._system.compartments) * self._system.group_count
+        return self._cases.parents, self._times, self._entries["target"][self._cases.rows] // slots_per_place
 
     @cached_property
     def _entries(self) -> Any:
-        """The first cases, and then the ledger."""
-        return joined([self._first_cases, *self._pages])
+        """The entries of the initial cases, and then those of the event log."""
+        return join_pages([self._initial_cases, *self._pages])
 
     @property
     def _why_no_cases(self) -> str:
         roles = roles_of(self._system)
-        if doubt := roles.withheld.get("infected") or roles.withheld.get("cases"):
-            return f"the cases are withheld. {doubt}"
+        if reason := roles.withheld.get("infected") or roles.withheld.get("cases"):
+            return f"the cases are withheld. {reason}"
         return "" if roles.hosts else f"there are no cases to speak of. {roles.why_no_infection}"
 
     @cached_property
     def _cases(self) -> Cases:
         if self._why_no_cases:
             raise fault(self.scenario, self._why_no_cases)
-        return find_cases(self._entries, self._roles)
+        return find_cases(self._entries, self._rules)
 
     @cached_property
     def _times(self) -> NDArray[np.float64]:
@@ -246,6 +256,7 @@ class LineList:
         return np.bincount(parents[parents != NONE], minlength=parents.size)
 
     def _cohort(self, until: float) -> NDArray[np.bool_]:
+        """Return which cases began by `until`, and warn if any of those are still infected."""
         is_in = self._times <= until
         if (unfinished := self._times[is_in & np.isnan(self._cases.ends)]).size:
             warn(
@@ -254,11 +265,8 @@ class LineList:
             )
         return is_in
 
-    def _parts(self) -> Any:
-        for start in range(0, max(self._entries.size, 1), _ROWS_AT_A_TIME):
-            yield self._table(self._entries[start : start + _ROWS_AT_A_TIME])
-
     def _table(self, entries: Any) -> pd.DataFrame:
+        """Return ENTRY records as rows of the line list."""
         import pandas as pd
 
         system, size = self._system, len(self._system.compartments)
@@ -266,11 +274,11 @@ class LineList:
         def named(codes: Any, names: Sequence[str]) -> Any:
             return pd.Categorical.from_codes(codes, pd.Index([*names]))
 
-        moves, calendar = _moves_by_channel(system), dates(self.scenario.time, np.asarray(entries["time"]))
+        moves, calendar = _channel_labels(system), dates(self.scenario.time, np.asarray(entries["time"]))
         labels = [*dict.fromkeys(moves.values())]
         code_of = np.array([labels.index(moves[channel]) for channel in sorted(moves)])
         strata = np.where(entries["target"] == NOWHERE, entries["source"], entries["target"]) // size
-        has_infector = (entries["infector"] != NONE) & self._roles.is_caught(entries)
+        has_infector = (entries["infector"] != NONE) & self._rules.is_infection(entries)
         return pd.DataFrame(
             {
                 "person": self._ids[entries["person"]],

@@ -17,7 +17,7 @@ from abmepi.system import System
 
 
 class MesaEngine(Engine):
-    """Imports Mesa only when it is used, since that takes a second."""
+    """Runs Mesa models one after another. It imports Mesa only when it is used, since that takes a second."""
 
     name = "mesa"
     summary = "the same runs through Mesa"
@@ -37,9 +37,9 @@ class MesaEngine(Engine):
         return 100.0
 
     def with_model(self, model: Model) -> Engine:
-        from abmepi.abm.factories import check_maker
+        from abmepi.abm.factories import check_factory
 
-        check_maker(model)
+        check_factory(model)
         return MesaEngine(model)
 
 

@@ -1,4 +1,4 @@
-"""One run with its line list."""
+"""Making one run with its line list."""
 
 import numpy as np
 
@@ -15,23 +15,22 @@ from abmepi.system import lower
 
 
 def line_list(scenario: Scenario, *, seed: int | None = None, run: int = 0, model: Model | None = None) -> LineList:
-    """Make that run of `simulate`, and record what happens to whom. Recording does not change the run."""
+    """Return the line list of run number `run` of `simulate` with this seed. Recording does not change the run."""
     options = Job.checked(scenario, RunOptions.checked(1, seed, "agents", model)).options
     return record(scenario, options.seed, whole_number("run", run, limits.RUNS, least=0), model)[0]
 
 
 def record(scenario: Scenario, seed: int, run: int, model: Model | None) -> tuple[LineList, Reports]:
+    """Make one run, through Mesa if there is a `model`. Return its line list and its reports[time, stratum, column]."""
     if model is not None:
         from abmepi.abm.factories import run_to_the_end
 
-        found: tuple[LineList, Reports] = run_to_the_end(
+        return run_to_the_end(
             model, scenario, seed, run, lambda finished: (finished.line_list(), finished.history), line_list=True
         )
-        return found
     system = lower(scenario)
     reports = np.empty((system.times.size, *system.state_shape), np.int64)
-    made = IndividualRun(system, seed, run, reports, limits.AGENTS, records=True)
-    for _ in made.advance(system.times.size - 1):
+    recorded = IndividualRun(system, seed, run, reports, limits.AGENTS, records=True)
+    for _ in recorded.advance(system.times.size - 1):
         pass
-    assert made.event_log is not None
-    return LineList(system, made.event_log, made.time, seed), reports
+    return LineList(system, recorded.event_log, recorded.time, seed), reports

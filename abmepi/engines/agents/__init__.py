@@ -1,1 +1,1 @@
-"""The direct method with a membership list for each compartment, so that every event happens to a named person."""
+"""Gillespie's direct method with membership lists, so that every event happens to a particular person."""

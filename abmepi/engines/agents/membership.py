@@ -1,8 +1,9 @@
-"""Who each event happens to: every person's slot, and a list of the people in each slot.
+"""Membership lists, which pick the person that each event happens to.
 
-The people of a slot are alike, so an event takes one of them at random, and that choice has no effect
-on the counts. It therefore has its own stream and follows the events in batches. A batch is first planned
-from the lists' sizes alone, so that the memory that each move will touch can be fetched well ahead.
+A *slot* is one compartment of one stratum, numbered stratum × compartments + compartment. Each has a list of its
+people. They are alike, so an event takes one uniformly at random, and that choice has no effect on the counts.
+The choice therefore has its own random stream, and follows the events in batches. A batch is first planned from
+the lists' sizes alone, so that the memory that each move will touch can be prefetched.
 
 The last list, that of slot NOWHERE, holds the numbers of the dead and the unborn. So a birth or a death
 is a move like any other.
@@ -21,41 +22,48 @@ from abmepi.jit.intrinsics import prefetch
 
 Numbers = NDArray[np.int32]
 
-ANYONE = -1
+ANYONE = -1  # in place of a person: pick one at random
 _SPARE = 16
-_AHEAD = 32  # moves
-_PLANNED = 1024  # moves at a time, whose plan stays in the nearest cache
-_TAKEN, _LAST, _PUT = range(3)
+_AHEAD = 32  # how many moves ahead memory is prefetched
+_PLANNED = 1024  # moves at a time, whose plan fits in the L1 cache
+_TAKEN, _LAST, _PUT = range(3)  # the columns of Membership.plan
 
-LIST = np.dtype([("start", "i8"), ("size", "i8"), ("room", "i8")])
+LIST = np.dtype([("start", "i8"), ("size", "i8"), ("capacity", "i8")])
 
 
 class Membership(NamedTuple):
+    """Every person's slot, and the list of the people in each slot."""
+
     stream: Stream
-    keeps_ranks: bool
+    keeps_ranks: bool  # needed to move a given person, and not just ANYONE
     slots: Numbers  # [person]
-    ranks: Numbers  # [person]: their place in their list. Empty unless a given person may be asked for.
+    ranks: Numbers  # [person]: their position in their list. Empty without `keeps_ranks`.
     lists: Any  # LIST records, by slot
-    pool: Numbers  # the lists' members. Its spare room takes no memory until it is written to.
-    pool_used: Indices  # one number
+    pool: Numbers  # the lists' members. Its spare capacity takes no memory until it is written to.
+    pool_used: Indices  # one number: where the pool's free space begins
     plan: Indices  # [move]: the positions in the pool that it touches
 
 
-def _laid_out(sizes: Indices, peaks: Indices, spare: int = 0) -> tuple[Any, Numbers, Indices]:
-    """Lists for these sizes, an unfilled pool with space for them to outgrow, and how much of it they take."""
+def _allocate(sizes: Indices, peaks: Indices, stream: Stream, keeps_ranks: bool, spare: int = 0) -> Membership:
+    """Return unfilled lists of these sizes, each with capacity for its peak, in a pool where they can grow further."""
     lists = np.empty(sizes.size, LIST)
-    lists["size"], lists["room"] = sizes, peaks + peaks // 8 + _SPARE + spare
-    ends = np.cumsum(lists["room"])
-    lists["start"] = ends - lists["room"]
-    return lists, np.empty(ends[-1] + 2 * (sizes.sum() + _SPARE * sizes.size), np.int32), ends[-1:]
-
-
-def _new_plan() -> Indices:
-    return np.zeros((_PLANNED + _AHEAD, 3), np.int64)
+    lists["size"], lists["capacity"] = sizes, peaks + peaks // 8 + _SPARE + spare
+    ends = np.cumsum(lists["capacity"])
+    lists["start"] = ends - lists["capacity"]
+    return Membership(
+        stream=stream,
+        keeps_ranks=keeps_ranks,
+        slots=np.empty(sizes.sum(), np.int32),
+        ranks=np.empty(sizes.sum() if keeps_ranks else 0, np.int32),
+        lists=lists,
+        pool=np.empty(ends[-1] + 2 * (sizes.sum() + _SPARE * sizes.size), np.int32),
+        pool_used=ends[-1:],
+        plan=np.zeros((_PLANNED + _AHEAD, 3), np.int64),
+    )
 
 
 @kernel
-def _enrol(people: Membership, slot: int, rank: int, first: int) -> None:
+def _add_people(people: Membership, slot: int, rank: int, first: int) -> None:
     """Fill the lists from this slot and rank on with new people, numbered from `first`."""
     for index in range(slot, people.lists.size):
         start, size = people.lists[index].start + rank, people.lists[index].size - rank
@@ -67,94 +75,90 @@ def _enrol(people: Membership, slot: int, rank: int, first: int) -> None:
         first += size
 
 
-def enrol(counts: Indices, peaks: Vector, stream: Stream, with_ranks: bool) -> Membership:
-    """Number the people from 0, slot by slot. `peaks` is a guess at the most that each slot will hold."""
+def from_counts(counts: Indices, peaks: Vector, stream: Stream, keeps_ranks: bool) -> Membership:
+    """Return new people, numbered from 0 slot by slot. `peaks` estimates the most that each slot will hold."""
     sizes = np.append(counts, 0)
-    slots, ranks = (np.empty(sizes.sum() * wanted, np.int32) for wanted in (1, with_ranks))
-    lists = _laid_out(sizes, np.maximum(sizes, np.append(peaks, 0).astype(np.int64)))
-    people = Membership(stream, with_ranks, slots, ranks, *lists, _new_plan())
-    _enrol(people, 0, 0, 0)
+    people = _allocate(sizes, np.maximum(sizes, np.append(peaks, 0).astype(np.int64)), stream, keeps_ranks)
+    _add_people(people, 0, 0, 0)
     return people
 
 
-def in_lists(sizes: Indices, members: Numbers, stream: Stream) -> Membership:
-    """People with ranks, from the members of each list in turn."""
-    lists, pool, used = _laid_out(sizes, sizes)
-    owners = np.repeat(np.arange(sizes.size), sizes)
-    places = np.arange(members.size) - (np.cumsum(sizes) - sizes)[owners]
-    slots, ranks = np.empty(members.size, np.int32), np.empty(members.size, np.int32)
-    slots[members], ranks[members] = np.where(owners == sizes.size - 1, NOWHERE, owners), places
-    pool[lists["start"][owners] + places] = members
-    return Membership(stream, True, slots, ranks, lists, pool, used, _new_plan())
+def from_members(sizes: Indices, members: Numbers, stream: Stream) -> Membership:
+    """Return people with ranks, given the members of every list, one list after another."""
+    people = _allocate(sizes, sizes, stream, keeps_ranks=True)
+    slots = np.repeat(np.arange(sizes.size), sizes)
+    ranks = np.arange(members.size) - (np.cumsum(sizes) - sizes)[slots]
+    people.slots[members], people.ranks[members] = np.where(slots == sizes.size - 1, NOWHERE, slots), ranks
+    people.pool[people.lists["start"][slots] + ranks] = members
+    return people
 
 
-def alive(people: Membership) -> int:
-    return int(people.slots.size - people.lists[NOWHERE]["size"])
+def enlarged(people: Membership, *, needs_unborn: bool, spare: int = 0) -> Membership:
+    """Return the same people in the same order, in a new pool where each list can grow by at least `spare`.
 
-
-def with_more_room(people: Membership, *, needs_unborn: bool, spare: int = 0) -> Membership:
-    """The same people in the same order, in a new pool in which each list has at least `spare` more room."""
+    With `needs_unborn`, there are also more person numbers for births to take.
+    """
     sizes, numbers = people.lists["size"].copy(), people.slots.size
-    unborn = numbers // 4 + _SPARE + spare if needs_unborn else 0
-    sizes[NOWHERE] += unborn
-    lists, pool, used = _laid_out(sizes, sizes, spare)
-    for slot, start in enumerate(lists["start"].tolist()):
+    if needs_unborn:
+        sizes[NOWHERE] += numbers // 4 + _SPARE + spare
+    larger = _allocate(sizes, sizes, people.stream, people.keeps_ranks, spare)
+    for slot, start in enumerate(larger.lists["start"].tolist()):
         members = members_of(people, slot)
-        pool[start : start + members.size] = members
-    slots, ranks = (
-        np.pad(array, (0, unborn * wanted)) for array, wanted in [(people.slots, 1), (people.ranks, people.keeps_ranks)]
-    )
-    roomier = people._replace(slots=slots, ranks=ranks, lists=lists, pool=pool, pool_used=used)
-    _enrol(roomier, sizes.size - 1, int(sizes[NOWHERE]) - unborn, numbers)
-    return roomier
+        larger.pool[start : start + members.size] = members
+    larger.slots[:numbers], larger.ranks[:numbers] = people.slots, people.ranks
+    _add_people(larger, sizes.size - 1, int(people.lists[NOWHERE]["size"]), numbers)
+    return larger
 
 
 def members_of(people: Membership, slot: int) -> Numbers:
+    """Return the numbers of the people in a slot, by rank, as a view of the pool."""
     start, size, _ = people.lists[slot].tolist()
     return people.pool[start : start + size]
 
 
 @rarely
 def _relocate(lists: Any, pool: Numbers, pool_used: Indices, slot: int) -> bool:
-    """Move a full list to the end of the pool with twice the room, if the pool has it."""
+    """Move a full list to the end of the pool with twice the capacity. Return False if the pool lacks the space."""
     members, end = lists[slot], pool_used[0]
-    if end + 2 * members.room > pool.size:
+    if end + 2 * members.capacity > pool.size:
         return False
     for rank in range(members.size):
         pool[end + rank] = pool[members.start + rank]
-    members.start, members.room = end, 2 * members.room
-    pool_used[0] += members.room
+    members.start, members.capacity = end, 2 * members.capacity
+    pool_used[0] += members.capacity
     return True
 
 
 @kernel
 def relocate_all(lists: Any, pool: Numbers, pool_used: Indices, slots: Indices) -> bool:
-    has_room = True
+    """Double the capacity of these slots' lists. Return False if the pool lacks the space for any of them."""
+    has_space = True
     for slot in slots:
-        has_room &= _relocate(lists, pool, pool_used, slot)
-    return has_room
+        has_space &= _relocate(lists, pool, pool_used, slot)
+    return has_space
 
 
 @inline
 def _plan(people: Membership, moves: Any, who: int) -> int:
-    """Plan moves and update the lists' sizes, up to one that lacks room. Return how many."""
+    """Plan moves and update the lists' sizes. Return how many, stopping at an empty source or a full target."""
     for i in range(moves.size):
         source, target = people.lists[moves[i].source], people.lists[moves[i].target]
-        start, size, end, later_size = source.start, source.size, target.start, target.size
-        if size == 0 or later_size == target.room:
+        start, size, end, target_size = source.start, source.size, target.start, target.size
+        if size == 0 or target_size == target.capacity:
             return i
         rank = int(uniform(people.stream) * size) if who == ANYONE else people.ranks[who]
-        source.size, target.size = size - 1, later_size + 1
+        source.size, target.size = size - 1, target_size + 1
         people.plan[i, _TAKEN], people.plan[i, _LAST], people.plan[i, _PUT] = (
             start + rank,
             start + size - 1,
-            end + later_size,
+            end + target_size,
         )
     return int(moves.size)
 
 
 @inline
-def _carry_out(people: Membership, moves: Any) -> None:
+def _execute(people: Membership, moves: Any) -> None:
+    """Carry out planned moves. The last person of the source list fills the gap that each one leaves."""
     # Unsigned indices spare numba its check for negative ones.
     pool, plan, at = people.pool, people.plan, np.uint64
     for i in range(min(_AHEAD, moves.size)):
@@ -176,11 +180,11 @@ def _carry_out(people: Membership, moves: Any) -> None:
 def apply_moves(people: Membership, log: Any, done: int, who: int) -> int:
     """Carry out the logged moves from `done` on, for `who` or for ANYONE, and write each one's person into the log.
 
-    Returns how far it got. If that is short of the end, the people need more room.
+    Returns how many of the log's moves are now done. If some are left, `people` must be `enlarged`.
     """
     while done < log.size:
         planned = _plan(people, log[done : done + _PLANNED], who)
-        _carry_out(people, log[done : done + planned])
+        _execute(people, log[done : done + planned])
         if not planned and not (
             people.lists[log[done].source].size
             and _relocate(people.lists, people.pool, people.pool_used, log[done].target)

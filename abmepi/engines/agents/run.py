@@ -1,38 +1,48 @@
-"""One run in which every person is tracked."""
+"""One exact run in which every person is tracked, though people in one slot are alike."""
 
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
-from abmepi.base.arrays import Reports
+from abmepi.base.arrays import Reports, Vector
 from abmepi.engines.agents import membership
+from abmepi.engines.agents.snapshot import BELOW_ONE, Snapshot, check
+from abmepi.engines.direct.rate_bounds import UNDRAWN
 from abmepi.engines.direct.run import BATCH, DirectRun
 from abmepi.engines.process import NOWHERE
 from abmepi.engines.size import estimate_size, too_many_people
-from abmepi.engines.workspace import MOVE
+from abmepi.engines.workspace import MOVE, RESUMED
 from abmepi.system import System
-from abmepi.system.interventions.actions import Transfer
+from abmepi.system.interventions.actions import Firing, Transfer
 
-BY_HAND = -1  # the channel of a move that Python asked for
-FIRST_EVENT = -2  # that of a move by the scenario's first event; the others count down from it
+MANUAL = -1  # the channel of a move that a user's code made
+FIRST_INTERVENTION = -2  # that of a move by the scenario's first intervention; the others count down from it
 
 
 class AgentRun(DirectRun):
-    """With `is_editable`, each person's place in their list is kept too, which `move` needs."""
+    """A `DirectRun` whose logged moves each name a person. `move` and `snapshot` need `is_editable`.
 
-    entry = MOVE
-    headroom = 1
+    Attributes:
+        people: the membership lists.
+        event_log: the `EventLog` of a subclass that records one, or None.
+        finds_infectors: whether its moves also name infectors.
+    """
+
+    move_dtype = MOVE
+    headroom = 1  # a list's first capacity, as a multiple of its estimated peak
+    event_log: Any = None
+    finds_infectors = False
 
     def __init__(
-        self, system: System, seed: int, run: int, reports: Reports, most_people: int, *, is_editable: bool = False
+        self, system: System, seed: int, run: int, reports: Reports, max_people: int, *, is_editable: bool = False
     ) -> None:
         super().__init__(system, seed, run, reports)
-        self._most_people = most_people
+        self._max_people = max_people
         counts, peaks = self.counts.astype(np.int64), system.averaged.derived(estimate_size).peaks
-        if counts.sum() > most_people:
-            raise too_many_people(system, most_people, "grew at t = 0")
-        self.people = membership.enrol(
+        if counts.sum() > max_people:
+            raise too_many_people(system, max_people, "grew at t = 0")
+        self.people = membership.from_counts(
             counts, np.minimum(self.headroom * peaks, peaks.max()), self.streams.people, is_editable
         )
 
@@ -41,40 +51,141 @@ class AgentRun(DirectRun):
         source = int(self.people.slots[person])
         if source == target:
             return
-        moves = np.zeros(1, self.entry)
-        moves[["time", "channel", "source", "target"]] = self.time, BY_HAND, source, target
+        moves = np.zeros(1, self.move_dtype)
+        moves[["time", "channel", "source", "target"]] = self.time, MANUAL, source, target
         self._apply(moves, person)
         for slot, change in ((source, -1), (target, 1)):
             if slot != NOWHERE:
                 self.run.state[divmod(slot, len(self.system.compartments))] += change
         self.status["is_stale"] |= 1
         if self.interventions is not None and self.interventions.triggers.program.size:
-            self.status["stop"] = self.time  # so that the conditions are looked at
+            self.status["stop"] = self.time  # so that the triggers are checked
+
+    def traits_of(self, person: int) -> Vector:
+        """Return a person's value of each trait. People who are alike have none."""
+        return np.empty(0)
+
+    def set_trait(self, person: int, trait: int, value: float) -> None:
+        """Change one of the values that `traits_of` returns."""
+        raise IndexError(trait)
+
+    def snapshot(self) -> Snapshot:
+        """Return the run's state, at a report time. Its arrays may be views, valid until the run next changes."""
+        status, lists = self.status, self.people.lists
+        values = {
+            "next_candidate": status["next_candidate"].item(),
+            "drawn": status["drawn"].item(),
+            "candidates": status["candidates"].item(),
+            "window": status["bound_interval"].item(),
+            "is_edited": bool(status["is_stale"] & 1),
+            "looks_at_conditions": bool(status["stop"] <= self.time),
+        }
+        arrays = {
+            "reports": self.run.reports[: status["report"]],
+            "streams": np.array(self.streams),
+            "draws": self.run.draws[status["drawn"] :],
+            "sizes": lists["size"],
+            "members": np.concatenate([membership.members_of(self.people, slot) for slot in range(lists.size)]),
+        }
+        if (interventions := self.interventions) is not None:
+            values |= {
+                "firings": interventions.firings,
+                "chooser": self.allocation.rng.bit_generator.state,
+                "waiting": interventions.waiting_at(self.time),
+            }
+            arrays |= {"is_true": interventions.triggers.is_true, "is_spent": interventions.triggers.is_spent}
+        if self.coupling_state is not None:
+            contacts = self.coupling_state.contacts
+            arrays |= {"bound": contacts.bound, "range": contacts.range, "tally": contacts.tally.view(np.int64)}
+        return Snapshot(values, arrays)
+
+    def restore(self, saved: Snapshot, original: System, *, is_reseeded: bool) -> None:
+        """Make this new run continue from a snapshot. A damaged one raises a ValueError or a LookupError.
+
+        Args:
+            original: the system of the run that was saved. This run's may have other rates and more interventions.
+            is_reseeded: whether to keep this run's random streams, in place of the saved ones.
+        """
+        reports = saved.array("reports", np.int64, (None, *self.system.state_shape), 0)
+        check(len(reports) > 0, "reports")
+        self.run.reports[: len(reports)] = reports
+        self.status["report"], self.status["now"] = len(reports), self.system.times[len(reports) - 1]
+
+        members = saved.array("members", np.int32, (None,))
+        sizes = saved.array("sizes", np.int64, self.people.lists.shape, 0, members.size)
+        check(np.array_equal(np.sort(members), np.arange(sizes.sum())), "members")
+        self.people = membership.from_members(sizes, members, self.people.stream)
+        self.run.state[:] = 0
+        self.counts[:] = sizes[:-1].reshape(self.counts.shape)
+
+        if not is_reseeded:
+            saved.restore_streams("streams", self.streams)
+            drawn = self.status["drawn"] = saved.values["drawn"]
+            check(0 <= drawn <= len(self.run.draws), "drawn")
+            shape = (len(self.run.draws) - drawn, 2)
+            self.run.draws[drawn:] = saved.array("draws", np.float64, shape, 0, [1e3, BELOW_ONE])
+
+        is_altered = self.system.scenario != original.scenario
+        self._restore_candidate(saved, is_altered, is_reseeded)
+        self._restore_interventions(saved, original, is_altered, is_reseeded)
+
+    def _restore_candidate(self, saved: Snapshot, is_altered: bool, is_reseeded: bool) -> None:
+        """Restore the bound interval, and the next candidate event if the rate bounds that it was drawn from hold."""
+        status, edges = self.status, self.process.tables.edges
+        interval, candidate = saved.values["window"], saved.values["next_candidate"]
+        fits = not is_altered and 0 <= interval < edges.size - 1 and edges[interval] <= self.time <= edges[interval + 1]
+        status["bound_interval"] = interval if fits else np.searchsorted(edges[:-1], self.time, side="right") - 1
+        status["is_stale"] = RESUMED | (saved.values["is_edited"] or is_reseeded or not fits)
+        status["candidates"] = saved.values["candidates"]
+        if status["is_stale"] == RESUMED:
+            check(candidate == UNDRAWN or (candidate >= self.time and status["drawn"] < len(self.run.draws)), "clock")
+            status["next_candidate"] = candidate
+            if self.coupling_state is not None:
+                contacts = self.coupling_state.contacts
+                contacts.bound[:] = saved.array("bound", np.float64, contacts.bound.shape, 0)
+                contacts.range[:] = saved.array("range", np.float64, contacts.range.shape, 0)
+                contacts.tally.view(np.int64)[:] = saved.array("tally", np.int64, (2,))
+
+    def _restore_interventions(self, saved: Snapshot, original: System, is_altered: bool, is_reseeded: bool) -> None:
+        if self.interventions is None:
+            return
+        values, triggers = saved.values, self.interventions.triggers
+        firings = [Firing(float(time), int(index), tuple(places)) for time, index, places in values.get("firings", ())]
+        # Of the interventions that are scheduled for this very time, these have already fired.
+        just_past = {index for time, index in original.schedule if time == self.time} - {*values.get("waiting", ())}
+        self.interventions.resume(self.time, self.run.state, firings, just_past)
+        for name, flags in (("is_true", triggers.is_true), ("is_spent", triggers.is_spent)):
+            known = saved.array(name, np.bool_, (None,)) if "firings" in values else flags[:0]
+            flags[: known.size], flags[known.size :] = known, False
+        if "chooser" in values and not is_reseeded:
+            self.allocation.rng.bit_generator.state = values["chooser"]
+        self.status["stop"] = self.time if values["looks_at_conditions"] or is_altered else self.interventions.next_time
 
     def _identify(self, moves: Any) -> None:
         self._apply(moves, membership.ANYONE)
 
     def _moves_of(self, transfers: list[Transfer]) -> Iterator[Any]:
-        """The counts are ahead of the people until the last batch, which is empty."""
+        """Yield the interventions' moves in batches. The counts are ahead of the people until the last, empty one."""
         size = len(self.system.compartments)
-        for event, strata, source, target, amounts in transfers:
+        for intervention, strata, source, target, amounts in transfers:
             ends = np.cumsum(amounts)
             for done in range(0, int(ends[-1]), BATCH):
                 where = strata[np.searchsorted(ends, np.arange(done, min(done + BATCH, ends[-1])), side="right")]
-                moves = np.zeros(where.size, self.entry)
-                moves["time"], moves["channel"] = self.time, FIRST_EVENT - event
+                moves = np.zeros(where.size, self.move_dtype)
+                moves["time"], moves["channel"] = self.time, FIRST_INTERVENTION - intervention
                 moves["source"], moves["target"] = (where * size + c if c >= 0 else NOWHERE for c in (source, target))
                 self._apply(moves, membership.ANYONE)
                 yield moves
-        yield np.empty(0, self.entry)
+        yield np.empty(0, self.move_dtype)
 
     def _apply(self, moves: Any, who: int) -> None:
+        """Carry out moves in the membership lists, for `who` or for ANYONE. The counts are the caller's to change."""
         done = 0
         while (done := membership.apply_moves(self.people, moves, done, who)) < len(moves):
-            is_short = moves[done]["source"] == NOWHERE and not self.people.lists[NOWHERE]["size"]
-            self.people = membership.with_more_room(self.people, needs_unborn=is_short)
+            needs_unborn = moves[done]["source"] == NOWHERE and not self.people.lists[NOWHERE]["size"]
+            self.people = membership.enlarged(self.people, needs_unborn=needs_unborn)
         self._check_population()
 
     def _check_population(self) -> None:
-        if membership.alive(self.people) > self._most_people:
-            raise too_many_people(self.system, self._most_people, f"grew by t = {self.time:.6g}")
+        if self.people.slots.size - self.people.lists[NOWHERE]["size"] > self._max_people:
+            raise too_many_people(self.system, self._max_people, f"grew by t = {self.time:.6g}")

@@ -1,1 +1,4 @@
-"""The kernel for people who differ, or who are followed one by one. Each event's person is picked as it happens."""
+"""Exact simulation of individuals: general sojourn times, traits, infectors and the event log.
+
+Each event's people are picked as it happens, since who they are can change the rates.
+"""

@@ -1,4 +1,4 @@
-"""A *line* is eight running totals of whole numbers, which fill a line of the cache and are worked on all at once.
+"""SIMD operations on a *line*: eight 64-bit running totals, which fill one cache line.
 
 numba would compile a loop over them as eight steps. LLVM turns these into whatever vectors the processor has.
 """
@@ -16,13 +16,14 @@ _WORD = ir.IntType(64)
 _LINE = ir.VectorType(_WORD, 8)
 
 
-def _in_each(builder: Any, value: Any) -> Any:
+def _broadcast(builder: Any, value: Any) -> Any:
     lane = ir.IntType(32)
     first = builder.insert_element(_LINE(None), value, lane(0))
     return builder.shuffle_vector(first, first, ir.VectorType(lane, 8)(None))
 
 
 def _line_of(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    """Return a pointer to the line of the array `args[0]` that holds the index `args[1]`."""
     data = context.make_array(signature.args[0])(context, builder, args[0]).data
     return builder.bitcast(builder.gep(data, [builder.and_(args[1], _WORD(~7))]), _LINE.as_pointer())
 
@@ -30,8 +31,8 @@ def _line_of(context: Any, builder: Any, signature: Any, args: Any) -> Any:
 def _add_from(_: Any, totals: Any, index: Any, first: Any, change: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         line = _line_of(context, builder, signature, args)
-        is_later = builder.icmp_signed(">=", _LINE([*range(8)]), _in_each(builder, args[2]))
-        changes = builder.select(is_later, _in_each(builder, args[3]), _LINE(None))
+        is_later = builder.icmp_signed(">=", _LINE([*range(8)]), _broadcast(builder, args[2]))
+        changes = builder.select(is_later, _broadcast(builder, args[3]), _LINE(None))
         builder.store(builder.add(builder.load(line, align=8), changes), line, align=8)
         return context.get_dummy_value()
 
@@ -41,7 +42,7 @@ def _add_from(_: Any, totals: Any, index: Any, first: Any, change: Any) -> Any:
 def _count_up_to(_: Any, totals: Any, index: Any, point: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         line = builder.load(_line_of(context, builder, signature, args), align=8)
-        is_passed = builder.icmp_signed("<=", line, _in_each(builder, args[2]))
+        is_passed = builder.icmp_signed("<=", line, _broadcast(builder, args[2]))
         return builder.ctpop(builder.zext(builder.bitcast(is_passed, ir.IntType(8)), _WORD))
 
     return numba.int64(totals, numba.int64, numba.int64), generate

@@ -13,7 +13,7 @@ from abmepi.system.features import COMPARTMENTAL, INDIVIDUAL, Feature
 
 
 class AgentsEngine(Engine):
-    """Uses membership lists alone where people are alike, and the loop for individuals where they are not."""
+    """Runs `AgentRun` where people are alike, and the slower `IndividualRun` if they have sojourn times or traits."""
 
     name = "agents"
     summary = "exact, with individuals"
@@ -28,5 +28,5 @@ class AgentsEngine(Engine):
 
 
 def _make_run(system: System, seed: int, run: int, reports: Reports, start: Start | None) -> AgentRun:
-    kind = IndividualRun if individuals_of(system.scenario) else AgentRun
-    return kind(system, seed, run, reports, limits.AGENTS)
+    run_class = IndividualRun if individuals_of(system.scenario) else AgentRun
+    return run_class(system, seed, run, reports, limits.AGENTS)

@@ -1,4 +1,7 @@
-"""A run's entries, kept in pages. Fresh memory is slow to get, so their fields are as narrow as the scenario allows."""
+"""The log of every move in a run, from which a line list is made.
+
+It is kept in pages. Fresh memory is slow to get, so the entries' fields are as narrow as the scenario allows.
+"""
 
 from collections.abc import Sequence
 from typing import Any
@@ -26,12 +29,12 @@ def _copy_fields(entries: Any, out: Any) -> None:
 
 
 def _copy(entries: Any, out: Any) -> None:
-    """NumPy would take many times as long."""
+    """Copy entries into the start of `out`, whose fields may have other widths. NumPy would take many times as long."""
     kernel(_copy_fields, f"{entries.itemsize}-to-{out.itemsize}")(entries, out)
 
 
-def joined(pages: Sequence[Any]) -> Any:
-    """As one array of ENTRY records."""
+def join_pages(pages: Sequence[Any]) -> Any:
+    """Return the pages as one array of ENTRY records."""
     entries, start = np.empty(sum(map(len, pages)), ENTRY), 0
     for page in pages:
         _copy(page, entries[start:])
@@ -40,7 +43,10 @@ def joined(pages: Sequence[Any]) -> Any:
 
 
 def latest_before(persons: Any, rows: Indices, wanted: Any, last_rows: Indices) -> Indices:
-    """For each wanted person, the position of their latest among these rows up to their last row, or NONE."""
+    """Return, for each wanted[i], the last j with persons[j] == wanted[i] and rows[j] <= last_rows[i], or NONE.
+
+    `rows` are positions in a log, and `persons` are the people of those entries.
+    """
     keys, sought = persons.astype(np.int64) << 32 | rows, (wanted.astype(np.int64) << 32) + last_rows
     order, by_key = np.argsort(keys), np.argsort(sought)  # searches that are in order stay in the cache
     found = np.empty(sought.size, np.int64)
@@ -49,21 +55,30 @@ def latest_before(persons: Any, rows: Indices, wanted: Any, last_rows: Indices) 
 
 
 class EventLog:
-    """A dead person's number goes to a newborn. So here people have *serials*: the first ones' are their numbers,
-    slot by slot, and the newborn follow in the order of their birth."""
+    """Every move of one run, in order.
 
-    def __init__(self, system: System, first_counts: Any) -> None:
-        largest = max(first_counts.size, len(system.transitions), len(system.scenario.events)) + 2
+    The kernel gives a dead person's number to a newborn, so the log names people by *serial* numbers, which are never
+    reused. Those of the initial population are their kernel numbers, and newborns follow in order of birth.
+
+    Attributes:
+        initial_counts: [stratum, compartment]
+        size: the number of entries.
+        people: the number of serials given so far. `pages` brings it up to date.
+    """
+
+    def __init__(self, system: System, initial_counts: Any) -> None:
+        largest = max(initial_counts.size, len(system.transitions), len(system.scenario.events)) + 2
         narrow = np.min_scalar_type(-largest)
         dtype = [(field, narrow if field in _NARROW else ENTRY[field]) for field in ENTRY.names or ()]
-        self.first_counts = first_counts
-        self.size, self.people = 0, int(first_counts.sum())
-        self.serials = np.empty(0, np.int32)  # by number; empty until someone is born
-        self._renamed = 0
+        self.initial_counts = initial_counts
+        self.size, self.people = 0, int(initial_counts.sum())
+        self.serials = np.empty(0, np.int32)  # [person number]; empty until someone is born
+        self._serials_assigned = 0
         self._pages: list[Any] = []
         self._page, self._used = np.empty(_FIRST_PAGE, dtype), 0
 
     def append(self, entries: Any) -> None:
+        """Add ENTRY records that name people by their kernel numbers."""
         if self.size + entries.size > limits.LINE_LIST_ROWS:
             raise InputError(
                 f"the line list has passed the limit of {limits.LINE_LIST_ROWS:,} rows. "
@@ -77,20 +92,22 @@ class EventLog:
         self._used, self.size = self._used + entries.size, self.size + entries.size
 
     def pages(self) -> list[Any]:
-        """The entries so far, in order and with serials. They never change."""
+        """Return the entries so far, in order and with serials. They will not change."""
         pages, start = [*self._pages, self._page[: self._used]], 0
         for page in pages:
-            self._rename(page[max(self._renamed - start, 0) :])
+            self._assign_serials(page[max(self._serials_assigned - start, 0) :])
             start += page.size
-        self._renamed = self.size
+        self._serials_assigned = self.size
         return pages
 
     def resume(self, entries: Any, serials: Any) -> None:
+        """Fill a new log with a saved log's entries, which already have serials."""
         self.append(entries)
-        self._renamed, self.serials = entries.size, serials.copy()
+        self._serials_assigned, self.serials = entries.size, serials.copy()
         self.people += int(np.count_nonzero(entries["source"] == NOWHERE))
 
-    def _rename(self, entries: Any) -> None:
+    def _assign_serials(self, entries: Any) -> None:
+        """Replace the kernel numbers in these entries with serials, in place."""
         births = np.flatnonzero(entries["source"] == NOWHERE)
         if not births.size and not self.serials.size:
             return

@@ -1,4 +1,4 @@
-"""What the kernel needs to know of a scenario's stays, traits and infectors: read-only tables that all runs share."""
+"""A scenario's sojourn times, traits and infectors, as read-only tables that all its runs share."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from abmepi.base.arrays import Indices, Vector
-from abmepi.engines.individuals.sampling import table_of
-from abmepi.engines.individuals.weights import PARTS
+from abmepi.engines.individuals.sampling import distribution_table
+from abmepi.engines.individuals.weight_tree import WEIGHT_OF_MEAN
 from abmepi.engines.process import NOWHERE
 from abmepi.expressions.graph import Expr
 from abmepi.jit.emitter import Program, compile_program
@@ -27,72 +27,80 @@ SLOT_RULES = np.dtype(
     + [(field, "u8") for field in ("first_exit", "end_exit", "first_sum", "end_sum")]
 )
 SUM = np.dtype([("trait", "u8"), ("column", "u8"), ("unit", "f8")])  # the unit is what a weight of 1 stands for
-_PROBES = 64
+_PROBES = 64  # random states, at which a rate's terms are told apart
 
 
 class Rules(NamedTuple):
-    """A *part* is one of Equations.split_rates. Each of its *terms* is one way to pick the people who move, and each
-    of a term's *causes* is one way to pick the infector."""
+    """The tables that the kernel for individuals reads.
+
+    A *part* is one of Equations.split_rates. It is a sum of *terms*, each of which picks the people who move by its
+    own traits. A term is in turn a sum of *causes*, each of which picks the infector from one compartment.
+    For example, `beta * S * (I + 0.2 * E) / N` has one term, with the causes I and E.
+    """
 
     slots: Any  # SLOT_RULES records. The last is that of NOWHERE.
-    sums: Any  # SUM records
+    sums: Any  # SUM records: the totals of traits that rates read, by compartment
     exits: Indices  # rows of (compartment, transition, coefficient of the mean, coefficient of the share)
     columns: Indices  # [compartment, trait]: where the state has that sum, or NONE
     means: Vector  # [trait]
-    distributions: Any  # for each exit, and then each trait
-    travel_trait: int
+    distributions: Any  # records for `draw`: one for each exit, and then for each trait
+    travel_trait: int  # by which travellers are picked, or NONE
     moved_infector: Indices  # [channel]: which of its moves is of the infector, or NONE
-    programs: Indices  # [part]: (state, coefficients) → its terms, and then their causes
+    programs: Indices  # [part]: the address of a program for its terms and then their causes, or 0 if it needs none
     first_term: Indices  # [part]
     terms: Indices  # [term, compartment]: the trait by which its people are picked, or NONE
     first_cause: Indices  # [term]
     causes: Indices  # rows of (compartment, trait, the coupled quantity that leads to the stratum), each maybe NONE
 
 
-def _as_people(system: System) -> System:
-    scenario = system.scenario
-    return system.with_network(networks.of_people(scenario)) if individuals_of(scenario) else system
-
-
 class Rulebook:
-    """`Rules` for the scenario of an averaged system, with the `system` that they run in and its programs."""
+    """The `Rules` of a scenario, built from its averaged system, and the compiled programs that they point to.
+
+    Attributes:
+        system: the system that individuals run in, whose state has a column for each total of a trait.
+        has_births: whether a transition or an intervention can add people.
+        why_no_infectors: the reason why infectors cannot be found, or "" if they can.
+    """
 
     def __init__(self, averaged: System) -> None:
-        system = self.system = averaged.derived(_as_people)
-        sojourns, traits = individuals_of(system.scenario)[:2]
+        sojourns, traits, _ = individuals_of(averaged.scenario)
+        system = averaged.with_network(networks.of_people(averaged.scenario)) if sojourns or traits else averaged
+        self.system = system
         self._traits, size, strata = [*traits], len(system.compartments), len(system.strata)
-        ways = [way for exits in sojourns.values() for way in exits]
+        all_exits = [each for exits in sojourns.values() for each in exits]
         clocks = np.reshape([system.equations.leaves.index(leaf) for leaf in system.equations.clocks], (-1, 2))
-        order = [(c, ways.index(way)) for c, name in enumerate(system.compartments) for way in sojourns.get(name, ())]
-        exits = _table([(c, system.transitions.index(ways[way].transition), *clocks[way]) for c, way in order], 4)
+        order = [
+            (c, all_exits.index(each)) for c, name in enumerate(system.compartments) for each in sojourns.get(name, ())
+        ]
+        exits = _index_table([(c, system.transitions.index(all_exits[i].transition), *clocks[i]) for c, i in order], 4)
         distributions = [
-            *(ways[way].distribution for _, way in order),
+            *(all_exits[i].distribution for _, i in order),
             *(trait.distribution for trait in traits.values()),
         ]
         columns = np.full((size, len(traits)), NONE)
         for column, label in enumerate(system.network.weighed, system.state_shape[1]):
-            columns[self._sum(label)[:2]] = column
+            columns[self._cause_of(label)[:2]] = column
         means = np.array([trait.mean for trait in traits.values()], float)
         summed, by = np.nonzero(columns != NONE)
         flows = [*system.equations.flows, *(parse_flow(event.flow) for event in system.scenario.events if event.flow)]
         is_set = any(label in system.compartments for event in system.scenario.events for label in event.set or ())
         self.has_births = is_set or any(flow.adds_people for flow in flows)
         self.why_no_infectors = ""
-        self._programs: list[Program] = []
+        self._programs: list[Program] = []  # keeps their code alive
         self.rules = Rules(
-            _slots(size, strata, exits[:, SOURCE], summed),
-            np.array([*zip(by, columns[summed, by], means[by] / PARTS, strict=True)], SUM),
+            _slot_rules(size, strata, exits[:, SOURCE], summed),
+            np.array([*zip(by, columns[summed, by], means[by] / WEIGHT_OF_MEAN, strict=True)], SUM),
             exits,
             columns,
             means,
-            table_of(distributions),
+            distribution_table(distributions),
             self._traits.index(trait) if (trait := system.scenario.travel.trait) else NONE,
             np.array([*(NONE if move is None else move for move in moved_infectors(averaged)), NONE]),
-            *self._choices(),
+            *self._selection_tables(),
         )
 
-    def _sum(self, label: str) -> tuple[int, int, int]:
-        """A compartment, a weighted one, or a mix or a total of either, as a row of `causes`."""
+    def _cause_of(self, label: str) -> tuple[int, int, int]:
+        """Return the row of `Rules.causes` for a compartment, a weighted one, or a mix or a total of either."""
         equations, quantity = self.system.equations, NONE
         for index, leaf in enumerate(equations.coupled):
             if leaf.value == label:
@@ -102,7 +110,8 @@ class Rulebook:
             return NONE, NONE, NONE
         return self.system.compartments.index(compartment), self._traits.index(trait) if trait else NONE, quantity
 
-    def _choices(self) -> tuple[Indices, Indices, Indices, Indices, Indices]:
+    def _selection_tables(self) -> tuple[Indices, Indices, Indices, Indices, Indices]:
+        """Return the fields of `Rules` from `programs` on, and set `why_no_infectors`."""
         equations, infectors = self.system.equations, infectors_of(self.system.averaged)
         contacts = [(contact.transition, contact.carriers) for contact in equations.contacts]
         owners = [*((transition, None) for transition in range(len(equations.flows))), *contacts]
@@ -112,14 +121,16 @@ class Rulebook:
         for rate, (transition, carriers) in zip(equations.split_rates, owners, strict=True):
             own_terms, values = self._terms(rate, transition, probes), list[Expr]()
             for traits, term in own_terms:
-                sums = [n for n in ([carriers] if carriers else term.names) if self._sum(n)[0] in infectors[transition]]
+                sums = [
+                    n for n in ([carriers] if carriers else term.names) if self._cause_of(n)[0] in infectors[transition]
+                ]
                 parts = (
                     {sums[0] if sums else NOBODY: term} if carriers else split(term, sums, equations.everyone, probes)
                 )
                 if UNCLEAR in parts:
                     self.why_no_infectors = self._unclear(transition, "who infects")
                 terms.append(traits)
-                causes += map(self._sum, parts)
+                causes += map(self._cause_of, parts)
                 first_cause.append(len(causes))
                 values += parts.values()
             first_term.append(len(terms))
@@ -131,12 +142,13 @@ class Rulebook:
         return (
             np.array(programs, np.int64),
             np.array(first_term),
-            _table(terms, size),
+            _index_table(terms, size),
             np.array(first_cause),
-            _table(causes, 3),
+            _index_table(causes, 3),
         )
 
     def _terms(self, rate: Expr, transition: int, probes: dict[str, Vector]) -> list[tuple[list[int], Expr]]:
+        """Split a rate into terms. Return each one's row of `Rules.terms`, and its expression."""
         system, flow = self.system, self.system.equations.flows[transition]
         terms = [([NONE] * len(system.compartments), rate)]
         for source in flow.inputs - flow.outputs:
@@ -148,10 +160,11 @@ class Rulebook:
                 for label, part in split(term, [source, *weighed], system.equations.everyone, probes).items():
                     if label == UNCLEAR:
                         raise fault(system.scenario, self._unclear(transition, f"who leaves {source}"))
-                    terms.append(([*traits[:index], self._sum(label)[TRAIT], *traits[index + 1 :]], part))
+                    terms.append(([*traits[:index], self._cause_of(label)[TRAIT], *traits[index + 1 :]], part))
         return terms
 
     def _unclear(self, transition: int, what: str) -> str:
+        """Return the message for a rate that cannot be split so as to show `what`."""
         key = networks.key_of_rate(self.system.scenario, self.system.network.reactions[transition])
         return (
             f"{key}: does not show {what}, "
@@ -159,6 +172,7 @@ class Rulebook:
         )
 
     def _probes(self) -> dict[str, Vector]:
+        """Return random values for every name that a rate can read."""
         system, rng = self.system, np.random.default_rng(0)
         probes = {
             leaf.value: 10 ** rng.uniform(-2, 6, _PROBES) for leaf in (*system.equations.row, *system.equations.coupled)
@@ -170,16 +184,16 @@ class Rulebook:
         }
 
 
-def _slots(compartments: int, strata: int, left: Indices, summed: Indices) -> Any:
-    """`left` has the compartment of each exit, and `summed` that of each sum."""
+def _slot_rules(compartments: int, strata: int, exit_sources: Indices, summed: Indices) -> Any:
+    """Return the SLOT_RULES records, given the compartment of each exit and of each sum, in rising order."""
     slots = np.zeros(compartments * strata + 1, SLOT_RULES)
     slots["stratum"], slots["compartment"] = np.divmod(np.arange(slots.size), compartments)
     slots["compartment"][NOWHERE] = NOWHERE
-    for kind, owners in (("exit", left), ("sum", summed)):
+    for kind, owners in (("exit", exit_sources), ("sum", summed)):
         slots[f"first_{kind}"] = np.searchsorted(owners, slots["compartment"])
         slots[f"end_{kind}"] = np.searchsorted(owners, slots["compartment"], side="right")
     return slots
 
 
-def _table(rows: Sequence[Sequence[int]], width: int) -> Indices:
+def _index_table(rows: Sequence[Sequence[int]], width: int) -> Indices:
     return np.array(rows, np.int64).reshape(-1, width)

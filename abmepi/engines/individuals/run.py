@@ -1,64 +1,83 @@
-"""One run of the kernel for individuals, and the seeing to its memory."""
+"""One run of the kernel for individuals. Kernels cannot allocate, so this also grows their memory."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from abmepi.base.arrays import Reports, aligned_zeros
+from abmepi.base.arrays import Reports, Vector, aligned_zeros
 from abmepi.base.errors import InputError
 from abmepi.engines.agents import membership
-from abmepi.engines.agents.run import BY_HAND, AgentRun
+from abmepi.engines.agents.run import FIRST_INTERVENTION, MANUAL, AgentRun
+from abmepi.engines.agents.snapshot import BELOW_ONE, Snapshot, check
 from abmepi.engines.direct.run import BUDGET
-from abmepi.engines.individuals.event_log import EventLog
-from abmepi.engines.individuals.loop import advance_people, advance_people_with
-from abmepi.engines.individuals.queue import empty_queue, tidied
-from abmepi.engines.individuals.rules import NONE, Rulebook
-from abmepi.engines.individuals.search import no_searches
+from abmepi.engines.individuals.event_log import EventLog, join_pages
+from abmepi.engines.individuals.loop import advance_coupled, advance_plain
+from abmepi.engines.individuals.queue import QUEUE_ENTRY, contents, empty_queue, new_queue, refilled
+from abmepi.engines.individuals.rules import NONE, SOURCE, TRANSITION, Rulebook
+from abmepi.engines.individuals.search import SEARCH
 from abmepi.engines.individuals.store import (
+    DRAWS_AHEAD,
+    END,
     ENTRY,
+    EXIT,
     FIRST_TRAIT,
-    PICKS_AHEAD,
     RANK,
     SLOT,
     AgentStore,
     apply_entries,
     begin_sojourns,
+    build_trees,
     draw_all_traits,
-    plant_trees,
 )
-from abmepi.engines.individuals.weights import LAYOUT, SPACE
+from abmepi.engines.individuals.weight_tree import LAYOUT, NODES_PER_PERSON
 from abmepi.engines.process import NOWHERE
 from abmepi.engines.streams import Purpose, fill_with_uniforms, seeded_streams
 from abmepi.scenario import fault
 from abmepi.system import System
 
-_MOST_IN_MEANS = 1e6  # for one person's trait
-_MOST_WEIGHT = 2.0**62  # of everyone together
+# These keep the integer totals of traits from overflowing.
+_MAX_TRAIT = 1e6  # one person's, as a multiple of the trait's mean
+_MAX_TOTAL_WEIGHT = 2.0**62
 
 
 class IndividualRun(AgentRun):
-    """`system` is the averaged one. With `records`, the `event_log` keeps every entry, with its infector."""
+    """An `AgentRun` in which each person can have their own sojourn times, traits and infector.
 
-    entry = ENTRY
-    headroom = 2  # stays that are much alike make for higher peaks than the forecast's
+    Args:
+        system: the averaged system.
+        records: whether to keep every move, with its infector, in `event_log`.
+        wants_infectors: whether to find infectors even without `records`, if the scenario's rates show them.
+        pauses: the channels after each of whose events `advance` yields, so that a hook can run.
+    """
+
+    move_dtype = ENTRY
+    headroom = 2  # sojourn times that vary little make for higher peaks than the estimate's
 
     def __init__(
-        self, system: System, seed: int, run: int, reports: Reports, most_people: int, *, records: bool = False
+        self,
+        system: System,
+        seed: int,
+        run: int,
+        reports: Reports,
+        max_people: int,
+        *,
+        records: bool = False,
+        wants_infectors: bool = False,
+        pauses: Sequence[int] = (),
     ) -> None:
-        self.rulebook = system.derived(Rulebook)
-        if records and self.rulebook.why_no_infectors:
-            raise fault(system.scenario, self.rulebook.why_no_infectors)
-        super().__init__(self.rulebook.system, seed, run, reports, most_people, is_editable=True)
+        compiled = self._compiled_rules = system.derived(Rulebook)
+        if records and compiled.why_no_infectors:
+            raise fault(system.scenario, compiled.why_no_infectors)
+        super().__init__(compiled.system, seed, run, reports, max_people, is_editable=True)
         self.run = self.run._replace(log=np.empty(self.run.log.size, ENTRY))
         self.event_log = EventLog(system, self.counts.astype(np.int64)) if records else None
-        rules, size, spare = self.rulebook.rules, self.people.slots.size, self.process.most_moves
-        self.own_streams = seeded_streams(seed, (run, Purpose.INDIVIDUALS), 2 + rules.distributions.size)
-        (choice_stream, infector_stream), distribution_streams = self.own_streams[:2], self.own_streams[2:]
+        self.finds_infectors = bool(records or wants_infectors) and not compiled.why_no_infectors
+        rules, size = compiled.rules, self.people.slots.size
+        streams = self._own_streams = seeded_streams(seed, (run, Purpose.INDIVIDUALS), 2 + rules.distributions.size)
         floats = aligned_zeros(
             size, FIRST_TRAIT + max(rules.means.size, 1) if rules.distributions.size else 1, np.float64
         )
-        if rules.means.size:
-            draw_all_traits(rules, distribution_streams, floats)
         self.store = AgentStore(
             rules=rules,
             numbers=floats.view(np.int32),
@@ -68,93 +87,162 @@ class IndividualRun(AgentRun):
             trees=np.zeros((0, 0), np.int64),
             layouts=np.zeros(self.people.lists.size, LAYOUT),
             totals=np.zeros((self.people.lists.size, rules.means.size), np.int64),
-            queue=empty_queue(size * bool(len(rules.exits)), spare),
-            distribution_streams=distribution_streams,
+            queue=empty_queue(size if len(rules.exits) else 0, self.process.most_moves),
+            distribution_streams=streams[2:],
             stream=self.streams.people,
-            picks=np.empty(PICKS_AHEAD),
-            guesses=np.zeros(PICKS_AHEAD + 1, np.int64),
-            choice_stream=choice_stream,
-            infector_stream=infector_stream,
-            finds_infectors=records,
-            searches=no_searches(),
+            draws=np.empty(DRAWS_AHEAD),
+            prefetched=np.zeros(DRAWS_AHEAD + 1, np.int64),
+            choice_stream=streams[0],
+            infector_stream=streams[1],
+            finds_infectors=self.finds_infectors,
+            searches=np.zeros(2, SEARCH),
             pauses=np.zeros(self.process.transitions + 1, bool),
-            is_short=np.zeros(1, np.int64),
+            needs_memory=np.zeros(1, np.int64),
             values=np.zeros(len(rules.terms) + len(rules.causes)),
         )
-        fill_with_uniforms(self.store.picks, self.streams.people)
-        self.take_people(self.people)
-        self.replenish()
+        self.store.pauses[[*pauses]] = True
+        if rules.means.size:
+            draw_all_traits(rules, self.store.distribution_streams, floats)
+        fill_with_uniforms(self.store.draws, self.streams.people)
+        self._adopt(self.people)
+        self._reserve_memory()
         done = 0
         while len(rules.exits) and done < size:
             done = begin_sojourns(self.process, self.run, self.store, done)
-            self.replenish()
+            self._reserve_memory()
 
-    def take_people(self, laid_out: membership.Membership) -> None:
-        """Go on with these lists, which are in a new pool."""
-        floats = self.store.floats
-        if more := laid_out.slots.size - len(floats):
-            floats = aligned_zeros(len(floats) + more, floats.shape[1], np.float64)
-            floats[:-more] = self.store.floats
-        numbers = floats.view(np.int32)
-        numbers[:, SLOT], numbers[:, RANK] = laid_out.slots, laid_out.ranks
-        self.people = laid_out._replace(slots=numbers[:, SLOT], ranks=numbers[:, RANK])
-        trees = aligned_zeros(self.store.rules.means.size, (SPACE * laid_out.pool.size + 7) & ~7, np.int64)
-        self.store = self.store._replace(
-            numbers=numbers, floats=floats, lists=laid_out.lists, pool=laid_out.pool, trees=trees
-        )
-        self.store.guesses[:PICKS_AHEAD] = 0
-        self.plant(np.arange(laid_out.lists.size))
+    def traits_of(self, person: int | slice) -> Vector:
+        """Return a view of a person's value of each trait, or of [person, trait] for a slice of people."""
+        return self.store.floats[person, FIRST_TRAIT : FIRST_TRAIT + self.store.rules.means.size]
 
     def set_trait(self, person: int, trait: int, value: float) -> None:
-        store, slot = self.store, int(self.people.slots[person])
-        if value > _MOST_IN_MEANS * store.rules.means[trait] or store.totals[:, trait].sum(dtype=float) > _MOST_WEIGHT:
-            raise InputError(f"{value:g} is too far above the trait's mean of {store.rules.means[trait]:g}.")
-        store.floats[person, FIRST_TRAIT + trait] = value
-        self._carry_out(np.array([(self.time, BY_HAND, slot, slot, person, NONE, NONE)], ENTRY))
+        mean, slot = self.store.rules.means[trait], int(self.people.slots[person])
+        if value > _MAX_TRAIT * mean or self.store.totals[:, trait].sum(dtype=float) > _MAX_TOTAL_WEIGHT:
+            raise InputError(f"{value:g} is too far above the trait's mean of {mean:g}.")
+        self.traits_of(person)[trait] = value
+        # A move within the slot takes the old weight out of its tree, and puts the new one in.
+        self._apply_entries(np.array([(self.time, MANUAL, slot, slot, person, NONE, NONE)], ENTRY))
         self.status["is_stale"] |= 1
 
+    def snapshot(self) -> Snapshot:
+        (values, arrays), store, queue = super().snapshot(), self.store, self.store.queue
+        values |= {"limit": float(queue.status[0]["limit"]), "heap_room": int(queue.status[0]["heap_capacity"])}
+        arrays["batch"], arrays["heap"], arrays["pile"] = contents(queue)
+        arrays |= {"picks": np.roll(store.draws, -store.prefetched[DRAWS_AHEAD]), "own_streams": self._own_streams}
+        if store.rules.distributions.size:
+            arrays |= {
+                "ends": store.floats[:, END],
+                "exits": store.numbers[:, EXIT],
+                "traits": self.traits_of(np.s_[:]),
+            }
+        if (log := self.event_log) is not None:
+            # `pages` comes first, since it brings `serials` up to date.
+            arrays |= {"entries": join_pages(log.pages()), "first_counts": log.initial_counts, "serials": log.serials}
+        return Snapshot(values, arrays)
+
+    def restore(self, saved: Snapshot, original: System, *, is_reseeded: bool) -> None:
+        super().restore(saved, original, is_reseeded=is_reseeded)
+        rules, size = self.store.rules, self.people.slots.size
+        if not is_reseeded:
+            saved.restore_streams("own_streams", self._own_streams)
+            self.store.draws[:] = saved.array("picks", np.float64, (DRAWS_AHEAD,), 0, BELOW_ONE)
+        self.store = self.store._replace(floats=aligned_zeros(size, self.store.floats.shape[1], np.float64))
+        if rules.distributions.size:
+            traits = saved.array("traits", np.float64, (size, rules.means.size), 0)
+            check((traits.sum(axis=0) <= 2.0**30 * rules.means).all(), "traits")
+            self.traits_of(np.s_[:])[:] = traits
+        self._adopt(self.people)
+        if len(rules.exits):
+            self._restore_sojourns(saved)
+        self._reserve_memory()
+        if self.event_log is not None:
+            self._restore_event_log(saved)
+
+    def _restore_sojourns(self, saved: Snapshot) -> None:
+        """Restore the exit and the end of each person's sojourn, and the queue of those ends."""
+        store, size, spare = self.store, self.people.slots.size, self.process.most_moves
+        compartments = store.rules.slots["compartment"][self.people.slots]
+        source_of = np.full(self.process.transitions, -2)  # for a transition that is no exit, not even NOWHERE
+        source_of[store.rules.exits[:, TRANSITION]] = store.rules.exits[:, SOURCE]
+        is_timed = np.isin(compartments, source_of)
+        exits = store.numbers[:, EXIT] = saved.array("exits", np.int32, (size,), 0, source_of.size - 1)
+        check((source_of[exits] == compartments)[is_timed].all(), "exits")
+        store.floats[:, END] = np.where(is_timed, saved.array("ends", np.float64, (size,)), np.inf)
+
+        batch, heap, overflow = parts = [saved.array(name, QUEUE_ENTRY, (None,)) for name in ("batch", "heap", "pile")]
+        for part in parts:
+            check(((part["person"] >= 0) & (part["person"] < size) & (part["time"] >= 0)).all(), "queue")
+        limit, heap_capacity = float(saved.values["limit"]), int(saved.values["heap_room"])
+        check(limit >= 0 and heap.size < heap_capacity < 2**31, "queue")
+        space = np.empty(overflow.size + size + 2 * spare, QUEUE_ENTRY)
+        queue = new_queue(limit, batch.size, heap, heap_capacity, space, overflow.size, spare)
+        queue.batch[: batch.size], queue.overflow[: overflow.size] = batch, overflow
+        self.store = store._replace(queue=queue)
+
+    def _restore_event_log(self, saved: Snapshot) -> None:
+        entries = saved.array("entries", ENTRY, (None,))
+        channels, below = entries["channel"], FIRST_INTERVENTION - len(self.system.scenario.events)
+        check(((channels > below) & (channels <= self.process.transitions)).all(), "entries")
+        for field in ("source", "target", "infector_slot"):
+            check(((entries[field] >= NOWHERE) & (entries[field] < self.counts.size)).all(), "entries")
+        self.event_log = EventLog(self.system, saved.array("first_counts", np.int64, self.counts.shape, 0))
+        self.event_log.resume(entries, saved.array("serials", np.int32, (None,)))
+
     def _advance_a_little(self, last_report: int) -> int:
-        if self.coupling_state is None:
-            outcome = advance_people(self.process, self.run, self.store, last_report, BUDGET)
-        else:
-            outcome = advance_people_with(self.process, self.run, self.store, self.coupling_state, last_report, BUDGET)
+        advance = advance_plain if self.coupling_state is None else advance_coupled
+        outcome = advance(self.process, self.run, self.store, self.coupling_state, last_report, BUDGET)
         if self.event_log is not None:
             self.event_log.append(self.run.log[: self.status["logged"]])
-        if self.store.is_short[0]:
-            self.replenish()
+        if self.store.needs_memory[0]:
+            self._reserve_memory()
         self._check_population()
         return outcome
 
     def _identify(self, moves: Any) -> None:
-        """The kernel has done that."""
+        """Do nothing, since the kernel has already picked each move's person."""
 
     def _apply(self, moves: Any, who: int) -> None:
         moves["person"], moves["infector"], moves["infector_slot"] = who, NONE, NONE
-        self._carry_out(moves)
+        self._apply_entries(moves)
         self._check_population()
         if self.event_log is not None:
             self.event_log.append(moves)
 
-    def _carry_out(self, entries: Any) -> None:
+    def _apply_entries(self, entries: Any) -> None:
         done = 0
         while done < entries.size:
             done = apply_entries(self.process, self.run, self.store, entries, done)
-            if self.store.is_short[0]:
-                self.replenish()
+            if self.store.needs_memory[0]:
+                self._reserve_memory()
 
-    def plant(self, slots: Any) -> None:
+    def _adopt(self, people: membership.Membership) -> None:
+        """Switch to lists that are in a new pool. Their slots and ranks become columns of the people's rows."""
+        floats = self.store.floats
+        if more := people.slots.size - len(floats):
+            floats = aligned_zeros(len(floats) + more, floats.shape[1], np.float64)
+            floats[:-more] = self.store.floats
+        numbers = floats.view(np.int32)
+        numbers[:, SLOT], numbers[:, RANK] = people.slots, people.ranks
+        self.people = people._replace(slots=numbers[:, SLOT], ranks=numbers[:, RANK])
+        trees = aligned_zeros(self.store.rules.means.size, (NODES_PER_PERSON * people.pool.size + 7) & ~7, np.int64)
+        self.store = self.store._replace(
+            numbers=numbers, floats=floats, lists=people.lists, pool=people.pool, trees=trees
+        )
+        self.store.prefetched[:DRAWS_AHEAD] = 0
+        self._build_trees(np.arange(people.lists.size))
+
+    def _build_trees(self, slots: Any) -> None:
         if self.system.network.weighed:
-            plant_trees(self.run, self.store, slots)
+            build_trees(self.run, self.store, slots)
 
-    def replenish(self) -> None:
-        """Make sure that the next event has the room that it could need."""
-        store, spare = self.store, self.process.most_moves
-        store.is_short[0] = 0
-        self.store = store._replace(queue=tidied(store.queue, spare))
-        lists = self.people.lists
-        lacks_unborn = self.rulebook.has_births and lists[NOWHERE]["size"] < spare
-        while (cramped := np.flatnonzero(lists["room"] - lists["size"] < spare)).size or lacks_unborn:
-            if lacks_unborn or not membership.relocate_all(lists, store.pool, self.people.pool_used, cramped):
-                self.take_people(membership.with_more_room(self.people, needs_unborn=lacks_unborn, spare=spare))
+    def _reserve_memory(self) -> None:
+        """Grow the queue, the lists and the supply of person numbers, so that any next event will fit."""
+        store, spare, lists = self.store, self.process.most_moves, self.people.lists
+        store.needs_memory[0] = 0
+        self.store = store._replace(queue=refilled(store.queue, spare))
+        needs_unborn = self._compiled_rules.has_births and lists[NOWHERE]["size"] < spare
+        while (full := np.flatnonzero(lists["capacity"] - lists["size"] < spare)).size or needs_unborn:
+            if needs_unborn or not membership.relocate_all(lists, store.pool, self.people.pool_used, full):
+                self._adopt(membership.enlarged(self.people, needs_unborn=needs_unborn, spare=spare))
                 return
-            self.plant(cramped)
+            self._build_trees(full)

@@ -1,4 +1,4 @@
-"""Drawing a stay or a trait inside a kernel, from one of the run's own streams.
+"""Samplers for sojourn times and traits, which run inside a kernel on the run's own random streams.
 
 NumPy's draws would be an eighth of a run's time, and may change between its versions, under a saved model.
 The normal is by the ziggurat, and the gamma by squeezed rejection (both Marsaglia and Tsang, 2000).
@@ -16,13 +16,14 @@ from abmepi.jit.decorators import inline, rarely
 from abmepi.scenario.distributions import FAMILIES, UnitDistribution
 
 _GAMMA, _LOGNORMAL, _WEIBULL = map(FAMILIES.index, ("gamma", "lognormal", "weibull"))
-_LAW = np.dtype([("family", "i8"), ("shape", "f8"), ("scale", "f8"), ("middle", "f8"), ("width", "f8")])
+# d and c are the constants of Marsaglia and Tsang's gamma method.
+_DISTRIBUTION = np.dtype([("kind", "i8"), ("shape", "f8"), ("scale", "f8"), ("d", "f8"), ("c", "f8")])
 _LAYERS = 256
-_TAIL = 3.6541528853610088  # where it begins, if that many layers of equal area just cover the bell
+_TAIL = 3.6541528853610088  # where the tail begins, if that many layers of equal area just cover the density
 
 
 def _layer_widths() -> Vector:
-    """From the bottom up. The lowest is as wide as if its tail were squared off."""
+    """Return the widths of the ziggurat's layers, from the bottom up. The lowest includes the tail's area."""
     height = math.exp(-(_TAIL**2) / 2)
     area = _TAIL * height + math.sqrt(math.pi / 2) * math.erfc(_TAIL / math.sqrt(2))
     widths = [area / height, _TAIL]
@@ -36,14 +37,14 @@ _WIDTHS = _layer_widths()
 _HEIGHTS = np.exp(-(_WIDTHS**2) / 2)
 
 
-def table_of(distributions: Sequence[UnitDistribution]) -> Any:
-    """A record for each, whose `scale` brings its mean to 1."""
-    table = np.zeros(len(distributions), _LAW)
+def distribution_table(distributions: Sequence[UnitDistribution]) -> Any:
+    """Return a record for each distribution, for `draw`. Its `scale` brings the mean to 1."""
+    table = np.zeros(len(distributions), _DISTRIBUTION)
     for row, distribution in zip(table, distributions, strict=True):
-        row["family"], row["shape"] = FAMILIES.index(distribution.family), distribution.shape
+        row["kind"], row["shape"] = FAMILIES.index(distribution.family), distribution.shape
         if distribution.family == "gamma":
-            middle = distribution.shape + (distribution.shape < 1) - 1 / 3
-            row["scale"], row["middle"], row["width"] = 1 / distribution.shape, middle, 1 / math.sqrt(9 * middle)
+            d = distribution.shape + (distribution.shape < 1) - 1 / 3
+            row["scale"], row["d"], row["c"] = 1 / distribution.shape, d, 1 / math.sqrt(9 * d)
         elif distribution.family == "lognormal":
             row["scale"] = math.exp(-(distribution.shape**2) / 2)
         elif distribution.family == "weibull":
@@ -53,6 +54,7 @@ def table_of(distributions: Sequence[UnitDistribution]) -> Any:
 
 @inline
 def _normal(stream: Stream) -> float:
+    """Return a standard normal variate."""
     while True:
         word = next_word(stream)
         layer = np.int64(word) & (_LAYERS - 1)
@@ -70,15 +72,13 @@ def _normal(stream: Stream) -> float:
 
 @inline
 def _gamma(distribution: Any, stream: Stream) -> float:
-    """A shape below 1 is drawn as that shape plus 1, times a power of a uniform."""
+    """Return a gamma variate of scale 1. A shape below 1 is drawn as that shape plus 1, times a power of a uniform."""
     while True:
-        x, chance = _normal(stream), uniform(stream)
-        cube = (1 + distribution.width * x) ** 3
-        if cube > 0 and (
-            chance < 1 - 0.0331 * x**4 or np.log(chance) < x * x / 2 + distribution.middle * (1 - cube + np.log(cube))
-        ):
+        x, u = _normal(stream), uniform(stream)
+        cube = (1 + distribution.c * x) ** 3
+        if cube > 0 and (u < 1 - 0.0331 * x**4 or np.log(u) < x * x / 2 + distribution.d * (1 - cube + np.log(cube))):
             return float(
-                distribution.middle
+                distribution.d
                 * cube
                 * (math.exp(-exponential(stream) / distribution.shape) if distribution.shape < 1 else 1.0)
             )
@@ -86,11 +86,11 @@ def _gamma(distribution: Any, stream: Stream) -> float:
 
 @rarely
 def draw(distribution: Any, stream: Stream) -> float:
-    """With mean 1."""
-    if distribution.family == _GAMMA:
+    """Return a variate with mean 1, given a record of `distribution_table`."""
+    if distribution.kind == _GAMMA:
         return float(distribution.scale * _gamma(distribution, stream))
-    if distribution.family == _LOGNORMAL:
+    if distribution.kind == _LOGNORMAL:
         return float(distribution.scale * math.exp(distribution.shape * _normal(stream)))
-    if distribution.family == _WEIBULL:
+    if distribution.kind == _WEIBULL:
         return float(distribution.scale * exponential(stream) ** (1 / distribution.shape))
     return 1.0

@@ -1,8 +1,8 @@
-"""Finding someone in a list, in three steps.
+"""Weighted sampling of a person from a list, in three steps, and a software pipeline of those steps for infectors.
 
-The last two would each wait on memory. Nothing but the log needs an infector, so for them each step is taken as the
-next search begins. Those who join the list meanwhile come after the point that is sought. Before anyone near it leaves,
-the searches are finished.
+The last two steps would each miss the cache. Only the log needs an infector, so each step of the search for one is
+put off until the next search begins, and its memory is prefetched meanwhile. People who join the list in that time
+come after the point that is sought. Before anyone near that point leaves, the searches are finished.
 """
 
 from typing import Any
@@ -10,21 +10,21 @@ from typing import Any
 import numpy as np
 
 from abmepi.engines.individuals.rules import NONE
-from abmepi.engines.individuals.weights import fetch_leaf, fetch_twig, find_1, find_8, find_64
+from abmepi.engines.individuals.weight_tree import find_1, find_8, find_64, prefetch_leaf, prefetch_parent
 from abmepi.jit.decorators import inline
 from abmepi.jit.intrinsics import prefetch
 
-_SEARCH = np.dtype([(field, "i8") for field in ("entries", "first", "slot", "trait", "rank", "point")])
+# A search for the infector of `entries` entries of the log, from `first` on. With 0 entries it is idle.
+SEARCH = np.dtype([(field, "i8") for field in ("entries", "first", "slot", "trait", "rank", "point")])
 _NEWER, _OLDER = range(2)  # the searches that have taken one step, and two
-
-
-def no_searches() -> Any:
-    return np.zeros(2, _SEARCH)
 
 
 @inline
 def _first_step(store: Any, slot: int, trait: int, fraction: float) -> tuple[int, int]:
-    """A rank and a point. Without a trait, or with none of it in the list, the rank is final and the point is NONE."""
+    """Return a rank, and the point that is left to find from there on.
+
+    Without a trait, or if its total in the list is 0, the rank is final and the point is NONE.
+    """
     at, size = np.uint64(slot), store.lists[slot].size
     total = 0 if trait == NONE else store.totals[at, np.uint64(trait)]
     if not total:
@@ -34,7 +34,7 @@ def _first_step(store: Any, slot: int, trait: int, fraction: float) -> tuple[int
 
 @inline
 def rank_at(store: Any, slot: int, trait: int, fraction: float) -> int:
-    """At this fraction of the list's people, or of their trait."""
+    """Return the rank at this fraction of the list's total of a trait, or with NONE of its people."""
     rank, point = _first_step(store, slot, trait, fraction)
     if point == NONE:
         return rank
@@ -43,8 +43,8 @@ def rank_at(store: Any, slot: int, trait: int, fraction: float) -> int:
 
 
 @inline
-def _go_on(store: Any, log: Any) -> None:
-    """The older search ends, and the newer takes its place."""
+def _continue_searches(store: Any, log: Any) -> None:
+    """Finish the older search and write its infector into the log. The newer one takes a step, and replaces it."""
     newer, older = store.searches[_NEWER], store.searches[_OLDER]
     if older.entries:
         slot, rank = np.uint64(older.slot), older.rank
@@ -60,7 +60,7 @@ def _go_on(store: Any, log: Any) -> None:
         if point != NONE:
             tree, layout = store.trees[np.uint64(newer.trait)], store.layouts[slot]
             rank, point = find_8(tree, layout, rank, point)
-            fetch_leaf(tree, layout, rank)
+            prefetch_leaf(tree, layout, rank)
             prefetch(store.pool, store.lists[slot].start + rank + 7)
         prefetch(store.pool, store.lists[slot].start + rank)
         older.first, older.slot, older.trait, older.rank, older.point = newer.first, slot, newer.trait, rank, point
@@ -68,25 +68,26 @@ def _go_on(store: Any, log: Any) -> None:
 
 @inline
 def begin_search(store: Any, log: Any, first: int, entries: int, slot: int, trait: int, fraction: float) -> None:
-    """For the infector of that many entries of the log, from `first` on."""
-    _go_on(store, log)
+    """Begin to search a slot for the infector of that many entries of the log, from `first` on."""
+    _continue_searches(store, log)
     search = store.searches[_NEWER]
     rank, point = _first_step(store, slot, trait, fraction)
     search.first, search.entries = first, entries * (store.lists[np.uint64(slot)].size > 0)
     search.slot, search.trait, search.rank, search.point = slot, trait, rank, point
     if point != NONE:
-        fetch_twig(store.trees[np.uint64(trait)], store.layouts[np.uint64(slot)], rank)
+        prefetch_parent(store.trees[np.uint64(trait)], store.layouts[np.uint64(slot)], rank)
 
 
 @inline
 def finish_searches(store: Any, log: Any) -> None:
+    """Finish the searches that are under way, and write their infectors into the log."""
     while store.searches[_NEWER].entries | store.searches[_OLDER].entries:
-        _go_on(store, log)
+        _continue_searches(store, log)
 
 
 @inline
 def is_searched(store: Any, slot: int, rank: int, last: int) -> bool:
-    """Whether a search may end near that rank, or near the last."""
+    """Return whether a search of this slot may end in the same block of 64 as `rank`, or as `last`."""
     is_near = False
     for index in range(2):
         search = store.searches[index]

@@ -8,8 +8,8 @@ import pytest
 from scipy import stats
 
 from abmepi.engines.agents.membership import LIST
-from abmepi.engines.individuals import weights
-from abmepi.engines.individuals.sampling import draw, table_of
+from abmepi.engines.individuals import weight_tree
+from abmepi.engines.individuals.sampling import distribution_table, draw
 from abmepi.engines.streams import streams_for
 from abmepi.scenario.distributions import UnitDistribution
 from tests.support import FALSE_ALARM
@@ -17,7 +17,7 @@ from tests.support import FALSE_ALARM
 DRAWS = 4_000_000
 TAILS = np.geomspace(1e-5, 0.005, 8)
 EDGES = np.concatenate([TAILS, np.linspace(0.01, 0.99, 99), 1 - TAILS[::-1]])
-LAWS = {
+DISTRIBUTIONS = {
     **{UnitDistribution("gamma", k): stats.gamma(k, scale=1 / k) for k in (0.02, 0.16, 0.999, 1, 2.5, 400, 1e12)},
     **{UnitDistribution("lognormal", s): stats.lognorm(s, scale=math.exp(-s * s / 2)) for s in (1e-6, 1, 4)},
     **{UnitDistribution("weibull", k): stats.weibull_min(k, scale=1 / math.gamma(1 + 1 / k)) for k in (0.1, 2, 1e6)},
@@ -25,20 +25,22 @@ LAWS = {
 
 
 @numba.njit
-def fill(out, laws, stream):
+def fill(out, distributions, stream):
     for index in range(out.size):
-        out[index] = draw(laws[0], stream)
+        out[index] = draw(distributions[0], stream)
     return out
 
 
-def draws_of(law, size=DRAWS):
-    return fill(np.empty(size), table_of([law]), streams_for(1, 0).events)
+def draws_of(distribution, size=DRAWS):
+    return fill(np.empty(size), distribution_table([distribution]), streams_for(1, 0).events)
 
 
-@pytest.mark.parametrize("law", LAWS, ids=str)
-def test_draws_have_their_distribution_out_to_one_in_100_000(law):
-    exact = stats.norm(1, 1e-6) if law.shape == 1e12 else LAWS[law]  # SciPy's quantiles fail there
-    counts = np.bincount(np.searchsorted(exact.ppf(EDGES), draws_of(law)), minlength=EDGES.size + 1)
+@pytest.mark.parametrize("distribution", DISTRIBUTIONS, ids=str)
+def test_draws_have_their_distribution_out_to_one_in_100_000(distribution):
+    exact = (
+        stats.norm(1, 1e-6) if distribution.shape == 1e12 else DISTRIBUTIONS[distribution]
+    )  # SciPy's quantiles fail there
+    counts = np.bincount(np.searchsorted(exact.ppf(EDGES), draws_of(distribution)), minlength=EDGES.size + 1)
     assert stats.chisquare(counts, DRAWS * np.diff([0, *EDGES, 1])).pvalue > FALSE_ALARM
 
 
@@ -59,16 +61,16 @@ def test_a_gamma_of_the_least_shape_keeps_its_mean():
 @numba.njit
 def use_a_tree(tree, layouts, lists, values, points):
     layout = layouts[0]
-    weights.lay_out(layout, lists[0])
+    weight_tree.lay_out(layout, lists[0])
     for rank in range(values.size):
-        weights.add_weight(tree, layout, rank, values[rank] + 7)
-        weights.add_weight(tree, layout, rank, -7)
+        weight_tree.add_weight(tree, layout, rank, values[rank] + 7)
+        weight_tree.add_weight(tree, layout, rank, -7)
     found = np.empty_like(points)
     for index in range(points.size):
-        rank, point = weights.find_64(tree, layout, values.size, points[index])
-        rank, point = weights.find_8(tree, layout, rank, point)
-        found[index] = weights.find_1(tree, layout, rank, point)
-    return found, [weights.weight_at(tree, layout, rank) for rank in range(values.size)]
+        rank, point = weight_tree.find_64(tree, layout, values.size, points[index])
+        rank, point = weight_tree.find_8(tree, layout, rank, point)
+        found[index] = weight_tree.find_1(tree, layout, rank, point)
+    return found, [weight_tree.weight_at(tree, layout, rank) for rank in range(values.size)]
 
 
 @pytest.mark.parametrize("size", [1, 8, 9, 64, 65, 512, 513, 4097])
@@ -76,9 +78,12 @@ def use_a_tree(tree, layouts, lists, values, points):
 def test_a_tree_finds_every_point_and_keeps_to_its_space(size, spare):
     values = np.random.default_rng(1).integers(3, size=size) + (size == 1)
     start, room = 19, max(size + spare, 16)
-    tree, own = np.full(weights.SPACE * (start + room) + 64, -1), slice(weights.SPACE * start, -64)
+    tree, own = (
+        np.full(weight_tree.NODES_PER_PERSON * (start + room) + 64, -1),
+        slice(weight_tree.NODES_PER_PERSON * start, -64),
+    )
     tree[own] = 0
-    lists, layouts = np.array([(start, size, room)], LIST), np.zeros(1, weights.LAYOUT)
+    lists, layouts = np.array([(start, size, room)], LIST), np.zeros(1, weight_tree.LAYOUT)
     found, kept = use_a_tree(tree, layouts, lists, values, np.arange(values.sum()))
     assert found.tolist() == np.repeat(np.arange(size), values).tolist()
     assert kept == values.tolist()

@@ -88,7 +88,7 @@ def test_the_sums_stay_exact_through_births_deaths_travel_and_edits():
         model.step()
         for person in model.random.sample(list(model.agents), 20):
             person.traits["spread"], person.state = 3 * model.random.random(), model.random.choice("SEIR")
-        for column, (state, trait) in enumerate(run.system.form.weighed.values(), run.system.state_shape[1]):
+        for column, (state, trait) in enumerate(run.system.network.weighed.values(), run.system.state_shape[1]):
             sums = [sum(p.traits[trait] for p in cell.agents if p.state == state) for cell in model.grid]
             assert run.run.state[:, column] == pytest.approx(sums, abs=1e-7)
 

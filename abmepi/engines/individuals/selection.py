@@ -1,4 +1,7 @@
-"""By which trait an event picks its people, and who its infector is. Both go by the state just before it."""
+"""The random choices within an event: the trait by which its people are picked, and where its infector is.
+
+All use the state just before the event. `Rules` defines a part, a term and a cause.
+"""
 
 import numpy as np
 
@@ -15,7 +18,8 @@ from abmepi.system.coupling import Coupling
 
 
 @inline
-def _in_proportion(values: Vector, stream: Stream) -> int:
+def _weighted_choice(values: Vector, stream: Stream) -> int:
+    """Return an index, with probability in proportion to its value. Negative values count as 0."""
     total, chosen = 0.0, 0
     for value in values:
         total += value if value > 0 else 0.0
@@ -27,19 +31,21 @@ def _in_proportion(values: Vector, stream: Stream) -> int:
 
 
 @inline
-def choose_term(process: Process, run: Workspace, store: AgentStore, place: int, part: int) -> int:
-    """It leaves the causes' values for `choose_cause`."""
+def choose_term(process: Process, run: Workspace, store: AgentStore, stratum: int, part: int) -> int:
+    """Return one of the part's terms, in proportion to its rate. It fills `store.values` for `choose_cause`."""
     rules = store.rules
     first, terms = rules.first_term[part], rules.first_term[part + 1] - rules.first_term[part]
     if terms > 1 or (rules.programs[part] and store.finds_infectors):
-        coefficients_at(process, run, place, run.status[0].now, run.state[place], run.scratch[0])
-        run_program(rules.programs[part], 0.0, run.state[place], run.scratch[1], store.values)
-    return int(first + (_in_proportion(store.values[:terms], store.choice_stream) if terms > 1 else 0))
+        coefficients_at(process, run, stratum, run.status[0].now, run.state[stratum], run.scratch[0])
+        run_program(rules.programs[part], 0.0, run.state[stratum], run.scratch[1], store.values)
+    return int(first + (_weighted_choice(store.values[:terms], store.choice_stream) if terms > 1 else 0))
 
 
 @rarely
-def _stratum_behind(coupling: Coupling, state: Vector, stratum: int, quantity: int, column: int, stream: Stream) -> int:
-    """A stratum, in proportion to what it adds to this one's mix or total."""
+def _choose_source_stratum(
+    coupling: Coupling, state: Vector, stratum: int, quantity: int, column: int, stream: Stream
+) -> int:
+    """Return a stratum, in proportion to what it adds to this one's mix or total (weighted reservoir sampling)."""
     groups, away, present = len(coupling.contacts), coupling.away, coupling.present
     (home, own), chosen, so_far = divmod(stratum, groups), stratum, 0.0
     is_mix = coupling.is_mix[quantity]
@@ -68,7 +74,7 @@ def choose_cause(
     part: int,
     term: int,
 ) -> tuple[int, int]:
-    """The slot that they are in, or NONE, and the trait to pick them by.
+    """Return the infector's slot, or NONE if there is no infector, and the trait to pick them by.
 
     `stratum` is the event's, or for a contact the one that made it.
     """
@@ -77,7 +83,7 @@ def choose_cause(
     if causes > 1:
         first = rules.first_term[part]
         start = rules.first_term[part + 1] - first + cause - rules.first_cause[first]
-        cause += _in_proportion(store.values[start : start + causes], store.infector_stream)
+        cause += _weighted_choice(store.values[start : start + causes], store.infector_stream)
     compartment, trait, quantity = (
         rules.causes[cause, COMPARTMENT],
         rules.causes[cause, TRAIT],
@@ -88,15 +94,19 @@ def choose_cause(
     if coupling_state is not None:  # noqa: SIM102 - numba drops the branch only if the test stands alone
         if quantity != NONE:
             column = compartment if trait == NONE else rules.columns[compartment, trait]
-            stratum = _stratum_behind(
+            stratum = _choose_source_stratum(
                 coupling_state.coupling, run.state, stratum, quantity, column, store.infector_stream
             )
     return stratum * process.compartments + compartment, trait
 
 
 @inline
-def choose_travelling_compartment(process: Process, run: Workspace, store: AgentStore, place: int) -> int:
-    trait, first, total, chosen = store.rules.travel_trait, place * process.compartments, 0, 0
+def choose_travelling_compartment(process: Process, run: Workspace, store: AgentStore, stratum: int) -> int:
+    """Return a traveller's compartment, in proportion to its people or to its total of the travel trait.
+
+    The first pass adds up the weights, and the second finds a random point among them.
+    """
+    trait, first, total, chosen = store.rules.travel_trait, stratum * process.compartments, 0, 0
     for turn in range(2):
         point = min(int(uniform(run.stream) * total), total - 1) if turn else 0
         for compartment in range(process.compartments):
