@@ -12,24 +12,30 @@ Hook = Callable[..., Any]
 
 
 class Hooks(NamedTuple):
-    transitions: list[Hook | None]
-    journey: Hook | None
-    event: Hook | None
+    """The hooks that a subclass of `Person` defines, with None for each that it does not."""
+
+    transitions: list[Hook | None]  # on_<transition>, in the system's order
+    journey: Hook | None  # on_journey
+    event: Hook | None  # on_event, for the scenario's interventions
     has_step: bool
     has_constructor: bool
 
     @property
-    def reacts(self) -> bool:
+    def has_move_hooks(self) -> bool:
+        """Whether any `on_` method is defined."""
         return any([*self.transitions, self.journey, self.event])
 
 
 def hooks_of(person_class: Any, system: System) -> Hooks:
+    """Return a class's hooks. Raise an InputError for an `on_` method with an unknown name or the wrong arguments."""
     if not (isinstance(person_class, type) and issubclass(person_class, Person)):
         raise InputError(f"person_class: should be a subclass of abmepi.Person, not {person_class!r}.")
     names = [f"on_{label}" for label in system.transitions]
     # A transition that is called "journey" or "event" takes that name.
     parameters: dict[str, list[str]] = {"on_journey": ["origin"], "on_event": ["name"]} | {name: [] for name in names}
-    found = {name: hook for name, hook in inspect.getmembers(person_class, inspect.isfunction) if name[:3] == "on_"}
+    found = {
+        name: hook for name, hook in inspect.getmembers(person_class, inspect.isfunction) if name.startswith("on_")
+    }
     for name, hook in found.items():
         key = f"{person_class.__name__}.{name}"
         if name not in parameters:

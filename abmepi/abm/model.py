@@ -13,19 +13,21 @@ import mesa
 import numpy as np
 from numpy.typing import NDArray
 
-from abmepi.abm.checkpoint.archive import read_archive, write_archive
-from abmepi.abm.checkpoint.constructors import as_given, noting_what_it_makes
-from abmepi.abm.checkpoint.saving import as_saved, resumed
+from abmepi.abm.checkpoint.archive import read_state, reporting_damage, write_state
+from abmepi.abm.checkpoint.constructors import ConstructorRecord, recording_code
+from abmepi.abm.checkpoint.scenario_changes import check_scenario_change
+from abmepi.abm.checkpoint.user_data import decode_arguments, encode_user_data, restore_user_data
 from abmepi.abm.hooks import Hooks, hooks_of
 from abmepi.abm.person import Person
 from abmepi.abm.registry import AgentRegistry
 from abmepi.abm.space import build_network, reconnect
+from abmepi.abm.state import ModelState
 from abmepi.base import limits
-from abmepi.base.arrays import Reports
-from abmepi.base.errors import InputError, position_of, quote
-from abmepi.engines.agents.run import FIRST_EVENT, AgentRun
+from abmepi.base.errors import InputError, position_of, quote, warn
+from abmepi.base.version import VERSION
+from abmepi.engines.agents.run import FIRST_INTERVENTION, AgentRun
+from abmepi.engines.agents.snapshot import Snapshot
 from abmepi.engines.individuals.run import IndividualRun
-from abmepi.engines.individuals.snapshot import Resumption
 from abmepi.engines.process import NOWHERE
 from abmepi.engines.size import check_size
 from abmepi.engines.streams import Purpose, choose_seed, seed_sequence
@@ -33,12 +35,13 @@ from abmepi.expressions.graph import number
 from abmepi.line_lists import LineList
 from abmepi.roles import check_roles
 from abmepi.scenario import Scenario
+from abmepi.scenario.loading import from_toml
 from abmepi.scenario.scenario import individuals_of, rows_of
 from abmepi.system import System, lower
 from abmepi.system.forcing.bound_intervals import values_at
 from abmepi.system.initial_state import warn_of_vanished_counts
 
-MANY = 50_000  # agents, beyond which the garbage collector needs a hand
+MANY_AGENTS = 50_000  # beyond this, garbage collection is slow enough to be worth controlling
 
 
 class EpidemicModel(mesa.Model):
@@ -68,28 +71,23 @@ class EpidemicModel(mesa.Model):
     grid: Any
     datacollector: Any
     agent_id_counter: int
-    _arguments: dict[str, Any]
-    _onlooker: Callable[[Any], None] | None = None  # it is shown the kernel's moves
-    _is_enrolling: bool
-    _is_stepping: bool
-    _is_peoples_turn: bool
-    _built_in: set[str]
-    _made: dict[str, Any]  # the functions and collectors, as the constructor left them
-    _looks: dict[str, bytes]  # of the data that they keep
-    _first_seed: int  # the constructor's, which a branch with other chances keeps
-    _user_step: Callable[[], None]
+    _constructor: ConstructorRecord
+    _run: AgentRun
+    _hooks: Hooks
+    _onlooker: Callable[[Any], None] | None = None  # called with each batch of the kernel's moves
+    _user_step: Callable[[], None]  # where Mesa keeps the `step` that it wraps
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
         if "__init__" in vars(cls):
-            cls.__init__ = noting_what_it_makes(vars(cls)["__init__"])  # type: ignore[method-assign]
+            cls.__init__ = recording_code(vars(cls)["__init__"])  # type: ignore[method-assign]
 
     def __new__(cls, *args: Any, **kwargs: Any) -> Self:
         model: Self = super().__new__(cls)
-        model._arguments = as_given({str(position): value for position, value in enumerate(args)} | kwargs)
+        model._constructor = ConstructorRecord(args, kwargs)
         return model
 
-    @noting_what_it_makes
+    @recording_code
     def __init__(
         self,
         scenario: Scenario,
@@ -99,43 +97,36 @@ class EpidemicModel(mesa.Model):
         person_class: type[Person] | None = None,
         line_list: bool = False,
     ) -> None:
-        own = vars(self).keys() - {"_arguments", "_first_seed"}
+        set_by_subclass = vars(self).keys() - {"_constructor"}
         if not isinstance(run, numbers.Integral) or run < 0:
             raise InputError(f"run: should be a whole number, 0 or more, not {run!r}.")
         super().__init__(rng=0)
         self.person_class, self.agent_id_counter = person_class or self.person_class, 1
-        self._is_stepping = self._is_peoples_turn = self._is_enrolling = False
-        self._begin(scenario, vars(self).get("_first_seed", rng), int(run), line_list)
-        self._first_seed = self.seed
+        self._is_stepping = self._is_stepping_people = self._is_making_agents = False
+        self._start(scenario, rng if self._constructor.seed is None else self._constructor.seed, int(run), line_list)
+        self.grid = build_network(scenario, self.random)
+        self._agent_registry = AgentRegistry(self, self._run, self._hooks)
         warn_of_vanished_counts(lower(scenario))
         check_roles(lower(scenario))
         totals = {compartment: partial(_total, compartment) for compartment in scenario.compartments}
         self.datacollector = mesa.DataCollector({"time": "t", **totals})
         self.datacollector.collect(self)
-        self._built_in = vars(self).keys() - own | {"_built_in", "_made", "_looks"}
+        self._constructor.seed, self._constructor.built_in = self.seed, vars(self).keys() - set_by_subclass
         self._make_agents()
 
-    def _begin(
-        self, scenario: Scenario, rng: Any, run: int, records: bool, resumption: Resumption | None = None
-    ) -> None:
+    def _start(self, scenario: Scenario, rng: Any, run: int, records: bool) -> None:
+        """Seed the model, and give it a new run at t = 0."""
         system = lower(scenario)
         check_size(system, limits.MESA_AGENTS)
         system.check_output_size(1, system.times.size)
         is_seed = rng is None or isinstance(rng, numbers.Number | str)
         self.seed = choose_seed(rng if is_seed else int(np.random.default_rng(rng).integers(2**63)))
         # Mesa's own generators, which are for the user's code, differ from run to run as well.
-        mesas = int(seed_sequence(self.seed, run, Purpose.MESA).generate_state(1, np.uint64)[0])
-        self.random.seed(mesas)
-        self._rng = self.rng.bit_generator.state = np.random.default_rng(mesas).bit_generator.state
-        self._seed, self._run_number, self._hooks = mesas, run, hooks_of(self.person_class, system)
-        self._reports = np.zeros((system.times.size, *system.state_shape), dtype=np.int64)
-        self._run = _start_run(system, self.seed, run, self._reports, self._hooks, records)
-        if resumption is None:
-            self.grid = build_network(scenario, self.random)
-        else:
-            resumption.put_into(self._run)
-            reconnect(self.grid, scenario)
-        self._agent_registry = AgentRegistry(self, self._run, self._hooks)
+        self._seed = int(seed_sequence(self.seed, run, Purpose.MESA).generate_state(1, np.uint64)[0])
+        self.random.seed(self._seed)
+        self._rng = self.rng.bit_generator.state = np.random.default_rng(self._seed).bit_generator.state
+        self._run_number, self._hooks = run, hooks_of(self.person_class, system)
+        self._run = _new_run(system, self.seed, run, self._hooks, records)
 
     @property
     def scenario(self) -> Scenario:
@@ -154,13 +145,13 @@ class EpidemicModel(mesa.Model):
 
     @property
     def history(self) -> NDArray[np.int64]:
-        """The reports so far, read-only, of shape (times, places, compartments and then transitions)."""
-        so_far = self._reports[: self._reported + 1]
+        """The reports so far, read-only: [time, stratum, column]. The columns are compartments, then transitions."""
+        so_far = self._run.run.reports[: self._last_report + 1]
         so_far.flags.writeable = False
         return so_far
 
     def count(self, compartment: str, place: str | None = None, group: str | None = None) -> int:
-        """The people now in a compartment, over the places and groups that are not named. No agent is visited."""
+        """Return the number now in a compartment, summed over places and groups unless named. It visits no agent."""
         system = self._run.system
         counts = self._run.counts[:, position_of(compartment, system.compartments, "compartment")]
         return int(
@@ -168,7 +159,7 @@ class EpidemicModel(mesa.Model):
         )
 
     def parameter(self, name: str, place: str | None = None, group: str | None = None) -> float:
-        """The scenario's parameter as it now is. Name the place or the group, if it differs among them."""
+        """Return a parameter's present value. Name the place or the group, if it differs among them."""
         run, rows = self._run, rows_of(self.scenario, place, group)
         now = run.system.settings.parameters[0] if run.interventions is None else run.interventions.parameters
         position_of(name, [*now[rows[0]]], "parameter")
@@ -187,13 +178,17 @@ class EpidemicModel(mesa.Model):
         self._is_stepping = True
         try:
             if self._hooks.has_step:
-                self._let_people_act()
+                self._step_people()
             batches = []
-            for moves in self._run.advance(self._reported + 1):
+            for moves in self._run.advance(self._last_report + 1):
                 batches.append(moves)
-                if not moves.size or moves["channel"][0] > FIRST_EVENT:  # hooks must not see an event half done
-                    self._follow(moves if len(batches) == 1 else np.concatenate(batches))
-                    batches.clear()
+                if (
+                    not moves.size or moves["channel"][0] > FIRST_INTERVENTION
+                ):  # hooks never see a half-done intervention
+                    whole, batches = moves if len(batches) == 1 else np.concatenate(batches), []
+                    self._agent_registry.apply_moves(whole)
+                    if self._onlooker is not None:
+                        self._onlooker(whole)
         finally:
             self._is_stepping = False
         if self._is_over:
@@ -201,8 +196,8 @@ class EpidemicModel(mesa.Model):
         self.datacollector.collect(self)
 
     def line_list(self) -> LineList:
-        """What has happened to whom so far."""
-        if not isinstance(self._run, IndividualRun) or self._run.event_log is None:
+        """Return the line list so far. The model must have been made with `line_list=True`."""
+        if self._run.event_log is None:
             raise InputError(
                 "the model keeps no line list. Make it with line_list=True, which does not change the run."
             )
@@ -212,94 +207,168 @@ class EpidemicModel(mesa.Model):
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model as it now is, with the attributes of the model and of each person."""
-        write_archive(Path(path), as_saved(self))
+        write_state(Path(path), self._get_state())
 
     @classmethod
     def load(
         cls, path: str | os.PathLike[str], /, *, scenario: Scenario | None = None, rng: Any = None, **arguments: Any
     ) -> Self:
-        """Go on from a saved model of this class, exactly as it would have. The file holds no code.
+        """Return a saved model of this class, which continues exactly as it would have. The file holds no code.
 
         Args:
-            scenario: one to go on with instead, which has other parameters, rates, routes, end, or further events.
-            rng: a seed for other chances from here on.
-            arguments: those of the constructor that are no data, such as `person_class`.
+            scenario: one to continue with instead, which has other parameters, rates, routes, end, or further events.
+            rng: a seed with which to reseed the random number generators.
+            arguments: those of the constructor that are not data and so were not saved, such as `person_class`.
         """
-        with _collector_paused():
-            return resumed(cls, read_archive(Path(path)), os.fspath(path), scenario, rng, arguments)
+        with _gc_paused():
+            return cls._from_state(read_state(Path(path)), os.fspath(path), scenario, rng, arguments)
 
     def branch(self, *, scenario: Scenario | None = None, rng: Any = None) -> Self:
-        """An independent copy, as `save` and `load` would make it."""
-        saved = as_saved(self)
-        arguments = {name: self._arguments[name] for name in saved.header["lacking"]}
-        return resumed(type(self), saved, self.scenario.source or "the model", scenario, rng, arguments)
+        """Return an independent copy, as `save` and `load` would make it. The arguments are those of `load`."""
+        state = self._get_state()
+        arguments = {name: self._constructor.arguments[name] for name in state.user_data["lacking"]}
+        return self._from_state(state, self.scenario.source or "the model", scenario, rng, arguments)
 
     def __reduce_ex__(self, protocol: Any) -> Any:
         raise TypeError("an EpidemicModel cannot be copied or pickled; use its branch() or save()")
 
+    def _get_state(self) -> ModelState:
+        """Return the model as plain data. Its arrays may be views, valid until the model next changes."""
+        run = self._run
+        if self._is_stepping or self.t != run.system.times[self._last_report] or run.has_unreported_events:
+            raise InputError("a model can be saved between steps, and not during one.")
+        snapshot, (user_data, user_arrays, persons) = run.snapshot(), encode_user_data(self, self._constructor)
+        return ModelState(
+            version=VERSION,
+            classes=[type(self).__name__, self.person_class.__name__],
+            scenario=self.scenario.to_toml(),
+            seed=self.seed,
+            first_seed=self._constructor.seed,
+            run=self._run_number,
+            has_line_list=run.event_log is not None,
+            finds_infectors=run.finds_infectors,
+            engine=snapshot.values,
+            steps=self.steps,
+            running=self.running,
+            next_id=self.agent_id_counter,
+            random=[self.random.getstate(), self.rng.bit_generator.state],
+            user_data=user_data,
+            arrays=snapshot.arrays | self._agent_registry.snapshot(persons) | user_arrays,
+        )
+
     @classmethod
-    def _made_with(cls, arguments: dict[str, Any], seed: int) -> Self:
-        positional = [arguments[name] for name in sorted(filter(str.isdecimal, arguments), key=int)]
-        named = {name: value for name, value in arguments.items() if not name.isdecimal()}
-        model = cls.__new__(cls, *positional, **named)
-        model._first_seed = seed  # so that it makes the same things, even if it was given no seed
-        cls.__init__(model, *positional, **named)
+    def _from_state(
+        cls, state: ModelState, source: str, scenario: Scenario | None, rng: Any, arguments: dict[str, Any]
+    ) -> Self:
+        """Return a model that continues from a state, which messages call `source`. The other arguments are `load`'s.
+
+        The constructor runs first, to make what is not data. Then the state replaces everything else that it made.
+        """
+        if scenario is not None:
+            lower(scenario)  # so that its faults are not blamed on the file
+        with reporting_damage(source):
+            first_seed, original = choose_seed(state.first_seed), from_toml(state.scenario, source)
+            scenario, (model_class, person_class) = original if scenario is None else scenario, state.classes
+            if cls.__name__ != model_class:
+                raise InputError(
+                    f"{source}: holds a model of the class {model_class}. Load it with {model_class}.load()."
+                )
+            arguments = decode_arguments(state, scenario, arguments, source)
+            if scenario != original:
+                check_scenario_change(original, scenario, len(state.arrays["reports"]), state.engine.get("firings", []))
+            if state.version != VERSION:
+                warn(
+                    f"{source} was saved by abmepi {state.version}. It goes on from there, "
+                    "though perhaps with different random numbers."
+                )
+        positional = [arguments.pop(name) for name in sorted(filter(str.isdecimal, arguments), key=int)]
+        model = cls.__new__(cls, *positional, **arguments)
+        model._constructor.seed = first_seed  # so that it makes the same things, even if it was given no seed
+        cls.__init__(model, *positional, **arguments)
+        if model.person_class.__name__ != person_class:
+            raise InputError(f"{source}: holds people of the class {person_class}, not {model.person_class.__name__}.")
+        with reporting_damage(source):
+            model._set_state(state, original, scenario, rng)
         return model
 
+    def _set_state(self, state: ModelState, original: Scenario, scenario: Scenario, rng: Any) -> None:
+        """Make a new model continue as `scenario`, from a state of a run of `original`."""
+        # Mesa's versions keep their count of steps in different places, so it is set by taking empty steps.
+        own_step, self._user_step = self._user_step, lambda: None
+        for _ in range(min(state.steps, 10**7) - self.steps):
+            self.step()
+        self._user_step = own_step
+        self._start(scenario, state.seed if rng is None else rng, state.run, state.has_line_list)
+        self._run.restore(Snapshot(state.engine, state.arrays), lower(original), is_reseeded=rng is not None)
+        if self._run.finds_infectors != state.finds_infectors:
+            raise InputError(f"{self.person_class.__name__} has other hooks than when the model was saved.")
+        if rng is None:
+            (version, words, gauss), self.rng.bit_generator.state = state.random
+            self.random.setstate((version, tuple(words), gauss))
+        reconnect(self.grid, scenario)
+        self._agent_registry = AgentRegistry(self, self._run, self._hooks)
+        restore_user_data(self, self._constructor, state, self._agent_registry.restore(state.arrays))
+        self.agent_id_counter = int(state.next_id)
+        self.running = not self._is_over and (bool(state.running) or scenario != original)
+
     @property
-    def _reported(self) -> int:
+    def _last_report(self) -> int:
+        """The index of the latest report."""
         return int(self._run.status["report"]) - 1
 
     @property
     def _is_over(self) -> bool:
-        return self._reported == len(self._reports) - 1
+        return self._last_report == self._run.system.times.size - 1
 
-    def _let_people_act(self) -> None:
+    def _step_people(self) -> None:
+        """Call each person's `step`, in a random order."""
         persons = [agent for agent in self.agents if isinstance(agent, Person)]
         self.random.shuffle(persons)
-        self._is_peoples_turn = True
+        self._is_stepping_people = True
         for person in persons:
             if person._number != NOWHERE:
                 person.step()
-        self._is_peoples_turn = False
+        self._is_stepping_people = False
 
     def _make_agents(self) -> None:
-        with _collector_paused() if self._run.counts.sum() > MANY else nullcontext():
-            self._is_enrolling = True
+        with _gc_paused() if self._run.counts.sum() > MANY_AGENTS else nullcontext():
+            self._is_making_agents = True
             try:
-                self._agent_registry.enrol_everyone()
+                self._agent_registry.make_agents()
             finally:
-                self._is_enrolling = False
+                self._is_making_agents = False
                 getattr(mesa.Agent, "_ids", {}).pop(self, None)
-
-    def _follow(self, moves: Any) -> None:
-        self._agent_registry.follow(moves)
-        if self._onlooker is not None:
-            self._onlooker(moves)
 
     if hasattr(mesa.Agent, "_ids"):
 
         def register_agent(self, agent: Any) -> None:
             # Mesa 3.3 numbers agents through a class-wide table, which would keep every model alive.
-            if not self._is_enrolling:  # then once at the end will do, and is quicker
+            if not self._is_making_agents:  # `_make_agents` does this once at its end, which is quicker
                 mesa.Agent._ids.pop(self, None)
             agent.unique_id, self.agent_id_counter = self.agent_id_counter, self.agent_id_counter + 1
             super().register_agent(agent)
 
 
-def _start_run(system: System, seed: int, run: int, reports: Reports, hooks: Hooks, records: bool) -> AgentRun:
-    births = [hooks.has_constructor and flow.adds_people for flow in system.equations.flows]
-    if not (individuals_of(system.scenario) or records or hooks.reacts or any(births)):
-        return AgentRun(system, seed, run, reports, limits.MESA_AGENTS, is_editable=True)
-    started = IndividualRun(system, seed, run, reports, limits.MESA_AGENTS, records=records)
+def _new_run(system: System, seed: int, run: int, hooks: Hooks, records: bool) -> AgentRun:
+    """Return an `AgentRun` if one will do, and otherwise the slower `IndividualRun`."""
+    reports = np.zeros((system.times.size, *system.state_shape), np.int64)
+    pauses = [channel for channel, hook in enumerate([*hooks.transitions, hooks.journey]) if hook]
     # A newborn's own __init__ must see the model as it is at the birth.
-    started.store.pauses[:] = [
-        *(bool(hook or is_birth) for hook, is_birth in zip(hooks.transitions, births, strict=True)),
-        bool(hooks.journey),
+    pauses += [
+        channel for channel, flow in enumerate(system.equations.flows) if hooks.has_constructor and flow.adds_people
     ]
-    if hooks.reacts and not started.rulebook.why_no_infectors:
-        started.store = started.store._replace(finds_infectors=True)
-    return started
+    if not (individuals_of(system.scenario) or records or hooks.has_move_hooks or pauses):
+        return AgentRun(system, seed, run, reports, limits.MESA_AGENTS, is_editable=True)
+    return IndividualRun(
+        system,
+        seed,
+        run,
+        reports,
+        limits.MESA_AGENTS,
+        records=records,
+        wants_infectors=hooks.has_move_hooks,
+        pauses=pauses,
+    )
 
 
 def _total(compartment: str, model: EpidemicModel) -> int:
@@ -307,14 +376,14 @@ def _total(compartment: str, model: EpidemicModel) -> int:
 
 
 @contextmanager
-def _collector_paused() -> Iterator[None]:
-    """Making many objects sets off the garbage collector again and again, to find nothing."""
+def _gc_paused() -> Iterator[None]:
+    """Pause the garbage collector, which making many objects would set off again and again, to find nothing."""
     was_enabled = gc.isenabled()
     gc.disable()
     try:
         yield
     finally:
-        if gc.get_freeze_count() < MANY:  # more would be the program's own, frozen on purpose
+        if gc.get_freeze_count() < MANY_AGENTS:  # more would mean that the program has called gc.freeze itself
             # This moves everything to the oldest generation without looking at it.
             gc.freeze()
             gc.unfreeze()

@@ -2,23 +2,24 @@
 
 from __future__ import annotations
 
+import math
+import numbers
 from collections.abc import Callable, Iterator, Mapping
 from functools import wraps
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
 from mesa.discrete_space import CellAgent
 
-from abmepi.base.errors import InputError
-
-if TYPE_CHECKING:
-    from abmepi.abm.model import EpidemicModel
-    from abmepi.abm.space import PlaceCell
+from abmepi.abm.protocols import ModelProtocol
+from abmepi.abm.space import PlaceCell
+from abmepi.base.errors import InputError, position_of
+from abmepi.engines.process import NOWHERE
 
 
 class Person(CellAgent):
     """One person of an `EpidemicModel`. The model makes them.
 
-    `state` and `cell` read the kernel's own arrays, so they are always true, and setting one takes
+    `state` and `cell` read the kernel's own arrays, so they are always current, and setting one takes
     effect at once. Both are None for someone who has left the model.
 
     A subclass may keep attributes of its own, and may define any of these. Only those that it defines cost time.
@@ -29,15 +30,15 @@ class Person(CellAgent):
     - `step(self)`: a report step is about to begin. People take their turns in a random order.
     """
 
-    model: EpidemicModel
-    _infector: Self | None = None
+    model: ModelProtocol
+    _infector: Self | None = None  # saved models store this name
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
         if "step" in vars(cls):
-            cls.step = _only_in_turn(cls.step)
+            cls.step = _only_from_model_step(cls.step)
 
-    def __init__(self, model: EpidemicModel) -> None:
+    def __init__(self, model: ModelProtocol) -> None:
         self._number = model._agent_registry.claim_number(self)
         super().__init__(model)
 
@@ -75,7 +76,7 @@ class Person(CellAgent):
 
     @property
     def infector(self) -> Self | None:
-        """Who caused the person's latest infection. It is None for a first case, and for an import."""
+        """Who caused the person's latest infection. It is None for an initial case, and for an import."""
         self.model._agent_registry.check_infectors()
         return self._infector
 
@@ -83,17 +84,26 @@ class Person(CellAgent):
         """Take the person out of the model and its counts."""
         self.model._agent_registry.remove(self)
 
+    def _number_if_present(self, consequence: str) -> int:
+        """Return the person's kernel number, or raise an InputError if they have left the model."""
+        if self._number == NOWHERE:
+            raise InputError(f"person {self.unique_id} is not in the model's population, and {consequence}.")
+        return self._number
+
     def __repr__(self) -> str:
         where = f"{self.state} in {self.cell.coordinate}" if self.cell else "gone"
         return f"<{type(self).__name__} {self.unique_id}: {where}>"
 
 
-def _only_in_turn(step: Callable[..., Any]) -> Any:
-    """It is usual in Mesa for a model to call its agents' step, which here would give everyone two turns."""
+def _only_from_model_step(step: Callable[..., Any]) -> Any:
+    """Wrap a person's `step`, so that only `EpidemicModel.step` can call it.
+
+    It is usual in Mesa for a user's model to call its agents' `step`, which here would step everyone twice.
+    """
 
     @wraps(step)
     def guarded(person: Person) -> Any:
-        if not person.model._is_peoples_turn:
+        if not person.model._is_stepping_people:
             raise InputError(f"EpidemicModel.step already calls {type(person).__name__}.step. Do not call it again.")
         return step(person)
 
@@ -101,23 +111,31 @@ def _only_in_turn(step: Callable[..., Any]) -> Any:
 
 
 class _Traits(Mapping[str, float]):
+    """A live view of one person's traits, which can also be assigned to."""
+
     def __init__(self, person: Person) -> None:
-        self._person, self._agent_registry = person, person.model._agent_registry
+        self._person, self._run = person, person.model._agent_registry.run
+        self._names = tuple(self._run.system.scenario.traits)
 
     def __getitem__(self, name: str) -> float:
-        return self._agent_registry.trait_of(self._person, name)
+        trait = position_of(name, self._names, "trait")
+        return float(self._run.traits_of(self._person._number_if_present("has no traits"))[trait])
 
     def __setitem__(self, name: str, value: float) -> None:
-        self._agent_registry.set_trait(self._person, name, value)
+        was = self[name]
+        if not isinstance(value, numbers.Real) or not 0 <= float(value) < math.inf:
+            raise InputError(f"{name}: a trait should be a number, 0 or more, not {value!r}.")
+        if value != was:
+            self._run.set_trait(self._person._number, self._names.index(name), float(value))
 
     def __contains__(self, name: object) -> bool:
-        return name in self._agent_registry.traits
+        return name in self._names
 
     def __iter__(self) -> Iterator[str]:
-        return iter(self._agent_registry.traits)
+        return iter(self._names)
 
     def __len__(self) -> int:
-        return len(self._agent_registry.traits)
+        return len(self._names)
 
     def __repr__(self) -> str:
         return repr(dict(self))

@@ -1,81 +1,90 @@
 """The link between the kernel's person numbers and Mesa's agents."""
 
-from __future__ import annotations
-
-import math
-import numbers
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from abmepi.abm.hooks import Hook, Hooks
 from abmepi.abm.person import Person
+from abmepi.abm.protocols import ModelProtocol
 from abmepi.abm.space import PlaceCell
 from abmepi.base.errors import InputError, position_of, quote
 from abmepi.engines.agents.membership import members_of
-from abmepi.engines.agents.run import FIRST_EVENT, AgentRun
+from abmepi.engines.agents.run import FIRST_INTERVENTION, AgentRun
+from abmepi.engines.agents.snapshot import check
 from abmepi.engines.individuals.rules import NONE, Rulebook
-from abmepi.engines.individuals.run import IndividualRun
-from abmepi.engines.individuals.store import FIRST_TRAIT
 from abmepi.engines.process import NOWHERE
 from abmepi.line_lists.cases import case_rules
 from abmepi.scenario.events import name_of_event
 
-if TYPE_CHECKING:
-    from abmepi.abm.model import EpidemicModel
-
 
 class AgentRegistry:
-    def __init__(self, model: EpidemicModel, run: AgentRun, hooks: Hooks) -> None:
-        self._model, self._run, self._hooks = model, run, hooks
-        self.traits = tuple(run.system.scenario.traits)
-        self.finds_infectors = isinstance(run, IndividualRun) and run.store.finds_infectors
-        self.later_ids: list[int] = []  # for the line list: everyone's from the first that is not their number + 1
-        self._has_line_list = isinstance(run, IndividualRun) and run.event_log is not None
-        self._roles = run.system.averaged.derived(case_rules) if self.finds_infectors else None
-        # By channel. Those of the scenario's events count down from the end, after the one of moves by hand.
-        self._reactions = [*hooks.transitions, hooks.journey, *[hooks.event] * len(run.system.scenario.events), None]
-        self._is_awaited = np.array([hook is not None for hook in self._reactions])
+    """Keeps one agent for each person of a run, and calls their hooks. `RegistryProtocol` has what they call on it.
+
+    Attributes:
+        persons: the agents by kernel number, with None for a number that is not in use.
+        later_ids: for the line list, everyone's `unique_id` from the first one that is not their number + 1.
+    """
+
+    def __init__(self, model: ModelProtocol, run: AgentRun, hooks: Hooks) -> None:
+        self._model, self.run, self._hooks = model, run, hooks
+        self.persons: list[Person | None] = []
+        self.later_ids: list[int] = []
+        self._unclaimed = NOWHERE  # the number of the person who is being made
+        self._case_rules = run.system.averaged.derived(case_rules) if run.finds_infectors else None
+        # By channel. The negative ones count from the end: manual moves, and then the interventions.
+        self._hook_of = [*hooks.transitions, hooks.journey, *[hooks.event] * len(run.system.scenario.events), None]
+        self._has_hook = np.array([hook is not None for hook in self._hook_of])
         self._compartments = run.system.compartments
-        self._slots_in_a_place = run.system.group_count * len(self._compartments)
+        self._slots_per_place = run.system.group_count * len(self._compartments)
         self._cells: list[PlaceCell] = [model.grid[label] for label in run.system.places]
         self._place_of = {cell: place for place, cell in enumerate(self._cells)}
-        self.persons: list[Person | None] = []  # by number
-        self._unclaimed = NOWHERE
         for place, cell in enumerate(self._cells):
-            cell._agents.people = partial(self._people_in, place)
-            cell._agents.count_people = partial(self._count_in, place)
+            cell._agents.people, cell._agents.count = partial(self._people_in, place), partial(self._count_in, place)
 
-    def enrol_everyone(self) -> None:
-        model, kind = self._model, self._model.person_class
-        self.persons = [None] * self._run.people.slots.size
-        for number in range(int(self._run.counts.sum())):
+    def make_agents(self) -> None:
+        """Make an agent for each person of the initial population."""
+        model, person_class = self._model, self._model.person_class
+        self.persons = [None] * self.run.people.slots.size
+        for number in range(int(self.run.counts.sum())):
             self._unclaimed = number
-            person = kind(model)
+            person = person_class(model)
             if self._unclaimed != NOWHERE or person.unique_id != number + 1:
-                self._note_latecomer(person)
+                self._record_id(person)
 
-    def enrol_again(
-        self, ids: list[int], own_numbers: list[int], later_ids: list[int], made: dict[int, Any]
-    ) -> dict[int, Person]:
-        """The people of a saved model, by id, with none of their own attributes yet.
+    def snapshot(self, persons: list[Person]) -> dict[str, Any]:
+        """Return the arrays from which `restore` makes these people again. Saved models store the keys."""
+        columns = {
+            "ids": [person.unique_id for person in persons],
+            "numbers": [person._number for person in persons],
+            "ids_by_type": [p.unique_id for p in self._model.agents_by_type.get(self._model.person_class, ())],
+            "later_ids": self.later_ids,
+        }
+        return {name: np.array(column, np.int64) for name, column in columns.items()}
 
-        Those whom the constructor has `made` are used again, since it may have kept them somewhere.
+    def restore(self, arrays: dict[str, Any]) -> dict[int, Person]:
+        """Replace the model's agents with saved people. Return those by `unique_id`, without their own attributes.
+
+        The objects that the constructor made are reused, since it may have kept references to them.
         """
-        slots, kind, persons = self._run.people.slots, self._model.person_class, {}
-        if sorted(n for n in own_numbers if n != NOWHERE) != np.flatnonzero(slots != NOWHERE).tolist():
-            raise ValueError("numbers")
-        self.persons, self.later_ids = [None] * slots.size, later_ids
+        model, kind, slots = self._model, self._model.person_class, self.run.people.slots
+        numbers, made, persons = arrays["numbers"].tolist(), {agent.unique_id: agent for agent in model.agents}, {}
+        check(sorted(n for n in numbers if n != NOWHERE) == np.flatnonzero(slots != NOWHERE).tolist(), "numbers")
+        self.persons, self.later_ids = [None] * slots.size, arrays["later_ids"].tolist()
         for agent in made.values():
+            model.deregister_agent(agent)
             agent._number = NOWHERE
-        for unique_id, number in zip(ids, own_numbers, strict=True):
+        for unique_id, number in zip(arrays["ids"].tolist(), numbers, strict=True):
             person = persons[unique_id] = made[unique_id] if type(made.get(unique_id)) is kind else kind.__new__(kind)
             person.__dict__.clear()
-            person._number, person.model, person.unique_id, person.pos = number, self._model, unique_id, None
+            person._number, person.model, person.unique_id, person.pos = number, model, unique_id, None
             if number != NOWHERE:
-                self._model.register_agent(person)
+                model.register_agent(person)
                 person.unique_id, self.persons[number] = unique_id, person
+        for unique_id in arrays["ids_by_type"].tolist():  # this set has its own order, since it can be shuffled
+            model.agents_by_type[kind].remove(persons[unique_id])
+            model.agents_by_type[kind].add(persons[unique_id])
         return persons
 
     def claim_number(self, person: Person) -> int:
@@ -86,139 +95,118 @@ class AgentRegistry:
         return number
 
     def state_of(self, number: int) -> str | None:
-        return (
-            None
-            if number == NOWHERE
-            else self._compartments[self._run.people.slots.item(number) % len(self._compartments)]
-        )
+        names = self._compartments
+        return None if number == NOWHERE else names[self.run.people.slots.item(number) % len(names)]
 
     def cell_of(self, number: int) -> PlaceCell | None:
-        return None if number == NOWHERE else self._cells[self._run.people.slots.item(number) // self._slots_in_a_place]
+        return None if number == NOWHERE else self._cells[self.run.people.slots.item(number) // self._slots_per_place]
 
     def group_of(self, number: int) -> str | None:
-        groups = self._run.system.groups
+        groups = self.run.system.groups
         return groups[self._group_index(number)] if groups and number != NOWHERE else None
 
-    def _group_index(self, number: int) -> int:
-        return int(self._run.people.slots.item(number) % self._slots_in_a_place // len(self._compartments))
-
-    def trait_of(self, person: Person, name: str) -> float:
-        trait = position_of(name, self.traits, "trait")
-        self._check_present(person, "has no traits")
-        assert isinstance(self._run, IndividualRun)
-        return float(self._run.store.floats[person._number, FIRST_TRAIT + trait])
-
-    def set_trait(self, person: Person, name: str, value: float) -> None:
-        was = self.trait_of(person, name)
-        if not isinstance(value, numbers.Real) or not 0 <= float(value) < math.inf:
-            raise InputError(f"{name}: a trait should be a number, 0 or more, not {value!r}.")
-        assert isinstance(self._run, IndividualRun)
-        if value != was:
-            self._run.set_trait(person._number, self.traits.index(name), float(value))
-
     def check_infectors(self) -> None:
-        if not self.finds_infectors:
-            reason = self._run.system.averaged.derived(Rulebook).why_no_infectors
+        if not self.run.finds_infectors:
             raise InputError(
-                reason or "infectors are found only in a model with line_list=True, or with an on_ method."
+                self.run.system.averaged.derived(Rulebook).why_no_infectors
+                or "infectors are found only in a model with line_list=True, or with an on_ method."
             )
 
-    def follow(self, moves: Any) -> None:
-        """Add an agent for each birth in the kernel's log, remove one for each death, and then call the hooks."""
-        is_notable = (moves["source"] == NOWHERE) | (moves["target"] == NOWHERE) | self._is_awaited[moves["channel"]]
-        if self._roles is None and not is_notable.any():
+    def move(self, person: Person, cell: PlaceCell | None, compartment: str | None, group: str | None = None) -> None:
+        number, system, rules = person._number_if_present("cannot be changed"), self.run.system, self._case_rules
+        if cell not in self._place_of:
+            raise InputError(f"{quote(cell)} is not a cell of this model. Use model.grid[name], or person.remove().")
+        index = self._group_index(number) if group is None else position_of(group, system.groups, "group")
+        stratum = self._place_of[cell] * system.group_count + index
+        target = stratum * len(self._compartments) + position_of(compartment, self._compartments, "compartment")
+        if rules is not None and rules.is_infected[target] and not rules.is_infected[self.run.people.slots[number]]:
+            person._infector = None
+        self.run.move(number, target)
+
+    def remove(self, person: Person) -> None:
+        if person._number != NOWHERE:
+            self.run.move(person._number, NOWHERE)
+            self._remove_agent(person)
+
+    def apply_moves(self, moves: Any) -> None:
+        """Mirror the kernel's moves: add an agent for each birth, remove one for each death, and then call hooks."""
+        infections = np.zeros(moves.size, bool) if self._case_rules is None else self._case_rules.is_infection(moves)
+        is_notable = (
+            infections | (moves["source"] == NOWHERE) | (moves["target"] == NOWHERE) | self._has_hook[moves["channel"]]
+        )
+        if not is_notable.any():
             return
-        is_caught = np.zeros(moves.size, bool) if self._roles is None else self._roles.is_caught(moves)
-        is_notable |= is_caught
         rows, persons = moves[is_notable].tolist(), self.persons
         calls: list[tuple[Hook, Person, bool, tuple[Any, ...]]] = []
-        fleeting, unmade = _fleeting_births(rows) if self._hooks.has_constructor else set(), set()
-        for index, ((_, channel, source, target, number, *cause), has_caught) in enumerate(
-            zip(rows, is_caught[is_notable].tolist(), strict=True)
+        transient = _transient_moves(rows) if self._hooks.has_constructor else set()
+        for index, ((_, channel, source, target, number, *cause), is_infection) in enumerate(
+            zip(rows, infections[is_notable].tolist(), strict=True)
         ):
-            infector = persons[cause[0]] if has_caught and cause[0] != NONE else None
-            person = self._welcome(number, is_fleeting=index in fleeting) if source == NOWHERE else persons[number]
+            infector = persons[cause[0]] if is_infection and cause[0] != NONE else None
+            person = self._add_agent(number, is_transient=index in transient) if source == NOWHERE else persons[number]
             if person is None:  # a newborn's constructor has removed them
                 continue
-            if index in fleeting:
-                unmade.add(person)
-            if has_caught:
+            if is_infection:
                 person._infector = infector
             if target == NOWHERE:
-                self._dismiss(number)
-            if (hook := self._reactions[channel]) and person not in unmade:
-                calls.append((hook, person, target == NOWHERE, self._told(channel, source)))
+                self._remove_agent(person)
+            if (hook := self._hook_of[channel]) and index not in transient:
+                calls.append((hook, person, target == NOWHERE, self._hook_arguments(channel, source)))
         for hook, person, is_a_death, arguments in calls:
             if is_a_death or person._number != NOWHERE:
                 hook(person, *arguments)
 
-    def _told(self, channel: int, source: int) -> tuple[Any, ...]:
-        if channel <= FIRST_EVENT:
-            return (name_of_event(self._run.system.scenario.events, FIRST_EVENT - channel),)
-        return (self._cells[source // self._slots_in_a_place],) if channel == len(self._hooks.transitions) else ()
+    def _hook_arguments(self, channel: int, source: int) -> tuple[Any, ...]:
+        """Return the intervention's name for `on_event`, the origin for `on_journey`, and nothing for a transition."""
+        if channel <= FIRST_INTERVENTION:
+            return (name_of_event(self.run.system.scenario.events, FIRST_INTERVENTION - channel),)
+        return (self._cells[source // self._slots_per_place],) if channel == len(self._hooks.transitions) else ()
 
-    def _check_present(self, person: Person, so: str) -> None:
-        if person._number == NOWHERE:
-            raise InputError(f"person {person.unique_id} is not in the model's population, and {so}.")
-
-    def move(self, person: Person, cell: PlaceCell | None, compartment: str | None, group: str | None = None) -> None:
-        self._check_present(person, "cannot be changed")
-        if cell not in self._place_of:
-            raise InputError(f"{quote(cell)} is not a cell of this model. Use model.grid[name], or person.remove().")
-        system = self._run.system
-        index = self._group_index(person._number) if group is None else position_of(group, system.groups, "group")
-        stratum = self._place_of[cell] * system.group_count + index
-        target = stratum * len(self._compartments) + position_of(compartment, self._compartments, "compartment")
-        source = self._run.people.slots.item(person._number)
-        if self._roles is not None and self._roles.is_infected[target] > self._roles.is_infected[source]:
-            person._infector = None
-        self._run.move(person._number, target)
-
-    def remove(self, person: Person) -> None:
-        if person._number != NOWHERE:
-            self._run.move(person._number, NOWHERE)
-            self._dismiss(person._number)
-
-    def _welcome(self, number: int, *, is_fleeting: bool) -> Person:
+    def _add_agent(self, number: int, *, is_transient: bool) -> Person:
+        """Return a new agent for a birth. A transient one skips the subclass's constructor."""
         if number >= len(self.persons):
-            self.persons += [None] * (self._run.people.slots.size - len(self.persons))
+            self.persons += [None] * (self.run.people.slots.size - len(self.persons))
         self._unclaimed, kind = number, self._model.person_class
-        if is_fleeting:
-            Person.__init__(person := kind.__new__(kind), self._model)
-        else:
-            person = kind(self._model)
-        self._note_latecomer(person)
+        person: Person = kind.__new__(kind) if is_transient else kind(self._model)
+        if is_transient:
+            Person.__init__(person, self._model)
+        self._record_id(person)
         return person
 
-    def _note_latecomer(self, person: Person) -> None:
-        """Someone just made, whose id does not follow from their number."""
+    def _record_id(self, person: Person) -> None:
+        """Check that a new agent has claimed its number, and add its `unique_id` to `later_ids`."""
         if self._unclaimed != NOWHERE:
             raise InputError(f"{type(person).__name__}.__init__ should begin with super().__init__(model).")
-        if self._has_line_list:
+        if self.run.event_log is not None:
             self.later_ids.append(person.unique_id)
 
-    def _dismiss(self, number: int) -> None:
-        person, self.persons[number] = self.persons[number], None
-        assert person is not None
+    def _remove_agent(self, person: Person) -> None:
+        self.persons[person._number] = None
         person._number = NOWHERE
         self._model.deregister_agent(person)
 
+    def _group_index(self, number: int) -> int:
+        return int(self.run.people.slots.item(number) % self._slots_per_place // len(self._compartments))
+
     def _people_in(self, place: int) -> list[Any]:
-        slots = range(place * self._slots_in_a_place, (place + 1) * self._slots_in_a_place)
-        members = (number for slot in slots for number in members_of(self._run.people, slot).tolist())
+        slots = range(place * self._slots_per_place, (place + 1) * self._slots_per_place)
+        members = (number for slot in slots for number in members_of(self.run.people, slot).tolist())
         return [person for number in members if (person := self.persons[number]) is not None]
 
     def _count_in(self, place: int) -> int:
-        groups = self._run.system.group_count
-        return int(self._run.counts[place * groups : (place + 1) * groups].sum())
+        groups = self.run.system.group_count
+        return int(self.run.counts[place * groups : (place + 1) * groups].sum())
 
 
-def _fleeting_births(rows: list[Any]) -> set[int]:
-    """One event can remove whom another adds at the same time. A subclass's code has no moment in which to see them."""
-    born, fleeting = {}, set()
+def _transient_moves(rows: list[Any]) -> set[int]:
+    """Return the positions of the birth and the death of each person who has both among these moves.
+
+    One intervention can remove people whom another adds at the same time. A subclass's code never sees them.
+    """
+    born, transient = {}, set[int]()
     for index, (_, _, source, target, number, *_) in enumerate(rows):
         if source == NOWHERE:
             born[number] = index
         elif target == NOWHERE and number in born:
-            fleeting.add(born.pop(number))
-    return fleeting
+            transient |= {born.pop(number), index}
+    return transient

@@ -11,14 +11,14 @@ from abmepi.scenario import Scenario
 
 
 class _Occupants:
-    """Stands in for a cell's list of agents, from which every departure would take a search.
+    """Replaces a cell's list of agents, in which every departure would take a linear search.
 
-    The people are read from the kernel's lists. Any other agents are kept here.
+    The registry sets `people` and `count` to read the kernel's lists. Any other agents are kept here.
     """
 
     def __init__(self) -> None:
         self.people: Callable[[], list[Any]] = list
-        self.count_people: Callable[[], int] = int
+        self.count: Callable[[], int] = int
         self._others: dict[Any, None] = {}
 
     def append(self, agent: Any) -> None:
@@ -34,7 +34,7 @@ class _Occupants:
         return iter(self.copy())
 
     def __len__(self) -> int:
-        return self.count_people() + len(self._others)
+        return self.count() + len(self._others)
 
 
 class PlaceCell(Cell):
@@ -47,7 +47,7 @@ class PlaceCell(Cell):
         self._built_in = {*vars(self), "_built_in", "neighborhood"}
 
     def own_attributes(self) -> dict[str, Any]:
-        """Those that a model's code has set."""
+        """Return the attributes that a user's code has set, and Mesa's `properties`."""
         return {"properties": self.properties} | {
             n: value for n, value in vars(self).items() if n not in self._built_in
         }
@@ -58,14 +58,15 @@ class PlaceCell(Cell):
 
     @property
     def empty(self) -> bool:
+        """Whether the cell has no agents."""
         return self.is_empty
 
     @empty.setter
     def empty(self, value: bool) -> None:
-        """Mesa sets this as agents come and go. Here it is worked out."""
+        """Mesa sets this as agents come and go. Here it is computed, so the value is ignored."""
 
     def get_neighborhood(self, radius: int = 1, include_center: bool = False) -> Any:
-        """The places within `radius` routes. Mesa's own version has a cache that keeps every model alive."""
+        """Return the places within `radius` routes. Mesa's own version has a cache that keeps every model alive."""
         if radius < 1:
             raise ValueError("radius must be at least 1")
         reached = {self: None}
@@ -82,6 +83,7 @@ class PlaceCell(Cell):
 
 
 def build_network(scenario: Scenario, random: Random) -> Any:
+    """Return a Mesa `Network` with a `PlaceCell` for each place, joined by the scenario's routes."""
     options: dict[str, Any] = {}
     if "layout" in inspect.signature(Network).parameters:
         # Mesa 3.5 would otherwise compute an unseeded layout.
@@ -90,7 +92,7 @@ def build_network(scenario: Scenario, random: Random) -> Any:
 
 
 def reconnect(network: Any, scenario: Scenario) -> None:
-    """Take on the scenario's routes, and keep the cells, which a model's own code may hold."""
+    """Give a network another scenario's routes. It keeps its cells, since a user's code may hold them."""
     network.G = scenario.graph
     for label, cell in network._cells.items():
         cell.connections.clear()

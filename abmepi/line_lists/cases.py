@@ -34,7 +34,7 @@ class CaseRules(NamedTuple):
     def is_counted(self, infections: Any) -> Mask:
         """Return which of those infections are cases.
 
-        A transition's is a case if the roles say so. Initial cases, imports and a user's moves are if they are of a host.
+        For a transition, the roles decide. An initial case, an import or a user's move counts if it is of a host.
         """
         is_transition, is_case = self._by_transition(infections)
         return np.where(is_transition, is_case, self.is_individual[infections["target"]])

@@ -16,12 +16,12 @@ from numpy.typing import NDArray
 from abmepi.base.csv_output import write_table
 from abmepi.base.errors import warn
 from abmepi.base.files import check_writable, replacing, write_text
-from abmepi.engines.agents.run import MANUAL, FIRST_INTERVENTION
+from abmepi.engines.agents.run import FIRST_INTERVENTION, MANUAL
 from abmepi.engines.individuals.event_log import EventLog, join_pages
 from abmepi.engines.individuals.rules import NONE
 from abmepi.engines.individuals.store import ENTRY
 from abmepi.engines.process import NOWHERE
-from abmepi.line_lists.cases import Cases, nearest_ancestors, case_rules, find_cases, generations_of
+from abmepi.line_lists.cases import Cases, case_rules, find_cases, generations_of, nearest_ancestors
 from abmepi.roles import roles_of
 from abmepi.scenario import fault
 from abmepi.scenario.clock import dates
@@ -95,8 +95,9 @@ class LineList:
         """Return a row for each case. `ended` is empty for one who is still infected, and may have more `offspring`."""
         cases, table = self._cases, self._table(self._entries[self._cases.rows])
         table["infector"] = table["person"].astype("Int64").iloc[cases.parents].where(cases.parents != NONE).array
-        table = table.drop(columns=["transition", "infector_place"])
-        return table.assign(ended=cases.ends, generation=generations_of(cases.parents), offspring=self._offspring)
+        return table.drop(columns=["transition", "infector_place"]).assign(
+            ended=cases.ends, generation=generations_of(cases.parents), offspring=self._offspring
+        )
 
     def tree(self) -> nx.DiGraph[Any]:
         """Return the transmission tree, with an edge from each infector to each case.
@@ -133,7 +134,7 @@ class LineList:
         return self._offspring[self._cohort(until)]
 
     def generation_intervals(self, until: float = math.inf) -> NDArray[np.float64]:
-        """Return the times from an infector's own infection to each that they caused, for infectors infected by `until`.
+        """Return the times from an infector's infection to each that they caused, for those infected by `until`.
 
         Initial cases and imports are left out as infectors, since nobody knows when they were infected.
         """
@@ -170,7 +171,10 @@ class LineList:
         table["origin"] = table["place"].array[parents]
         table["cases"] = np.bincount(nearest_ancestors(parents, is_introduced), minlength=parents.size)
         routes = table[is_introduced].groupby(["origin", "place"], observed=True, as_index=False, sort=False)
-        return routes.agg(first_time=("time", "min"), introductions=("time", "size"), cases=("cases", "sum"))
+        found: pd.DataFrame = routes.agg(
+            first_time=("time", "min"), introductions=("time", "size"), cases=("cases", "sum")
+        )
+        return found
 
     def plot(self, path: str | os.PathLike[str] | None = None) -> Figure:
         """Draw the start of the tree, the offspring distribution, the generation intervals and R(t)."""
@@ -270,10 +274,7 @@ class LineList:
         import pandas as pd
 
         system, size = self._system, len(self._system.compartments)
-
-        def named(codes: Any, names: Sequence[str]) -> Any:
-            return pd.Categorical.from_codes(codes, pd.Index([*names]))
-
+        named: Any = pd.Categorical.from_codes
         moves, calendar = _channel_labels(system), dates(self.scenario.time, np.asarray(entries["time"]))
         labels = [*dict.fromkeys(moves.values())]
         code_of = np.array([labels.index(moves[channel]) for channel in sorted(moves)])

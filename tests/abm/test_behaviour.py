@@ -62,7 +62,7 @@ def test_a_reaction_takes_effect_at_once():
     assert set(model.line_list().cases()["generation"]) == {0, 1}
 
 
-def test_changing_the_state_begins_a_stay_and_changing_the_place_does_not():
+def test_changing_the_state_begins_a_sojourn_and_changing_the_place_does_not():
     places = {"A": {"initial": {"S": 1, "I": 2}}, "B": {}}
     model = EpidemicModel(scenario("SIR", {"recovery": ("I -> R", fixed(3))}, 6, 1, places=places), line_list=True)
     late, moved, again = model.agents
@@ -192,6 +192,10 @@ def test_what_a_person_cannot_do_is_refused():
             person.traits[name] = value
     with pytest.raises(InputError, match="line_list=True"):
         _ = person.infector
+    with pytest.raises(InputError, match="keeps no line list"):
+        EpidemicModel(sir()).line_list()
+    with pytest.raises(InputError, match="is not a trait"):
+        next(iter(EpidemicModel(sir()).agents)).traits["spread"] = 1
     with pytest.raises(InputError, match="Use mesa"):
         simulate(sir(), model=Vaccinee, engine="counts")
 

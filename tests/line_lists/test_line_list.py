@@ -154,7 +154,7 @@ def test_infectors_come_from_other_groups_and_places_as_contacts_do(force):
     assert law_p_value(np.repeat(range(counts.size), counts), weights / weights.sum()) > FALSE_ALARM
 
 
-def test_generation_intervals_and_r_follow_from_the_stays():
+def test_generation_intervals_and_r_follow_from_the_sojourns():
     flows = {
         "infection": ("-> E", "0.2 * I"),
         "onset": ("E -> I", fixed(3)),

@@ -1,1 +1,1 @@
-"""Writing a Mesa model's state to a file, and reading it back. The file holds no code."""
+"""Checkpoints: a `ModelState` as a file, and a user's own data as part of that state. Neither holds any code."""

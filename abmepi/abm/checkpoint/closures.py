@@ -1,4 +1,4 @@
-"""The data that a function reaches by another way than through the model, which loading could not put back."""
+"""Finding the data that a function holds outside the model, as in a closure. Loading could not restore that data."""
 
 import hashlib
 import inspect
@@ -13,7 +13,8 @@ import numpy as np
 from mesa.agent import AgentSet
 
 
-def _parts_of(value: Any) -> list[Any]:
+def _referents(value: Any) -> list[Any]:
+    """Return the objects that a function, a data collector or a container holds directly."""
     if isinstance(value, mesa.DataCollector):
         return [value.model_reporters, value.agent_reporters, value.agenttype_reporters]
     if isinstance(value, partial):
@@ -31,20 +32,23 @@ def _parts_of(value: Any) -> list[Any]:
     return [*value] if isinstance(value, list | tuple | set | deque | AgentSet) else []
 
 
-def kept_by(code: Any, model: Any) -> Iterator[Any]:
-    """The function or collector, and all that it holds. The model's own sets of agents outlive loading."""
+def reachable_from(code: Any, model: Any) -> Iterator[Any]:
+    """Yield a function or collector and all that it holds, except the members of the model's own sets of agents.
+
+    Those sets are the same objects after loading.
+    """
     waiting, seen = [code], {id(model.agents), *map(id, model.agents_by_type.values())}
     while waiting:
         yield (value := waiting.pop())
         if id(value) not in seen:
             seen.add(id(value))
-            waiting += _parts_of(value)
+            waiting += _referents(value)
 
 
-def look_of(code: Any, model: Any) -> bytes:
-    """It changes if any of that does."""
+def fingerprint(code: Any, model: Any) -> bytes:
+    """Return a hash that changes if anything `reachable_from` the function or collector does."""
     digest = hashlib.sha256()
-    for value in kept_by(code, model):
+    for value in reachable_from(code, model):
         is_plain = isinstance(value, int | float | str | np.generic)
         digest.update(
             value.tobytes() if isinstance(value, np.ndarray) else ascii([value if is_plain else id(value)]).encode()

@@ -64,8 +64,9 @@ class Rulebook:
 
     def __init__(self, averaged: System) -> None:
         sojourns, traits, _ = individuals_of(averaged.scenario)
-        system = averaged.with_network(networks.of_people(averaged.scenario)) if sojourns or traits else averaged
-        self.system = system
+        system = self.system = (
+            averaged.with_network(networks.of_people(averaged.scenario)) if sojourns or traits else averaged
+        )
         self._traits, size, strata = [*traits], len(system.compartments), len(system.strata)
         all_exits = [each for exits in sojourns.values() for each in exits]
         clocks = np.reshape([system.equations.leaves.index(leaf) for leaf in system.equations.clocks], (-1, 2))
@@ -86,7 +87,7 @@ class Rulebook:
         is_set = any(label in system.compartments for event in system.scenario.events for label in event.set or ())
         self.has_births = is_set or any(flow.adds_people for flow in flows)
         self.why_no_infectors = ""
-        self._programs: list[Program] = []  # keeps their code alive
+        self._programs: list[Program | None] = []  # by part; this keeps their code alive
         self.rules = Rules(
             _slot_rules(size, strata, exits[:, SOURCE], summed),
             np.array([*zip(by, columns[summed, by], means[by] / WEIGHT_OF_MEAN, strict=True)], SUM),
@@ -116,7 +117,7 @@ class Rulebook:
         contacts = [(contact.transition, contact.carriers) for contact in equations.contacts]
         owners = [*((transition, None) for transition in range(len(equations.flows))), *contacts]
         probes = self._probes()
-        programs, first_term, terms, first_cause = [], [0], [], [0]
+        first_term, terms, first_cause = [0], [], [0]
         causes: list[tuple[int, int, int]] = []
         for rate, (transition, carriers) in zip(equations.split_rates, owners, strict=True):
             own_terms, values = self._terms(rate, transition, probes), list[Expr]()
@@ -134,15 +135,14 @@ class Rulebook:
                 first_cause.append(len(causes))
                 values += parts.values()
             first_term.append(len(terms))
-            if len(values) > 1:
-                outputs = (*(term for _, term in own_terms), *values)
-                self._programs.append(compile_program(outputs, equations.row, equations.inputs))
-            programs.append(self._programs[-1].address if len(values) > 1 else 0)
-        size = len(self.system.compartments)
+            outputs = (*(term for _, term in own_terms), *values)
+            self._programs.append(
+                compile_program(outputs, equations.row, equations.inputs) if len(values) > 1 else None
+            )
         return (
-            np.array(programs, np.int64),
+            np.array([0 if program is None else program.address for program in self._programs], np.int64),
             np.array(first_term),
-            _index_table(terms, size),
+            _index_table(terms, len(self.system.compartments)),
             np.array(first_cause),
             _index_table(causes, 3),
         )

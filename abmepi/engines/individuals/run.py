@@ -96,11 +96,10 @@ class IndividualRun(AgentRun):
             infector_stream=streams[1],
             finds_infectors=self.finds_infectors,
             searches=np.zeros(2, SEARCH),
-            pauses=np.zeros(self.process.transitions + 1, bool),
+            pauses=np.array([channel in pauses for channel in range(self.process.transitions + 1)]),
             needs_memory=np.zeros(1, np.int64),
             values=np.zeros(len(rules.terms) + len(rules.causes)),
         )
-        self.store.pauses[[*pauses]] = True
         if rules.means.size:
             draw_all_traits(rules, self.store.distribution_streams, floats)
         fill_with_uniforms(self.store.draws, self.streams.people)

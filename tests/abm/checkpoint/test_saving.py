@@ -50,7 +50,7 @@ def test_a_branch_is_the_uninterrupted_run(scenario, steps, records):
     assert outcome(twice) == outcome(model) == outcome(stepped(EpidemicModel(scenario, rng=1), steps))
 
 
-def test_a_branch_keeps_a_long_queue_of_stays_that_end_together():
+def test_a_branch_keeps_a_long_queue_of_sojourns_that_end_together():
     model = stepped(EpidemicModel(outbreak(3, fixed(5), 0.5, 12_000, 4_000, end=20, step=2), rng=1), 2)
     assert outcome(model.branch()) == outcome(model)
 
@@ -105,6 +105,18 @@ def test_format_1_opens_whole():
     assert (model.line_list().to_frame()["transition"] == "infection").sum() == model.history[..., 4].sum()
 
 
+def stored_layout(path):
+    with np.load(path) as arrays:
+        header = json.loads(arrays["abmepi.json"].tobytes())
+        return sorted(header), sorted(header["engine"]), {name: arrays[name].dtype for name in arrays}
+
+
+def test_format_1_is_still_what_is_written(tmp_path):
+    """The keys are the names of `ModelState`'s fields, so renaming one of those would change the format."""
+    stepped(Village(busy(20), rng=1, line_list=True), 4).save(tmp_path / "model.npz")
+    assert stored_layout(tmp_path / "model.npz") == stored_layout(Path(__file__).with_name("stored") / "format-1.npz")
+
+
 def test_what_ifs_share_the_past_and_not_the_future():
     model = stepped(EpidemicModel(sir(), rng=1), 5)
     stopped = model.branch(scenario=sir().with_parameters(beta=0))
@@ -118,7 +130,7 @@ def test_what_ifs_share_the_past_and_not_the_future():
     assert [np.array_equal(each.history, others[0].history) for each in (model, *others[1:])] == [False, True, False]
 
 
-def test_a_what_if_keeps_the_stays_that_are_under_way():
+def test_a_what_if_keeps_the_sojourns_that_are_under_way():
     model = stepped(EpidemicModel(outbreak(0, fixed(5), None, 1, 10, end=10, step=1), rng=1), 2)
     shorter = model.branch(scenario=outbreak(0, fixed(1), None, 1, 10, end=10, step=1), rng=2)
     next(iter(shorter.agents)).state = "I"
@@ -207,6 +219,8 @@ def rewritten(path, change):
         (lambda header, arrays: arrays["own_streams"].fill(0), "damaged"),
         (lambda header, arrays: arrays["entries"]["target"].fill(256), "damaged"),
         (lambda header, arrays: arrays.pop("traits"), "damaged"),
+        (lambda header, arrays: header.pop("seed"), "damaged"),
+        (lambda header, arrays: header.pop("persons"), "damaged"),
         (lambda header, arrays: header["engine"].update(drawn=10**6), "damaged"),
         (lambda header, arrays: header["attributes"].update(x=["eval", "1"]), "damaged"),
     ],
@@ -231,7 +245,7 @@ def test_loading_runs_no_code_and_notices_damage(tmp_path):
 
 
 class Clinic(EpidemicModel):
-    """Its constructor makes things by chance, and keeps people and cells where they are not saved."""
+    """Its constructor makes things at random, and keeps people and cells where they are not saved."""
 
     not_saved = ("pairs",)
 

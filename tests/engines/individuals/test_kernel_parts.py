@@ -77,13 +77,13 @@ def use_a_tree(tree, layouts, lists, values, points):
 @pytest.mark.parametrize("spare", [0, 1, 40_000])
 def test_a_tree_finds_every_point_and_keeps_to_its_space(size, spare):
     values = np.random.default_rng(1).integers(3, size=size) + (size == 1)
-    start, room = 19, max(size + spare, 16)
+    start, capacity = 19, max(size + spare, 16)
     tree, own = (
-        np.full(weight_tree.NODES_PER_PERSON * (start + room) + 64, -1),
+        np.full(weight_tree.NODES_PER_PERSON * (start + capacity) + 64, -1),
         slice(weight_tree.NODES_PER_PERSON * start, -64),
     )
     tree[own] = 0
-    lists, layouts = np.array([(start, size, room)], LIST), np.zeros(1, weight_tree.LAYOUT)
+    lists, layouts = np.array([(start, size, capacity)], LIST), np.zeros(1, weight_tree.LAYOUT)
     found, kept = use_a_tree(tree, layouts, lists, values, np.arange(values.sum()))
     assert found.tolist() == np.repeat(np.arange(size), values).tolist()
     assert kept == values.tolist()

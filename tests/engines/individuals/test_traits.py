@@ -17,18 +17,18 @@ def leaving(rate, people=100_000, **traits):
 
 
 @pytest.mark.parametrize(
-    ("rate", "chance"),
+    ("rate", "probability"),
     [
         ("weighted(S, x)", (1 + 2 * 2) ** -0.5),
         ("0.5 * S + 0.25 * weighted(S, x)", np.exp(-1) * 2**-0.5),
         ("(weighted(S, x) + weighted(S, y)) * t / 2", 3**-0.5 * (1 + 3 / 2) ** -2),
     ],
 )
-def test_those_with_more_of_a_trait_go_first(rate, chance):
-    """Each stays with the chance exp(−their hazard), whose mean is the gamma's Laplace transform."""
+def test_those_with_more_of_a_trait_go_first(rate, probability):
+    """Each remains with probability exp(−their hazard), whose mean is the gamma's Laplace transform."""
     left = simulate(leaving(rate, x=gamma(1, 0.5), y=gamma(3, 2)), seed=1).series("S")[0, -1]
-    assert stats.binomtest(int(left), 100_000, chance).pvalue > FALSE_ALARM
-    assert stats.binomtest(int(left), 100_000, 1.1 * chance).pvalue < FALSE_ALARM
+    assert stats.binomtest(int(left), 100_000, probability).pvalue > FALSE_ALARM
+    assert stats.binomtest(int(left), 100_000, 1.1 * probability).pvalue < FALSE_ALARM
 
 
 def test_readiness_to_travel_differs_by_person_in_every_compartment():
@@ -72,13 +72,13 @@ def test_offspring_are_negative_binomial():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("r0", "k", "chance"), [(3, 0.16, 0.762188), (2, None, 0.203188)])
-def test_introductions_die_out_as_the_branching_process_says(r0, k, chance):
+@pytest.mark.parametrize(("r0", "k", "probability"), [(3, 0.16, 0.762188), (2, None, 0.203188)])
+def test_introductions_die_out_as_the_branching_process_says(r0, k, probability):
     runs = 10_000
     model = outbreak(r0, fixed(5), k, susceptible=2_999, end=400)
-    assert abmepi.analyze(model).extinction_probability == pytest.approx(chance, abs=1e-6)
+    assert abmepi.analyze(model).extinction_probability == pytest.approx(probability, abs=1e-6)
     died_out = simulate(model, runs=runs, seed=1).series("R")[:, -1] < 300
-    assert stats.binomtest(int(died_out.sum()), runs, chance).pvalue > FALSE_ALARM
+    assert stats.binomtest(int(died_out.sum()), runs, probability).pvalue > FALSE_ALARM
 
 
 def test_the_sums_stay_exact_through_births_deaths_travel_and_edits():

@@ -1,4 +1,4 @@
-"""Users' own attributes as JSON. Only the kinds of data that are listed here can come back, so no code can."""
+"""Users' values as JSON, and back. Only the types that are listed here can be decoded, so a file can run no code."""
 
 from collections import Counter, defaultdict, deque
 from collections.abc import Callable
@@ -13,7 +13,7 @@ from abmepi.scenario import Scenario
 
 _PLAIN = (type(None), bool, int, float, str)
 _SEQUENCES: dict[str, Any] = {"tuple": tuple, "frozenset": frozenset}
-# These can change, so two names for one of them must stay two names for one.
+# These can change, so two references to one of them must still share one object after loading.
 _MUTABLE: dict[str, Any] = {
     "list": list,
     "set": set,
@@ -26,18 +26,18 @@ _FACTORIES: dict[str, Any] = {kind.__name__: kind for kind in (int, float, bool,
 
 
 class NotData(Exception):
-    """Its argument is the kind of thing that was met."""
+    """Raised for a value that cannot be encoded. Its argument names the value's type."""
 
 
 class Encoder:
-    """Each value becomes itself, or a list that begins with its kind."""
+    """Encodes a number, a string or None as itself, and anything else as a tagged list, such as ["person", 17]."""
 
     def __init__(self, model: Any) -> None:
-        self.shared: list[Any] = []
+        self.shared: list[Any] = []  # the contents of each mutable value
         self.arrays: dict[str, Any] = {}
-        self.persons: dict[int, Person] = {}  # those who were met, by unique_id
+        self.persons: dict[int, Person] = {}  # those who were referred to, by unique_id
         self._model = model
-        self._dtypes: dict[Any, str] = {}  # an empty array stands for that of a view
+        self._dtypes: dict[Any, str] = {}  # a view's dtype is stored as an empty array of that type
         self._seen: dict[int, tuple[int, Any]] = {}  # the object is held, so that its id is not used again
 
     def __call__(self, value: Any) -> Any:
@@ -67,25 +67,26 @@ class Encoder:
                 raise
         return ["shared", self._seen[id(value)][0]]
 
-    def has_met(self, value: Any) -> bool:
+    def has_encoded(self, value: Any) -> bool:
+        """Return whether this very object is among the mutable values that have been encoded."""
         return id(value) in self._seen
 
-    def _keep(self, array: Any) -> str:
+    def _store_array(self, array: Any) -> str:
+        """Add an array to `arrays`, and return its name there."""
         self.arrays[name := f"attribute {len(self.arrays)}"] = array
         return name
 
     def _contents(self, value: Any) -> list[Any]:
-        """[kind, its one option, items]"""
+        """Return a mutable value as [kind, option, items]. The option is a deque's length, for example."""
         kind = type(value)
         if kind is np.ndarray and not value.dtype.hasobject:
             base = value.base
             if type(base) is not np.ndarray or not base.flags.forc or base.dtype.hasobject or not value.size:
-                return ["array", self._keep(value), []]
+                return ["array", self._store_array(value), []]
             layout = [value.ctypes.data - base.ctypes.data, value.shape, value.strides]
-            kept = self._dtypes.get(value.dtype) or self._dtypes.setdefault(
-                value.dtype, self._keep(np.empty(0, value.dtype))
-            )
-            return ["view", [kept, *layout], [self(base)]]
+            if value.dtype not in self._dtypes:
+                self._dtypes[value.dtype] = self._store_array(np.empty(0, value.dtype))
+            return ["view", [self._dtypes[value.dtype], *layout], [self(base)]]
         if kind is AgentSet:
             return ["AgentSet", None, [*map(self, value)]]
         if kind not in _MUTABLE.values():
@@ -98,8 +99,10 @@ class Encoder:
 
 
 class Decoder:
+    """Undoes an `Encoder`, given its `shared` and its `arrays`."""
+
     def __init__(self, shared: list[Any], arrays: Any, references: dict[str, Callable[..., Any]]) -> None:
-        """`references` gives the "person", "cell", "model" and so on that the values may name."""
+        """`references` has a function for each tag that names a live object, such as "person", "cell" or "model"."""
         self._shared, self._arrays, self._references = shared, arrays, references
         self._made: dict[int, Any] = {}
 
@@ -114,6 +117,7 @@ class Decoder:
         return self._mutable(rest[0]) if kind == "shared" else self._references[kind](*rest)
 
     def _mutable(self, index: int) -> Any:
+        """Return the value at this index of `shared`, and make it if this is its first use."""
         if index in self._made:
             return self._made[index]
         kind, option, items = self._shared[index]
