@@ -72,8 +72,6 @@ class EpidemicModel(mesa.Model):
     datacollector: Any
     agent_id_counter: int
     _constructor: ConstructorRecord
-    _run: AgentRun
-    _hooks: Hooks
     _onlooker: Callable[[Any], None] | None = None  # called with each batch of the kernel's moves
     _user_step: Callable[[], None]  # where Mesa keeps the `step` that it wraps
 
@@ -98,7 +96,7 @@ class EpidemicModel(mesa.Model):
         line_list: bool = False,
     ) -> None:
         set_by_subclass = vars(self).keys() - {"_constructor"}
-        if not isinstance(run, numbers.Integral) or run < 0:
+        if not isinstance(run, int | numbers.Integral) or run < 0:
             raise InputError(f"run: should be a whole number, 0 or more, not {run!r}.")
         super().__init__(rng=0)
         self.person_class, self.agent_id_counter = person_class or self.person_class, 1
