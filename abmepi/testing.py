@@ -3,7 +3,7 @@
 from typing import Any
 
 from abmepi.analysis import Comparison, compare
-from abmepi.analysis.comparison.causes.cause import BY_CHANCE
+from abmepi.analysis.comparison.causes.cause import STOCHASTIC_CAUSES
 from abmepi.analysis.comparison.verdict import FEWEST_RUNS_TO_AGREE
 from abmepi.base.errors import quote
 from abmepi.base.wording import amount, percent
@@ -35,7 +35,7 @@ def assert_agrees(
         comparison = compare(runs, solve_from_whole_people(lower(scenario)), tolerance=tolerance)
     else:
         comparison = compare(read_runs(runs, scenario, **reading), tolerance=tolerance)
-    is_by_chance = all(cause.name in BY_CHANCE for cause in comparison.causes)
+    is_by_chance = all(cause.name in STOCHASTIC_CAUSES for cause in comparison.causes)
     is_excused = allow_chance and is_by_chance and comparison.ensemble.runs >= FEWEST_RUNS_TO_AGREE
     if (comparison.verdict == "agree" or is_excused) and comparison.spread.verdict != "differs":
         return comparison

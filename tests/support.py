@@ -60,7 +60,7 @@ def mean_p_value(samples, expected):
     return stats.ttest_1samp(np.asarray(samples, dtype=float), expected).pvalue
 
 
-def law_p_value(samples, probabilities):
+def distribution_p_value(samples, probabilities):
     """Of Pearson's test that the samples 0, 1, 2, ... have these probabilities. Rare values are pooled."""
     expected = np.asarray(probabilities) * len(samples)
     observed = np.bincount(samples, minlength=expected.size)

@@ -36,7 +36,7 @@ from abmepi.line_lists import LineList
 from abmepi.roles import check_roles
 from abmepi.scenario import Scenario
 from abmepi.scenario.loading import from_toml
-from abmepi.scenario.scenario import individuals_of, rows_of
+from abmepi.scenario.scenario import individuals_of, stratum_indices
 from abmepi.system import System, lower
 from abmepi.system.forcing.bound_intervals import values_at
 from abmepi.system.initial_state import warn_of_vanished_counts
@@ -72,7 +72,7 @@ class EpidemicModel(mesa.Model):
     datacollector: Any
     agent_id_counter: int
     _constructor: ConstructorRecord
-    _onlooker: Callable[[Any], None] | None = None  # called with each batch of the kernel's moves
+    _on_moves: Callable[[Any], None] | None = None  # called with each batch of the kernel's moves
     _user_step: Callable[[], None]  # where Mesa keeps the `step` that it wraps
 
     def __init_subclass__(cls, **options: Any) -> None:
@@ -144,7 +144,7 @@ class EpidemicModel(mesa.Model):
     @property
     def history(self) -> NDArray[np.int64]:
         """The reports so far, read-only: [time, stratum, column]. The columns are compartments, then transitions."""
-        so_far = self._run.run.reports[: self._last_report + 1]
+        so_far = self._run.workspace.reports[: self._last_report + 1]
         so_far.flags.writeable = False
         return so_far
 
@@ -153,13 +153,15 @@ class EpidemicModel(mesa.Model):
         system = self._run.system
         counts = self._run.counts[:, position_of(compartment, system.compartments, "compartment")]
         return int(
-            counts.sum() if place is None and group is None else counts[rows_of(system.scenario, place, group)].sum()
+            counts.sum()
+            if place is None and group is None
+            else counts[stratum_indices(system.scenario, place, group)].sum()
         )
 
     def parameter(self, name: str, place: str | None = None, group: str | None = None) -> float:
         """Return a parameter's present value. Name the place or the group, if it differs among them."""
-        run, rows = self._run, rows_of(self.scenario, place, group)
-        now = run.system.settings.parameters[0] if run.interventions is None else run.interventions.parameters
+        run, rows = self._run, stratum_indices(self.scenario, place, group)
+        now = run.system.parameter_sets.parameters[0] if run.interventions is None else run.interventions.parameters
         position_of(name, [*now[rows[0]]], "parameter")
         definitions = [*{now[row].get(name, number(np.nan)) for row in rows}]
         values = values_at(definitions, np.array([self.t]))
@@ -185,8 +187,8 @@ class EpidemicModel(mesa.Model):
                 ):  # hooks never see a half-done intervention
                     whole, batches = moves if len(batches) == 1 else np.concatenate(batches), []
                     self._agent_registry.apply_moves(whole)
-                    if self._onlooker is not None:
-                        self._onlooker(whole)
+                    if self._on_moves is not None:
+                        self._on_moves(whole)
         finally:
             self._is_stepping = False
         if self._is_over:
@@ -200,7 +202,7 @@ class EpidemicModel(mesa.Model):
                 "the model keeps no line list. Make it with line_list=True, which does not change the run."
             )
         return LineList(
-            self._run.system.averaged, self._run.event_log, self.t, self.seed, self._agent_registry.later_ids
+            self._run.system.base_system, self._run.event_log, self.t, self.seed, self._agent_registry.later_ids
         )
 
     def save(self, path: str | os.PathLike[str]) -> None:

@@ -13,10 +13,10 @@ from abmepi.base.errors import InputError, position_of, quote
 from abmepi.engines.agents.membership import members_of
 from abmepi.engines.agents.run import FIRST_INTERVENTION, AgentRun
 from abmepi.engines.agents.snapshot import check
-from abmepi.engines.individuals.rules import NONE, Rulebook
+from abmepi.engines.individuals.rules import NONE, CompiledRules
 from abmepi.engines.process import NOWHERE
 from abmepi.line_lists.cases import case_rules
-from abmepi.scenario.events import name_of_event
+from abmepi.scenario.interventions import name_of_intervention
 
 
 class AgentRegistry:
@@ -32,7 +32,7 @@ class AgentRegistry:
         self.persons: list[Person | None] = []
         self.later_ids: list[int] = []
         self._unclaimed = NOWHERE  # the number of the person who is being made
-        self._case_rules = run.system.averaged.derived(case_rules) if run.finds_infectors else None
+        self._case_rules = run.system.base_system.derived(case_rules) if run.finds_infectors else None
         # By channel. The negative ones count from the end: manual moves, and then the interventions.
         self._hook_of = [*hooks.transitions, hooks.journey, *[hooks.event] * len(run.system.scenario.events), None]
         self._has_hook = np.array([hook is not None for hook in self._hook_of])
@@ -108,7 +108,7 @@ class AgentRegistry:
     def check_infectors(self) -> None:
         if not self.run.finds_infectors:
             raise InputError(
-                self.run.system.averaged.derived(Rulebook).why_no_infectors
+                self.run.system.base_system.derived(CompiledRules).why_no_infectors
                 or "infectors are found only in a model with line_list=True, or with an on_ method."
             )
 
@@ -159,7 +159,7 @@ class AgentRegistry:
     def _hook_arguments(self, channel: int, source: int) -> tuple[Any, ...]:
         """Return the intervention's name for `on_event`, the origin for `on_journey`, and nothing for a transition."""
         if channel <= FIRST_INTERVENTION:
-            return (name_of_event(self.run.system.scenario.events, FIRST_INTERVENTION - channel),)
+            return (name_of_intervention(self.run.system.scenario.events, FIRST_INTERVENTION - channel),)
         return (self._cells[source // self._slots_per_place],) if channel == len(self._hooks.transitions) else ()
 
     def _add_agent(self, number: int, *, is_transient: bool) -> Person:

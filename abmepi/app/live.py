@@ -17,12 +17,12 @@ from abmepi.app.history import PersonHistory, history_of
 from abmepi.app.settings import Setup, round_up
 from abmepi.base.arrays import Vector
 from abmepi.base.errors import AbmepiWarning, InputError
-from abmepi.engines.individuals.rules import Rulebook
+from abmepi.engines.individuals.rules import CompiledRules
 from abmepi.engines.size import estimate_size
 from abmepi.runs import Ensemble
 from abmepi.scenario import Scenario
 from abmepi.scenario.clock import describe_time
-from abmepi.scenario.events import name_of_event
+from abmepi.scenario.interventions import name_of_intervention
 from abmepi.system import System, lower
 from abmepi.system.interventions.actions import Firing
 
@@ -71,7 +71,7 @@ class LiveModel(mesa.Model):
             warnings.simplefilter("ignore", AbmepiWarning)  # the page shows the setup's notice
             options = {} if self.why_no_following else {"line_list": True}
             self.epidemic = make_model(setup.model or _WithoutAgentsYet, setup.scenario, setup.seed, 0, **options)
-        self.epidemic._onlooker = self._record_journeys
+        self.epidemic._on_moves = self._record_journeys
         self._has_agents = setup.model is not None
         self._last_step = 0.0
         self._lock = threading.Lock()
@@ -139,8 +139,8 @@ class LiveModel(mesa.Model):
             ],
             journeys=journeys[-MOST_JOURNEYS:],
             journeys_made=len(journeys),
-            route_rates=system.values_of(interventions.route_rates if interventions else system.routes.rate, model.t),
-            commuting=system.commuters.shares_in((interventions or system).coupling.away),
+            route_rates=system.inputs_at(interventions.route_rates if interventions else system.routes.rate, model.t),
+            commuting=system.commuters.shares_in((interventions or system).coupling.time_shares),
             latest_intervention=_describe(firings[-1], system.scenario) if firings else "",
             followed=followed and history_of(followed.person, model.line_list()),
             error=error,
@@ -159,11 +159,10 @@ def _why_no_following(system: System) -> str:
     """Return why no person can be followed in this system, or "" if they can."""
     if (events := system.derived(estimate_size).events) > _MOST_RECORDED:
         return f"Nobody can be followed in a run of about {events:.1g} events. Lower the scale."
-    return system.derived(Rulebook).why_no_infectors
+    return system.derived(CompiledRules).why_no_infectors
 
 
 def _describe(firing: Firing, scenario: Scenario) -> str:
     where = f" in {firing.places[0]}" if len(firing.places) == 1 < len(scenario.places) else ""
-    return (
-        f"{name_of_event(scenario.events, firing.event)}{where}, {describe_time(scenario.time, round(firing.time, 2))}"
-    )
+    when = describe_time(scenario.time, round(firing.time, 2))
+    return f"{name_of_intervention(scenario.events, firing.event)}{where}, {when}"

@@ -8,7 +8,7 @@ EXPRESSION_DEPTH = 100
 TRAITS = 100
 STAGES = 1_000  # of one linear chain
 CHAIN_STAGES = 2_000  # of all chains together
-USUAL_STAGES = 100  # of a chain that only approximates its sojourn time
+APPROXIMATE_STAGES = 100  # of a chain that only approximates its sojourn time
 FLOW_COEFFICIENT = 10_000
 COUNT = 10**15  # floats count exactly up to 9 × 10^15
 
@@ -34,5 +34,5 @@ EVENTS = 10_000_000_000
 LINE_LIST_ROWS = 100_000_000
 SAVED_MODEL_BYTES = 8_000_000_000  # unpacked
 
-RATE_WINDOWS = 1_000_000  # intervals over which the bounds of time-varying rates hold
+BOUND_INTERVALS = 1_000_000  # intervals over which the bounds of time-varying rates hold
 RATE_TABLE = 50_000_000  # those intervals × the time-varying coefficients

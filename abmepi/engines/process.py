@@ -6,7 +6,7 @@ import numpy as np
 
 from abmepi.base.arrays import Indices, Vector
 from abmepi.system import System
-from abmepi.system.forcing.timeline import ForcingTables
+from abmepi.system.forcing.compiled_forcing import ForcingTables
 from abmepi.system.parameters import CONSTANT, Inputs
 from abmepi.system.routes import Routes
 
@@ -29,7 +29,7 @@ class Process(NamedTuple):
     is_smooth: bool  # whether a transition's rate can lie below its bound, so that thinning is needed
     routes_vary: bool  # whether forcing or an intervention can change a travel rate
     population_varies: bool  # whether travel or a transition can change a stratum's N
-    most_moves: int  # the most moves in one event
+    max_moves: int  # the most moves in one event
     stoichiometry: Vector  # [transition, compartment]
     first_move: Indices  # transition j has the moves from first_move[j] up to first_move[j + 1]
     moves: Indices  # rows of (source compartment, target compartment)
@@ -50,14 +50,16 @@ class CompiledProcess:
     """
 
     def __init__(self, system: System, *, splits_contacts: bool = True) -> None:
-        tables, equations = system.timeline.tables, system.equations
+        tables, equations = system.compiled_forcing.tables, system.equations
         smooth_forcing = np.flatnonzero((tables.low != tables.high).any(axis=0))
-        smooth = np.flatnonzero(np.isin(system.settings.coefficients.forcing_index, smooth_forcing).any(axis=(0, 1)))
+        smooth = np.flatnonzero(
+            np.isin(system.parameter_sets.coefficients.forcing_index, smooth_forcing).any(axis=(0, 1))
+        )
         contacts, rates = (equations.contacts, equations.split_rates) if splits_contacts else ([], equations.rates)
         self.transition_of = [*range(len(system.transitions)), *(contact.transition for contact in contacts)]
         self.is_needed = np.array([any(leaf.value in rate.names for rate in rates) for leaf in equations.coupled], bool)
         self.programs = (
-            equations.event_rates() if splits_contacts else equations.whole_rates(),
+            equations.event_rates() if splits_contacts else equations.propensity_program(),
             equations.event_rate_bounds(smooth.tolist()),
         )
         index = {None: NOWHERE} | {compartment: i for i, compartment in enumerate(system.compartments)}
@@ -72,8 +74,10 @@ class CompiledProcess:
             quantities=len(equations.coupled),
             is_smooth=bool(smooth.size or (equations.coupled and not splits_contacts)),
             routes_vary=bool((system.routes.rate.forcing_index != CONSTANT).any() or system.scenario.events),
-            population_varies=bool(system.routes.destination.size or (equations.stoichiometry @ equations.in_n).any()),
-            most_moves=max([1, *map(len, moves)]),
+            population_varies=bool(
+                system.routes.destination.size or (equations.stoichiometry @ equations.counted_in_n).any()
+            ),
+            max_moves=max([1, *map(len, moves)]),
             stoichiometry=equations.stoichiometry,
             first_move=np.cumsum([0, *map(len, moves)], dtype=np.int64),
             moves=np.array([move for event in moves for move in event], dtype=np.int64).reshape(-1, 2),

@@ -12,7 +12,7 @@ from abmepi.ode.mean_field import integrate_mean_field
 from abmepi.scenario import fault
 from abmepi.scenario.schema import key_path
 from abmepi.system import System
-from abmepi.system.initial_state import whole_counts
+from abmepi.system.initial_state import whole_initial_counts
 from abmepi.system.parameters import CONSTANT
 from deterministic import IntegrationError, TooManySteps
 
@@ -27,8 +27,8 @@ class SizeEstimate(NamedTuple):
 
 def estimate_size(system: System) -> SizeEstimate:
     """Return the rough size of one run, from a coarse solution of the mean-field ODEs."""
-    counts, end = system.derived(whole_counts).astype(float), system.times[-1]
-    compartments, bound_interval_count = len(system.compartments), system.timeline.tables.edges.size
+    counts, end = system.derived(whole_initial_counts).astype(float), system.times[-1]
+    compartments, bound_interval_count = len(system.compartments), system.compiled_forcing.tables.edges.size
     people, events = counts.sum(), 0.0
     # Stiff equations defeat the first method, and the second is slow for large systems.
     for method in ("adaptive-rk4", "lsoda") if counts.size < 500 else ("adaptive-rk4",):
@@ -64,7 +64,7 @@ def estimate_size(system: System) -> SizeEstimate:
 
 def _integrated_route_rates(system: System) -> Vector:
     """Return an upper bound on each route's rate per person, integrated over the whole run."""
-    tables, rate = system.timeline.tables, system.routes.rate
+    tables, rate = system.compiled_forcing.tables, system.routes.rate
     by_forcing = np.append(np.diff(tables.edges) @ tables.high, 0.0)
     return np.where(rate.forcing_index == CONSTANT, rate.value * system.times[-1], by_forcing[rate.forcing_index])
 
@@ -74,7 +74,7 @@ def check_size(system: System, max_people: int, *, counts_events: bool = True) -
 
     Without `counts_events`, there is no limit on events, as suits tau-leaping.
     """
-    initial = int(system.derived(whole_counts).sum(dtype=float))
+    initial = int(system.derived(whole_initial_counts).sum(dtype=float))
     if initial > max_people:
         raise fault(
             system.scenario,

@@ -7,11 +7,11 @@ import numpy as np
 from abmepi.base.arrays import Reports, Vector
 from abmepi.engines.process import Process
 from abmepi.engines.streams import Stream
-from abmepi.jit.decorators import inline, rarely
+from abmepi.jit.decorators import inline, out_of_line
 from abmepi.jit.intrinsics import run_program
-from abmepi.system.forcing.timeline import forcing_at
+from abmepi.system.forcing.compiled_forcing import forcing_at
 from abmepi.system.parameters import CONSTANT
-from abmepi.system.rounding import is_rounding
+from abmepi.system.rounding import is_rounding_error
 
 # The outcomes that a kernel returns:
 #   ARRIVED        the last report that was asked for is written
@@ -95,7 +95,7 @@ def rates_at(process: Process, workspace: Workspace, stratum: int, t: float, cou
     return are_valid
 
 
-@rarely
+@out_of_line
 def has_valid_rates(process: Process, workspace: Workspace, stratum: int, t: float) -> bool:
     """Return False, and note the rate in the status, if one is not finite or is negative by more than rounding."""
     status, counts, scratch = workspace.status[0], workspace.state[stratum], workspace.scratch
@@ -103,7 +103,8 @@ def has_valid_rates(process: Process, workspace: Workspace, stratum: int, t: flo
     rates_at(process, workspace, stratum, t, counts, rates)
     for j in range(process.rate_terms):
         if not 0 <= rates[j] < np.inf and not (
-            rates[j] < 0 and is_rounding(process.rates, j, counts, coefficients, _ROUNDING, scratch[2], scratch[3])
+            rates[j] < 0
+            and is_rounding_error(process.rates, j, counts, coefficients, _ROUNDING, scratch[2], scratch[3])
         ):
             status.now, status.bad_stratum, status.bad_term, status.bad_rate = t, stratum, j, rates[j]
             return False

@@ -7,7 +7,7 @@ from abmepi.expressions.graph import COMPARISONS, Expr, apply, fold, number
 _ZERO, _ONE = number(0), number(1)
 
 
-def differentiate(roots: Iterable[Expr], variable: Expr, *, holds_divisors: bool = False) -> list[Expr]:
+def differentiate(roots: Iterable[Expr], variable: Expr, *, fixed_denominators: bool = False) -> list[Expr]:
     """Return each root's derivative with respect to `variable`.
 
     A jump has the derivative 0. At a kink, such as max(0, I) at I = 0, the result is the derivative from the right.
@@ -17,7 +17,7 @@ def differentiate(roots: Iterable[Expr], variable: Expr, *, holds_divisors: bool
     def visit(node: Expr, derivatives: list[Expr]) -> Expr:
         if node is variable:
             return _ONE
-        if holds_divisors and node.op in ("/", "ratio"):
+        if fixed_denominators and node.op in ("/", "ratio"):
             derivatives = [derivatives[0], _ZERO]
         if all(derivative is _ZERO for derivative in derivatives) or node.op in COMPARISONS:
             return _ZERO

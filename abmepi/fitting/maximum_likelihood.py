@@ -31,7 +31,7 @@ from abmepi.scenario.scenario import individuals_of
 from abmepi.system import System, lower
 from abmepi.system.expansions import expansion_of
 from abmepi.system.features import individual_feature, require
-from abmepi.system.initial_state import whole_counts
+from abmepi.system.initial_state import whole_initial_counts
 from abmepi.tables.options import TableOptions
 from abmepi.tables.reading import source_name
 from deterministic import STIFF_METHODS
@@ -162,7 +162,7 @@ def _check_options(noise: str, method: str, reporting: float | None, forecast: f
 def _check_no_shapes(scenario: Scenario, unknowns: Sequence[Unknown]) -> None:
     """Refuse to estimate a parameter that decides the shape of a sojourn time's distribution."""
     for unknown in unknowns:
-        if unknown.kind == "parameter" and unknown.name in individuals_of(scenario).shaping:
+        if unknown.kind == "parameter" and unknown.name in individuals_of(scenario).shape_parameters:
             raise InputError(
                 f"estimate: {quote(unknown.name)} {SHAPE_IN_THE_ODE}. "
                 "To estimate a mean, give the distribution a shape in place of an sd."
@@ -173,7 +173,7 @@ def _zero_share_warnings(fitted: Scenario, unknowns: Sequence[Unknown]) -> Itera
     """Yield a warning for each exit whose share comes to 0, in a compartment whose shares are estimated."""
     for exits in individuals_of(fitted).sojourns.values():
         estimated = sorted({unknown.name for unknown in unknowns} & {n for exit_ in exits for n in exit_.share.names})
-        distinct = {id(each): each for each in lower(fitted).settings.parameters[0]}.values() if estimated else ()
+        distinct = {id(each): each for each in lower(fitted).parameter_sets.parameters[0]}.values() if estimated else ()
         shares = {
             exit_.transition
             for exit_ in exits
@@ -210,7 +210,7 @@ def _check_can_forecast(system: System, ahead: Sequence[Observed]) -> None:
 def _is_in_fractions(system: System) -> bool:
     """Return whether the initial counts are not whole people."""
     try:
-        system.derived(whole_counts)
+        system.derived(whole_initial_counts)
     except InputError:
         return True
     return False

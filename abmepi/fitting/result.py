@@ -22,6 +22,7 @@ from abmepi.fitting.forecast import Forecast
 from abmepi.fitting.observations.observed import Observed
 from abmepi.roles import roles_of
 from abmepi.runs import Solution
+from abmepi.runs.summary import QUANTILES
 from abmepi.scenario import Scenario
 from abmepi.scenario.clock import dates
 from abmepi.system import lower
@@ -31,7 +32,6 @@ if TYPE_CHECKING:
 
 FORMAT = 1
 FILES = ("fit.png", "estimates.csv", "series.csv", "fitted.toml", "fit.json")
-_QUANTILES = {"q05": 0.05, "q25": 0.25, "median": 0.5, "q75": 0.75, "q95": 0.95}
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,11 +93,11 @@ class Fit:
             },
             "forecasts": {
                 label: {"times": forecast.times.tolist(), "score": forecast.score and asdict(forecast.score)}
-                | {name: forecast.quantile(q).tolist() for name, q in _QUANTILES.items()}
+                | {name: forecast.quantile(q).tolist() for name, q in QUANTILES.items()}
                 for label, forecast in self.forecasts.items()
             },
             "forecast_outcomes": {
-                outcome: {name: float(np.quantile(runs, q)) for name, q in _QUANTILES.items()}
+                outcome: {name: float(np.quantile(runs, q)) for name, q in QUANTILES.items()}
                 for outcome, runs in self.forecast_outcomes.items()
             },
             "roles": self.roles,
@@ -123,7 +123,7 @@ class Fit:
                 }
             )
             if forecast := self.forecasts.get(series.label):
-                quantiles = {name: forecast.quantile(q) for name, q in _QUANTILES.items()}
+                quantiles = {name: forecast.quantile(q) for name, q in QUANTILES.items()}
                 parts.append({"series": series.label, "time": forecast.times, "observed": forecast.seen, **quantiles})
         frame = pd.concat(map(pd.DataFrame, parts), ignore_index=True)
         if (calendar := dates(self.scenario.time, frame["time"].to_numpy())) is not None:

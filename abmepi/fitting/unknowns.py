@@ -13,7 +13,7 @@ import numpy as np
 from abmepi.base.arrays import Vector
 from abmepi.base.errors import InputError, quote, suggest
 from abmepi.scenario import Scenario
-from abmepi.scenario.scenario import rows_of
+from abmepi.scenario.scenario import stratum_indices
 from abmepi.scenario.schema import to_plain
 from abmepi.system import System
 from abmepi.tables.names import label_key
@@ -95,7 +95,7 @@ def _unknown(label: str, bounds: Bounds | None, system: System, reporting: float
     scenario = system.scenario
     text, place, group = split_place(label, scenario, "estimate")
     name = re.sub(r"^(\w+)\s*\(\s*0\s*\)$|^initial\s*\(\s*(\w+)\s*\)$", r"\1\2", text)
-    parameters, strata = system.settings.parameters[0], rows_of(scenario, place, group)
+    parameters, strata = system.parameter_sets.parameters[0], stratum_indices(scenario, place, group)
     known, example = [*parameters[0]], quote(f"{name}@{system.places[0]}")
     kind: Literal["parameter", "count", "reporting"]
     if name in scenario.compartments:
@@ -185,7 +185,7 @@ def initial_counts(system: System, unknowns: Sequence[Unknown], values: Vector, 
     for unknown, value in zip(unknowns, values, strict=True):
         if unknown.kind == "count":
             strata, compartment = (
-                rows_of(system.scenario, unknown.place, unknown.group),
+                stratum_indices(system.scenario, unknown.place, unknown.group),
                 system.compartments.index(unknown.name),
             )
             estimated.append((strata, compartment, value * _shares(system.initial[strata], compartment)))

@@ -47,7 +47,7 @@ def inline(function: F) -> F:
     return cast(F, numba.njit(forceinline=True, **_INNER)(function))
 
 
-def rarely(function: F) -> F:
+def out_of_line(function: F) -> F:
     """Compile a function that kernels call, and keep it out of their inner loops."""
     return cast(F, numba.njit(**_INNER)(function))
 

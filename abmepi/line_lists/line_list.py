@@ -25,7 +25,7 @@ from abmepi.line_lists.cases import Cases, case_rules, find_cases, generations_o
 from abmepi.roles import roles_of
 from abmepi.scenario import fault
 from abmepi.scenario.clock import dates
-from abmepi.scenario.events import name_of_event
+from abmepi.scenario.interventions import name_of_intervention
 from abmepi.system import System
 
 if TYPE_CHECKING:
@@ -55,7 +55,9 @@ def check_folder(folder: Path) -> None:
 def _channel_labels(system: System) -> dict[int, str]:
     """Return the text of the column `transition`, by channel. Brackets keep ours apart from the scenario's names."""
     events, size = system.scenario.events, len(system.transitions)
-    interventions = {FIRST_INTERVENTION - index: f"({name_of_event(events, index)})" for index in range(len(events))}
+    interventions = {
+        FIRST_INTERVENTION - index: f"({name_of_intervention(events, index)})" for index in range(len(events))
+    }
     return (
         dict(enumerate(system.transitions)) | {size: "(travel)", size + 1: "(start)", MANUAL: "(set)"} | interventions
     )

@@ -9,7 +9,7 @@ from abmepi.base.arrays import Indices, Vector
 from abmepi.jit.decorators import kernel
 from abmepi.jit.emitter import Program
 from abmepi.jit.intrinsics import run_program
-from abmepi.system.coupling import couple_everywhere, slopes_of, with_own_work
+from abmepi.system.coupling import couple_everywhere, coupling_jacobian, with_own_scratch
 from abmepi.system.initial_state import initial_state_of
 from abmepi.system.interventions.actions import Firing, Interventions
 from abmepi.system.lowering import System
@@ -31,7 +31,7 @@ def _gradients(system: System) -> Program:
 
 
 def _gradients_of_numerators(system: System) -> Program:
-    return system.equations.gradients(holds_divisors=True)
+    return system.equations.gradients(fixed_denominators=True)
 
 
 class AutonomousSystem:
@@ -45,7 +45,7 @@ class AutonomousSystem:
         firings = firings or initial_state_of(system).firings
         self.system, self.time, self._shape, self.firings = system, t, system.initial.shape, firings
         coefficients, self._route_rates, coupling = system.coefficients, system.routes.rate, system.coupling
-        self.parameters = system.settings.parameters[0]  # by stratum
+        self.parameters = system.parameter_sets.parameters[0]  # by stratum
         if past := [firing for firing in firings if firing.time <= t]:
             interventions = Interventions(system)
             for firing in past:
@@ -56,31 +56,31 @@ class AutonomousSystem:
                 interventions.coupling,
             )
             self.parameters = interventions.parameters
-        self.coupling = with_own_work(coupling)
-        self._inputs = np.pad(system.values_of(coefficients, t), ((0, 0), (0, len(coupling.reads))))
+        self.coupling = with_own_scratch(coupling)
+        self._inputs = np.pad(system.inputs_at(coefficients, t), ((0, 0), (0, len(coupling.reads))))
         self.stoichiometry = system.equations.stoichiometry
 
     def at(self, t: float) -> "AutonomousSystem":
         """Return the same system, held at another time."""
-        varies = self.system.timeline.forcing or self.firings
+        varies = self.system.compiled_forcing.forcing or self.firings
         return AutonomousSystem(self.system, t, self.firings) if varies and t != self.time else self
 
     @cached_property
     def route_rates(self) -> Vector:
         """Each route's rate per person."""
-        return self.system.values_of(self._route_rates, self.time)
+        return self.system.inputs_at(self._route_rates, self.time)
 
     @cached_property
-    def journeys(self) -> Vector:
+    def travel_rates(self) -> Vector:
         """The travel rates per person, as [origin, destination]."""
         matrix = np.zeros((self._shape[0], self._shape[0]))
         matrix[self.system.route_origins, self.system.routes.destination] = self.route_rates
         return matrix
 
     @cached_property
-    def mixing(self) -> Vector:
+    def travel_operator(self) -> Vector:
         """The matrix [to, from] that takes the counts of a compartment that travels to their drift by travel."""
-        return np.asarray(self.journeys.T - np.diag(self.journeys.sum(axis=1)))
+        return np.asarray(self.travel_rates.T - np.diag(self.travel_rates.sum(axis=1)))
 
     def coupled(self, counts: Vector) -> Vector:
         """Return the values of mix() and total(), as [stratum, quantity], and keep them as inputs of the rates."""
@@ -102,13 +102,13 @@ class AutonomousSystem:
             :, self._shape[1] :
         ]
 
-    def gradients(self, counts: Vector, *, holds_divisors: bool = False) -> Vector:
+    def gradients(self, counts: Vector, *, fixed_denominators: bool = False) -> Vector:
         """Return each rate's derivatives by its stratum's counts and then by the coupled quantities.
 
         The shape is [stratum, transition, input]. With `holds_divisors`, divisors such as N are treated as constants.
         """
         program, inputs = (
-            self.system.derived(_gradients_of_numerators if holds_divisors else _gradients),
+            self.system.derived(_gradients_of_numerators if fixed_denominators else _gradients),
             self._shape[1] + len(self.coupling.reads),
         )
         slopes = self._evaluate(program, counts, inputs * len(self.stoichiometry))
@@ -116,7 +116,7 @@ class AutonomousSystem:
 
     def drift(self, counts: Vector) -> Vector:
         """Return each count's rate of change in the mean field."""
-        travel = self.mixing @ counts.reshape(self._shape) * self.system.routes.travels
+        travel = self.travel_operator @ counts.reshape(self._shape) * self.system.routes.travels
         return np.asarray(self.rates(counts) @ self.stoichiometry + travel).ravel()
 
     def jacobian(self, counts: Vector, among: Indices | None = None) -> Vector:
@@ -124,19 +124,22 @@ class AutonomousSystem:
         size, by_stratum = self._shape[1], counts.reshape(self._shape)
         among = np.arange(size) if among is None else among
         slopes = self.stoichiometry.T[among] @ self.gradients(counts)
-        matrix = self.assemble(slopes[..., among], self.mixing * self.system.routes.travels[among, None, None])
+        matrix = self.assemble(slopes[..., among], self.travel_operator * self.system.routes.travels[among, None, None])
         for quantity, reads in enumerate(self.coupling.reads):
             direct, divisor = (
-                slopes_of(self.coupling, by_stratum, quantity, by_people=b)[..., None] for b in (False, True)
+                coupling_jacobian(self.coupling, by_stratum, quantity, by_population=b)[..., None]
+                for b in (False, True)
             )
-            by_count = direct * reads[among] + divisor * self.coupling.in_n[among]
+            by_count = direct * reads[among] + divisor * self.coupling.counted_in_n[among]
             matrix += np.einsum("nx,nkc->nxkc", slopes[..., size + quantity], by_count).reshape(matrix.shape)
         return matrix
 
     def diffusion(self, counts: Vector) -> Vector:
         """Return the diffusion matrix: the covariance that random events add to the counts in a unit of time."""
         within = (self.stoichiometry.T * self.rates(counts)[:, None]) @ self.stoichiometry
-        travel = self.journeys * counts.reshape(self._shape).T[:, :, None] * self.system.routes.travels[:, None, None]
+        travel = (
+            self.travel_rates * counts.reshape(self._shape).T[:, :, None] * self.system.routes.travels[:, None, None]
+        )
         travel = travel + travel.transpose(0, 2, 1)
         return self.assemble(within, np.eye(self._shape[0]) * travel.sum(axis=1, keepdims=True) - travel)
 

@@ -66,7 +66,7 @@ def warn_of_lost_counts(
         if np.isfinite(jacobian).all() and np.linalg.eigvals(jacobian).real.max() > 1e-9 * np.abs(jacobian).max():
             stratum, compartment = divmod(int(is_lost[report].argmax()), len(system.compartments))
             warn(
-                f"{system.compartments[compartment]}{system.in_place(stratum)} falls below {floor:.0e} people, where "
+                f"{system.compartments[compartment]}{system.in_stratum(stratum)} falls below {floor:.0e} people, where "
                 f"{method} loses track of it, and by t = {times[report]:g} it could grow again. "
                 "The solution may miss or mistime that. In a stochastic run it would have died out."
             )

@@ -44,13 +44,13 @@ def breaks_for_fixed_steps(system: System, dt: float) -> Vector:
 
     They are the jumps of the rates, and the bound intervals' edges inside any step that would miss a smooth pulse.
     """
-    timeline, edges = system.timeline, system.timeline.tables.edges
-    jumps = np.append(timeline.jumps, edges[-1])
+    compiled_forcing, edges = system.compiled_forcing, system.compiled_forcing.tables.edges
+    jumps = np.append(compiled_forcing.jumps, edges[-1])
     inner = np.setdiff1d(edges[1:-1], jumps)
     if not inner.size:
         return jumps
     # Compare each forcing function, and each curved part of one, with its chord across the step (as cut by jumps).
-    functions = [*timeline.forcing, *curved_parts(timeline.forcing)]
+    functions = [*compiled_forcing.forcing, *curved_parts(compiled_forcing.forcing)]
     segment = np.searchsorted(jumps, inner)
     segment_start = np.append(0.0, jumps)[segment]
     starts = np.maximum(np.floor(inner / dt) * dt, segment_start)

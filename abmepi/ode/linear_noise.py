@@ -69,7 +69,7 @@ def _integrate_moments(
         now = autonomous.at(t)
         return now.drift(x), now.jacobian(x), now.diffusion(x)
 
-    breaks = autonomous.system.timeline.tables.edges[1:]
+    breaks = autonomous.system.compiled_forcing.tables.edges[1:]
     options: dict[str, Any] = {"covariance": covariance, "breaks": breaks, "rtol": tolerance, "atol": tolerance}
     knots, has_fallback = times.size + breaks.size, mean.size <= _MAX_STIFF_COUNTS
     try:
@@ -112,5 +112,5 @@ def _why_unreliable(system: System, rates: Vector, gaps: Vector, end: float) -> 
     stratum, transition = np.unravel_index(excess.argmax(), excess.shape)
     return (
         f"the spread is so wide that it moves the mean rate of {system.transitions[transition]}"
-        f"{system.in_place(int(stratum))} by more than {_MAX_JENSEN_GAP:.0%} of its peak"
+        f"{system.in_stratum(int(stratum))} by more than {_MAX_JENSEN_GAP:.0%} of its peak"
     )

@@ -9,16 +9,16 @@ from numba.extending import overload_method
 
 import deterministic
 from abmepi.base.arrays import Indices, Vector
-from abmepi.jit.decorators import inline, kernel, rarely
+from abmepi.jit.decorators import inline, kernel, out_of_line
 from abmepi.jit.intrinsics import as_rows, run_program
 from abmepi.ode.autonomous import mean_field_program
 from abmepi.ode.root_finding import InterventionSolver
-from abmepi.system.coupling import Coupling, couple, with_own_work
-from abmepi.system.forcing.timeline import ForcingTables, forcing_at
+from abmepi.system.coupling import Coupling, couple, with_own_scratch
+from abmepi.system.forcing.compiled_forcing import ForcingTables, forcing_at
 from abmepi.system.interventions.actions import Interventions
 from abmepi.system.lowering import System
 from abmepi.system.parameters import CONSTANT
-from abmepi.system.rounding import is_rounding
+from abmepi.system.rounding import is_rounding_error
 from deterministic import CompiledField, InadmissibleState
 
 # Absolute tolerances, as fractions of the population. The default method lowers a count's as the count
@@ -72,7 +72,7 @@ def _set_inputs(field: MeanField, t: float) -> None:
         field.inputs[field.varying[row, 0]] = field.factors[row] * field.forcing[field.varying[row, 1]]
 
 
-@rarely
+@out_of_line
 def _retry_without_negatives(program: int, counts: Vector, coefficients: Vector, trial: Vector, out: Vector) -> None:
     """Evaluate the rates with negative counts as zero. A trial point can be negative, where I^0.9 is undefined."""
     for i in range(counts.size):
@@ -85,7 +85,7 @@ def _couple(field: MeanField, coupling: Coupling | None, y: Vector) -> None:
     """Write the coupled quantities of the state y into the inputs."""
     if coupling is not None:
         rows, inputs = as_rows(y, field.strata, field.columns), as_rows(field.inputs, field.strata, field.coefficients)
-        couple(coupling, rows, inputs, field.coefficients - coupling.is_mix.size, 0, coupling.there.shape[1])
+        couple(coupling, rows, inputs, field.coefficients - coupling.is_mix.size, 0, coupling.people_present.shape[1])
 
 
 def _derivative(field: MeanField, t: float, y: Vector, out: Vector) -> None:
@@ -125,7 +125,9 @@ def _bad_rate(field: MeanField, y: Vector, slope: Vector) -> int:
             counts = y[start : start + field.compartments]
             coefficients = field.inputs[stratum * field.coefficients : (stratum + 1) * field.coefficients]
             trial, out = field.scratch[0], field.scratch[1]
-            if not (rate < 0 and is_rounding(field.program, column, counts, coefficients, _SOLVER_NOISE, trial, out)):
+            if not (
+                rate < 0 and is_rounding_error(field.program, column, counts, coefficients, _SOLVER_NOISE, trial, out)
+            ):
                 return start + column
     return -1
 
@@ -158,7 +160,7 @@ def _find_bad_rate(field: Any, t: float, y: Vector, slope: Vector) -> int:
 def _new_field(source: System | Interventions) -> MeanField:
     """Return the field with a system's own rates, or with the rates that interventions have set so far."""
     system = source if isinstance(source, System) else source.system
-    (strata, columns), routes, tables = system.state_shape, system.routes, system.timeline.tables
+    (strata, columns), routes, tables = system.state_shape, system.routes, system.compiled_forcing.tables
     rates, padding = (
         routes.rate if isinstance(source, System) else source.route_rates,
         ((0, 0), (0, len(system.equations.coupled))),
@@ -199,7 +201,7 @@ def compiled_field(system: System) -> CompiledField:
     """Return the right-hand side over the flat state, before any intervention, with its own scratch space."""
     shared = system.derived(_new_field)
     own = {name: getattr(shared, name).copy() for name in ("inputs", "last_interval", "forcing", "scratch")}
-    return _compiled(shared._replace(**own, coupling=shared.coupling and with_own_work(shared.coupling)))
+    return _compiled(shared._replace(**own, coupling=shared.coupling and with_own_scratch(shared.coupling)))
 
 
 def integrate_mean_field(
@@ -226,7 +228,7 @@ def integrate_mean_field(
     )
     smallest = SMALLEST_STIFF_COUNT if options["method"] in deterministic.STIFF_METHODS else _SMALLEST_COUNT
     options = {
-        "breaks": system.timeline.tables.edges[1:],
+        "breaks": system.compiled_forcing.tables.edges[1:],
         **options,
         "atol": max(counts.sum() or 1.0, 1e-250) * np.where(is_count, smallest, _SMALLEST_EVENTS),
         "nonnegative": is_count,
@@ -236,7 +238,7 @@ def integrate_mean_field(
 
     def describe(index: int) -> str:
         stratum, column = divmod(index, len(names))
-        return names[column] + system.in_place(stratum)
+        return names[column] + system.in_stratum(stratum)
 
     def solve(state: Vector, knots: Vector) -> deterministic.Trajectory:
         return deterministic.integrate(current, state * is_count, knots, origin=times[0], describe=describe, **options)

@@ -8,7 +8,7 @@ import numpy as np
 from abmepi.expressions.graph import COMPARISONS, STEP_TIME, Expr, evaluate, number, substitute, walk
 from abmepi.ode.mean_field import compiled_field
 from abmepi.system.forcing import bound_intervals
-from abmepi.system.forcing.timeline import ForcingTables, compile_forcing
+from abmepi.system.forcing.compiled_forcing import ForcingTables, compile_forcing
 from abmepi.system.lowering import System
 from deterministic import CompiledField
 
@@ -28,8 +28,8 @@ class ParametricSystem:
     def __init__(self, system: System, parameters: Mapping[str, Mapping[str, Expr]]) -> None:
         by_stratum, padding = [*map(dict, parameters.values())], [number(0)] * len(system.equations.coupled)
         inputs = [c for values in by_stratum for c in (*substitute(system.equations.coefficients, values), *padding)]
-        self._targets = np.append(np.arange(len(inputs)), len(inputs) + system.settings.written)
-        inputs += system.settings.route_expressions(by_stratum)
+        self._targets = np.append(np.arange(len(inputs)), len(inputs) + system.parameter_sets.expression_routes)
+        inputs += system.parameter_sets.route_expressions(by_stratum)
         distinct = {expression: index for index, expression in enumerate(dict.fromkeys(inputs))}
         self._sources = np.array([distinct[expression] for expression in inputs], dtype=np.int64)
         self._constants = {index: e for e, index in distinct.items() if e.names.isdisjoint(_TIME_NAMES)}
@@ -37,11 +37,11 @@ class ParametricSystem:
         forcing = [expression for expression, index in distinct.items() if index not in self._constants]
         # The bound intervals are those of the system's own values. So if a free parameter sets the time of a jump or a
         # kink, this object cannot be used, and the caller must lower each trial afresh.
-        self.moves_a_jump = any(
+        self.has_free_discontinuity = any(
             node.op in (*COMPARISONS, "abs", "min", "max") and "t" in node.names and node.names - _TIME_NAMES
             for node in walk(forcing)
         )
-        if self.moves_a_jump:
+        if self.has_free_discontinuity:
             return
         end, numbers = float(system.times[-1]), {e: index for index, e in enumerate(forcing)}
         varying = np.array(
@@ -49,7 +49,7 @@ class ParametricSystem:
         ).reshape(-1, 2)
         forcing = [bound_intervals.with_steps_for_conditions(e, end) for e in forcing]
         segment_edges = bound_intervals.step_edges([*forcing, *bound_intervals.kinks(forcing, end)], end)
-        self._starts, self.edges = segment_edges[:-1], np.union1d(segment_edges, system.timeline.tables.edges)
+        self._starts, self.edges = segment_edges[:-1], np.union1d(segment_edges, system.compiled_forcing.tables.edges)
         self._programs, first_input, self._held = compile_forcing(forcing)
         # Bounds that differ make `forcing_at` evaluate every forcing function by its program.
         low = np.zeros((self.edges.size - 1, len(forcing)))

@@ -49,7 +49,7 @@ class InterventionSolver:
         self._lookahead = _FIRST_LOOKAHEAD
         while True:
             fired = len(interventions.firings)
-            interventions.settle(t, state, ProportionalAllocation())
+            interventions.fire_due(t, state, ProportionalAllocation())
             if len(interventions.firings) > fired:
                 on_change(interventions)
             if t == times[done]:
@@ -77,7 +77,9 @@ class InterventionSolver:
                 if stop - t > (self._lookahead + 0.5) * self._spacing
                 else stop
             )
-            checks = np.union1d(np.arange(t, stop, self._spacing), self._interventions.system.timeline.tables.edges)
+            checks = np.union1d(
+                np.arange(t, stop, self._spacing), self._interventions.system.compiled_forcing.tables.edges
+            )
         fixed = np.unique([t, *times[(times > t) & (times < stop)], stop])
         after = np.clip(np.searchsorted(fixed, checks), 1, fixed.size - 1)
         is_apart = np.minimum(checks - fixed[after - 1], fixed[after] - checks) > 1e-6 * (self._dt or self._spacing)
@@ -126,9 +128,9 @@ class InterventionSolver:
     def _first_triggered(self, states: Vector) -> int:
         """Return the index of the first state after the start in which a condition has turned true, or 0 if none."""
         is_true = self._interventions.triggers.is_true
-        truths = np.vstack([is_true, self._interventions.truths(states[1:])])
-        turned = np.flatnonzero((truths[1:] & ~truths[:-1]).any(axis=1))
-        is_true[:] = truths[turned[0] if turned.size else -1]
+        conditions_hold = np.vstack([is_true, self._interventions.conditions_hold(states[1:])])
+        turned = np.flatnonzero((conditions_hold[1:] & ~conditions_hold[:-1]).any(axis=1))
+        is_true[:] = conditions_hold[turned[0] if turned.size else -1]
         return int(turned[0]) + 1 if turned.size else 0
 
     def _locate_root(self, ends: Vector, states: Vector) -> tuple[float, Vector]:
@@ -153,6 +155,8 @@ class InterventionSolver:
         for _ in range(40):
             s = (low + high) / 2
             state = np.maximum(states[0] + s * rise + s * (1 - s) * ((1 - s) * early - s * late), 0)
-            has_turned = (self._interventions.truths(state[None])[0] & ~self._interventions.triggers.is_true).any()
+            has_turned = (
+                self._interventions.conditions_hold(state[None])[0] & ~self._interventions.triggers.is_true
+            ).any()
             low, high, found = (low, s, state) if has_turned else (s, high, found)
         return float(min(max(start + high * length, np.nextafter(start, end)), end)), found

@@ -6,7 +6,7 @@ the values of the rates. A name only breaks a tie, and a role that is left open 
 
 from abmepi.roles.infection import Infection
 from abmepi.roles.population import check_roles
-from abmepi.roles.reading import Host, Roles, roles_of
+from abmepi.roles.reading import Host, Roles, roles_of, roles_of_variants
 from abmepi.roles.strains import Strain
 
-__all__ = ["Host", "Infection", "Roles", "Strain", "check_roles", "roles_of"]
+__all__ = ["Host", "Infection", "Roles", "Strain", "check_roles", "roles_of", "roles_of_variants"]

@@ -162,12 +162,14 @@ class _Judge:
 
     def as_declared(self, declared: Collection[str]) -> list[Move]:
         graph, deaths = self._graph, list[Move]()
+        # A variant or --set can switch off the only way into a stage, and its deaths are still declared.
+        cut_off = reach({move.target for move in graph.idle if move.target} - self._naive, graph.links, self._naive)
         for label in declared:
             moves = [move for move in graph.moves if move.label == label]
             if any(move in self._cases and move.target in self._infected for move in moves):
                 raise InputError(f"roles.deaths: {quote(label)} is a new infection. It cannot be both.")
             own = sorted((m for m in moves if m in self._exits), key=lambda move: bool(move.target))
-            found = own[:1] or [move for move in moves if move in self._counted][:1]
+            found = (own or [move for move in moves if move in self._counted or move.source in cut_off])[:1]
             if moves and not found:
                 raise InputError(
                     f"roles.deaths: {quote(label)} takes nobody who has been infected, so it is no death from the "

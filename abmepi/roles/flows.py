@@ -143,7 +143,7 @@ class FlowGraph:
     def _event_moves(self) -> Iterator[Edge]:
         system = self.system
         scheduled = {index for _, index in system.schedule}
-        settings = {id(values): values for each in system.settings.parameters for values in each}.values()
+        settings = {id(values): values for each in system.parameter_sets.parameters for values in each}.values()
 
         def is_zero(formula: float | str) -> bool:
             amounts = (substitute([parse(formula)], values)[0] for values in settings)

@@ -19,27 +19,31 @@ _N = "@N"
 class Rates:
     """Each transition's rate in a stratum by itself. Every method returns one value for each sampled state.
 
-    With `replace_zeros`, a coefficient that is always 0 gets a positive value, to show what the model would do with it.
+    In the transitions of `switched_on`, a coefficient that is always 0 gets a positive value, to show what the model
+    would do with it.
     """
 
-    def __init__(self, system: System, *, replace_zeros: bool = False) -> None:
+    def __init__(self, system: System, switched_on: Collection[int] = ()) -> None:
         equations, rng = system.equations, np.random.default_rng(0)
         coefficients = _sample_coefficients(system, rng)
         is_zero = ~coefficients.any(axis=0)
         self.has_zero_coefficient = bool(is_zero.any())
-        if replace_zeros:
-            coefficients[:, is_zero] = rng.uniform(0.1, 0.9, is_zero.sum())
-        self._coefficients = {leaf.value: column for leaf, column in zip(equations.leaves, coefficients.T, strict=True)}
-        self._people = [c for c, weight in zip(system.compartments, equations.in_n, strict=True) if weight]
+        in_use = {name for transition in switched_on for name in equations.uncoupled_rates[transition].names}
+        is_zero &= np.array([leaf.value in in_use for leaf in equations.coefficient_symbols], bool)
+        coefficients[:, is_zero] = rng.uniform(0.1, 0.9, is_zero.sum())
+        self._coefficients = {
+            leaf.value: column for leaf, column in zip(equations.coefficient_symbols, coefficients.T, strict=True)
+        }
+        self._people = [c for c, weight in zip(system.compartments, equations.counted_in_n, strict=True) if weight]
         self._scale, self._size = system.scenario.scale, len(coefficients)
         self._states = [_sample_states(system, self._size, rng) for _ in range(2)]
         self._presence = dict(zip(system.compartments, rng.random((len(system.compartments), self._size)), strict=True))
 
         def visit(node: Expr, args: list[Expr]) -> Expr:
-            return name(_N) if node is equations.everyone and len(self._people) > 1 else rebuild(node, args)
+            return name(_N) if node is equations.population and len(self._people) > 1 else rebuild(node, args)
 
         # As one leaf, N does not make every rate as long as the list of compartments.
-        self._rates = fold(equations.rates_alone, visit)
+        self._rates = fold(equations.uncoupled_rates, visit)
 
     def at(self, transition: int, without: Collection[str] = (), sample: int = 0) -> Vector:
         """Return the rate, with the compartments in `without` emptied. Samples 0 and 1 differ only in their counts."""
@@ -63,8 +67,8 @@ class Rates:
         names = self._rates[transition].names
         named = [c for c in self._states[0] if c in names and c != source]
         # Those that it reads only through N are alike, so the first stands for all.
-        in_n = [c for c in self._people if c not in names and c != source] if _N in names else []
-        candidates = [*named, *in_n[:1]]
+        counted_in_n = [c for c in self._people if c not in names and c != source] if _N in names else []
+        candidates = [*named, *counted_in_n[:1]]
         if not candidates:
             return frozenset()
         # In half of the states the source is alone. The others have some of the compartments.
@@ -77,7 +81,7 @@ class Rates:
         rises = (after > before * (1 + 1e-9)) & (after > _ROUNDING * self.at(transition))
         rises &= (density == 0) | (before <= _ROUNDING * after)
         found = {c for c, row in zip(candidates, rises, strict=True) if row.any()}
-        return frozenset(found | {*in_n} if found.intersection(in_n) else found)
+        return frozenset(found | {*counted_in_n} if found.intersection(counted_in_n) else found)
 
     def _evaluate(self, transition: int, counts: Mapping[str, Any]) -> Vector:
         """Return the rate, never negative, and NaN where it is not finite. A compartment not in `counts` is empty."""
@@ -105,11 +109,11 @@ def _sample_states(system: System, size: int, rng: np.random.Generator) -> dict[
 
 def _sample_coefficients(system: System, rng: np.random.Generator) -> Vector:
     """Return values[sample, coefficient], which include each coefficient's extremes, however brief or local."""
-    table, timeline = system.settings.coefficients, system.timeline.tables
+    table, compiled_forcing = system.parameter_sets.coefficients, system.compiled_forcing.tables
     shape = table.value.shape[0] * table.value.shape[1], table.value.shape[2]
     values, forcing = table.value.reshape(shape), table.forcing_index.reshape(shape)
-    middles = (timeline.edges[:-1] + timeline.edges[1:]) / 2
-    levels = np.abs(timeline.low) + np.abs(timeline.high)  # [bound interval, forcing term]
+    middles = (compiled_forcing.edges[:-1] + compiled_forcing.edges[1:]) / 2
+    levels = np.abs(compiled_forcing.low) + np.abs(compiled_forcing.high)  # [bound interval, forcing term]
     points: dict[tuple[int, float], None] = {}
     for value, forcing_index in zip(values.T, forcing.T, strict=True):
         sizes = np.abs(value) * np.append(levels.max(axis=0), 1)[forcing_index]
@@ -118,7 +122,7 @@ def _sample_coefficients(system: System, rng: np.random.Generator) -> Vector:
             points |= dict.fromkeys(
                 (row, middles[bound_interval]) for bound_interval in (over_time.argmax(), over_time.argmin())
             )
-    times = rng.uniform(0, system.times[-1], 32) if system.timeline.forcing else np.zeros(32)
+    times = rng.uniform(0, system.times[-1], 32) if system.compiled_forcing.forcing else np.zeros(32)
     points |= dict.fromkeys(zip(rng.integers(len(values), size=32).tolist(), times.tolist(), strict=True))
-    rows = np.array([system.values_of(Inputs(values[row], forcing[row]), t) for row, t in points])
+    rows = np.array([system.inputs_at(Inputs(values[row], forcing[row]), t) for row, t in points])
     return np.asarray(rows[rng.permutation(max(_SAMPLES, 16 * len(rows))) % len(rows)])

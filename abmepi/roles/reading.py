@@ -135,17 +135,28 @@ class Roles:
 
 def roles_of(system: System) -> Roles:
     """Return the roles of a lowered scenario. Raise InputError if those declared contradict its rates."""
-    return system.averaged.derived(_settle)
+    return system.base_system.derived(_settle)
 
 
-def _settle(system: System) -> Roles:
+def roles_of_variants(systems: Mapping[str, System]) -> dict[str, Roles]:
+    """Return the roles of each variant of one model, read as if no variant had switched off a route of infection.
+
+    By itself, a variant with no spillover would lose the host that it protects.
+    """
+    own = {name: roles_of(system) for name, system in systems.items()}
+    cases = {move for roles in own.values() for move in roles.cases}
+    lacking = {name: {move.transition for move in cases.difference(roles.cases)} for name, roles in own.items()}
+    return {name: _settle(roles.system, lacking[name]) if lacking[name] else roles for name, roles in own.items()}
+
+
+def _settle(system: System, switched_on: Collection[int] = ()) -> Roles:
     try:
-        rates = Rates(system)
+        rates = Rates(system, switched_on)
         roles = _read(FlowGraph(system, rates))
         if _can_spread(roles) or "infected" in roles.withheld or not rates.has_zero_coefficient:
             return _checked(roles)
         # With beta = 0 there is still an infection, whose R0 is 0.
-        nonzero = _read(FlowGraph(system, Rates(system, replace_zeros=True)))
+        nonzero = _read(FlowGraph(system, Rates(system, range(len(system.transitions)))))
         return _checked(nonzero if _can_spread(nonzero) or (nonzero.strains and not roles.strains) else roles)
     except InputError as error:
         raise fault(system.scenario, str(error).removeprefix(f"{system.scenario.source}: ")) from None

@@ -1,23 +1,19 @@
 """The registry of engines."""
 
+from pkgutil import resolve_name
+
 from abmepi.base.errors import check_known
-from abmepi.engines.counts import CountsEngine
-from abmepi.engines.individuals.engine import AgentsEngine
 from abmepi.engines.interface import Engine
-from abmepi.engines.leap.engine import LeapEngine
-from abmepi.runs.mesa_engine import MesaEngine
 from abmepi.system import System
 from abmepi.system.features import INDIVIDUAL, Feature
 
-ENGINES: dict[str, Engine] = {
-    engine.name: engine
-    for engine in (
-        AgentsEngine(),
-        MesaEngine(),
-        CountsEngine(),
-        LeapEngine(),
-    )
-}
+_CLASSES = (
+    "abmepi.engines.individuals.engine:AgentsEngine",
+    "abmepi.runs.mesa_engine:MesaEngine",
+    "abmepi.engines.counts:CountsEngine",
+    "abmepi.engines.leap.engine:LeapEngine",
+)
+ENGINES: dict[str, Engine] = {engine.name: engine for engine in (resolve_name(each)() for each in _CLASSES)}
 
 
 def engine_named(name: str) -> Engine:

@@ -23,7 +23,7 @@ from abmepi.runs.registry import ENGINES
 from abmepi.runs.runner import Job
 from abmepi.scenario import Scenario
 from abmepi.scenario.clock import dates
-from abmepi.scenario.scenario import rows_of
+from abmepi.scenario.scenario import stratum_indices
 from abmepi.system import lower
 from abmepi.system.features import Feature
 from abmepi.system.interventions.actions import Firing
@@ -55,7 +55,7 @@ class Result(Axes):
     def series(self, column: str, place: str | None = None, group: str | None = None) -> NDArray[Any]:
         """Return a compartment or a transition over time (the last axis), summed over the strata that match."""
         by_stratum = self.values[..., position_of(column, self.columns, "compartment or a transition")]
-        return np.asarray(by_stratum[..., rows_of(self.scenario, place, group)].sum(axis=-1))
+        return np.asarray(by_stratum[..., stratum_indices(self.scenario, place, group)].sum(axis=-1))
 
     def to_frame(self) -> pd.DataFrame:
         """Return a table with a row for each run (in an ensemble), time and stratum."""

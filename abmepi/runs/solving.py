@@ -17,7 +17,7 @@ from abmepi.runs.results import Solution
 from abmepi.scenario import Scenario, fault
 from abmepi.system import System, lower
 from abmepi.system.expansions import expansion_of
-from abmepi.system.initial_state import whole_counts
+from abmepi.system.initial_state import whole_initial_counts
 from abmepi.system.interventions.actions import Firing
 from deterministic import FIXED_STEP_METHODS, METHODS, IntegrationError, Trajectory, step_doubling_error
 
@@ -52,7 +52,7 @@ def solve(
         warn(sentence)
     if not noise:
         return solution
-    system.derived(whole_counts)  # a model in fractions has no size, and so no noise
+    system.derived(whole_initial_counts)  # a model in fractions has no size, and so no noise
     sd, problem = predict_spread(system, system.initial, solution.times)
     if problem:
         warn(f"The linear noise band cannot be trusted here: {problem}. Simulate the runs instead.")
@@ -63,7 +63,7 @@ def solve_from_whole_people(
     system: System, method: str = "adaptive-rk4", dt: float | None = None, *, times: Vector | None = None
 ) -> Solution:
     """Solve from the initial counts of the stochastic runs, which scaling may have rounded."""
-    return solve_from(system, system.derived(whole_counts).astype(float), method, dt, times=times)
+    return solve_from(system, system.derived(whole_initial_counts).astype(float), method, dt, times=times)
 
 
 def solve_from(
@@ -86,7 +86,7 @@ def solve_from(
         if method == "leapfrog" and breaks.size > 1 + times[-1] / dt / 4:
             warn("Leapfrog starts afresh with an Euler step at every change of a rate, which here is very often.")
     elif dt is None:
-        times, breaks = system.times if times is None else times, system.timeline.tables.edges[1:]
+        times, breaks = system.times if times is None else times, system.compiled_forcing.tables.edges[1:]
     else:
         raise InputError(f"dt: {method} chooses its own steps. Name a method too: {', '.join(FIXED_STEP_METHODS)}.")
 

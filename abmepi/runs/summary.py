@@ -23,7 +23,7 @@ from abmepi.system import lower
 if TYPE_CHECKING:
     import pandas as pd
 
-_QUANTILES = {"q05": 0.05, "q25": 0.25, "median": 0.5, "q75": 0.75, "q95": 0.95}
+QUANTILES = {"q05": 0.05, "q25": 0.25, "median": 0.5, "q75": 0.75, "q95": 0.95}
 
 
 class Summary(Axes, RunInfo):
@@ -77,7 +77,7 @@ class Summary(Axes, RunInfo):
         import pandas as pd
 
         time, stratum, column = np.unravel_index(np.arange(self.mean.size), self.mean.shape)
-        arrays = {"mean": self.mean, "sd": self.sd} | {name: self.quantile(q) for name, q in _QUANTILES.items()}
+        arrays = {"mean": self.mean, "sd": self.sd} | {name: self.quantile(q) for name, q in QUANTILES.items()}
         return pd.DataFrame(
             time_and_place(self.scenario, self.times, time, stratum)
             | {"column": np.array(self.columns, dtype=object)[column]}

@@ -30,12 +30,12 @@ class UnitDistribution:
         from scipy.optimize import brentq
 
         low, high = SHAPES[family]
-        if not cls(family, high).spread <= cv <= cls(family, low).spread:
+        if not cls(family, high).cv <= cv <= cls(family, low).cv:
             return cls(family, math.inf if cv < 1 else 0)
-        return cls(family, brentq(lambda shape: cls(family, shape).spread - cv, low, high))
+        return cls(family, brentq(lambda shape: cls(family, shape).cv - cv, low, high))
 
     @property
-    def spread(self) -> float:
+    def cv(self) -> float:
         """The coefficient of variation: the standard deviation divided by the mean."""
         if self.family == "lognormal":
             return math.sqrt(math.expm1(self.shape**2))

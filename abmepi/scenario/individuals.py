@@ -54,7 +54,7 @@ class Individuals(NamedTuple):
 
     sojourns: Mapping[str, tuple[Exit, ...]]
     traits: Mapping[str, Trait]
-    shaping: frozenset[str]
+    shape_parameters: frozenset[str]
 
     def __bool__(self) -> bool:
         return bool(self.sojourns or self.traits)
@@ -125,7 +125,7 @@ def resolve_individuals(
                 f"{key_path('transitions', label, 'flow')}: takes two people from compartments that have a duration. "
                 "Give those compartments rates, or take one person at a time."
             )
-    return Individuals(sojourns, traits, frozenset(constants.shaping))
+    return Individuals(sojourns, traits, frozenset(constants.shape_parameters))
 
 
 def with_mean_traits(traits: Mapping[str, Distribution], rate: Expr) -> Expr:
@@ -146,7 +146,7 @@ class _Constants:
         self._tables = [document.parameters, *(place.parameters for place in places.values())]
         self._parameters = parameters
         self._set_by_interventions = {label for intervention in document.events for label in intervention.set or ()}
-        self.shaping: set[str] = set()
+        self.shape_parameters: set[str] = set()
 
     def positive(self, key: str, expression: Expr, advice: str = "", *, is_a_shape: bool = True) -> float:
         """Return the expression's value, or refuse it unless it is one positive constant.
@@ -156,7 +156,7 @@ class _Constants:
         needed = set(expression.names)
         while more := {*names_in(f for t in self._tables for n in needed if n in t for f in formulas(t[n]))} - needed:
             needed |= more
-        self.shaping |= needed if is_a_shape else set()
+        self.shape_parameters |= needed if is_a_shape else set()
         values = [substitute([expression], each)[0] for each in self._parameters]
         is_constant = all(value.op == "number" for value in values) and needed.isdisjoint(self._set_by_interventions)
         if is_constant and (wrong := [value.value for value in values if not 0 < value.value < math.inf]):
@@ -225,4 +225,4 @@ def _default_stages(distribution: UnitDistribution) -> int:
     """Return the length of the linear chain whose coefficient of variation is nearest, within a limit."""
     if distribution.erlang_shape is not None and distribution.erlang_shape <= limits.STAGES:
         return distribution.erlang_shape
-    return min(range(1, limits.USUAL_STAGES + 1), key=lambda stages: abs(stages**-0.5 - distribution.spread))
+    return min(range(1, limits.APPROXIMATE_STAGES + 1), key=lambda stages: abs(stages**-0.5 - distribution.cv))

@@ -251,7 +251,7 @@ def check_sojourns_with(scenario: Scenario, parameters: Mapping[str, Expr]) -> N
     check_sojourns(scenario._document, scenario._individuals, parameters)
 
 
-def rows_of(scenario: Scenario, place: str | None, group: str | None = None) -> list[int]:
+def stratum_indices(scenario: Scenario, place: str | None, group: str | None = None) -> list[int]:
     """Return the indices of the strata in a place, in a group, or in both. None stands for all."""
     groups = scenario.groups.names if scenario.groups else ()
     for name, known, noun in ((place, scenario.places, "place"), (group, groups, "group")):

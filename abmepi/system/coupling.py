@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from abmepi.base.arrays import Indices, Mask, Vector
-from abmepi.jit.decorators import inline, kernel, rarely
+from abmepi.jit.decorators import inline, kernel, out_of_line
 
 
 class Sparse(NamedTuple):
@@ -24,24 +24,24 @@ class Sparse(NamedTuple):
 class Coupling(NamedTuple):
     """The arrays from which kernels compute each stratum's coupled quantities, its mix() and total()."""
 
-    in_n: Vector  # [compartment]: 1 for those that N adds up
+    counted_in_n: Vector  # [compartment]: 1 for those that N adds up
     reads: Vector  # [quantity, column]: 1 for the columns of the state that the quantity's argument adds up
     is_mix: Mask  # [quantity]: whether it is a mix(), and not a total()
     is_needed: Mask  # [quantity]: whether `couple` computes it
     contacts: Vector  # [group, group]
     has_commuting: bool
-    away: Sparse  # P
-    present: Sparse  # the transpose of P
-    there: Vector  # [group, place]: the people present, Σ_k P[k, m] N[k, b], as of the last call of `couple`
+    time_shares: Sparse  # P
+    time_shares_transposed: Sparse  # the transpose of P
+    people_present: Vector  # [group, place]: the people present, Σ_k P[k, m] N[k, b], as of the last call of `couple`
     work: Vector  # [2 + groups, place]: scratch space
 
 
-def with_own_work(coupling: Coupling) -> Coupling:
+def with_own_scratch(coupling: Coupling) -> Coupling:
     """Return a copy with its own scratch arrays, so that runs in different threads do not share them."""
-    return coupling._replace(there=coupling.there.copy(), work=coupling.work.copy())
+    return coupling._replace(people_present=coupling.people_present.copy(), work=coupling.work.copy())
 
 
-@rarely
+@out_of_line
 def _multiply(matrix: Sparse, amounts: Vector, out: Vector, first: int, last: int) -> None:
     """Set out = amounts @ matrix, for the places from `first` up to `last`."""
     for place in range(first, last):
@@ -66,7 +66,7 @@ def count_in(reads: Vector, counts: Vector) -> float:
     return total
 
 
-@rarely
+@out_of_line
 def couple(coupling: Coupling, state: Vector, out: Vector, offset: int, first: int, last: int) -> None:
     """Write each needed quantity into out[stratum, offset + quantity], for the places from `first` up to `last`.
 
@@ -80,16 +80,16 @@ def couple(coupling: Coupling, state: Vector, out: Vector, offset: int, first: i
         for group in range(groups):
             if coupling.is_mix[quantity] and not has_population:
                 for place in range(first, last):
-                    work[0, place] = count_in(coupling.in_n, state[place * groups + group])
-                _multiply(coupling.away, work[0], coupling.there[group], first, last)
+                    work[0, place] = count_in(coupling.counted_in_n, state[place * groups + group])
+                _multiply(coupling.time_shares, work[0], coupling.people_present[group], first, last)
             counts = work[0] if coupling.is_mix[quantity] else work[2 + group]
             for place in range(first, last):
                 counts[place] = count_in(reads, state[place * groups + group])
             if coupling.is_mix[quantity]:
-                _multiply(coupling.away, counts, work[1], first, last)
+                _multiply(coupling.time_shares, counts, work[1], first, last)
                 for place in range(first, last):
-                    work[1, place] = work[1, place] / coupling.there[group, place] if work[1, place] else 0.0
-                _multiply(coupling.present, work[1], work[2 + group], first, last)
+                    work[1, place] = work[1, place] / coupling.people_present[group, place] if work[1, place] else 0.0
+                _multiply(coupling.time_shares_transposed, work[1], work[2 + group], first, last)
         has_population |= coupling.is_mix[quantity]
         for place in range(first, last):
             for group in range(groups):
@@ -104,24 +104,27 @@ def couple(coupling: Coupling, state: Vector, out: Vector, offset: int, first: i
 @kernel
 def couple_everywhere(coupling: Coupling, state: Vector, out: Vector, offset: int) -> None:
     """Call `couple` for all places. This is the entry point from Python."""
-    couple(coupling, state, out, offset, 0, coupling.there.shape[1])
+    couple(coupling, state, out, offset, 0, coupling.people_present.shape[1])
 
 
-def slopes_of(coupling: Coupling, counts: Vector, quantity: int, *, by_people: bool = False) -> Vector:
+def coupling_jacobian(coupling: Coupling, counts: Vector, quantity: int, *, by_population: bool = False) -> Vector:
     """Return a quantity's Jacobian [stratum, stratum] with respect to the sum that it reads.
 
     With `by_population`, it is with respect to the N in the quantity's denominator.
     """
-    groups, places = coupling.there.shape
+    groups, places = coupling.people_present.shape
     if not coupling.is_mix[quantity]:
-        return np.kron(np.eye(places), np.full((groups, groups), float(not by_people)))
+        return np.kron(np.eye(places), np.full((groups, groups), float(not by_population)))
     time_shares = np.zeros((places, places))
-    time_shares[np.repeat(np.arange(places), np.diff(coupling.away.first)), coupling.away.column] = coupling.away.value
+    time_shares[np.repeat(np.arange(places), np.diff(coupling.time_shares.first)), coupling.time_shares.column] = (
+        coupling.time_shares.value
+    )
     people_present, counts_present = (
-        time_shares.T @ x.reshape(places, groups) for x in (counts @ coupling.in_n, counts @ coupling.reads[quantity])
+        time_shares.T @ x.reshape(places, groups)
+        for x in (counts @ coupling.counted_in_n, counts @ coupling.reads[quantity])
     )
     weights = np.divide(1, people_present, out=np.zeros(people_present.shape), where=people_present != 0)
     meetings = np.array(
-        [time_shares * w @ time_shares.T for w in (-counts_present * weights**2 if by_people else weights).T]
+        [time_shares * w @ time_shares.T for w in (-counts_present * weights**2 if by_population else weights).T]
     )
     return np.asarray(np.einsum("ab,bnk->nakb", coupling.contacts, meetings).reshape(places * groups, -1))

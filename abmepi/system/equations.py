@@ -70,15 +70,15 @@ class Equations:
         compartments, written = network.compartments, [reaction.rate for reaction in network.reactions]
         self.counts, self.sums = tuple(map(name, compartments)), network.sums
         not_people = {stage for compartment in scenario.roles.not_people for stage in network.stages[compartment]}
-        self.in_n = np.array([c not in not_people for c in compartments], float)
+        self.counted_in_n = np.array([c not in not_people for c in compartments], float)
         self.flows = [reaction.flow for reaction in network.reactions]
         self.stoichiometry = np.zeros((len(self.flows), len(compartments)))
         position = {compartment: index for index, compartment in enumerate(compartments)}
         for row, flow in zip(self.stoichiometry, self.flows, strict=True):
             for compartment in (*flow.inputs, *flow.outputs):
                 row[position[compartment]] = flow.change(compartment)
-        events = (name(f"@events {index}") for index in range(len(self.flows)) if network.weighed)
-        self.row = (*self.counts, *events, *map(name, network.weighed))
+        events = (name(f"@events {index}") for index in range(len(self.flows)) if network.weighted_sums)
+        self.row = (*self.counts, *events, *map(name, network.weighted_sums))
         couplable, named = {*couplings(self.sums)}, names_in(written)
         read = (n.argument if isinstance(n, Quantity) and n in couplable else n for n in named)
         self.driving_counts = {c for flow in self.flows for c in flow.inputs}.union(
@@ -86,14 +86,14 @@ class Equations:
         )
         travelling = [c for c in scenario.compartments if c not in scenario.travel.stay]
         by_trait = [
-            label for label, (c, x) in network.weighed.items() if c in travelling and x == scenario.travel.trait
+            label for label, (c, x) in network.weighted_sums.items() if c in travelling and x == scenario.travel.trait
         ]
         self.travellers = total(self.sums[label] for label in by_trait or travelling)
         functions = ["mix", "total"] if scenario.groups else ["mix"] if scenario.commuting else []
         self.quantities = [n for n in named if isinstance(n, Quantity) and n in couplable and n.function in functions]
         self.coupled = tuple(map(name, self.quantities))
         self._totals = tuple(name(Quantity("total", c)) for c in compartments)
-        state_names = {*compartments, *network.weighed, *couplable, *(leaf.value for leaf in self._totals)}
+        state_names = {*compartments, *network.weighted_sums, *couplable, *(leaf.value for leaf in self._totals)}
 
         def lowered(expressions: list[Expr], coupled: Collection[str]) -> list[Expr]:
             """Write out N and the uncoupled quantities, and divide every number of people by the scale."""
@@ -113,23 +113,23 @@ class Equations:
             Quantity("total", c): total(name(Quantity("total", s)) for s in stages)
             for c, stages in network.stages.items()
         }
-        over_stages[Quantity("total", "N")] = total(itertools.compress(self._totals, self.in_n))
+        over_stages[Quantity("total", "N")] = total(itertools.compress(self._totals, self.counted_in_n))
         conditions = substitute(lowered([*written_conditions.values()], ["total"]), over_stages)
         rates = [rate for coupled in (functions, ()) for rate in lowered(written, coupled)]
         rates = rates if scenario.scale == 1 else [rate * scenario.scale for rate in rates]
         roots = [
             *with_coefficients_first(rates, has_no_counts),
             *conditions,
-            *network.clocks,
+            *network.sojourn_parameters,
             *lowered([name("N")], ()),
         ]
         lifted, coefficients = lift(roots, has_no_counts)
         parts = iter(lifted)
         self.rates = [next(parts) for _ in written]
-        self.rates_alone = [next(parts) for _ in written]
+        self.uncoupled_rates = [next(parts) for _ in written]
         self.conditions = {index: next(parts) for index in written_conditions}
-        *self.clocks, self.everyone = parts
-        self.leaves = tuple(coefficients)
+        *self.sojourn_parameters, self.population = parts
+        self.coefficient_symbols = tuple(coefficients)
         self.coefficients = tuple(coefficients.values())
         keys = [
             *(key_of_rate(scenario, reaction) for reaction in network.reactions),
@@ -153,7 +153,7 @@ class Equations:
     @property
     def inputs(self) -> tuple[Expr, ...]:
         """The symbols that a program reads beside the state: the coefficients, and then the coupled quantities."""
-        return (*self.leaves, *self.coupled)
+        return (*self.coefficient_symbols, *self.coupled)
 
     def _guarded(self, rates: list[Expr], *, whole_people: bool) -> list[Expr]:
         """Return the rates with 0 where a transition lacks its reactants, and 0 in place of NaN in an empty stratum.
@@ -161,7 +161,7 @@ class Equations:
         The mean field lacks a reactant only at exactly zero, so that a solver's trial points, which may be negative,
         get the textbook formula. Any rates after the transitions' are the factors of `contacts`.
         """
-        is_empty = apply("==", total(itertools.compress(self.counts, self.in_n)), 0)
+        is_empty = apply("==", total(itertools.compress(self.counts, self.counted_in_n)), 0)
         guarded = []
         flows = [*self.flows, *(self.flows[contact.transition] for contact in self.contacts)]
         for rate, flow in zip(rates, flows, strict=False):
@@ -179,22 +179,22 @@ class Equations:
         changes = [total(rates[j] * column[j] for j in np.flatnonzero(column)) for column in self.stoichiometry.T]
         return compile_program((*changes, *rates), self.counts, self.inputs)
 
-    def gradients(self, *, holds_divisors: bool = False) -> Program:
+    def gradients(self, *, fixed_denominators: bool = False) -> Program:
         """Compile (counts, inputs) → each rate's derivative, by each count and coupled quantity in turn."""
         derivatives = tuple(
             derivative
             for count in (*self.counts, *self.coupled)
-            for derivative in differentiate(self.rates, count, holds_divisors=holds_divisors)
+            for derivative in differentiate(self.rates, count, fixed_denominators=fixed_denominators)
         )
         return compile_program(derivatives, self.counts, self.inputs)
 
-    def rates_among_whole_people(self) -> list[Expr]:
+    def guarded_propensities(self) -> list[Expr]:
         """Return each transition's propensity: its rate for whole counts, or 0 if a reactant has too few people."""
         return self._guarded(self.rates, whole_people=True)
 
-    def whole_rates(self) -> Program:
+    def propensity_program(self) -> Program:
         """Compile (counts, inputs) → each transition's propensity."""
-        return compile_program(tuple(self.rates_among_whole_people()), self.counts, self.inputs)
+        return compile_program(tuple(self.guarded_propensities()), self.counts, self.inputs)
 
     @property
     def split_rates(self) -> list[Expr]:
@@ -216,9 +216,9 @@ class Equations:
         coupled quantities, and one person's rate of each contact. Only the coefficients in `smooth` differ between
         their bounds.
         """
-        highs, leaving = tuple(name(f"{leaf.value} high") for leaf in self.leaves), name("@leaving")
+        highs, leaving = tuple(name(f"{leaf.value} high") for leaf in self.coefficient_symbols), name("@leaving")
         contact_rates = tuple(name(f"@contacts {index}") for index in range(len(self.contacts)))
-        ranges = {self.leaves[k]: Interval(self.leaves[k], highs[k]) for k in smooth}
+        ranges = {self.coefficient_symbols[k]: Interval(self.coefficient_symbols[k], highs[k]) for k in smooth}
         rate_bounds = self._guarded(
             [interval.high for interval in enclose(self.split_rates, ranges)], whole_people=True
         )
@@ -228,7 +228,7 @@ class Equations:
             rate * self.sums[contact.carriers] for rate, contact in zip(contact_rates, self.contacts, strict=True)
         ]
         totals = itertools.accumulate([*clipped[: len(self.flows)], leaving * self.travellers, *contacts_made])
-        limits = (*self.leaves, *highs, leaving, *self.coupled, *contact_rates)
+        limits = (*self.coefficient_symbols, *highs, leaving, *self.coupled, *contact_rates)
         return compile_program((*totals, lowest, *clipped[len(self.flows) :]), self.row, limits)
 
     def condition(self, intervention: int) -> Program:
@@ -236,10 +236,12 @@ class Equations:
 
         The counts are those of the intervention's own groups, and then those of all groups.
         """
-        return compile_program((self.conditions[intervention],), (*self.counts, *self._totals), self.leaves)
+        return compile_program(
+            (self.conditions[intervention],), (*self.counts, *self._totals), self.coefficient_symbols
+        )
 
     def margins(self, intervention: int) -> tuple[Program, int]:
         """Compile the inputs of `condition` → left − right of each comparison in it. Also return their number."""
         comparisons = [node for node in walk([self.conditions[intervention]]) if node.op in COMPARISONS]
         margins = tuple(node.args[0] - node.args[1] for node in comparisons) or (self.conditions[intervention],)
-        return compile_program(margins, (*self.counts, *self._totals), self.leaves), len(margins)
+        return compile_program(margins, (*self.counts, *self._totals), self.coefficient_symbols), len(margins)

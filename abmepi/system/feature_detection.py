@@ -14,8 +14,8 @@ from abmepi.scenario.parameters import distinct
 from abmepi.scenario.scenario import individuals_of
 from abmepi.system.equations import Equations
 from abmepi.system.features import Feature
-from abmepi.system.forcing.timeline import ForcingTables
-from abmepi.system.networks import varied_traits
+from abmepi.system.forcing.compiled_forcing import ForcingTables
+from abmepi.system.networks import heterogeneous_traits
 from abmepi.system.parameters import ParameterSets
 from abmepi.system.routes import Routes
 
@@ -75,7 +75,7 @@ def _exact_count_triggers(scenario: Scenario) -> Iterator[tuple[Feature, str]]:
 
 def _of_individuals(scenario: Scenario, changing_sojourns: Collection[str]) -> Iterator[tuple[Feature, str]]:
     """Yield the features that traits and sojourn times bring, each with words for a message."""
-    for trait in varied_traits(scenario):
+    for trait in heterogeneous_traits(scenario):
         yield Feature.TRAITS, f"the trait {trait}, which differs from person to person"
     for source, exits in individuals_of(scenario).sojourns.items():
         sojourn = f"the sojourn time in {source}"

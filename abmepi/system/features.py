@@ -85,10 +85,16 @@ class Method:
         return self.message.format(words)
 
 
+def why_unsupported(consumer: Consumer, system: HasFeatures, waived: frozenset[Feature] = frozenset()) -> str:
+    """Return the refusal of the first feature that is neither supported nor `waived`, or "" if there is none."""
+    lacking = [feature for feature in system.features if feature not in consumer.supports | waived]
+    return consumer.refusal(lacking[0], system.features[lacking[0]]) if lacking else ""
+
+
 def require(consumer: Consumer, system: HasFeatures, waived: frozenset[Feature] = frozenset()) -> None:
-    """Raise an InputError that names the first of the system's features that is neither supported nor `waived`."""
-    if lacking := [feature for feature in system.features if feature not in consumer.supports | waived]:
-        raise fault(system.scenario, consumer.refusal(lacking[0], system.features[lacking[0]]))
+    """Raise an InputError that names the first of the system's features that the consumer does not support."""
+    if message := why_unsupported(consumer, system, waived):
+        raise fault(system.scenario, message)
 
 
 def individual_feature(system: HasFeatures) -> str:

@@ -39,11 +39,11 @@ def initial_state_from(
     if not system.scenario.events:
         return InitialState(counts, ())
     state, interventions = system.state_from(counts), interventions or Interventions(system)
-    interventions.settle(0.0, state, ProportionalAllocation())
+    interventions.fire_due(0.0, state, ProportionalAllocation())
     return InitialState(state[:, : len(system.compartments)].copy(), tuple(interventions.firings))
 
 
-def whole_counts(system: System) -> NDArray[np.int64]:
+def whole_initial_counts(system: System) -> NDArray[np.int64]:
     """Return the initial counts [stratum, compartment] as whole people.
 
     Counts that were scaled or split into groups are rounded so that their totals are kept. Any other count that is not
@@ -97,7 +97,7 @@ def warn_of_vanished_counts(system: System) -> None:
 
 def vanished_counts(system: System) -> str:
     """Return a sentence on the initial counts that rounding takes to zero, or "" if there are none."""
-    vanished = np.argwhere((system.initial > 0) & (system.derived(whole_counts) == 0))
+    vanished = np.argwhere((system.initial > 0) & (system.derived(whole_initial_counts) == 0))
     if not vanished.size:
         return ""
     stratum, compartment = vanished[0]
@@ -105,5 +105,5 @@ def vanished_counts(system: System) -> str:
     others = f", as do {len(vanished) - 1} more" if len(vanished) > 1 else ""
     return (
         f"{reason}, {quote(system.compartments[compartment])}"
-        f"{system.in_place(stratum)} rounds from {system.initial[stratum, compartment]:.3g} to nobody{others}."
+        f"{system.in_stratum(stratum)} rounds from {system.initial[stratum, compartment]:.3g} to nobody{others}."
     )

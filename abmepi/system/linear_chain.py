@@ -59,7 +59,7 @@ class LinearChain:
             for distribution, stages in dict.fromkeys(
                 (each.distribution, each.stages) for each in exits if each.distribution.erlang_shape != each.stages
             ):
-                chain_cv, sojourn_cv = f"{stages**-0.5:.0%}", f"{distribution.spread:.0%}"
+                chain_cv, sojourn_cv = f"{stages**-0.5:.0%}", f"{distribution.cv:.0%}"
                 difference = (
                     f"its standard deviation is {chain_cv} of the mean, and the sojourn time's is {sojourn_cv}"
                     if chain_cv != sojourn_cv

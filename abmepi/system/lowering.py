@@ -23,7 +23,7 @@ from abmepi.system.coupling import Coupling
 from abmepi.system.equations import Equations
 from abmepi.system.feature_detection import find_changing_sojourns, find_features
 from abmepi.system.forcing.bound_intervals import values_at
-from abmepi.system.forcing.timeline import build_forcing
+from abmepi.system.forcing.compiled_forcing import build_forcing
 from abmepi.system.networks import UNREPORTED, ReactionNetwork, key_of_rate
 from abmepi.system.parameters import Inputs, ParameterSets
 from abmepi.system.routes import Routes
@@ -62,10 +62,10 @@ class System:
         self,
         scenario: Scenario,
         network: ReactionNetwork,
-        averaged: "System | None" = None,
+        base_system: "System | None" = None,
         equations: Equations | None = None,
     ) -> None:
-        self.scenario, self.network, self._base = scenario, network, averaged
+        self.scenario, self.network, self._base = scenario, network, base_system
         self.places, self.strata = tuple(scenario.places), tuple(scenario.strata)
         self.groups = scenario.groups.names if scenario.groups else ()
         self.group_count = len(self.groups) or 1
@@ -83,18 +83,18 @@ class System:
         self._lock = threading.RLock()
         try:
             self._lower_routes_and_inputs()
-            shared = self.settings.shared_parameters()
+            shared = self.parameter_sets.shared_parameters()
             self.commuters, self.coupling = self._lower_coupling(shared)
             timed = scheduled_interventions(scenario, shared, self.times)
-            keys = {term: key for term, (_, key) in self.settings.forcing.items()}
-            self.timeline = build_forcing(keys, float(scenario.time.end), [t for t, _ in timed])
+            keys = {term: key for term, (_, key) in self.parameter_sets.forcing.items()}
+            self.compiled_forcing = build_forcing(keys, float(scenario.time.end), [t for t, _ in timed])
             self._check_routes_over_time()
-            jumps = condition_jumps(self.equations, self.settings, self.timeline.tables)
+            jumps = condition_jumps(self.equations, self.parameter_sets, self.compiled_forcing.tables)
         except InputError as error:
             raise fault(scenario, str(error)) from None
         self.schedule = sorted([*timed, *((t, None) for t in jumps)], key=lambda stop: stop[0])
-        self.changing_sojourns = frozenset(find_changing_sojourns(scenario, self.settings, self.routes))
-        self.features = find_features(scenario, self.equations, self.timeline.tables, self.changing_sojourns)
+        self.changing_sojourns = frozenset(find_changing_sojourns(scenario, self.parameter_sets, self.routes))
+        self.features = find_features(scenario, self.equations, self.compiled_forcing.tables, self.changing_sojourns)
 
     def derived(self, make: Callable[["System"], T]) -> T:
         """Return `make(self)`, which is computed once and cached on the system. It is safe in threads."""
@@ -110,15 +110,15 @@ class System:
         Everything that holds numbers, such as the bounds for thinning, is computed again.
         """
         scenario = self.scenario.replace(parameters={**self.scenario.parameters, **parameters}, **keys)
-        network = networks.averaged(scenario)
+        network = networks.mean_field_network(scenario)
         return System(scenario, network, equations=self.equations if network == self.network else None)
 
     def with_network(self, network: ReactionNetwork) -> "System":
         """Return the same scenario lowered with another network, such as its linear chain."""
-        return System(self.scenario, network, self.averaged)
+        return System(self.scenario, network, self.base_system)
 
     @property
-    def averaged(self) -> "System":
+    def base_system(self) -> "System":
         """The system that `lower` returns for the scenario. It is this one, unless `with_network` made this."""
         return self._base or self
 
@@ -132,25 +132,25 @@ class System:
         """The stratum that each of `routes` leaves."""
         return np.repeat(np.arange(len(self.strata)), np.diff(self.routes.first))
 
-    def values_of(self, inputs: Inputs, t: float) -> Vector:
+    def inputs_at(self, inputs: Inputs, t: float) -> Vector:
         """Return the values of coefficients or route rates at time t."""
-        forcing = np.append(values_at(self.timeline.forcing, np.array([float(t)])), 1.0)
+        forcing = np.append(values_at(self.compiled_forcing.forcing, np.array([float(t)])), 1.0)
         return np.asarray(inputs.value * forcing[inputs.forcing_index])
 
     def state_from(self, counts: ArrayLike) -> Vector:
         """Return a new state with these counts [stratum, compartment], and with 0 in its other columns."""
-        state = np.zeros((len(self.strata), self.state_shape[1] + len(self.network.weighed)))
+        state = np.zeros((len(self.strata), self.state_shape[1] + len(self.network.weighted_sums)))
         state[:, : len(self.compartments)] = counts
         return state
 
-    def in_place(self, stratum: int) -> str:
+    def in_stratum(self, stratum: int) -> str:
         """Return ' in "label"' for a message, or "" if there is only one stratum."""
         return f" in {quote(self.strata[stratum])}" if len(self.strata) > 1 else ""
 
     def rate_fault(self, stratum: int, transition: int, rate: float, t: float, counts: Vector) -> InputError:
         """Return the error for a rate that is negative or not finite. `counts` is the stratum's row of the state."""
         reaction, counts = self.network.reactions[transition], counts[: len(self.compartments)]
-        used = self.averaged.equations.rates_alone[reaction.reported_as].names
+        used = self.base_system.equations.uncoupled_rates[reaction.reported_as].names
         by_compartment = zip(self.scenario.compartments, np.add.reduceat(counts, self.first_stages), strict=True)
         state = ", ".join(f"{c} = {n:.6g}" for c, n in by_compartment if c in used)
         written = self.scenario.transitions[reaction.label].rate if reaction.reported_as != UNREPORTED else None
@@ -162,7 +162,7 @@ class System:
         return fault(
             self.scenario,
             f"{key_of_rate(self.scenario, reaction)}: {'a rate' if written is None else quote(written)} {problem}"
-            f"{self.in_place(stratum)} at t = {t:.6g}{', with ' if state else ''}{state}. {advice}",
+            f"{self.in_stratum(stratum)} at t = {t:.6g}{', with ' if state else ''}{state}. {advice}",
         )
 
     def check_output_size(self, runs: int, reports: int) -> None:
@@ -192,8 +192,8 @@ class System:
             (ends[:, None] * groups + np.arange(groups)).ravel() for ends in self._ends_of(scenario.travel.routes)
         )
         order = np.lexsort((destinations, origins))
-        self.settings = ParameterSets(scenario, self.equations, origins[order], order // groups, self.in_place)
-        self.coefficients, rates = self.settings.inputs_for(np.zeros(len(self.strata), np.int64), origins[order])
+        self.parameter_sets = ParameterSets(scenario, self.equations, origins[order], order // groups, self.in_stratum)
+        self.coefficients, rates = self.parameter_sets.inputs_for(np.zeros(len(self.strata), np.int64), origins[order])
         self.routes = Routes(
             first=np.searchsorted(origins[order], np.arange(len(self.strata) + 1)).astype(np.int64),
             destination=destinations[order],
@@ -213,29 +213,29 @@ class System:
                 "To change commuting in a place or over time, give an event a mobility."
             )
         origins, destinations = self._ends_of(commuting.routes)
-        residents = (self.initial * self.equations.in_n).reshape(places, -1).sum(axis=1) / scenario.scale
+        residents = (self.initial * self.equations.counted_in_n).reshape(places, -1).sum(axis=1) / scenario.scale
         shares = away.value * np.array(commuting.routes.amounts, float) / np.maximum(residents[origins], 1e-300)
         commuters, quantities = Commuters(places, origins, destinations, shares), self.equations.quantities
-        row, sums = self.equations.row, self.equations.sums | {"N": self.equations.everyone}
+        row, sums = self.equations.row, self.equations.sums | {"N": self.equations.population}
         reads = [[leaf.value in sums[each.argument].names for leaf in row] for each in quantities]
         return commuters, Coupling(
-            self.equations.in_n,
+            self.equations.counted_in_n,
             np.array(reads, float).reshape(-1, len(row)),
             np.array([each.function == "mix" for each in quantities], bool),
             np.ones(len(quantities), bool),
             np.array((scenario.groups and scenario.groups.contacts) or np.ones((groups, groups)), float),
             bool(origins.size),
             *commuters.matrices(),
-            there=np.zeros((groups, places)),
+            people_present=np.zeros((groups, places)),
             work=np.zeros((2 + groups, places)),
         )
 
     def _check_routes_over_time(self) -> None:
         """Refuse a time-varying travel rate that is negative at either end of any bound interval."""
-        edges = self.timeline.tables.edges
+        edges = self.compiled_forcing.tables.edges
         times = np.union1d(edges[:-1], np.nextafter(edges[1:], 0))
-        for forcing_index, key in self.settings.route_forcing.items():
-            (rates,) = values_at([self.timeline.forcing[forcing_index]], times)
+        for forcing_index, key in self.parameter_sets.route_forcing.items():
+            (rates,) = values_at([self.compiled_forcing.forcing[forcing_index]], times)
             if (is_negative := rates < -1e-12 * rates.max(initial=0)).any():
                 raise InputError(
                     f"{key}: is negative ({rates[is_negative][0]:.6g}) at t = {times[is_negative][0]:.6g}. "
@@ -257,4 +257,4 @@ def lower(scenario: Scenario) -> System:
 @lru_cache(maxsize=8)
 def _lower(scenario: Scenario, source: str) -> System:
     """Lower a scenario. `source` is in the cache's key, as equal scenarios from two files need different messages."""
-    return System(scenario, networks.averaged(scenario))
+    return System(scenario, networks.mean_field_network(scenario))

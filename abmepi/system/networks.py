@@ -39,8 +39,8 @@ class ReactionNetwork(NamedTuple):
 
     stages: dict[str, tuple[str, ...]]
     reactions: list[Reaction]
-    weighed: dict[str, tuple[str, str]]
-    clocks: tuple[Expr, ...] = ()
+    weighted_sums: dict[str, tuple[str, str]]
+    sojourn_parameters: tuple[Expr, ...] = ()
 
     @property
     def compartments(self) -> tuple[str, ...]:
@@ -51,7 +51,7 @@ class ReactionNetwork(NamedTuple):
     def sums(self) -> dict[str, Expr]:
         """Each of the scenario's compartments as the sum of its stages, and each weighted sum as its own symbol."""
         counts = {compartment: total(map(name, stages)) for compartment, stages in self.stages.items()}
-        return counts | {label: name(label) for label in self.weighed}
+        return counts | {label: name(label) for label in self.weighted_sums}
 
 
 def key_of_rate(scenario: Scenario, reaction: Reaction) -> str:
@@ -72,7 +72,7 @@ def _as_written(scenario: Scenario) -> ReactionNetwork:
     return ReactionNetwork({compartment: (compartment,) for compartment in scenario.compartments}, reactions, {})
 
 
-def averaged(scenario: Scenario, doubled: frozenset[tuple[str, str]] = frozenset()) -> ReactionNetwork:
+def mean_field_network(scenario: Scenario, doubled: frozenset[tuple[str, str]] = frozenset()) -> ReactionNetwork:
     """Return the network with every trait at its mean, and with each duration as its exit's steady-state rate.
 
     For each (compartment, trait) in `doubled`, everyone has twice the mean, which shows how the rates depend on it.
@@ -92,14 +92,16 @@ def averaged(scenario: Scenario, doubled: frozenset[tuple[str, str]] = frozenset
     return network._replace(reactions=[reaction._replace(rate=rate(reaction)) for reaction in network.reactions])
 
 
-def of_people(scenario: Scenario) -> ReactionNetwork:
+def individual_network(scenario: Scenario) -> ReactionNetwork:
     """Return the network that individuals run. A duration has the rate 0, as each person's exit is scheduled."""
     network, sojourns = _as_written(scenario), individuals_of(scenario).sojourns
-    clocks = tuple(part for exits in sojourns.values() for exit_ in exits for part in (exit_.mean, exit_.share))
-    return network._replace(weighed=weighted_sums_in_use(scenario), clocks=clocks)
+    sojourn_parameters = tuple(
+        part for exits in sojourns.values() for exit_ in exits for part in (exit_.mean, exit_.share)
+    )
+    return network._replace(weighted_sums=weighted_sums_in_use(scenario), sojourn_parameters=sojourn_parameters)
 
 
-def sums_in_rates(scenario: Scenario) -> dict[str, tuple[str, str]]:
+def weighted_sums_in_rates(scenario: Scenario) -> dict[str, tuple[str, str]]:
     """Return each weighted(compartment, trait) that a transition's rate reads, with its compartment and trait."""
     named = names_in(parse(transition.rate or 0) for transition in scenario.transitions.values())
     return {found: (found.argument, found.trait) for found in map(weighted_in, named) if found}
@@ -108,13 +110,13 @@ def sums_in_rates(scenario: Scenario) -> dict[str, tuple[str, str]]:
 def weighted_sums_in_use(scenario: Scenario) -> dict[str, tuple[str, str]]:
     """Return the weighted sums that the rates read, and those that `travel.trait` needs."""
     travellers = [c for c in scenario.compartments if c not in scenario.travel.stay]
-    return sums_in_rates(scenario) | weighted_sum_names(
+    return weighted_sums_in_rates(scenario) | weighted_sum_names(
         travellers, [scenario.travel.trait] if scenario.travel.trait else []
     )
 
 
-def varied_traits(scenario: Scenario) -> list[str]:
+def heterogeneous_traits(scenario: Scenario) -> list[str]:
     """Return the traits that are not `fixed`, and that a rate or travel uses."""
     traits = individuals_of(scenario).traits
     used = {trait for _, trait in weighted_sums_in_use(scenario).values()} if traits else set()
-    return [label for label, trait in traits.items() if label in used and trait.distribution.spread]
+    return [label for label, trait in traits.items() if label in used and trait.distribution.cv]

@@ -57,7 +57,7 @@ class ParameterSets:
         equations: Equations,
         origins: Indices,
         listed: Indices,
-        in_place: Callable[[int], str],
+        in_stratum: Callable[[int], str],
     ) -> None:
         """Route r leaves the stratum origins[r], and has the index listed[r] in the scenario."""
         self._definitions: dict[str, list[float | str | None]] = {}
@@ -84,19 +84,19 @@ class ParameterSets:
             check_sojourns_with(scenario, values)
         self.forcing: dict[Expr, tuple[int, str]] = {}
         self.route_forcing: dict[int, str] = {}
-        self._scenario, self._equations, self._in_stratum = scenario, equations, in_place
+        self._scenario, self._equations, self._in_stratum = scenario, equations, in_stratum
         self._origins, self._listed = origins, listed
         amounts = scenario.travel.routes.amounts
         self._fixed_rates = np.array([np.nan if isinstance(a, str) else a for a in amounts], float)[listed]
-        self.written = np.flatnonzero(np.isnan(self._fixed_rates))
+        self.expression_routes = np.flatnonzero(np.isnan(self._fixed_rates))
         self.coefficients = _as_inputs(
             [self._coefficients(p) for p in self.parameters],
             len(self.parameters),
             len(scenario.strata),
-            len(equations.leaves),
+            len(equations.coefficient_symbols),
         )
         self._route_rates = _as_inputs(
-            [self._route_inputs(p) for p in self.parameters], len(self.parameters), self.written.size
+            [self._route_inputs(p) for p in self.parameters], len(self.parameters), self.expression_routes.size
         )
 
     def shared_parameters(self) -> dict[str, Expr]:
@@ -117,13 +117,15 @@ class ParameterSets:
         """Return the coefficients and the routes' rates, given each stratum's combination and each route's origin."""
         rates = Inputs(self._fixed_rates.copy(), np.full(origins.size, CONSTANT))
         for array, table in zip(rates, self._route_rates, strict=True):
-            array[self.written] = table[combinations[origins[self.written]], np.arange(self.written.size)]
+            array[self.expression_routes] = table[
+                combinations[origins[self.expression_routes]], np.arange(self.expression_routes.size)
+            ]
         return self.coefficients.copy_of((combinations, np.arange(combinations.size))), rates
 
     def route_expressions(self, parameters: list[dict[str, Expr]]) -> list[Expr]:
         """Return the rate of each of `expression_routes`, under the parameters of the stratum that it leaves."""
         amounts = self._scenario.travel.routes.amounts
-        keys = [(amounts[self._listed[route]], self._origins[route]) for route in self.written]
+        keys = [(amounts[self._listed[route]], self._origins[route]) for route in self.expression_routes]
         rates = {(text, origin): substitute([parse(text)], parameters[origin])[0] for text, origin in set(keys)}
         return [rates[key] for key in keys]
 
@@ -140,7 +142,7 @@ class ParameterSets:
         for index, (stratum, values) in enumerate(zip(self._scenario.strata.values(), parameters, strict=True)):
             if id(values) not in rows:
                 where = self._in_stratum(index) if stratum.parameters else ""
-                pairs = zip(equations.leaves, substitute(equations.coefficients, values), strict=True)
+                pairs = zip(equations.coefficient_symbols, substitute(equations.coefficients, values), strict=True)
                 rows[id(values)] = [
                     self._input(value, equations.key_of_coefficient.get(leaf, "transitions") + where)
                     for leaf, value in pairs
@@ -150,7 +152,7 @@ class ParameterSets:
     def _route_inputs(self, parameters: list[dict[str, Expr]]) -> list[tuple[float, int]]:
         known: dict[Expr, tuple[float, int]] = {}
         rates = self.route_expressions(parameters)
-        for index, rate in zip(self._listed[self.written].tolist(), rates, strict=True):
+        for index, rate in zip(self._listed[self.expression_routes].tolist(), rates, strict=True):
             if rate not in known:
                 route = self._scenario.travel.routes[index]
                 value, forcing_index = known[rate] = self._input(rate, route_key(index, route))

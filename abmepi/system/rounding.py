@@ -1,12 +1,12 @@
 """Telling a rate that is truly negative from one that is zero but for rounding."""
 
 from abmepi.base.arrays import Vector
-from abmepi.jit.decorators import rarely
+from abmepi.jit.decorators import out_of_line
 from abmepi.jit.intrinsics import run_program
 
 
-@rarely
-def is_rounding(
+@out_of_line
+def is_rounding_error(
     program: int, output: int, counts: Vector, coefficients: Vector, nudge: float, trial: Vector, out: Vector
 ) -> bool:
     """Return whether a program's negative output stops being negative when one input moves by the fraction `nudge`.

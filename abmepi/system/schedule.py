@@ -9,9 +9,9 @@ from abmepi.base.arrays import Vector
 from abmepi.base.errors import InputError
 from abmepi.expressions.graph import Expr
 from abmepi.scenario import Scenario
-from abmepi.scenario.events import times_of_intervention
+from abmepi.scenario.interventions import times_of_intervention
 from abmepi.system.equations import Equations
-from abmepi.system.forcing.timeline import ForcingTables
+from abmepi.system.forcing.compiled_forcing import ForcingTables
 from abmepi.system.parameters import CONSTANT, ParameterSets
 
 
@@ -40,7 +40,7 @@ def condition_jumps(equations: Equations, parameter_sets: ParameterSets, tables:
     """
     jumps: list[float] = []
     for index, condition in equations.conditions.items():
-        used = [k for k, symbol in enumerate(equations.leaves) if symbol.value in condition.names]
+        used = [k for k, symbol in enumerate(equations.coefficient_symbols) if symbol.value in condition.names]
         terms = np.setdiff1d(parameter_sets.coefficients.forcing_index[..., used], CONSTANT)
         if (tables.low[:, terms] != tables.high[:, terms]).any():
             raise InputError(

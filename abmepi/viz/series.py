@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from abmepi.scenario.scenario import rows_of
+from abmepi.scenario.scenario import stratum_indices
 from abmepi.viz.protocols import Result
 from abmepi.viz.style import (
     DASHES,
@@ -84,7 +84,7 @@ def _predicted_sd(result: Result, name: str, place: str | None, group: str | Non
     if (
         sd is None
         or name not in result.scenario.compartments
-        or len(rows := rows_of(result.scenario, place, group)) > 1
+        or len(rows := stratum_indices(result.scenario, place, group)) > 1
     ):
         return None
     return np.asarray(sd[:, rows[0], result.scenario.compartments.index(name)])

@@ -105,7 +105,7 @@ def test_only_the_hooks_in_use_stop_the_kernel():
             pass
 
     model, batches = EpidemicModel(busy(), rng=1, person_class=Mourner), []
-    model._onlooker = batches.append
+    model._on_moves = batches.append
     model.run_model()
     assert 0 < model.history[..., 7].sum() < len(batches) < model.history[..., 7].sum() + 60
     assert type(EpidemicModel(sir(), person_class=Vaccinee)._run) is AgentRun  # and so not the slower IndividualRun

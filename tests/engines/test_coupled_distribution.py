@@ -7,7 +7,7 @@ from scipy.sparse.linalg import expm_multiply
 
 from abmepi import InputError, simulate, solve
 from tests.structured import CONTACTS, GROUPS, mix, mixing, town_and_city
-from tests.support import FALSE_ALARM, law_p_value, mean_p_value
+from tests.support import FALSE_ALARM, distribution_p_value, mean_p_value
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore:groups.contacts is far")]
 
@@ -63,7 +63,7 @@ def p_value(formula, moving, engine, hazard=1.0):
         }
     runs = simulate(mixing(formula, gamma=0.7, places=places, groups=GROUPS, **keys), runs=6000, seed=1, engine=engine)
     states, probabilities = exact_distribution(formula, moving, hazard)
-    return law_p_value([states[counts.tobytes()] for counts in runs.counts[:, -1]], probabilities)
+    return distribution_p_value([states[counts.tobytes()] for counts in runs.counts[:, -1]], probabilities)
 
 
 @pytest.mark.parametrize("moving", [False, True])

@@ -8,7 +8,7 @@ from scipy import stats
 from scipy.linalg import expm
 
 from abmepi import simulate
-from tests.support import FALSE_ALARM, decay, law_p_value, mean_p_value, model, sir, towns
+from tests.support import FALSE_ALARM, decay, distribution_p_value, mean_p_value, model, sir, towns
 
 # The mesa engine is held to the agents' very counts in tests/abm. So is counts, where it uses no lanes.
 pytestmark = pytest.mark.parametrize("engine", ["agents", "counts"])
@@ -34,13 +34,13 @@ def sir_states(engine, beta, gamma):
 
 
 def test_a_small_sir_follows_its_master_equation(engine):
-    assert law_p_value(sir_states(engine, 2, 1), sir_distribution(2, 1, t=2)) > FALSE_ALARM
+    assert distribution_p_value(sir_states(engine, 2, 1), sir_distribution(2, 1, t=2)) > FALSE_ALARM
 
 
 @pytest.mark.parametrize(("beta", "gamma"), [(2.1, 1), (2, 1.05)])
 @pytest.mark.slow
 def test_a_rate_that_is_5_percent_off_is_caught(engine, beta, gamma):
-    assert law_p_value(sir_states(engine, beta, gamma), sir_distribution(2, 1, t=2)) < FALSE_ALARM
+    assert distribution_p_value(sir_states(engine, beta, gamma), sir_distribution(2, 1, t=2)) < FALSE_ALARM
 
 
 @pytest.mark.parametrize(
@@ -57,31 +57,31 @@ def test_a_rate_that_is_5_percent_off_is_caught(engine, beta, gamma):
 )
 def test_survivors_are_binomial_however_the_rate_varies(engine, rate, integral):
     survivors = simulate(decay(rate, people=400), runs=2000, seed=2, engine=engine).series("I")[:, -1]
-    assert law_p_value(survivors, stats.binom.pmf(np.arange(401), 400, math.exp(-integral))) > FALSE_ALARM
+    assert distribution_p_value(survivors, stats.binom.pmf(np.arange(401), 400, math.exp(-integral))) > FALSE_ALARM
 
 
 def test_a_rate_that_falls_with_its_coefficient_is_exact(engine):
     scenario = model({"I": 400, "R": 0}, {"recovery": ("I -> R", "I / (t + N / 80)")})
     survivors = simulate(scenario, runs=2000, seed=3, engine=engine).series("I")[:, -1]
-    assert law_p_value(survivors, stats.binom.pmf(np.arange(401), 400, 1 / 3)) > FALSE_ALARM
+    assert distribution_p_value(survivors, stats.binom.pmf(np.arange(401), 400, 1 / 3)) > FALSE_ALARM
 
 
 def test_immigration_and_death_are_poisson(engine):
     scenario = model({"X": 0}, {"arrival": ("-> X", 10), "death": ("X ->", "0.5 * X")}, end=4)
     present = simulate(scenario, runs=4000, seed=4, engine=engine).series("X")[:, -1]
-    assert law_p_value(present, stats.poisson.pmf(np.arange(80), 20 * (1 - math.exp(-2)))) > FALSE_ALARM
+    assert distribution_p_value(present, stats.poisson.pmf(np.arange(80), 20 * (1 - math.exp(-2)))) > FALSE_ALARM
 
 
 def test_pure_birth_is_geometric(engine):
     scenario = model({"X": 1}, {"birth": ("X -> 2 X", "X")}, end=2)
     present = simulate(scenario, runs=4000, seed=5, engine=engine).series("X")[:, -1]
-    assert law_p_value(present - 1, stats.geom.pmf(np.arange(1, 300), math.exp(-2))) > FALSE_ALARM
+    assert distribution_p_value(present - 1, stats.geom.pmf(np.arange(1, 300), math.exp(-2))) > FALSE_ALARM
 
 
 def test_fast_exits_compete(engine):
     scenario = model({"I": 100, "R": 0, "D": 0}, {"cure": ("I -> R", "2 * I"), "death": ("I -> D", "I")}, end=1)
     deaths = simulate(scenario, runs=2000, seed=6, engine=engine).series("death")[:, -1]
-    assert law_p_value(deaths, stats.binom.pmf(np.arange(101), 100, (1 - math.exp(-3)) / 3)) > FALSE_ALARM
+    assert distribution_p_value(deaths, stats.binom.pmf(np.arange(101), 100, (1 - math.exp(-3)) / 3)) > FALSE_ALARM
 
 
 @pytest.mark.parametrize("clock", ["1", "2 * t", "4 * (t > 0.75)"])

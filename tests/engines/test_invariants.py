@@ -108,5 +108,5 @@ def test_the_generator_is_xoshiro256_plus_plus():
 
 @pytest.mark.parametrize("step", [0.5, 2])
 def test_reporting_more_often_does_not_change_a_run(step):
-    rarely, often = (abmepi.simulate(decay("0.02 * t", step=s), seed=3).series("I")[0] for s in (10, step))
-    assert often[-1] == rarely[-1]
+    out_of_line, often = (abmepi.simulate(decay("0.02 * t", step=s), seed=3).series("I")[0] for s in (10, step))
+    assert often[-1] == out_of_line[-1]

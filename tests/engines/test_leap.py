@@ -14,7 +14,7 @@ from scipy.linalg import expm
 import abmepi
 from abmepi import simulate
 from tests.engines.test_exact_distribution import PEOPLE, sir_distribution
-from tests.support import FALSE_ALARM, decay, law_p_value, model, sir, towns
+from tests.support import FALSE_ALARM, decay, distribution_p_value, model, sir, towns
 
 pytestmark = pytest.mark.slow
 
@@ -83,7 +83,7 @@ def test_travel_with_second_hops(people):
 def test_small_counts_follow_the_exact_distribution():
     runs = leap(sir(PEOPLE - 1, 1, 2, 1, end=2, step=2), 20_000)
     assert (
-        law_p_value((runs.series("S") * (PEOPLE + 1) + runs.series("I"))[:, -1], sir_distribution(2, 1, t=2))
+        distribution_p_value((runs.series("S") * (PEOPLE + 1) + runs.series("I"))[:, -1], sir_distribution(2, 1, t=2))
         > FALSE_ALARM
     )
 

@@ -15,7 +15,7 @@ from abmepi import AbmepiWarning, EpidemicModel, InputError, line_list, simulate
 from tests.generated import scenarios
 from tests.individuals import busy, fixed, gamma, outbreak, scenario
 from tests.structured import CONTACTS, GROUPS
-from tests.support import FALSE_ALARM, law_p_value, mean_p_value, sir
+from tests.support import FALSE_ALARM, distribution_p_value, mean_p_value, sir
 
 EVENTS = [{"at": 5, "flow": "-> I", "count": 3}, {"at": 9, "flow": "I ->", "fraction": 0.3, "name": "cull"}]
 
@@ -151,7 +151,7 @@ def test_infectors_come_from_other_groups_and_places_as_contacts_do(force):
     counts, weights = np.array([named[person] for person in sources]), np.array(weights)
     assert counts.sum() > 5000
     assert counts[weights == 0].sum() == 0
-    assert law_p_value(np.repeat(range(counts.size), counts), weights / weights.sum()) > FALSE_ALARM
+    assert distribution_p_value(np.repeat(range(counts.size), counts), weights / weights.sum()) > FALSE_ALARM
 
 
 def test_generation_intervals_and_r_follow_from_the_sojourns():

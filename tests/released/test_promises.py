@@ -40,9 +40,9 @@ def test_every_command_has_its_flags(folder):
 @pytest.mark.filterwarnings("ignore::abmepi.AbmepiWarning")
 def test_the_json_files_have_their_keys(folder):
     new = record.json_keys()
-    assert {name: {*old} - {*new[name]} for name, old in facts(folder)["json_keys"].items()} == dict.fromkeys(
-        new, set()
-    )
+    assert [
+        (name, key) for name, old in facts(folder)["json_keys"].items() for key in old if key not in new[name]
+    ] == []
 
 
 def test_a_scenario_file_means_the_same(folder):

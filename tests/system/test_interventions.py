@@ -11,7 +11,7 @@ from abmepi import InputError, analyze, simulate, solve
 from abmepi.scenario.loading import from_toml
 from tests.fitting.cases import fit, values
 from tests.structured import GROUPS, mixing, town_and_city
-from tests.support import FALSE_ALARM, decay, law_p_value, mean_p_value, model, sir, towns
+from tests.support import FALSE_ALARM, decay, distribution_p_value, mean_p_value, model, sir, towns
 
 ENGINES = ["agents", "counts", "leap"]
 LOCKDOWN = [{"when": "I / N > 0.05", "set": {"beta": "0.3 * beta"}}, {"when": "I / N < 0.02", "set": {"beta": "beta"}}]
@@ -25,7 +25,9 @@ def test_a_campaign():
     scenario = still({"at": 3.5, "flow": "S -> V", "fraction": 0.4})
     assert solve(scenario).series("V").tolist() == [0, 400, 400]
     assert (
-        law_p_value(simulate(scenario, runs=1000, seed=1).series("V")[:, 1], stats.binom.pmf(range(1001), 1000, 0.4))
+        distribution_p_value(
+            simulate(scenario, runs=1000, seed=1).series("V")[:, 1], stats.binom.pmf(range(1001), 1000, 0.4)
+        )
         > FALSE_ALARM
     )
 
@@ -61,7 +63,9 @@ def test_a_reset_of_arrivals_and_deaths(engine, at):
     scenario = model({"X": 0}, transitions, end=30, step=5, events=[{"at": at, "set": {"X": 50}}])
     left, counts = math.exp(-0.1 * (30 - at)), np.arange(120)
     law = np.convolve(stats.binom.pmf(counts, 50, left), stats.poisson.pmf(counts, 10 * (1 - left)))
-    assert law_p_value(simulate(scenario, runs=1500, seed=1, engine=engine).series("X")[:, -1], law) > FALSE_ALARM
+    assert (
+        distribution_p_value(simulate(scenario, runs=1500, seed=1, engine=engine).series("X")[:, -1], law) > FALSE_ALARM
+    )
 
 
 @pytest.mark.slow
@@ -74,7 +78,10 @@ def test_a_reset_on_a_threshold_follows_its_master_equation(engine):
     for n in range(31):
         generator[n, (n + 1) % 31], generator[n, n - 1] = 0.001 * (100 - 2 * n) * (99 - 2 * n) / 2, 0.01 * n
     law = expm(25 * (generator - np.diag(generator.sum(axis=1))))[0]
-    assert law_p_value(simulate(scenario, runs=3000, seed=1, engine=engine).series("P2")[:, -1], law) > FALSE_ALARM
+    assert (
+        distribution_p_value(simulate(scenario, runs=3000, seed=1, engine=engine).series("P2")[:, -1], law)
+        > FALSE_ALARM
+    )
 
 
 def lockdowns_by_scipy(end):
@@ -228,7 +235,7 @@ def test_a_routes_factor_is_read_in_the_place_that_it_leaves(order):
 def test_a_scaled_count_is_right_on_average():
     scenario = still({"at": 1, "every": 1, "flow": "-> V", "count": 4}).scaled(0.1)
     arrived = simulate(scenario, runs=300, seed=1, engine="counts").series("V")[:, -1]
-    assert law_p_value(arrived, stats.binom.pmf(range(11), 10, 0.4)) > FALSE_ALARM
+    assert distribution_p_value(arrived, stats.binom.pmf(range(11), 10, 0.4)) > FALSE_ALARM
 
 
 @pytest.mark.parametrize(

@@ -39,7 +39,7 @@ for_each_change = pytest.mark.parametrize(("parameters", "keys"), CHANGES.values
 def afresh(parameters, keys):
     """Past the cache of `lower`, so that it shares nothing with any other system."""
     scenario = SCENARIO.with_parameters(parameters).replace(**keys)
-    return System(scenario, networks.averaged(scenario))
+    return System(scenario, networks.mean_field_network(scenario))
 
 
 def solution(system):
@@ -89,7 +89,7 @@ def seasonal():
 
 def assert_bounds_hold(system):
     """The placeholders are 0 and 1 at all times. True bounds hold the coefficient, and are close together."""
-    tables, beta = system.timeline.tables, system.scenario.parameters["beta"]
+    tables, beta = system.compiled_forcing.tables, system.scenario.parameters["beta"]
     coefficient = beta * (1 + 0.3 * np.sin((tables.edges[:-1] + tables.edges[1:]) / 2))
     (low,), (high,) = tables.low.T, tables.high.T
     assert ((low <= coefficient) & (coefficient <= high) & (high < 1.2 * low)).all()

@@ -13,7 +13,8 @@ import numpy as np
 
 from abmepi.analysis.comparison.findings import Findings
 from abmepi.analysis.comparison.report.tabulation import strata_noun, worst_strata
-from abmepi.analysis.comparison.verdict import CONFIDENCE, FEWEST_RUNS_TO_AGREE, Array
+from abmepi.analysis.comparison.verdict import CONFIDENCE, FEWEST_RUNS_TO_AGREE
+from abmepi.base.arrays import Vector
 from abmepi.base.csv_output import write_table
 from abmepi.base.errors import InputError
 from abmepi.base.files import check_writable, refuse_to_overwrite, write_text
@@ -23,7 +24,7 @@ from abmepi.runs.axes import OUTSIDE, EnsembleStatistics
 from abmepi.runs.results import time_and_place
 from abmepi.runs.solving import solve_from_whole_people
 from abmepi.system import lower
-from abmepi.system.initial_state import whole_counts
+from abmepi.system.initial_state import whole_initial_counts
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -131,7 +132,7 @@ class Comparison(Findings):
             died_out=runs.died_out,
             delays=runs.delays,
             ode=runs.ode.counts[..., shown],
-            means=[np.where(each.is_usable, each.mean, np.nan)[..., shown] for each in (runs.everything, runs.aligned)],
+            means=[np.where(each.is_usable, each.mean, np.nan)[..., shown] for each in (runs.all_runs, runs.aligned)],
             path=path,
         )
 
@@ -191,7 +192,7 @@ def compare(ensemble: Ensemble | Summary, solution: Solution | None = None, *, t
         raise InputError("the ensemble and the solution must have the same places and compartments, in the same order.")
     if solution is None:
         solution = solve_from_whole_people(system)
-    elif not np.array_equal(system.derived(whole_counts), system.initial):
+    elif not np.array_equal(system.derived(whole_initial_counts), system.initial):
         solution = solve_from_whole_people(system, solution.method, solution.dt)
     return Comparison(ensemble, solution, float(tolerance))
 
@@ -212,6 +213,6 @@ def check_folder(folder: Path, source: str = "") -> None:
             refuse_to_overwrite(folder / name, source)
 
 
-def _middle_90(ensemble: EnsembleStatistics, stratum: int, compartments: int) -> Array:
+def _middle_90(ensemble: EnsembleStatistics, stratum: int, compartments: int) -> Vector:
     """Return the 5% and 95% quantiles of one stratum's counts, as [2, time, compartment]."""
     return np.array([ensemble.quantile(q, np.s_[:, stratum, :compartments]) for q in (0.05, 0.95)])

@@ -11,8 +11,9 @@ from abmepi.analysis.comparison.causes.explaining import explain, with_accurate_
 from abmepi.analysis.comparison.causes.further_runs import first_runs
 from abmepi.analysis.comparison.causes.trajectories import ReferenceSolution, Trajectories
 from abmepi.analysis.comparison.spread import Spread, check_spread
-from abmepi.analysis.comparison.verdict import CONFIDENCE, FEWEST_RUNS_TO_AGREE, Array, Band, Verdict
-from abmepi.analysis.outcomes.summaries import Outcome, cross_checked, key_outcomes
+from abmepi.analysis.comparison.verdict import CONFIDENCE, FEWEST_RUNS_TO_AGREE, Band, Verdict
+from abmepi.analysis.outcomes.summaries import Outcome, summarise_outcomes, with_deaths_checked
+from abmepi.base.arrays import Vector
 from abmepi.base.errors import InputError
 from abmepi.base.user_models import name_of
 from abmepi.roles import Roles, roles_of
@@ -47,13 +48,13 @@ class Findings:
     def __init__(self, ensemble: Ensemble | Summary, solution: Solution, tolerance: float) -> None:
         self.ensemble, self.solution, self.tolerance = ensemble, solution, tolerance
         self.times, self._compared_reports, in_solution = _shared_times(ensemble.times, solution.times)
-        self.ode: Array = solution.counts[in_solution]
+        self.ode: Vector = solution.counts[in_solution]
         self._peak = solution.counts.max(axis=0)
         compared = np.s_[self._compared_reports, :, : len(ensemble.scenario.compartments)]
-        self.mean: Array = ensemble.mean[compared]
-        self.sd: Array = ensemble.sd[compared]
-        self.gap: Array = self.mean - self.ode
-        self.allowed: Array = np.broadcast_to(np.maximum(tolerance * self._peak, 1.0), self.gap.shape)
+        self.mean: Vector = ensemble.mean[compared]
+        self.sd: Vector = ensemble.sd[compared]
+        self.gap: Vector = self.mean - self.ode
+        self.allowed: Vector = np.broadcast_to(np.maximum(tolerance * self._peak, 1.0), self.gap.shape)
         band = Band(self.gap, self.sd, self.allowed, ensemble.runs)
         self.half_width = band.half_width
         self.verdict = band.verdict()
@@ -101,7 +102,7 @@ class Findings:
         """The peak's size and time, the final size, deaths and arrival times. A model with no infection has none."""
         if not self._roles.hosts:
             return ()
-        return key_outcomes(self._roles, self._runs, self.solution, self._trajectories.all_died_out)
+        return summarise_outcomes(self._roles, self._runs, self.solution, self._trajectories.all_died_out)
 
     @property
     def roles(self) -> dict[str, Any]:
@@ -110,7 +111,7 @@ class Findings:
 
     @cached_property
     def _roles(self) -> Roles:
-        return cross_checked(roles_of(lower(self.solution.scenario)), self.solution)
+        return with_deaths_checked(roles_of(lower(self.solution.scenario)), self.solution)
 
     @cached_property
     def spread(self) -> Spread:
@@ -170,7 +171,7 @@ class Findings:
         return " ".join(sentences)
 
 
-def _shared_times(first: Array, second: Array) -> tuple[Array, Any, Any]:
+def _shared_times(first: Vector, second: Vector) -> tuple[Vector, Any, Any]:
     """Return the report times that the ensemble and the solution share, and their indices in each."""
     if first[-1] != second[-1]:
         raise InputError(

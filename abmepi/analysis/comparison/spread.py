@@ -71,7 +71,7 @@ def check_spread(trajectories: Trajectories) -> Spread:
     differs, name, when = excess[point] > 1, system.compartments[compartment], float(ode.times[reports[time]])
     return Spread(
         "differs" if differs else "consistent",
-        f"At worst, the standard deviation of {name}{system.in_place(int(stratum))} at t = {when:g} is "
+        f"At worst, the standard deviation of {name}{system.in_stratum(int(stratum))} at t = {when:g} is "
         f"{amount(observed[point])}, where the linear noise approximation gives {amount(predicted[point])}.",
         system.strata[stratum],
         name,

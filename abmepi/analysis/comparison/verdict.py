@@ -9,10 +9,10 @@ from dataclasses import dataclass
 from typing import Any, Literal
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.special import stdtrit
 
-Array = NDArray[np.float64]
+from abmepi.base.arrays import Vector
+
 Verdict = Literal["agree", "differ", "inconclusive"]
 
 CONFIDENCE = 0.95
@@ -26,7 +26,7 @@ def critical_value(runs: Any, points: int, level: float = 1 - CONFIDENCE) -> Any
     return -stdtrit(sizes - 1, level / (2 * points))[position].reshape(np.shape(runs))
 
 
-def half_width_of(sd: Array, runs: Any) -> Array:
+def half_width_of(sd: Vector, runs: Any) -> Vector:
     """Return the half-width of a mean's confidence band that holds at all points at once."""
     # Without the added 1, the band would have no width where every run reads zero.
     return np.asarray(critical_value(runs, sd.size) * np.sqrt((sd**2 + 1) / runs))
@@ -39,13 +39,13 @@ class Band:
     The arrays hold the gap, the runs' standard deviation and the tolerance at each point, all in people.
     """
 
-    gap: Array
-    sd: Array
-    allowed: Array
+    gap: Vector
+    sd: Vector
+    allowed: Vector
     runs: int
 
     @property
-    def half_width(self) -> Array:
+    def half_width(self) -> Vector:
         return half_width_of(self.sd, self.runs)
 
     def verdict(self, where: tuple[slice | int, ...] = ()) -> Verdict:

@@ -14,7 +14,7 @@ from abmepi.base.errors import InputError, quote, suggest
 from abmepi.roles import Host, Roles
 from abmepi.roles.questions import ask, line, listed
 from abmepi.scenario import Scenario
-from abmepi.scenario.scenario import rows_of
+from abmepi.scenario.scenario import stratum_indices
 
 MINOR_OUTBREAK = 0.25  # a run that ends below this fraction of the ODE's outbreak died out early
 
@@ -57,7 +57,7 @@ class Measure(NamedTuple):
     def series(self, scenario: Scenario, values: NDArray[Any], place: str | None = None) -> Vector:
         """Return the weighted sum [run, time] of values[run, time, stratum, column], in one place or over all."""
         names = [*scenario.compartments, *scenario.transitions]
-        rows = values if place is None else values[:, :, rows_of(scenario, place)]
+        rows = values if place is None else values[:, :, stratum_indices(scenario, place)]
         terms = (weight * rows[..., names.index(column)].sum(axis=2) for column, weight in self.terms)
         return sum(terms, np.zeros(values.shape[:2]))
 

@@ -11,7 +11,7 @@ from abmepi.analysis.outcomes.measures import MINOR_OUTBREAK, Measure, outcomes_
 from abmepi.base.arrays import Mask, Vector
 from abmepi.roles import Host, Roles
 from abmepi.runs import Ensemble, Solution
-from abmepi.scenario.scenario import rows_of
+from abmepi.scenario.scenario import stratum_indices
 from abmepi.system import System
 from abmepi.system.features import Feature
 
@@ -46,7 +46,7 @@ class Outcome:
     withheld: bool = False
 
 
-def cross_checked(roles: Roles, solution: Solution) -> Roles:
+def with_deaths_checked(roles: Roles, solution: Solution) -> Roles:
     """Return the roles, withholding the deaths of any host that has more deaths than cases in the solution."""
     for host in roles.hosts:
         if problem := why_deaths_are_wrong(roles, host, solution.values):
@@ -54,7 +54,7 @@ def cross_checked(roles: Roles, solution: Solution) -> Roles:
     return roles
 
 
-def key_outcomes(roles: Roles, ensemble: Ensemble, solution: Solution, died_out: Mask) -> tuple[Outcome, ...]:
+def summarise_outcomes(roles: Roles, ensemble: Ensemble, solution: Solution, died_out: Mask) -> tuple[Outcome, ...]:
     """Return each host's outcomes, over all places and then in each. `died_out` has a flag for each run."""
     outcomes = [each for host in roles.hosts for each in _of_host(roles, host, ensemble, solution, died_out)]
     if "hosts" not in roles.withheld:
@@ -69,7 +69,7 @@ def _of_host(roles: Roles, host: Host, ensemble: Ensemble, solution: Solution, d
     system, scenario, measures = roles.system, roles.system.scenario, outcomes_of(roles, host)
     for place in [None, *(system.places if len(system.places) > 1 else ())]:
         in_runs, in_ode = {}, {}
-        can_arrive = place is not None and not system.initial[rows_of(scenario, place)][:, host.infected].any()
+        can_arrive = place is not None and not system.initial[stratum_indices(scenario, place)][:, host.infected].any()
         for name, measure in measures.items():
             if measure is None and place is None:
                 yield Outcome(name, "", None, withheld=True)

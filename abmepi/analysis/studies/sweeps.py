@@ -196,7 +196,7 @@ def _by_ode(
     execution: Execution,
 ) -> Vector:
     """Return the ODE's outcomes [setting, outcome]."""
-    for name in [name for name in parameter_sets[0] if name in individuals_of(scenario).shaping]:
+    for name in [name for name in parameter_sets[0] if name in individuals_of(scenario).shape_parameters]:
         warn(f"{quote(name)} {SHAPE_IN_THE_ODE}. Give a number of runs to see all that it does.")
     check_roles(lower(scenario))
     for caveat in expansion_of(lower(scenario)).caveats:

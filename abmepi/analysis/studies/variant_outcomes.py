@@ -67,6 +67,8 @@ class VariantOutcomes:
         if self.fractional:
             yield "The deaths are a share of a transition's events, which gives their mean but not their spread."
         for name, roles in self._roles.items():
+            if not roles.withheld and self._totals[next(iter(self._roles))].keys() - self._totals[name].keys():
+                yield f"The variant {quote(name)} has no rows, as its hosts seem to differ. Declare roles.hosts."
             if roles.sentence != baseline.sentence:
                 yield f"In the variant {quote(name)}, {roles.sentence[0].lower()}{roles.sentence[1:]}"
 

@@ -11,12 +11,12 @@ from typing import TYPE_CHECKING, Any, BinaryIO
 import numpy as np
 
 from abmepi.analysis.comparison.verdict import critical_value
-from abmepi.analysis.outcomes.summaries import cross_checked
+from abmepi.analysis.outcomes.summaries import with_deaths_checked
 from abmepi.analysis.studies.variant_outcomes import CURVE, VariantOutcomes
 from abmepi.base.arrays import Vector
 from abmepi.base.csv_output import write_table
 from abmepi.base.errors import InputError
-from abmepi.roles import roles_of
+from abmepi.roles import roles_of_variants
 from abmepi.runs.axes import RunInfo
 from abmepi.runs.options import Execution, Progress, RunOptions
 from abmepi.runs.runner import Job, run_chunks
@@ -137,13 +137,12 @@ def compare_variants(
     is_exact = options.make_engine().is_exact
     each_variant = {BASELINE: scenario.replace(variants={}), **{name: scenario.variant(name) for name in chosen}}
     scenarios = _synchronise(each_variant, shares_conditions=not is_exact)
-    if not (baseline_roles := roles_of(lower(scenarios[BASELINE]))).hosts:
+    roles = roles_of_variants({name: lower(each) for name, each in scenarios.items()})
+    if not (baseline_roles := roles[BASELINE]).hosts:
         raise fault(scenario, f"variants: there are no cases to count. {baseline_roles.why_no_infection}")
     jobs = [Job.checked(each, options) for each in scenarios.values()]
     solutions = {name: solve_from_whole_people(lower(each)) for name, each in scenarios.items()}
-    outcomes = VariantOutcomes(
-        {name: cross_checked(roles_of(lower(each.scenario)), each) for name, each in solutions.items()}
-    )
+    outcomes = VariantOutcomes({name: with_deaths_checked(roles[name], each) for name, each in solutions.items()})
     by_ode = {name: outcomes.measure(name, each.values[None]) for name, each in solutions.items()}
     labels, parts = [*scenarios], {name: list[dict[str, Vector]]() for name in scenarios}
     for chunk in run_chunks(jobs, Execution(workers, scheduler, progress)):
@@ -170,7 +169,7 @@ def _synchronise(scenarios: dict[str, Scenario], *, shares_conditions: bool) -> 
     An engine draws afresh whenever it stops, so each scenario is made to stop wherever any of them does. Leaps are
     also shorter near a trigger's threshold. With `shares_conditions`, each watches every threshold without acting.
     """
-    stops = sorted({t for each in scenarios.values() for t in lower(each).timeline.tables.edges.tolist()})
+    stops = sorted({t for each in scenarios.values() for t in lower(each).compiled_forcing.tables.edges.tolist()})
     empty: list[dict[str, Any]] = [{"at": stops, "set": {}}]
     watched = dict.fromkeys(
         (event.when, event.places, event.groups, event.together)

@@ -23,7 +23,7 @@ from abmepi.system import System, lower
 from abmepi.system.expansions import expansion_of
 from abmepi.system.features import Feature
 from abmepi.system.initial_state import initial_state_of
-from abmepi.system.networks import varied_traits
+from abmepi.system.networks import heterogeneous_traits
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -103,13 +103,13 @@ def analyze(scenario: Scenario, *, at: float = 0) -> Analysis:
         **vars(replace(threshold, reasons=reasons)),
         scenario=scenario,
         time=float(at),
-        rates_vary=bool(system.timeline.forcing) or Feature.INTERVENTIONS in system.features,
+        rates_vary=bool(system.compiled_forcing.forcing) or Feature.INTERVENTIONS in system.features,
         times=times,
         r_t=r_t,
         equilibria=None if isinstance(equilibria, Unavailable) else equilibria,
         approximations=(
             *expansion_of(system).caveats,
-            *(f"The ODE gives everyone the mean of {trait}." for trait in varied_traits(scenario)),
+            *(f"The ODE gives everyone the mean of {trait}." for trait in heterogeneous_traits(scenario)),
         ),
         r_t_by_strain={threshold.strains[index].name: values for index, values in enumerate(by_strain)},
         roles=roles_of(system).to_dict(),

@@ -19,7 +19,7 @@ def extinction_by_state(autonomous: AutonomousSystem, infection: Infection, per_
     # [transition, the case's compartment, compartment]: the cases that replace it after the transition.
     successors = np.maximum(np.eye(infected.size) + autonomous.stoichiometry[:, None, infected], 0)
     caused = np.maximum(autonomous.stoichiometry[:, None, infected], 0)  # the cases that it causes by coupling
-    journeys = autonomous.journeys * autonomous.system.routes.travels[infected, None, None]
+    journeys = autonomous.travel_rates * autonomous.system.routes.travels[infected, None, None]
     total_rate = local.sum(axis=1) + journeys.sum(axis=2).T
     for compartment, weights, contacts in per_case.coupled:
         total_rate[:, compartment] += weights.sum(axis=1) @ contacts

@@ -34,8 +34,8 @@ class DiseaseFreeSystem:
         """Return the drift, and the sum of the absolute flows that make it up, each as [stratum, compartment]."""
         counts = np.maximum(counts.reshape(self._initial.shape), 0) * ~self._is_infected
         rates, travellers = np.nan_to_num(autonomous.rates(counts)), counts * autonomous.system.routes.travels
-        drift = rates @ self._stoichiometry + autonomous.mixing @ travellers
-        return drift, np.abs(rates) @ np.abs(self._stoichiometry) + np.abs(autonomous.mixing) @ travellers
+        drift = rates @ self._stoichiometry + autonomous.travel_operator @ travellers
+        return drift, np.abs(rates) @ np.abs(self._stoichiometry) + np.abs(autonomous.travel_operator) @ travellers
 
     def _solve(self, drift: Callable[[float, Vector], Vector], counts: Vector, times: Vector) -> Vector:
         options = {"method": "lsoda", "rtol": 1e-10, "atol": 1e-16 * self._scale, "max_steps": 5_000 + 20 * times.size}
@@ -79,9 +79,10 @@ class DiseaseFreeSystem:
         return Unavailable(f"{_NO_STEADY_STATE}: it grows without end, or cycles.")
 
     def _has_died_out(self, counts: Vector) -> bool:
-        """Return whether the population has died out, and not merely left the susceptible as by vaccination."""
-        leaves = self._stoichiometry[self._stoichiometry.sum(axis=1) < 0] < 0
-        return bool(leaves[:, self._is_source].any() and not counts[:, self._must_settle].any())
+        """Return whether a host has died out, and not merely left the susceptible as by vaccination."""
+        system, leaves = self._autonomous.system, self._stoichiometry[self._stoichiometry.sum(axis=1) < 0] < 0
+        hosts = (np.isin(system.compartments, host.compartments) for host in roles_of(system).hosts)
+        return any(leaves[:, self._is_source & h].any() and not counts[:, self._must_settle & h].any() for h in hosts)
 
     def cycle(self, period: float, times: Vector) -> Vector | Unavailable:
         """Return counts[time, stratum, compartment] on the periodic solution, at times within one period."""

@@ -37,7 +37,7 @@ class Period(NamedTuple):
 
 def period_of(system: System) -> Period | None:
     """Return the period of the rates if they depend on time only through sines and cosines, and otherwise None."""
-    forcing = [*system.settings.forcing]
+    forcing = [*system.parameter_sets.forcing]
     angles = [node.args[0] for node in walk(forcing) if node.op in ("sin", "cos")]
     frequencies = sorted(
         {abs(slope.value) for slope in differentiate(angles, TIME) if slope.op == "number" and slope.value}
@@ -99,7 +99,7 @@ def floquet_of(
         autonomous.system, period
     ):
         return Unavailable(reason)
-    jumps = autonomous.system.timeline.jumps
+    jumps = autonomous.system.compiled_forcing.jumps
     grid = np.linspace(0, period.length, min(_STEPS * period.cycles, _MAX_STEPS) + 1)
     edges = np.union1d(grid, jumps[jumps < period.length])
     midpoints = (edges[:-1] + edges[1:]) / 2
@@ -119,7 +119,7 @@ def _why_beyond_limits(system: System, period: Period) -> str:
             return PERIODIC_THRESHOLD.refusal(Feature.INTERVENTIONS, "events, other than imported cases")
     if len(system.strata) * max(len(strain.compartments) for strain in roles.strains) > _MAX_STATES:
         return f"The periodic threshold is limited to {_MAX_STATES} infected counts."
-    has_switch = any(node.op in (*COMPARISONS, "abs", "min", "max") for node in walk(system.settings.forcing))
+    has_switch = any(node.op in (*COMPARISONS, "abs", "min", "max") for node in walk(system.parameter_sets.forcing))
     if has_switch and system.times[-1] < period.length * (1 - 1e-9):
         return f"The periodic threshold needs a time.end of at least one period, {period.length:g}."
     return ""

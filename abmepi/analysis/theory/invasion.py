@@ -18,7 +18,7 @@ from abmepi.roles import Infection
 from abmepi.scenario.flow import parse_flow
 from abmepi.system import System
 from abmepi.system.features import why_unsupported
-from abmepi.system.initial_state import InitialState, initial_state_from, whole_counts
+from abmepi.system.initial_state import InitialState, initial_state_from, whole_initial_counts
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,7 +88,7 @@ def extinction_probability(invasion: Invasion | Unavailable, *, ignores_imports:
         return invasion
     autonomous, infection, system = invasion.autonomous, invasion.infection, invasion.autonomous.system
     try:
-        initial_state = initial_state_from(system, system.derived(whole_counts).astype(float))
+        initial_state = initial_state_from(system, system.derived(whole_initial_counts).astype(float))
     except InputError:
         return Unavailable("The initial counts are not whole people. Give the population with --scale.")
     cases = initial_state.counts[:, infection.infected]

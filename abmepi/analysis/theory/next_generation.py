@@ -7,7 +7,7 @@ import numpy as np
 from abmepi.base.arrays import Mask, Vector
 from abmepi.ode.autonomous import AutonomousSystem
 from abmepi.roles import Infection
-from abmepi.system.coupling import slopes_of
+from abmepi.system.coupling import coupling_jacobian
 
 MAX_STATES = 3_000  # strata × infected compartments; the matrices are dense
 
@@ -50,7 +50,7 @@ class InfectedSubsystem(NamedTuple):
         """Return the equations for cases with these rates, whose rates of travel are multiplied by `mobility`."""
         infected = infection.infected
         gains, stoichiometry = infection.gains[:, infected], autonomous.stoichiometry[:, infected]
-        travel = mobility * autonomous.mixing * autonomous.system.routes.travels[infected, None, None]
+        travel = mobility * autonomous.travel_operator * autonomous.system.routes.travels[infected, None, None]
 
         def matrix(effects: Vector, between: Vector) -> Vector:
             flat = autonomous.assemble(effects.T @ per_case.local, between)
@@ -127,7 +127,9 @@ def rates_per_case(autonomous: AutonomousSystem, infection: Infection, counts: V
     cases = np.hstack([counts[:, infected], autonomous.coupled(counts)[:, [q for q, _ in quantities]]])[:, None]
     due_to_cases = autonomous.rates(counts) - autonomous.rates(disease_free)
     with np.errstate(all="ignore"):
-        slopes = autonomous.gradients(counts, holds_divisors=True)[..., [*infected, *(size + q for q, _ in quantities)]]
+        slopes = autonomous.gradients(counts, fixed_denominators=True)[
+            ..., [*infected, *(size + q for q, _ in quantities)]
+        ]
         slopes = np.where(acts_on, np.maximum(slopes, 0), 0)
         is_flat = ((slopes * cases).sum(axis=-1) == 0) & (due_to_cases > 0)  # as min(I, 100) is, beyond 100
         slopes = np.where(is_flat[..., None], acts_on, slopes)
@@ -138,7 +140,7 @@ def rates_per_case(autonomous: AutonomousSystem, infection: Infection, counts: V
     return PerCaseRates(
         slopes[..., : infected.size],
         [
-            CoupledRates(c, slopes[..., i], slopes_of(autonomous.coupling, counts, q))
+            CoupledRates(c, slopes[..., i], coupling_jacobian(autonomous.coupling, counts, q))
             for i, (q, c) in enumerate(quantities, infected.size)
         ],
     )

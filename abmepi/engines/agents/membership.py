@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 from abmepi.base.arrays import Indices, Vector
 from abmepi.engines.process import NOWHERE
 from abmepi.engines.streams import Stream, uniform
-from abmepi.jit.decorators import inline, kernel, rarely
+from abmepi.jit.decorators import inline, kernel, out_of_line
 from abmepi.jit.intrinsics import prefetch
 
 Numbers = NDArray[np.int32]
@@ -116,7 +116,7 @@ def members_of(people: Membership, slot: int) -> Numbers:
     return people.pool[start : start + size]
 
 
-@rarely
+@out_of_line
 def _relocate(lists: Any, pool: Numbers, pool_used: Indices, slot: int) -> bool:
     """Move a full list to the end of the pool with twice the capacity. Return False if the pool lacks the space."""
     members, end = lists[slot], pool_used[0]

@@ -9,7 +9,7 @@ from abmepi.base.arrays import Reports, Vector
 from abmepi.engines.agents import membership
 from abmepi.engines.agents.snapshot import BELOW_ONE, Snapshot, check
 from abmepi.engines.direct.rate_bounds import UNDRAWN
-from abmepi.engines.direct.run import BATCH, DirectRun
+from abmepi.engines.direct.run import MOVES_PER_BATCH, DirectRun
 from abmepi.engines.process import NOWHERE
 from abmepi.engines.size import estimate_size, too_many_people
 from abmepi.engines.workspace import MOVE, RESUMED
@@ -39,7 +39,7 @@ class AgentRun(DirectRun):
     ) -> None:
         super().__init__(system, seed, run, reports)
         self._max_people = max_people
-        counts, peaks = self.counts.astype(np.int64), system.averaged.derived(estimate_size).peaks
+        counts, peaks = self.counts.astype(np.int64), system.base_system.derived(estimate_size).peaks
         if counts.sum() > max_people:
             raise too_many_people(system, max_people, "grew at t = 0")
         self.people = membership.from_counts(
@@ -56,7 +56,7 @@ class AgentRun(DirectRun):
         self._apply(moves, person)
         for slot, change in ((source, -1), (target, 1)):
             if slot != NOWHERE:
-                self.run.state[divmod(slot, len(self.system.compartments))] += change
+                self.workspace.state[divmod(slot, len(self.system.compartments))] += change
         self.status["is_stale"] |= 1
         if self.interventions is not None and self.interventions.triggers.program.size:
             self.status["stop"] = self.time  # so that the triggers are checked
@@ -81,9 +81,9 @@ class AgentRun(DirectRun):
             "looks_at_conditions": bool(status["stop"] <= self.time),
         }
         arrays = {
-            "reports": self.run.reports[: status["report"]],
+            "reports": self.workspace.reports[: status["report"]],
             "streams": np.array(self.streams),
-            "draws": self.run.draws[status["drawn"] :],
+            "draws": self.workspace.draws[status["drawn"] :],
             "sizes": lists["size"],
             "members": np.concatenate([membership.members_of(self.people, slot) for slot in range(lists.size)]),
         }
@@ -108,22 +108,22 @@ class AgentRun(DirectRun):
         """
         reports = saved.array("reports", np.int64, (None, *self.system.state_shape), 0)
         check(len(reports) > 0, "reports")
-        self.run.reports[: len(reports)] = reports
+        self.workspace.reports[: len(reports)] = reports
         self.status["report"], self.status["now"] = len(reports), self.system.times[len(reports) - 1]
 
         members = saved.array("members", np.int32, (None,))
         sizes = saved.array("sizes", np.int64, self.people.lists.shape, 0, members.size)
         check(np.array_equal(np.sort(members), np.arange(sizes.sum())), "members")
         self.people = membership.from_members(sizes, members, self.people.stream)
-        self.run.state[:] = 0
+        self.workspace.state[:] = 0
         self.counts[:] = sizes[:-1].reshape(self.counts.shape)
 
         if not is_reseeded:
             saved.restore_streams("streams", self.streams)
             drawn = self.status["drawn"] = saved.values["drawn"]
-            check(0 <= drawn <= len(self.run.draws), "drawn")
-            shape = (len(self.run.draws) - drawn, 2)
-            self.run.draws[drawn:] = saved.array("draws", np.float64, shape, 0, [1e3, BELOW_ONE])
+            check(0 <= drawn <= len(self.workspace.draws), "drawn")
+            shape = (len(self.workspace.draws) - drawn, 2)
+            self.workspace.draws[drawn:] = saved.array("draws", np.float64, shape, 0, [1e3, BELOW_ONE])
 
         is_altered = self.system.scenario != original.scenario
         self._restore_candidate(saved, is_altered, is_reseeded)
@@ -138,7 +138,10 @@ class AgentRun(DirectRun):
         status["is_stale"] = RESUMED | (saved.values["is_edited"] or is_reseeded or not fits)
         status["candidates"] = saved.values["candidates"]
         if status["is_stale"] == RESUMED:
-            check(candidate == UNDRAWN or (candidate >= self.time and status["drawn"] < len(self.run.draws)), "clock")
+            check(
+                candidate == UNDRAWN or (candidate >= self.time and status["drawn"] < len(self.workspace.draws)),
+                "clock",
+            )
             status["next_candidate"] = candidate
             if self.coupling_state is not None:
                 contacts = self.coupling_state.contacts
@@ -153,7 +156,7 @@ class AgentRun(DirectRun):
         firings = [Firing(float(time), int(index), tuple(places)) for time, index, places in values.get("firings", ())]
         # Of the interventions that are scheduled for this very time, these have already fired.
         just_past = {index for time, index in original.schedule if time == self.time} - {*values.get("waiting", ())}
-        self.interventions.resume(self.time, self.run.state, firings, just_past)
+        self.interventions.resume(self.time, self.workspace.state, firings, just_past)
         for name, flags in (("is_true", triggers.is_true), ("is_spent", triggers.is_spent)):
             known = saved.array(name, np.bool_, (None,)) if "firings" in values else flags[:0]
             flags[: known.size], flags[known.size :] = known, False
@@ -161,16 +164,18 @@ class AgentRun(DirectRun):
             self.allocation.rng.bit_generator.state = values["chooser"]
         self.status["stop"] = self.time if values["looks_at_conditions"] or is_altered else self.interventions.next_time
 
-    def _identify(self, moves: Any) -> None:
+    def _assign_people(self, moves: Any) -> None:
         self._apply(moves, membership.ANYONE)
 
-    def _moves_of(self, transfers: list[Transfer]) -> Iterator[Any]:
+    def _intervention_moves(self, transfers: list[Transfer]) -> Iterator[Any]:
         """Yield the interventions' moves in batches. The counts are ahead of the people until the last, empty one."""
         size = len(self.system.compartments)
         for intervention, strata, source, target, amounts in transfers:
             ends = np.cumsum(amounts)
-            for done in range(0, int(ends[-1]), BATCH):
-                where = strata[np.searchsorted(ends, np.arange(done, min(done + BATCH, ends[-1])), side="right")]
+            for done in range(0, int(ends[-1]), MOVES_PER_BATCH):
+                where = strata[
+                    np.searchsorted(ends, np.arange(done, min(done + MOVES_PER_BATCH, ends[-1])), side="right")
+                ]
                 moves = np.zeros(where.size, self.move_dtype)
                 moves["time"], moves["channel"] = self.time, FIRST_INTERVENTION - intervention
                 moves["source"], moves["target"] = (where * size + c if c >= 0 else NOWHERE for c in (source, target))

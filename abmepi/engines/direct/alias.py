@@ -4,10 +4,10 @@ It chooses among fixed weights in constant time. `contacts` uses it to choose wh
 """
 
 from abmepi.base.arrays import Indices, Vector
-from abmepi.jit.decorators import inline, rarely
+from abmepi.jit.decorators import inline, out_of_line
 
 
-@rarely
+@out_of_line
 def build_alias_table(table: Vector, stack: Indices) -> float:
     """Turn the weights in column 0 into rows of (probability of keeping the entry, alias), and return their sum.
 

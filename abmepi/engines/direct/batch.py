@@ -56,7 +56,7 @@ class SequentialBatch:
         if Feature.RESTART not in self._engine.supports:
             raise self._engine.cannot_restart()
         if not self._has_advanced:
-            unused = np.empty((len(self._runs), 1, *self._system.averaged.state_shape), np.int64)
+            unused = np.empty((len(self._runs), 1, *self._system.base_system.state_shape), np.int64)
             for _ in self.advance(np.array([self._time]), unused):
                 pass
         return State(self._time, self._counts.copy(), [each and each.copy() for each in self._interventions])

@@ -19,7 +19,7 @@ from abmepi.engines.direct.alias import build_alias_table, sample_alias_table
 from abmepi.engines.process import Process
 from abmepi.engines.streams import uniform
 from abmepi.engines.workspace import Workspace, rates_at
-from abmepi.jit.decorators import inline, rarely
+from abmepi.jit.decorators import inline, out_of_line
 from abmepi.jit.intrinsics import run_program
 from abmepi.system.coupling import Coupling, count_in
 
@@ -45,8 +45,8 @@ class Contacts(NamedTuple):
 
 def new_contacts(transitions: list[int], coupling: Coupling) -> Contacts:
     """Return empty tables, given the transition of each kind of contact."""
-    (groups, places), kinds = coupling.there.shape, len(transitions)
-    to_venue, to_home = np.zeros((2, kinds, groups, coupling.away.value.size, 2))
+    (groups, places), kinds = coupling.people_present.shape, len(transitions)
+    to_venue, to_home = np.zeros((2, kinds, groups, coupling.time_shares.value.size, 2))
     return Contacts(
         transition=np.array(transitions, np.int64),
         bound=np.zeros((kinds, places * groups)),
@@ -67,7 +67,7 @@ def _factor_column(process: Process, kind: int) -> int:
     return process.channels + 1 + kind
 
 
-@rarely
+@out_of_line
 def set_contact_bounds(process: Process, workspace: Workspace, coupling: Coupling, contacts: Contacts) -> None:
     """Bound each h and each N, with room for the counts to change before the tables must be rebuilt."""
     contacts.tally[0].tried = contacts.tally[0].rejected = 0
@@ -82,15 +82,19 @@ def set_contact_bounds(process: Process, workspace: Workspace, coupling: Couplin
                 out[_factor_column(process, kind)],
             )
             contacts.bound[kind, stratum] = later if _HEADROOM * now < later < np.inf else _HEADROOM * now
-        people = count_in(coupling.in_n, workspace.state[stratum])
+        people = count_in(coupling.counted_in_n, workspace.state[stratum])
         leeway = min(0.5 * people, max(0.02 * people, 3 * np.sqrt(people))) if process.population_varies else 0.0
         contacts.range[stratum, 0], contacts.range[stratum, 1] = people - leeway, people + leeway
 
 
-@rarely
+@out_of_line
 def build_contact_tables(process: Process, workspace: Workspace, coupling: Coupling, contacts: Contacts) -> None:
     """Build the alias tables from the bounds, and put one person's rate of each kind of contact in `bound_inputs`."""
-    (groups, places), away, present = coupling.there.shape, coupling.away, coupling.present
+    (groups, places), away, present = (
+        coupling.people_present.shape,
+        coupling.time_shares,
+        coupling.time_shares_transposed,
+    )
     for group in range(groups):
         for venue in range(places):
             fewest = most = 0.0
@@ -137,19 +141,19 @@ def is_within_bounds(
     if process.population_varies and contacts.transition.size:
         is_within &= (
             contacts.range[stratum, 0]
-            <= count_in(coupling.in_n, workspace.state[stratum])
+            <= count_in(coupling.counted_in_n, workspace.state[stratum])
             <= contacts.range[stratum, 1]
         )
     return is_within
 
 
-@rarely
+@out_of_line
 def _people_at(workspace: Workspace, coupling: Coupling, venue: int, group: int) -> float:
     """Return the people of the group who are present at the venue, each weighted by their time there."""
-    present, people = coupling.present, 0.0
+    present, people = coupling.time_shares_transposed, 0.0
     for entry in range(present.first[venue], present.first[venue + 1]):
         people += present.value[entry] * count_in(
-            coupling.in_n, workspace.state[present.column[entry] * len(coupling.contacts) + group]
+            coupling.counted_in_n, workspace.state[present.column[entry] * len(coupling.contacts) + group]
         )
     return people
 
@@ -159,7 +163,12 @@ def make_contact(
     process: Process, workspace: Workspace, coupling: Coupling, contacts: Contacts, source: int, kind: int
 ) -> int:
     """Draw a contact by someone of the stratum `source`. Return the stratum of the person met, or REJECTED."""
-    groups, away, present, tally = len(coupling.contacts), coupling.away, coupling.present, contacts.tally[0]
+    groups, away, present, tally = (
+        len(coupling.contacts),
+        coupling.time_shares,
+        coupling.time_shares_transposed,
+        contacts.tally[0],
+    )
     venue = home = source // groups
     group, target = source - home * groups, 0
     if coupling.has_commuting:

@@ -6,9 +6,9 @@ from abmepi.engines.direct.contacts import Contacts, build_contact_tables, is_wi
 from abmepi.engines.direct.rate_bounds import enter_bound_interval, refresh_stratum, update_bounds
 from abmepi.engines.process import Process
 from abmepi.engines.workspace import INTERRUPTED, PAUSED, RESUMED, Workspace
-from abmepi.jit.decorators import inline, rarely
+from abmepi.jit.decorators import inline, out_of_line
 from abmepi.system.coupling import Coupling, couple
-from abmepi.system.interventions.triggers import Triggers, has_turned_true, notice
+from abmepi.system.interventions.triggers import Triggers, has_turned_true, update_trigger_sums
 
 
 class CouplingState(NamedTuple):
@@ -21,7 +21,7 @@ class CouplingState(NamedTuple):
     recouples_everywhere: bool  # whether that is a mix over commuting, so that every event affects every place
 
 
-@rarely
+@out_of_line
 def _recouple(process: Process, workspace: Workspace, coupling: Coupling, first: int, last: int) -> None:
     """Recompute the coupled quantities of the places from `first` up to `last`, and copy them to `bound_inputs`."""
     offset = 2 * process.coefficients.value.shape[1] + 1
@@ -31,11 +31,11 @@ def _recouple(process: Process, workspace: Workspace, coupling: Coupling, first:
             workspace.bound_inputs[stratum, offset + quantity] = workspace.coupled[stratum, quantity]
 
 
-@rarely
+@out_of_line
 def enter_coupled_interval(process: Process, workspace: Workspace, coupling_state: CouplingState) -> int:
     """Do as `enter_bound_interval` does, and also recompute the coupled quantities and the contact tables."""
     coupling, contacts = coupling_state.coupling, coupling_state.contacts
-    _recouple(process, workspace, coupling, 0, coupling.there.shape[1])
+    _recouple(process, workspace, coupling, 0, coupling.people_present.shape[1])
     keeps_bounds = workspace.status[0].is_stale == RESUMED
     outcome = enter_bound_interval(process, workspace)
     if outcome == PAUSED and contacts.transition.size:
@@ -52,7 +52,7 @@ def _refresh_dependents(process: Process, workspace: Workspace, coupling_state: 
     """Refresh the rate bounds of the stratum, and of every stratum whose rates read its counts."""
     first, last = stratum, stratum + 1
     if coupling_state.recouples:
-        groups, places = coupling_state.coupling.there.shape
+        groups, places = coupling_state.coupling.people_present.shape
         first, last = (0, places) if coupling_state.recouples_everywhere else (stratum // groups, stratum // groups + 1)
         _recouple(process, workspace, coupling_state.coupling, first, last)
         first, last = first * groups, last * groups
@@ -82,8 +82,8 @@ def update_coupled(
     if not triggers.program.size or status.stop <= status.now:
         return PAUSED
     # Both ends are counted before any condition is checked, or a sum over places would briefly lack the traveller.
-    notice(triggers, stratum, workspace.state[stratum])
-    notice(triggers, other, workspace.state[other])
+    update_trigger_sums(triggers, stratum, workspace.state[stratum])
+    update_trigger_sums(triggers, other, workspace.state[other])
     # `|` and not `or`, since each call also records the conditions that have turned false.
     has_turned = has_turned_true(triggers, stratum) | (other != stratum and has_turned_true(triggers, other))
     return INTERRUPTED if has_turned else PAUSED

@@ -32,9 +32,9 @@ from abmepi.engines.workspace import (
     pass_horizon,
     rates_at,
 )
-from abmepi.jit.decorators import inline, kernel, rarely
+from abmepi.jit.decorators import inline, kernel, out_of_line
 from abmepi.system.coupling import count_in
-from abmepi.system.forcing.timeline import forcing_at
+from abmepi.system.forcing.compiled_forcing import forcing_at
 from abmepi.system.parameters import CONSTANT
 
 THINNED, _INVALID = -1, -2  # returned instead of a transition, if the candidate is rejected or a rate is bad
@@ -96,7 +96,7 @@ def _choose_travelling_compartment(process: Process, workspace: Workspace, strat
 
 
 @inline
-def send(process: Process, workspace: Workspace, origin: int, destination: int, compartment: int) -> None:
+def move_traveller(process: Process, workspace: Workspace, origin: int, destination: int, compartment: int) -> None:
     """Move one person of the compartment from one stratum to another, and log the move."""
     workspace.state[origin, compartment] -= 1
     workspace.state[destination, compartment] += 1
@@ -104,7 +104,7 @@ def send(process: Process, workspace: Workspace, origin: int, destination: int, 
 
 
 @inline
-def confirm(
+def thin_candidate(
     process: Process,
     workspace: Workspace,
     coupling_state: CouplingState | None,
@@ -147,7 +147,7 @@ def fire(process: Process, workspace: Workspace, stratum: int, transition: int) 
 
 
 @inline
-def follow(
+def update_after_event(
     process: Process, workspace: Workspace, coupling_state: CouplingState | None, stratum: int, other: int
 ) -> int:
     """Update the rate bounds after an event in `stratum`, or a journey from it to `other`, and return the outcome."""
@@ -165,19 +165,19 @@ def _try_candidate(process: Process, workspace: Workspace, coupling_state: Coupl
         other = choose_destination(process, workspace, stratum)
         if other == stratum:
             return PAUSED
-        send(process, workspace, stratum, other, _choose_travelling_compartment(process, workspace, stratum))
+        move_traveller(process, workspace, stratum, other, _choose_travelling_compartment(process, workspace, stratum))
     elif channel >= process.channels:  # rounding can put the point just past the last channel
         return PAUSED
     else:
-        stratum, transition = confirm(process, workspace, coupling_state, stratum, channel, point)
+        stratum, transition = thin_candidate(process, workspace, coupling_state, stratum, channel, point)
         if transition < 0:
             return PAUSED if transition == THINNED else BAD_RATE
         fire(process, workspace, stratum, transition)
         other = stratum
-    return follow(process, workspace, coupling_state, stratum, other)
+    return update_after_event(process, workspace, coupling_state, stratum, other)
 
 
-@rarely
+@out_of_line
 def _refill_draws(draws: Vector, stream: Stream) -> int:
     """Draw a waiting time and a uniform number for each of the next candidates, and return the first row to use.
 
@@ -207,7 +207,7 @@ def take_candidate(workspace: Workspace) -> float:
 
 
 @inline
-def catch_up(process: Process, workspace: Workspace, coupling_state: CouplingState | None) -> int:
+def refresh_if_stale(process: Process, workspace: Workspace, coupling_state: CouplingState | None) -> int:
     """Recompute all the rate bounds if they are stale. Return PAUSED, or the fault."""
     if not workspace.status[0].is_stale:
         return PAUSED
@@ -219,7 +219,9 @@ def catch_up(process: Process, workspace: Workspace, coupling_state: CouplingSta
 
 
 @inline
-def go_on_to(process: Process, workspace: Workspace, until: float, last_report: int, budget: int) -> tuple[int, int]:
+def advance_clock(
+    process: Process, workspace: Workspace, until: float, last_report: int, budget: int
+) -> tuple[int, int]:
     """Move the clock to `until`, the horizon or an intervention's time, when no event comes before it.
 
     Returns the outcome, which is ARRIVED if the kernel can go on, and the budget that is left.
@@ -242,7 +244,7 @@ def advance_counts(
     """
     status = workspace.status[0]
     while status.report <= last_report:
-        outcome = catch_up(process, workspace, coupling_state)
+        outcome = refresh_if_stale(process, workspace, coupling_state)
         if outcome != PAUSED:
             return outcome
         until = min(horizon(process, status.report, status.bound_interval), status.stop)
@@ -250,13 +252,13 @@ def advance_counts(
             draw_candidate(workspace)
             if status.next_candidate >= until:
                 break
-            if budget <= 0 or status.logged + process.most_moves > workspace.log.size:
+            if budget <= 0 or status.logged + process.max_moves > workspace.log.size:
                 return PAUSED
             budget -= 1
             outcome = _try_candidate(process, workspace, coupling_state)
             if outcome != PAUSED or status.is_stale:
                 return outcome
-        outcome, budget = go_on_to(process, workspace, until, last_report, budget)
+        outcome, budget = advance_clock(process, workspace, until, last_report, budget)
         if outcome != ARRIVED:
             return outcome
     return ARRIVED

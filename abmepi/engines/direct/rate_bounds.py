@@ -17,7 +17,7 @@ from abmepi.engines.workspace import (
     has_valid_rates,
     sum_route_rates,
 )
-from abmepi.jit.decorators import inline, rarely
+from abmepi.jit.decorators import inline, out_of_line
 from abmepi.jit.intrinsics import run_program
 from abmepi.system.parameters import CONSTANT
 
@@ -34,7 +34,7 @@ def update_bounds(process: Process, workspace: Workspace, stratum: int) -> bool:
     return bool((rate_bounds[np.uint64(process.channels)] >= 0) & (total < np.inf))
 
 
-@rarely
+@out_of_line
 def _diagnose(process: Process, workspace: Workspace, stratum: int) -> int:
     """Return BAD_RATE or NO_RATE_BOUND if the stratum has that fault, and otherwise PAUSED."""
     if not has_valid_rates(process, workspace, stratum, workspace.status[0].now):
@@ -49,7 +49,7 @@ def refresh_stratum(process: Process, workspace: Workspace, stratum: int) -> int
     return PAUSED if update_bounds(process, workspace, stratum) else _diagnose(process, workspace, stratum)
 
 
-@rarely
+@out_of_line
 def enter_bound_interval(process: Process, workspace: Workspace) -> int:
     """Recompute every stratum's rate bounds for the present bound interval. Return PAUSED, or the fault."""
     status, inputs = workspace.status[0], process.coefficients

@@ -20,12 +20,14 @@ from abmepi.engines.streams import Stream, streams_for
 from abmepi.engines.workspace import ARRIVED, BAD_RATE, INTERRUPTED, MOVE, PAUSED, STATUS, TOO_MANY, Workspace
 from abmepi.scenario import fault
 from abmepi.system import System
-from abmepi.system.initial_state import whole_counts
+from abmepi.system.initial_state import whole_initial_counts
 from abmepi.system.interventions.actions import Interventions, Transfer
 from abmepi.system.networks import key_of_rate
 
-BATCH = 16_384  # the moves in a full log; they fit in the processor's cache, and take well under a millisecond
-BUDGET = 4 * BATCH  # the most candidates in one call of a kernel
+MOVES_PER_BATCH = (
+    16_384  # the moves in a full log; they fit in the processor's cache, and take well under a millisecond
+)
+CANDIDATES_PER_CALL = 4 * MOVES_PER_BATCH  # the most candidates in one call of a kernel
 _DRAWS = 128  # the candidates whose random numbers are drawn together
 
 
@@ -50,16 +52,16 @@ class DirectRun:
         self.process = self._compiled.process
         now = 0.0 if start is None else start.time
         self.streams = streams_for(seed, run)
-        state = system.state_from(system.derived(whole_counts) if start is None else start.counts)
+        state = system.state_from(system.derived(whole_initial_counts) if start is None else start.counts)
         self.interventions: Interventions | None = None
         if system.scenario.events or system.equations.coupled:
             self.interventions = (start and start.interventions) or Interventions(system)
             self.allocation = RandomAllocation(system.scenario, seed, run)
-            self.interventions.settle(now, state, self.allocation)
+            self.interventions.fire_due(now, state, self.allocation)
             routes = self.process.routes._replace(rate=self.interventions.route_rates)
             self.process = self.process._replace(coefficients=self.interventions.coefficients, routes=routes)
-        self.run = _new_workspace(self.process, now, state, self.streams.events, reports)
-        self.status = self.run.status[0]
+        self.workspace = _new_workspace(self.process, now, state, self.streams.events, reports)
+        self.status = self.workspace.status[0]
         self.status["stop"] = self.interventions.next_time if self.interventions else np.inf
 
     @cached_property
@@ -84,26 +86,26 @@ class DirectRun:
     @property
     def counts(self) -> Vector:
         """A view of the present counts, as [stratum, compartment]."""
-        return self.run.state[:, : len(self.system.compartments)]
+        return self.workspace.state[:, : len(self.system.compartments)]
 
     @property
     def has_unreported_events(self) -> bool:
         """Whether any transition has fired since the last report."""
-        return bool(self.run.state[:, len(self.system.compartments) : self.system.state_shape[1]].any())
+        return bool(self.workspace.state[:, len(self.system.compartments) : self.system.state_shape[1]].any())
 
     def report_at(self, times: Vector, reports: Reports) -> None:
         """Switch to these read-only report times, which begin now, and to this reports[time, stratum, column]."""
-        self.process, self.run = self.process._replace(times=times), self.run._replace(reports=reports)
-        reports[0], self.status["report"] = self.run.state[:, : reports.shape[2]], 1
+        self.process, self.workspace = self.process._replace(times=times), self.workspace._replace(reports=reports)
+        reports[0], self.status["report"] = self.workspace.state[:, : reports.shape[2]], 1
 
     def advance(self, last_report: int) -> Iterator[Any]:
         """Run until that report is written, and yield each batch of MOVE records. The next batch overwrites it."""
         outcome = PAUSED
         while outcome in (PAUSED, INTERRUPTED):
             self.status["logged"] = 0
-            outcome = self._advance_a_little(last_report)
-            moves = self.run.log[: self.status["logged"]]
-            self._identify(moves)
+            outcome = self._call_kernel(last_report)
+            moves = self.workspace.log[: self.status["logged"]]
+            self._assign_people(moves)
             yield moves
             if outcome == INTERRUPTED:
                 yield from self._intervene()
@@ -112,26 +114,26 @@ class DirectRun:
         if outcome != ARRIVED:
             raise self.error_for(outcome)
 
-    def _advance_a_little(self, last_report: int) -> int:
+    def _call_kernel(self, last_report: int) -> int:
         """Call the kernel once, and return its outcome."""
         advance = advance_uncoupled if self.coupling_state is None else advance_coupled
-        return advance(self.process, self.run, self.coupling_state, last_report, BUDGET)
+        return advance(self.process, self.workspace, self.coupling_state, last_report, CANDIDATES_PER_CALL)
 
-    def _identify(self, moves: Any) -> None:
+    def _assign_people(self, moves: Any) -> None:
         """Choose the person of each move, in a subclass that has individuals."""
 
     def _intervene(self) -> Iterator[Any]:
         """Carry out the interventions that are due now, and return their batches of moves."""
         assert self.interventions is not None
         fired, transfers = len(self.interventions.firings), list[Transfer]()
-        self.interventions.settle(self.time, self.run.state, self.allocation, transfers.append)
+        self.interventions.fire_due(self.time, self.workspace.state, self.allocation, transfers.append)
         self.status["stop"] = self.interventions.next_time
         self.status["is_stale"] |= len(self.interventions.firings) > fired
         if self.counts.sum() > limits.COUNT:
             raise self.error_for(TOO_MANY)
-        return self._moves_of(transfers)
+        return self._intervention_moves(transfers)
 
-    def _moves_of(self, transfers: list[Transfer]) -> Iterator[Any]:
+    def _intervention_moves(self, transfers: list[Transfer]) -> Iterator[Any]:
         """Return the batches of MOVE records for the interventions' transfers. Without individuals there are none."""
         return iter(())
 
@@ -145,12 +147,12 @@ class DirectRun:
             return too_many_people(self.system, limits.COUNT, f"grew by t = {self.time:.6g}")
         if outcome == TOO_MANY:
             return too_many_events(self.system, f"has reached only t = {self.time:.6g}")
-        channel = int(np.argmin(np.isfinite(self.run.rate_bounds[stratum])))
+        channel = int(np.argmin(np.isfinite(self.workspace.rate_bounds[stratum])))
         keys = [key_of_rate(self.system.scenario, reaction) for reaction in self.system.network.reactions]
         key = [*keys, "travel.routes", "transitions"][min(channel, len(keys) + 1)]
         return fault(
             self.system.scenario,
-            f"{key}: has no finite upper bound{self.system.in_place(stratum)} after t = {self.time:.6g}. "
+            f"{key}: has no finite upper bound{self.system.in_stratum(stratum)} after t = {self.time:.6g}. "
             "Look for a divisor that comes near zero.",
         )
 
@@ -174,6 +176,6 @@ def _new_workspace(process: Process, now: float, state: Vector, stream: Stream, 
         tree=empty_tree(strata),
         route_totals=np.zeros(process.routes.destination.size),
         scratch=np.zeros((4, state.shape[1] + coefficients + process.quantities + 2 * contact_kinds + 2)),
-        log=np.empty(BATCH + process.most_moves, MOVE),
+        log=np.empty(MOVES_PER_BATCH + process.max_moves, MOVE),
         reports=reports,
     )

@@ -11,16 +11,16 @@ from abmepi.engines.direct.coupling_state import CouplingState
 from abmepi.engines.direct.gillespie import (
     LOW_BITS,
     THINNED,
-    catch_up,
+    advance_clock,
     choose_channel,
     choose_destination,
-    confirm,
     draw_candidate,
     fire,
-    follow,
-    go_on_to,
-    send,
+    move_traveller,
+    refresh_if_stale,
     take_candidate,
+    thin_candidate,
+    update_after_event,
 )
 from abmepi.engines.direct.rate_bounds import UNDRAWN
 from abmepi.engines.individuals.queue import AHEAD, END_OF_BATCH, next_time, pop
@@ -91,7 +91,7 @@ def _fire_event(
                 return PAUSED
         else:
             part = channel - (channel > process.transitions)
-            stratum, channel = confirm(process, run, coupling_state, origin, channel, point)
+            stratum, channel = thin_candidate(process, run, coupling_state, origin, channel, point)
             if channel < 0:
                 return PAUSED if channel == THINNED else BAD_RATE
             destination, term = stratum, choose_term(process, run, store, stratum, part)
@@ -102,7 +102,7 @@ def _fire_event(
                     begin_search(store, run.log, first, moves, slot, infector_trait, uniform(store.infector_stream))
     stratum, destination, channel = stratum & LOW_BITS, destination & LOW_BITS, channel & LOW_BITS
     if channel == process.transitions:
-        send(process, run, stratum, destination, choose_travelling_compartment(process, run, store, stratum))
+        move_traveller(process, run, stratum, destination, choose_travelling_compartment(process, run, store, stratum))
     else:
         fire(process, run, stratum, channel)
     for index in range(first, run.status[0].logged):
@@ -118,7 +118,7 @@ def _fire_event(
     if coupling_state is not None:  # noqa: SIM102 - numba drops the branch only if the test stands alone
         if coupling_state.triggers.program.size and next_time(store.queue) <= run.status[0].now * _ROUNDING:
             run.status[0].stop = run.status[0].now  # conditions wait for the sojourns that end together
-    outcome = follow(process, run, coupling_state, stratum, destination)
+    outcome = update_after_event(process, run, coupling_state, stratum, destination)
     return _HOOK_DUE if outcome == PAUSED and store.pauses[channel] else outcome
 
 
@@ -133,12 +133,12 @@ def _advance(
 ) -> int:
     status = run.status[0]
     while status.report <= last_report:
-        outcome = catch_up(process, run, coupling_state)
+        outcome = refresh_if_stale(process, run, coupling_state)
         if outcome != PAUSED:
             return outcome
         until = min(horizon(process, status.report, status.bound_interval), status.stop)
         while True:
-            if budget <= 0 or store.needs_memory[0] or status.logged + process.most_moves > run.log.size:
+            if budget <= 0 or store.needs_memory[0] or status.logged + process.max_moves > run.log.size:
                 return PAUSED
             draw_candidate(run)
             end, person, until = next_time(store.queue), ANYONE, min(until, status.stop)
@@ -156,7 +156,7 @@ def _advance(
             outcome = _fire_event(process, run, store, coupling_state, person)
             if outcome != PAUSED or status.is_stale:
                 return PAUSED if outcome == _HOOK_DUE else outcome
-        outcome, budget = go_on_to(process, run, until, last_report, budget)
+        outcome, budget = advance_clock(process, run, until, last_report, budget)
         if outcome != ARRIVED:
             return outcome
     return ARRIVED

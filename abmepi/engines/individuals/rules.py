@@ -53,7 +53,7 @@ class Rules(NamedTuple):
     causes: Indices  # rows of (compartment, trait, the coupled quantity that leads to the stratum), each maybe NONE
 
 
-class Rulebook:
+class CompiledRules:
     """The `Rules` of a scenario, built from its averaged system, and the compiled programs that they point to.
 
     Attributes:
@@ -62,24 +62,30 @@ class Rulebook:
         why_no_infectors: the reason why infectors cannot be found, or "" if they can.
     """
 
-    def __init__(self, averaged: System) -> None:
-        sojourns, traits, _ = individuals_of(averaged.scenario)
+    def __init__(self, base_system: System) -> None:
+        sojourns, traits, _ = individuals_of(base_system.scenario)
         system = self.system = (
-            averaged.with_network(networks.of_people(averaged.scenario)) if sojourns or traits else averaged
+            base_system.with_network(networks.individual_network(base_system.scenario))
+            if sojourns or traits
+            else base_system
         )
         self._traits, size, strata = [*traits], len(system.compartments), len(system.strata)
         all_exits = [each for exits in sojourns.values() for each in exits]
-        clocks = np.reshape([system.equations.leaves.index(leaf) for leaf in system.equations.clocks], (-1, 2))
+        sojourn_parameters = np.reshape(
+            [system.equations.coefficient_symbols.index(leaf) for leaf in system.equations.sojourn_parameters], (-1, 2)
+        )
         order = [
             (c, all_exits.index(each)) for c, name in enumerate(system.compartments) for each in sojourns.get(name, ())
         ]
-        exits = _index_table([(c, system.transitions.index(all_exits[i].transition), *clocks[i]) for c, i in order], 4)
+        exits = _index_table(
+            [(c, system.transitions.index(all_exits[i].transition), *sojourn_parameters[i]) for c, i in order], 4
+        )
         distributions = [
             *(all_exits[i].distribution for _, i in order),
             *(trait.distribution for trait in traits.values()),
         ]
         columns = np.full((size, len(traits)), NONE)
-        for column, label in enumerate(system.network.weighed, system.state_shape[1]):
+        for column, label in enumerate(system.network.weighted_sums, system.state_shape[1]):
             columns[self._cause_of(label)[:2]] = column
         means = np.array([trait.mean for trait in traits.values()], float)
         summed, by = np.nonzero(columns != NONE)
@@ -96,7 +102,7 @@ class Rulebook:
             means,
             distribution_table(distributions),
             self._traits.index(trait) if (trait := system.scenario.travel.trait) else NONE,
-            np.array([*(NONE if move is None else move for move in moved_infectors(averaged)), NONE]),
+            np.array([*(NONE if move is None else move for move in moved_infectors(base_system)), NONE]),
             *self._selection_tables(),
         )
 
@@ -106,14 +112,14 @@ class Rulebook:
         for index, leaf in enumerate(equations.coupled):
             if leaf.value == label:
                 quantity, label = index, equations.quantities[index].argument
-        compartment, trait = self.system.network.weighed.get(label, (label, None))
+        compartment, trait = self.system.network.weighted_sums.get(label, (label, None))
         if compartment not in self.system.compartments:
             return NONE, NONE, NONE
         return self.system.compartments.index(compartment), self._traits.index(trait) if trait else NONE, quantity
 
     def _selection_tables(self) -> tuple[Indices, Indices, Indices, Indices, Indices]:
         """Return the fields of `Rules` from `programs` on, and set `why_no_infectors`."""
-        equations, infectors = self.system.equations, infectors_of(self.system.averaged)
+        equations, infectors = self.system.equations, infectors_of(self.system.base_system)
         contacts = [(contact.transition, contact.carriers) for contact in equations.contacts]
         owners = [*((transition, None) for transition in range(len(equations.flows))), *contacts]
         probes = self._probes()
@@ -126,7 +132,7 @@ class Rulebook:
                     n for n in ([carriers] if carriers else term.names) if self._cause_of(n)[0] in infectors[transition]
                 ]
                 parts = (
-                    {sums[0] if sums else NOBODY: term} if carriers else split(term, sums, equations.everyone, probes)
+                    {sums[0] if sums else NOBODY: term} if carriers else split(term, sums, equations.population, probes)
                 )
                 if UNCLEAR in parts:
                     self.why_no_infectors = self._unclear(transition, "who infects")
@@ -152,12 +158,12 @@ class Rulebook:
         system, flow = self.system, self.system.equations.flows[transition]
         terms = [([NONE] * len(system.compartments), rate)]
         for source in flow.inputs - flow.outputs:
-            weighed = [n for n, (compartment, _) in system.network.weighed.items() if compartment == source]
-            if rate.names.isdisjoint(weighed):
+            weighted_sums = [n for n, (compartment, _) in system.network.weighted_sums.items() if compartment == source]
+            if rate.names.isdisjoint(weighted_sums):
                 continue
             index, earlier, terms = system.compartments.index(source), terms, []
             for traits, term in earlier:
-                for label, part in split(term, [source, *weighed], system.equations.everyone, probes).items():
+                for label, part in split(term, [source, *weighted_sums], system.equations.population, probes).items():
                     if label == UNCLEAR:
                         raise fault(system.scenario, self._unclear(transition, f"who leaves {source}"))
                     terms.append(([*traits[:index], self._cause_of(label)[TRAIT], *traits[index + 1 :]], part))
@@ -177,10 +183,11 @@ class Rulebook:
         probes = {
             leaf.value: 10 ** rng.uniform(-2, 6, _PROBES) for leaf in (*system.equations.row, *system.equations.coupled)
         }
-        rows = system.settings.coefficients.copy_of((0, rng.integers(len(system.strata), size=_PROBES // 8)))
-        coefficients = np.vstack([system.values_of(rows, t) for t in rng.uniform(0, system.times[-1], 8)])
+        rows = system.parameter_sets.coefficients.copy_of((0, rng.integers(len(system.strata), size=_PROBES // 8)))
+        coefficients = np.vstack([system.inputs_at(rows, t) for t in rng.uniform(0, system.times[-1], 8)])
         return probes | {
-            leaf.value: column for leaf, column in zip(system.equations.leaves, coefficients.T, strict=True)
+            leaf.value: column
+            for leaf, column in zip(system.equations.coefficient_symbols, coefficients.T, strict=True)
         }
 
 

@@ -10,11 +10,11 @@ from abmepi.base.errors import InputError
 from abmepi.engines.agents import membership
 from abmepi.engines.agents.run import FIRST_INTERVENTION, MANUAL, AgentRun
 from abmepi.engines.agents.snapshot import BELOW_ONE, Snapshot, check
-from abmepi.engines.direct.run import BUDGET
+from abmepi.engines.direct.run import CANDIDATES_PER_CALL
 from abmepi.engines.individuals.event_log import EventLog, join_pages
 from abmepi.engines.individuals.loop import advance_coupled, advance_plain
 from abmepi.engines.individuals.queue import QUEUE_ENTRY, contents, empty_queue, new_queue, refilled
-from abmepi.engines.individuals.rules import NONE, SOURCE, TRANSITION, Rulebook
+from abmepi.engines.individuals.rules import NONE, SOURCE, TRANSITION, CompiledRules
 from abmepi.engines.individuals.search import SEARCH
 from abmepi.engines.individuals.store import (
     DRAWS_AHEAD,
@@ -66,11 +66,11 @@ class IndividualRun(AgentRun):
         wants_infectors: bool = False,
         pauses: Sequence[int] = (),
     ) -> None:
-        compiled = self._compiled_rules = system.derived(Rulebook)
+        compiled = self._compiled_rules = system.derived(CompiledRules)
         if records and compiled.why_no_infectors:
             raise fault(system.scenario, compiled.why_no_infectors)
         super().__init__(compiled.system, seed, run, reports, max_people, is_editable=True)
-        self.run = self.run._replace(log=np.empty(self.run.log.size, ENTRY))
+        self.workspace = self.workspace._replace(log=np.empty(self.workspace.log.size, ENTRY))
         self.event_log = EventLog(system, self.counts.astype(np.int64)) if records else None
         self.finds_infectors = bool(records or wants_infectors) and not compiled.why_no_infectors
         rules, size = compiled.rules, self.people.slots.size
@@ -87,7 +87,7 @@ class IndividualRun(AgentRun):
             trees=np.zeros((0, 0), np.int64),
             layouts=np.zeros(self.people.lists.size, LAYOUT),
             totals=np.zeros((self.people.lists.size, rules.means.size), np.int64),
-            queue=empty_queue(size if len(rules.exits) else 0, self.process.most_moves),
+            queue=empty_queue(size if len(rules.exits) else 0, self.process.max_moves),
             distribution_streams=streams[2:],
             stream=self.streams.people,
             draws=np.empty(DRAWS_AHEAD),
@@ -107,7 +107,7 @@ class IndividualRun(AgentRun):
         self._reserve_memory()
         done = 0
         while len(rules.exits) and done < size:
-            done = begin_sojourns(self.process, self.run, self.store, done)
+            done = begin_sojourns(self.process, self.workspace, self.store, done)
             self._reserve_memory()
 
     def traits_of(self, person: int | slice) -> Vector:
@@ -159,7 +159,7 @@ class IndividualRun(AgentRun):
 
     def _restore_sojourns(self, saved: Snapshot) -> None:
         """Restore the exit and the end of each person's sojourn, and the queue of those ends."""
-        store, size, spare = self.store, self.people.slots.size, self.process.most_moves
+        store, size, spare = self.store, self.people.slots.size, self.process.max_moves
         compartments = store.rules.slots["compartment"][self.people.slots]
         source_of = np.full(self.process.transitions, -2)  # for a transition that is no exit, not even NOWHERE
         source_of[store.rules.exits[:, TRANSITION]] = store.rules.exits[:, SOURCE]
@@ -187,17 +187,19 @@ class IndividualRun(AgentRun):
         self.event_log = EventLog(self.system, saved.array("first_counts", np.int64, self.counts.shape, 0))
         self.event_log.resume(entries, saved.array("serials", np.int32, (None,)))
 
-    def _advance_a_little(self, last_report: int) -> int:
+    def _call_kernel(self, last_report: int) -> int:
         advance = advance_plain if self.coupling_state is None else advance_coupled
-        outcome = advance(self.process, self.run, self.store, self.coupling_state, last_report, BUDGET)
+        outcome = advance(
+            self.process, self.workspace, self.store, self.coupling_state, last_report, CANDIDATES_PER_CALL
+        )
         if self.event_log is not None:
-            self.event_log.append(self.run.log[: self.status["logged"]])
+            self.event_log.append(self.workspace.log[: self.status["logged"]])
         if self.store.needs_memory[0]:
             self._reserve_memory()
         self._check_population()
         return outcome
 
-    def _identify(self, moves: Any) -> None:
+    def _assign_people(self, moves: Any) -> None:
         """Do nothing, since the kernel has already picked each move's person."""
 
     def _apply(self, moves: Any, who: int) -> None:
@@ -210,7 +212,7 @@ class IndividualRun(AgentRun):
     def _apply_entries(self, entries: Any) -> None:
         done = 0
         while done < entries.size:
-            done = apply_entries(self.process, self.run, self.store, entries, done)
+            done = apply_entries(self.process, self.workspace, self.store, entries, done)
             if self.store.needs_memory[0]:
                 self._reserve_memory()
 
@@ -231,12 +233,12 @@ class IndividualRun(AgentRun):
         self._build_trees(np.arange(people.lists.size))
 
     def _build_trees(self, slots: Any) -> None:
-        if self.system.network.weighed:
-            build_trees(self.run, self.store, slots)
+        if self.system.network.weighted_sums:
+            build_trees(self.workspace, self.store, slots)
 
     def _reserve_memory(self) -> None:
         """Grow the queue, the lists and the supply of person numbers, so that any next event will fit."""
-        store, spare, lists = self.store, self.process.most_moves, self.people.lists
+        store, spare, lists = self.store, self.process.max_moves, self.people.lists
         store.needs_memory[0] = 0
         self.store = store._replace(queue=refilled(store.queue, spare))
         needs_unborn = self._compiled_rules.has_births and lists[NOWHERE]["size"] < spare

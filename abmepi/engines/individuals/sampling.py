@@ -12,7 +12,7 @@ import numpy as np
 
 from abmepi.base.arrays import Vector
 from abmepi.engines.streams import Stream, exponential, next_word, uniform
-from abmepi.jit.decorators import inline, rarely
+from abmepi.jit.decorators import inline, out_of_line
 from abmepi.scenario.distributions import FAMILIES, UnitDistribution
 
 _GAMMA, _LOGNORMAL, _WEIBULL = map(FAMILIES.index, ("gamma", "lognormal", "weibull"))
@@ -84,7 +84,7 @@ def _gamma(distribution: Any, stream: Stream) -> float:
             )
 
 
-@rarely
+@out_of_line
 def draw(distribution: Any, stream: Stream) -> float:
     """Return a variate with mean 1, given a record of `distribution_table`."""
     if distribution.kind == _GAMMA:

@@ -12,7 +12,7 @@ from abmepi.engines.individuals.store import AgentStore
 from abmepi.engines.process import Process
 from abmepi.engines.streams import Stream, uniform
 from abmepi.engines.workspace import Workspace, coefficients_at
-from abmepi.jit.decorators import inline, rarely
+from abmepi.jit.decorators import inline, out_of_line
 from abmepi.jit.intrinsics import run_program
 from abmepi.system.coupling import Coupling
 
@@ -41,12 +41,12 @@ def choose_term(process: Process, run: Workspace, store: AgentStore, stratum: in
     return int(first + (_weighted_choice(store.values[:terms], store.choice_stream) if terms > 1 else 0))
 
 
-@rarely
+@out_of_line
 def _choose_source_stratum(
     coupling: Coupling, state: Vector, stratum: int, quantity: int, column: int, stream: Stream
 ) -> int:
     """Return a stratum, in proportion to what it adds to this one's mix or total (weighted reservoir sampling)."""
-    groups, away, present = len(coupling.contacts), coupling.away, coupling.present
+    groups, away, present = len(coupling.contacts), coupling.time_shares, coupling.time_shares_transposed
     (home, own), chosen, so_far = divmod(stratum, groups), stratum, 0.0
     is_mix = coupling.is_mix[quantity]
     for group in range(groups):
@@ -57,7 +57,7 @@ def _choose_source_stratum(
                 weight = state[other, column]
                 if is_mix and weight:
                     weight *= coupling.contacts[own, group] * away.value[visit] * present.value[entry]
-                    weight = weight / coupling.there[group, venue] if weight else 0.0
+                    weight = weight / coupling.people_present[group, venue] if weight else 0.0
                 so_far += weight
                 if weight and uniform(stream) * so_far <= weight:
                     chosen = other

@@ -16,7 +16,7 @@ from abmepi.engines.streams import Stream, uniform
 from abmepi.engines.workspace import MOVE, Workspace
 from abmepi.jit.decorators import inline, kernel
 from abmepi.jit.intrinsics import prefetch
-from abmepi.system.forcing.timeline import forcing_at
+from abmepi.system.forcing.compiled_forcing import forcing_at
 from abmepi.system.parameters import CONSTANT
 
 # An entry of the log: a move, with the infector's number and slot, or NONE. Saved models store these fields.
@@ -153,7 +153,7 @@ def _begin_sojourn(process: Process, run: Workspace, store: AgentStore, person: 
             store.rules.distributions[_at(exit_index)], store.distribution_streams[_at(exit_index)]
         )
         store.numbers[_at(person), EXIT] = exits[_at(exit_index), TRANSITION]
-        if push(store.queue, end, person, process.most_moves):
+        if push(store.queue, end, person, process.max_moves):
             store.needs_memory[0] = 1
     store.floats[_at(person), END] = end
 
@@ -169,12 +169,12 @@ def move_person(process: Process, run: Workspace, store: AgentStore, entry: Any,
         rank = store.numbers[_at(person), RANK]
     _remove(run, store, source, rank)
     if source == NOWHERE:
-        store.needs_memory[0] |= store.lists[NOWHERE].size < process.most_moves
+        store.needs_memory[0] |= store.lists[NOWHERE].size < process.max_moves
         _draw_traits(rules, store.distribution_streams, store.floats[person])
     members, row = store.lists[target], store.numbers[_at(person)]
     rank, members.size = members.size, members.size + 1
     store.pool[_at(members.start + rank)], row[RANK], row[SLOT] = person, rank, target
-    if rank + process.most_moves >= members.capacity:
+    if rank + process.max_moves >= members.capacity:
         store.needs_memory[0] = 1
     _add_weights(run, store, person, target, rank)
     if len(rules.exits) and rules.slots[source].compartment != rules.slots[target].compartment:

@@ -7,21 +7,21 @@ of a single case right. The other strata's part changes linearly in time, along 
 from abmepi.base.arrays import Vector
 from abmepi.engines.process import Process
 from abmepi.engines.workspace import Workspace, rates_at
-from abmepi.jit.decorators import rarely
+from abmepi.jit.decorators import out_of_line
 from abmepi.system.coupling import Coupling, couple
 
 _DIFFERENCE_STEP = 1e-7  # of the finite difference in time, as a fraction of the whole run
 
 
-@rarely
+@out_of_line
 def _set_own_slopes(process: Process, workspace: Workspace, coupling: Coupling) -> None:
     """Set the slope of each stratum's coupled quantities in each of its own counts."""
-    (groups, places), away = coupling.there.shape, coupling.away
+    (groups, places), away = coupling.people_present.shape, coupling.time_shares
     for place in range(places):
         for group in range(groups):
             meetings = 0.0
             for entry in range(away.first[place], away.first[place + 1]):
-                there = coupling.there[group, away.column[entry]]
+                there = coupling.people_present[group, away.column[entry]]
                 meetings += away.value[entry] ** 2 / there if there else 0.0
             for quantity in range(process.quantities):
                 weight = coupling.contacts[group, group] * meetings if coupling.is_mix[quantity] else 1.0
@@ -31,7 +31,7 @@ def _set_own_slopes(process: Process, workspace: Workspace, coupling: Coupling) 
                     )
 
 
-@rarely
+@out_of_line
 def _subtract_own_part(process: Process, workspace: Workspace, state: Vector, values: Vector) -> None:
     """Subtract from values[stratum, quantity] the part that is due to the stratum's own counts in `state`."""
     for stratum in range(len(state)):
@@ -40,7 +40,7 @@ def _subtract_own_part(process: Process, workspace: Workspace, state: Vector, va
                 values[stratum, quantity] -= workspace.coupled_slopes[stratum, quantity, 1 + c] * state[stratum, c]
 
 
-@rarely
+@out_of_line
 def extrapolate_coupling(
     process: Process, workspace: Workspace, coupling: Coupling, counts_ahead: Vector, coupled_ahead: Vector
 ) -> None:
@@ -48,7 +48,7 @@ def extrapolate_coupling(
 
     `counts_ahead` and `coupled_ahead` are scratch space for the values one small Euler step later.
     """
-    status, places, rates = workspace.status[0], coupling.there.shape[1], workspace.scratch[0]
+    status, places, rates = workspace.status[0], coupling.people_present.shape[1], workspace.scratch[0]
     couple(coupling, workspace.state, workspace.coupled, 0, 0, places)
     if status.is_stale or process.population_varies:
         _set_own_slopes(process, workspace, coupling)

@@ -36,12 +36,12 @@ class LeapRun(DirectRun):
             arrivals=np.zeros(system.initial.shape),
             coupling=interventions.coupling,
             counts_ahead=np.zeros(system.initial.shape),
-            coupled_ahead=self.run.coupled.copy(),
+            coupled_ahead=self.workspace.coupled.copy(),
             triggers=interventions.triggers,
             margins=new_margins(system),
             max_turnover=_TURNOVER_IF_TRIGGERED if equations.conditions else usual_turnover,
         )
         self._leaping.interval["turnover"] = 1e3 / system.times[1]  # not known yet, so the first interval is short
 
-    def _advance_a_little(self, last_report: int) -> int:
-        return advance_leaps(self.process, self.run, self._leaping, self._rng, last_report)
+    def _call_kernel(self, last_report: int) -> int:
+        return advance_leaps(self.process, self.workspace, self._leaping, self._rng, last_report)

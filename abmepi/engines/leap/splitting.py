@@ -26,7 +26,7 @@ from abmepi.engines.workspace import (
 )
 from abmepi.jit.decorators import inline, kernel
 from abmepi.system.coupling import Coupling
-from abmepi.system.interventions.triggers import Triggers, has_turned_true, notice
+from abmepi.system.interventions.triggers import Triggers, has_turned_true, update_trigger_sums
 
 MAX_TURNOVER = 0.5  # the fraction of any count that may be gained or lost in an interval
 _MAX_LEAVING = 0.01  # the probability of a journey in an interval, since nobody makes two in one
@@ -116,7 +116,7 @@ def _begin_interval(process: Process, workspace: Workspace, leaping: Leaping) ->
             needed = frequency_near_thresholds(
                 process, workspace, leaping.stoichiometry, leaping.triggers, leaping.margins, end
             )
-            cuts = max(_MAX_CUTS / leaping.coupling.there.shape[1], _MIN_CUTS)
+            cuts = max(_MAX_CUTS / leaping.coupling.people_present.shape[1], _MIN_CUTS)
             frequency = max(frequency, min(needed, cuts * max(frequency, _MAX_CUTS / process.times[-1])))
         pieces = np.ceil((end - status.now) * frequency * (1 - 1e-9))
         end = end if pieces <= 1 else max(status.now + (end - status.now) / pieces, np.nextafter(status.now, np.inf))
@@ -130,7 +130,7 @@ def _is_triggered(workspace: Workspace, triggers: Triggers) -> bool:
     """Return whether the condition of any intervention has turned true."""
     has_turned, strata = False, len(workspace.state) if triggers.program.size else 0
     for stratum in range(strata):
-        notice(triggers, stratum, workspace.state[stratum])
+        update_trigger_sums(triggers, stratum, workspace.state[stratum])
     for stratum in range(strata):
         has_turned |= has_turned_true(triggers, stratum)
     return has_turned

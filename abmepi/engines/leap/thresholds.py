@@ -12,12 +12,12 @@ from abmepi.base.arrays import Indices, Vector
 from abmepi.engines.leap.step import SparseStoichiometry
 from abmepi.engines.process import Process
 from abmepi.engines.workspace import Workspace, rates_at
-from abmepi.jit.decorators import rarely
+from abmepi.jit.decorators import out_of_line
 from abmepi.jit.emitter import Program
 from abmepi.jit.intrinsics import run_program
 from abmepi.system import System
 from abmepi.system.interventions.plan import InterventionPlan
-from abmepi.system.interventions.triggers import Triggers, notice
+from abmepi.system.interventions.triggers import Triggers, update_trigger_sums
 
 _OVERSHOOT = 0.002  # allowed, as a fraction of the margin's largest size since it last changed sign
 _MIN_EVENTS = 0.1  # an interval need not be so short that it expects fewer events that move the margin
@@ -56,7 +56,7 @@ def new_margins(system: System) -> Margins:
     )
 
 
-@rarely
+@out_of_line
 def _linearise(triggers: Triggers, margins: Margins, trigger: int) -> None:
     """Compute the trigger's margins, and what one more person in each of its sums adds to them."""
     sums, values, program = triggers.sums[trigger], margins.values[trigger], margins.program[trigger]
@@ -73,7 +73,7 @@ def _linearise(triggers: Triggers, margins: Margins, trigger: int) -> None:
             values[_LARGEST, m] = values[_NOW, m]
 
 
-@rarely
+@out_of_line
 def _sum_arrival_rates(process: Process, workspace: Workspace, arrival_rates: Vector) -> None:
     """Fill arrival_rates[stratum, compartment] with the travellers who arrive per unit of time."""
     routes = process.routes
@@ -86,7 +86,7 @@ def _sum_arrival_rates(process: Process, workspace: Workspace, arrival_rates: Ve
                 arrival_rates[routes.destination[route], c] += rate * workspace.state[stratum, c] * routes.travels[c]
 
 
-@rarely
+@out_of_line
 def _add_flow(values: Vector, m: int, jump: float, rate: float) -> None:
     """Add to the drift and the variance of margin m the events of this rate, each of which moves it by `jump`."""
     if jump and rate > 0:
@@ -95,7 +95,7 @@ def _add_flow(values: Vector, m: int, jump: float, rate: float) -> None:
         values[_EVENTS, m] += rate
 
 
-@rarely
+@out_of_line
 def _add_stratum(
     process: Process,
     workspace: Workspace,
@@ -123,7 +123,7 @@ def _add_stratum(
                 _add_flow(values, m, -jump, leaving * workspace.state[stratum, c] * routes.travels[c])
 
 
-@rarely
+@out_of_line
 def frequency_near_thresholds(
     process: Process,
     workspace: Workspace,
@@ -137,7 +137,7 @@ def frequency_near_thresholds(
     `workspace.route_totals` must be up to date.
     """
     for stratum in range(len(workspace.state)):
-        notice(triggers, stratum, workspace.state[stratum])
+        update_trigger_sums(triggers, stratum, workspace.state[stratum])
     for trigger in range(triggers.program.size):
         if not triggers.is_spent[trigger]:
             _linearise(triggers, margins, trigger)

@@ -19,7 +19,7 @@ from abmepi.engines.simd.program import FIRST_ROW, WIDTH, Channel, compile_lanes
 from abmepi.engines.streams import Stream, streams_for
 from abmepi.engines.workspace import ARRIVED, BAD_RATE, PAUSED, TOO_MANY, Workspace, has_valid_rates, horizon
 from abmepi.expressions.graph import substitute
-from abmepi.jit.decorators import inline, kernel, rarely
+from abmepi.jit.decorators import inline, kernel, out_of_line
 from abmepi.jit.emitter import Program
 from abmepi.jit.intrinsics import run_program
 from abmepi.system import System
@@ -63,10 +63,13 @@ def _lane_program(system: System) -> Program:
     first_input = FIRST_ROW + strata * columns
     channels = []
     for stratum in range(strata):
-        first, first_coefficient = FIRST_ROW + stratum * columns, first_input + stratum * len(equations.leaves)
+        first, first_coefficient = (
+            FIRST_ROW + stratum * columns,
+            first_input + stratum * len(equations.coefficient_symbols),
+        )
         rows = {count.value: row(first + i) for i, count in enumerate(equations.counts)}
-        rows |= {leaf.value: row(first_coefficient + k) for k, leaf in enumerate(equations.leaves)}
-        for j, rate in enumerate(substitute(equations.rates_among_whole_people(), rows)):
+        rows |= {leaf.value: row(first_coefficient + k) for k, leaf in enumerate(equations.coefficient_symbols)}
+        for j, rate in enumerate(substitute(equations.guarded_propensities(), rows)):
             changes = [(first + i, equations.flows[j].change(c)) for i, c in enumerate(system.compartments)]
             channels.append(Channel(rate, (*(c for c in changes if c[1]), (first + compartments + j, 1))))
     first_route = first_input + system.coefficients.value.size
@@ -83,7 +86,7 @@ def run_in_lanes(system: System, seed: int, runs: range, times: Vector, reports:
     single.report_at(times, reports[0])
     inputs = Inputs(*(np.append(a, b) for a, b in zip(system.coefficients, system.routes.rate, strict=True)))
     blocks = -(-min(len(runs), LANES) // WIDTH)
-    rows = FIRST_ROW + single.run.state.size + inputs.value.size
+    rows = FIRST_ROW + single.workspace.state.size + inputs.value.size
     # A vector that straddles two cache lines takes twice as long to load.
     data = aligned_zeros(blocks * rows, WIDTH, np.float64).reshape(blocks, rows, WIDTH)
     lanes = Lanes(
@@ -92,19 +95,19 @@ def run_in_lanes(system: System, seed: int, runs: range, times: Vector, reports:
         words=data.view(np.uint64),
         cursors=np.zeros(blocks * WIDTH, _LANE),
         progress=np.zeros(2, np.int64),
-        initial_state=single.run.state.flatten(),
+        initial_state=single.workspace.state.flatten(),
         inputs=inputs,
         streams=np.array([streams_for(seed, run).events for run in runs]),
         reports=reports.reshape(len(runs), times.size, -1),
         control=np.zeros(3),
     )
-    while (outcome := _advance_lanes(single.process, single.run, lanes, limits.EVENTS)) == PAUSED:
+    while (outcome := _advance_lanes(single.process, single.workspace, lanes, limits.EVENTS)) == PAUSED:
         yield
     if outcome != ARRIVED:
         raise single.error_for(outcome)
 
 
-@rarely
+@out_of_line
 def _enter_bound_interval(process: Process, lanes: Lanes, lane: int) -> None:
     """Set the lane's coefficients and travel rates, which are constant in its present bound interval."""
     block, column, first_input = lanes.data[lane // WIDTH], lane % WIDTH, FIRST_ROW + lanes.initial_state.size
@@ -119,7 +122,7 @@ def _enter_bound_interval(process: Process, lanes: Lanes, lane: int) -> None:
         block[first_input + i, column] = value if i < process.coefficients.value.size else max(value, 0.0)
 
 
-@rarely
+@out_of_line
 def _start_next_run(process: Process, lanes: Lanes, lane: int) -> None:
     """Start the next run in the lane, or make the lane inactive if no run is left."""
     block, column, cursor = lanes.data[lane // WIDTH], lane % WIDTH, lanes.cursors[lane]
@@ -159,7 +162,7 @@ def _pass_horizon(process: Process, lanes: Lanes, lane: int) -> None:
         block[layout.HORIZON, column] = horizon(process, cursor.report, cursor.bound_interval)
 
 
-@rarely
+@out_of_line
 def _check_rates(process: Process, workspace: Workspace, lanes: Lanes, lane: int) -> int:
     """Copy the lane into the workspace, and check its rates there. Return BAD_RATE, or PAUSED if they are valid."""
     block, column, status = lanes.data[lane // WIDTH], lane % WIDTH, workspace.status[0]

@@ -60,7 +60,7 @@ def _estimates(likelihood: Likelihood, best: Optimum) -> Iterator[tuple[str, Est
         is_on_bound = min(position - likelihood.low[index], likelihood.high[index] - position) < 1e-4
         yield unknown.label, Estimate(unknown.from_scale(position), low, high, bool(is_on_bound), None not in ends)
     taken = {
-        *likelihood.predictor.system.settings.parameters[0][0],
+        *likelihood.predictor.system.parameter_sets.parameters[0][0],
         *(unknown.label for unknown in likelihood.unknowns),
     }
     is_called_k = len(likelihood.groups) == 1 and "k" not in taken

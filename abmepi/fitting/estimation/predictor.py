@@ -14,7 +14,7 @@ from abmepi.fitting.unknowns import Unknown, initial_counts, scenario_keys
 from abmepi.ode.mean_field import integrate_mean_field
 from abmepi.ode.parametric import ParametricSystem
 from abmepi.scenario.parameters import resolve_parameters
-from abmepi.scenario.scenario import rows_of
+from abmepi.scenario.scenario import stratum_indices
 from abmepi.scenario.strata import with_own_parameters
 from abmepi.system import System
 from abmepi.system.expansions import expansion_of
@@ -48,7 +48,7 @@ class Predictor:
         self._reports = [np.searchsorted(self.times, times) for times in moments]
         self._symbols = [f"@unknown {index}" for index in range(len(unknowns))]
         parameters = self._symbolic_parameters()
-        self._strata = [rows_of(system.scenario, each.place, each.group) for each in series]
+        self._strata = [stratum_indices(system.scenario, each.place, each.group) for each in series]
         self._expressions = [
             _in_symbols(each, [*parameters.values()], strata, system)
             for each, strata in zip(series, self._strata, strict=True)
@@ -58,7 +58,9 @@ class Predictor:
         moves_commuters = commuting is not None and (
             isinstance(commuting.away, str) or any(u.kind == "count" for u in unknowns)
         )
-        self.lowers_each_time = self._parametric.moves_a_jump or bool(system.scenario.events) or moves_commuters
+        self.lowers_each_time = (
+            self._parametric.has_free_discontinuity or bool(system.scenario.events) or moves_commuters
+        )
 
     def for_series(self, series: Sequence[Observed]) -> "Predictor":
         """Return a predictor of other series, with the same system and unknowns."""
@@ -92,7 +94,7 @@ class Predictor:
         """
         expansion = expansion_of(self.system_at(values) if self.lowers_each_time else self.system)
         system, counts = expansion.system, expansion.expand(initial_counts(self.system, self.unknowns, values))
-        edges = system.timeline.tables.edges if self.lowers_each_time else self._parametric.edges
+        edges = system.compiled_forcing.tables.edges if self.lowers_each_time else self._parametric.edges
         options: dict[str, Any] = {
             "method": self._method,
             "rtol": _TOLERANCE,
@@ -146,7 +148,7 @@ class Predictor:
         """Return the expression at the reports `ends`, from totals[time, column]. Events count since `starts`."""
         system, now, times = self.system, totals[ends], self.times[ends]
         size = len(system.compartments)
-        names = known | {"t": times, STEP_TIME.value: times, "N": now[:, :size] @ system.equations.in_n}
+        names = known | {"t": times, STEP_TIME.value: times, "N": now[:, :size] @ system.equations.counted_in_n}
         for column, label in enumerate(system.compartments):
             names[label], names[Quantity("initial", label)] = now[:, column], totals[0, column]
         for column, label in enumerate(system.transitions, size):

@@ -7,7 +7,7 @@ from abmepi.base.errors import InputError, quote, warn
 from abmepi.ode.autonomous import AutonomousSystem
 from abmepi.runs.external.rows import Rows
 from abmepi.scenario import Scenario
-from abmepi.scenario.events import changed_counts
+from abmepi.scenario.interventions import changed_compartments
 from abmepi.system import System, lower
 from abmepi.system.initial_state import initial_state_of
 
@@ -47,7 +47,7 @@ def on_the_report_grid(rows: Rows, system: System, source: str) -> tuple[Scenari
         run, time, stratum = missing[0]
         raise InputError(
             f"{source}: run {quote(rows.run_names[run])} has no row for t = {min(times[time], last[run]):g}"
-            f"{system.in_place(stratum)}. Every run needs the same report times, in every place."
+            f"{system.in_stratum(stratum)}. Every run needs the same report times, in every place."
         )
     if is_after.any():
         _check_early_ends(system, rows.run_names, np.flatnonzero(is_after.any(axis=1)), last, final, source)
@@ -104,7 +104,7 @@ def _first_not_absorbed(system: System, final: Vector, last: Vector) -> int | No
     """Return the index of the first final state that is not absorbing after its time in `last`, or None."""
     if system.scenario.events:
         return 0  # an intervention may yet fire
-    edges = system.timeline.tables.edges
+    edges = system.compiled_forcing.tables.edges
     moments = np.union1d(edges[:-1], (edges[:-1] + edges[1:]) / 2)
     probes = [
         AutonomousSystem(system, t)
@@ -147,7 +147,7 @@ def _drop_inconsistent_events(values: Vector, system: System, is_after: Mask) ->
     change, implied = np.diff(counts.sum(axis=2), axis=1), events[:, 1:].sum(axis=2) @ system.equations.stoichiometry
     is_consistent = np.isclose(change, implied)[(change != 0).any(axis=-1) | (implied != 0).any(axis=-1)]
     # The scenario's interventions change some of the counts too, at some of the times.
-    intervened = {name for event in system.scenario.events for name in changed_counts(event, system.compartments)}
+    intervened = {name for event in system.scenario.events for name in changed_compartments(event, system.compartments)}
     is_intervened = np.array([name in intervened for name in system.compartments])
     if not (is_consistent | is_intervened).all() or is_consistent.all(axis=-1).sum() < len(is_consistent) / 2:
         events[:] = np.nan

@@ -81,7 +81,7 @@ def _as_steps(condition: Expr, end: float) -> Expr:
     while starts.size:
         (low,), (high,) = bounds_over([condition], starts, ends)
         undecided = (low != high) & (ends - starts > _SHORTEST * end)
-        if np.count_nonzero(undecided) > limits.RATE_WINDOWS / 10:
+        if np.count_nonzero(undecided) > limits.BOUND_INTERVALS / 10:
             break  # bounds cannot settle a near tie, as in t*t - 2*t + 1 > 0, so the points must
         middles = (starts[undecided] + ends[undecided]) / 2
         starts, ends = np.append(starts[undecided], middles), np.append(middles, ends[undecided])
@@ -89,7 +89,7 @@ def _as_steps(condition: Expr, end: float) -> Expr:
     points = np.unique(points)
     (values,) = values_at([condition], points)
     switches = np.flatnonzero(values[:-1] != values[1:])
-    if switches.size > limits.RATE_WINDOWS / 20:
+    if switches.size > limits.BOUND_INTERVALS / 20:
         raise InputError(_TOO_FAST)
 
     before, after = points[switches], points[switches + 1]
@@ -129,7 +129,7 @@ def refine(forcing: Sequence[Expr], edges: Vector) -> Vector:
     peak = np.zeros((len(watched), 1))
     starts, ends = edges[:-1], edges[1:]
     while starts.size:
-        if edges.size > min(limits.RATE_WINDOWS, limits.RATE_TABLE / len(watched)):
+        if edges.size > min(limits.BOUND_INTERVALS, limits.RATE_TABLE / len(watched)):
             raise InputError(_TOO_FAST)
         middles = (starts + ends) / 2
         sizes = np.abs(values_at(watched, np.concatenate([starts, middles, ends]), np.tile(starts, 3)))

@@ -15,7 +15,7 @@ from abmepi.expressions.graph import Expr, substitute
 from abmepi.expressions.parser import parse
 from abmepi.scenario import fault
 from abmepi.scenario.flow import parse_flow
-from abmepi.system.coupling import with_own_work
+from abmepi.system.coupling import with_own_scratch
 from abmepi.system.forcing.bound_intervals import values_at
 from abmepi.system.interventions.allocation import Allocation
 from abmepi.system.interventions.plan import InterventionPlan
@@ -59,11 +59,11 @@ class Interventions:
         self.system, self._plan = system, system.derived(InterventionPlan)
         self.coefficients, self.route_rates = system.coefficients.copy_of(), system.routes.rate.copy_of()
         away, present = system.commuters.matrices()
-        self.coupling = with_own_work(system.coupling)._replace(away=away, present=present)
+        self.coupling = with_own_scratch(system.coupling)._replace(time_shares=away, time_shares_transposed=present)
         self.firings: list[Firing] = []
         self._schedule, self._next_stop = system.schedule, 0
         self._are_conditions_checked = False
-        self._choices = np.zeros((len(system.settings.sizes), len(system.strata)), np.int64)
+        self._choices = np.zeros((len(system.parameter_sets.sizes), len(system.strata)), np.int64)
         self._place_mobility = np.ones(len(system.places))
         self._route_mobility: dict[tuple[int, int], float] = {}
         plan, count = self._plan, len(self._plan.triggers)
@@ -96,17 +96,17 @@ class Interventions:
     @property
     def parameters(self) -> list[dict[str, Expr]]:
         """Each stratum's parameters, as the interventions so far have set them."""
-        table = self.system.settings.parameters
+        table = self.system.parameter_sets.parameters
         return [table[combination][stratum] for stratum, combination in enumerate(self._combinations.tolist())]
 
-    def truths(self, states: Vector) -> Mask:
+    def conditions_hold(self, states: Vector) -> Mask:
         """Return whether each trigger holds [time, trigger], for states[time, stratum, column]."""
         holds = np.zeros((len(states), self.triggers.program.size), bool)
         if holds.size:
             evaluate_triggers(self.triggers, np.ascontiguousarray(states), holds)
         return holds
 
-    def settle(
+    def fire_due(
         self,
         t: float,
         state: Vector,
@@ -162,12 +162,17 @@ class Interventions:
         self._test_conditions(t, state)
 
     def _rate_arrays(self) -> list[Any]:
-        return [*self.coefficients, *self.route_rates, self.coupling.away.value, self.coupling.present.value]
+        return [
+            *self.coefficients,
+            *self.route_rates,
+            self.coupling.time_shares.value,
+            self.coupling.time_shares_transposed.value,
+        ]
 
     def _test_conditions(self, t: float, state: Vector) -> Mask:
         """Return whether each trigger holds in one state, with its coefficients as they are at t."""
-        self.triggers.coefficients[:] = self.system.values_of(self.coefficients.copy_of(self._plan.first_strata), t)
-        return np.asarray(self.truths(state[None])[0])
+        self.triggers.coefficients[:] = self.system.inputs_at(self.coefficients.copy_of(self._plan.first_strata), t)
+        return np.asarray(self.conditions_hold(state[None])[0])
 
     def replay(self, firing: Firing) -> None:
         """Change the rates as that firing did, and leave the counts alone."""
@@ -212,7 +217,7 @@ class Interventions:
         amounts = np.full(strata.shape, 0.0 if isinstance(formula, str) else float(formula))
         if isinstance(formula, str):
             for position, stratum in np.ndenumerate(strata):
-                parameters = self.system.settings.parameters[self._combinations[stratum]][stratum]
+                parameters = self.system.parameter_sets.parameters[self._combinations[stratum]][stratum]
                 amounts[position] = values_at(substitute([parse(formula)], parameters), np.array([t])).item()
         if (wrong := amounts[~((amounts >= 0) & (amounts <= most))]).size:
             raise fault(self.system.scenario, f"{key}: should be from 0 to {most:g}, not {wrong[0]:g}.")
@@ -234,7 +239,7 @@ class Interventions:
     @property
     def _combinations(self) -> Indices:
         """Each stratum's present combination, as an index into the system's `ParameterSets`."""
-        sizes = self.system.settings.sizes
+        sizes = self.system.parameter_sets.sizes
         return np.asarray(
             np.ravel_multi_index(tuple(self._choices), sizes) if sizes else np.zeros(len(self.system.strata), np.int64)
         )
@@ -301,13 +306,15 @@ class Interventions:
                 self._place_mobility[places] = factors
             commuters = system.commuters
             fresh = commuters.matrices(self._mobility_factors(commuters.origins, commuters.destinations))
-            self.coupling.away.value[:], self.coupling.present.value[:] = (matrix.value for matrix in fresh)
-        choices = system.settings.choices_of(intervention)
+            self.coupling.time_shares.value[:], self.coupling.time_shares_transposed.value[:] = (
+                matrix.value for matrix in fresh
+            )
+        choices = system.parameter_sets.choices_of(intervention)
         for parameter, choice in choices:
             self._choices[parameter, strata] = choice
         if choices or intervention.mobility is not None:
             combinations, origins = self._combinations, system.route_origins
-            coefficients, route_rates = system.settings.inputs_for(combinations, origins)
+            coefficients, route_rates = system.parameter_sets.inputs_for(combinations, origins)
             factors = self._mobility_factors(
                 *(ends // system.group_count for ends in (origins, system.routes.destination))
             )

@@ -46,7 +46,7 @@ class InterventionPlan:
             [p[0] * system.group_count + self.groups[i][0] for i, p in self.triggers], np.int64
         )
         self.members = table[table[:, 2] == 1, :2]
-        leaves, conditions = system.equations.leaves, system.equations.conditions
+        leaves, conditions = system.equations.coefficient_symbols, system.equations.conditions
         reads = {index: [leaf.value in conditions[index].names for leaf in leaves] for index in self.programs}
         self.reads = np.array([reads[index] for index, _ in self.triggers], bool)
         groups = scenario.groups

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from abmepi.base.arrays import Indices, Mask, Vector
-from abmepi.jit.decorators import inline, kernel, rarely
+from abmepi.jit.decorators import inline, kernel, out_of_line
 from abmepi.jit.intrinsics import run_program
 
 
@@ -22,7 +22,7 @@ class Triggers(NamedTuple):
 
 
 @inline
-def notice(triggers: Triggers, stratum: int, counts: Vector) -> None:
+def update_trigger_sums(triggers: Triggers, stratum: int, counts: Vector) -> None:
     """Update the triggers' sums with one stratum's present counts."""
     seen = triggers.seen[stratum]
     for compartment in range(seen.size):
@@ -54,7 +54,7 @@ def has_turned_true(triggers: Triggers, stratum: int) -> bool:
     return has_turned
 
 
-@rarely
+@out_of_line
 def _recompute_sums(triggers: Triggers, state: Vector) -> None:
     """Compute the sums from zero, so that no rounding error builds up in those of an ODE's counts."""
     for trigger in range(len(triggers.sums)):
@@ -63,7 +63,7 @@ def _recompute_sums(triggers: Triggers, state: Vector) -> None:
     for stratum in range(len(state)):
         for compartment in range(triggers.seen.shape[1]):
             triggers.seen[stratum, compartment] = 0.0
-        notice(triggers, stratum, state[stratum])
+        update_trigger_sums(triggers, stratum, state[stratum])
 
 
 @kernel

@@ -48,11 +48,11 @@ CHAIN = model({"E": 200, "I": 0, "R": 0}, {"onset": ("E -> I", "0.5 * E"), "cure
     ],
 )
 def test_the_band_covers_zero_on_a_linear_model_that_runs_empty(scenario, runs, repeats):
-    everything, solution = simulate(scenario, runs=runs * repeats, seed=1), solve(scenario)
-    assert everything.counts[:, -1, 0, 0].mean() < 1e-3
+    all_runs, solution = simulate(scenario, runs=runs * repeats, seed=1), solve(scenario)
+    assert all_runs.counts[:, -1, 0, 0].mean() < 1e-3
     covered = 0
-    for values in np.split(everything.values, repeats):
-        comparison = compare(dataclasses.replace(everything, values=values), solution)
+    for values in np.split(all_runs.values, repeats):
+        comparison = compare(dataclasses.replace(all_runs, values=values), solution)
         covered += (np.abs(comparison.gap) <= comparison.half_width).all()
     print(f"covered in {covered} of {repeats} repeats")
     assert stats.binom.cdf(covered, repeats, 0.95) > FALSE_ALARM

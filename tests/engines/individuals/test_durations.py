@@ -9,7 +9,7 @@ from scipy import integrate, stats
 import abmepi
 from abmepi import AbmepiWarning, InputError, simulate, solve
 from tests.individuals import fixed, gamma, outbreak, scenario
-from tests.support import FALSE_ALARM, law_p_value, mean_p_value
+from tests.support import FALSE_ALARM, distribution_p_value, mean_p_value
 
 DISTRIBUTIONS = {
     "gamma": (gamma(5, 2.5), stats.gamma(2.5, scale=2)),
@@ -81,7 +81,7 @@ def test_shares_and_background_death_compete(engine):
         assert [left, recovered, dead] == pytest.approx(100_000 * np.array(probabilities), rel=1e-6)
     else:
         samples = np.repeat(range(4), [left, recovered, dead, events[2]])
-        assert law_p_value(samples, [*probabilities, 1 - sum(probabilities)]) > FALSE_ALARM
+        assert distribution_p_value(samples, [*probabilities, 1 - sum(probabilities)]) > FALSE_ALARM
 
 
 def test_the_ode_is_the_chain_written_by_hand():

@@ -8,7 +8,7 @@ import abmepi
 from abmepi import EpidemicModel, InputError, simulate, solve
 from abmepi.scenario.loading import from_toml
 from tests.individuals import busy, fixed, gamma, outbreak, scenario
-from tests.support import FALSE_ALARM, law_p_value, mean_p_value
+from tests.support import FALSE_ALARM, distribution_p_value, mean_p_value
 
 
 def leaving(rate, people=100_000, **traits):
@@ -67,8 +67,8 @@ def test_offspring_are_negative_binomial():
     keys = {"initial": {"I": 200_000}, "traits": {"spread": gamma(1, 0.16)}, "infected": ["E", "I"]}
     offspring = abmepi.line_list(scenario("EIR", flows, 6, **keys), seed=1).offspring(until=0)
     assert offspring.size == 200_000
-    assert law_p_value(offspring, stats.nbinom(0.16, 0.16 / 3.16).pmf(range(1000))) > FALSE_ALARM
-    assert law_p_value(offspring, stats.nbinom(0.17, 0.17 / 3.17).pmf(range(1000))) < FALSE_ALARM
+    assert distribution_p_value(offspring, stats.nbinom(0.16, 0.16 / 3.16).pmf(range(1000))) > FALSE_ALARM
+    assert distribution_p_value(offspring, stats.nbinom(0.17, 0.17 / 3.17).pmf(range(1000))) < FALSE_ALARM
 
 
 @pytest.mark.slow
@@ -88,9 +88,9 @@ def test_the_sums_stay_exact_through_births_deaths_travel_and_edits():
         model.step()
         for person in model.random.sample(list(model.agents), 20):
             person.traits["spread"], person.state = 3 * model.random.random(), model.random.choice("SEIR")
-        for column, (state, trait) in enumerate(run.system.network.weighed.values(), run.system.state_shape[1]):
+        for column, (state, trait) in enumerate(run.system.network.weighted_sums.values(), run.system.state_shape[1]):
             sums = [sum(p.traits[trait] for p in cell.agents if p.state == state) for cell in model.grid]
-            assert run.run.state[:, column] == pytest.approx(sums, abs=1e-7)
+            assert run.workspace.state[:, column] == pytest.approx(sums, abs=1e-7)
 
 
 @pytest.mark.parametrize(

@@ -19,7 +19,7 @@ Name = Literal[
     "leap approximation",
     "unexplained",
 ]
-BY_CHANCE = ("early extinction", "random timing", "small numbers")
+STOCHASTIC_CAUSES = ("early extinction", "random timing", "small numbers")
 
 
 @dataclass(frozen=True)

@@ -97,7 +97,7 @@ def _remaining_causes(reference: Trajectories, subject: str, without: str) -> li
     """Return the causes that would remain without the model's own code, or without the engine's approximation."""
     found = (
         _scenario_causes(reference, reference, subject, is_exact=True)
-        if Residual.of(reference.everything, reference.ode).exceeds_tolerance
+        if Residual.of(reference.all_runs, reference.ode).exceeds_tolerance
         else []
     )
     return [replace(cause, explanation=f"{without}: {cause.explanation}") for cause in found]
@@ -107,7 +107,7 @@ def _solver_error(trajectories: Trajectories, as_solved: ReferenceSolution, solu
     """Return the cause if the solution's error is half the tolerance or more, or alone makes the gap significant."""
     ode = trajectories.ode
     error = float(np.abs(ode.as_fraction_of_peak(as_solved.counts - ode.counts)).max())
-    before, after = (Residual.of(trajectories.everything, ode) for ode in (as_solved, ode))
+    before, after = (Residual.of(trajectories.all_runs, ode) for ode in (as_solved, ode))
     if error < ode.tolerance / 2 and (after.is_significant or not before.is_significant):
         return []
     text = (

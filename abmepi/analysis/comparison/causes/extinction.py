@@ -25,7 +25,7 @@ def early_extinction(trajectories: Trajectories, rest: Residual) -> Cause:
     """Return the cause for runs that died out early. `rest` is the residual among the other runs."""
     ode, runs = trajectories.ode, len(trajectories.counts)
     system, extinct = ode.system, int(trajectories.all_died_out.sum())
-    rates_vary = system.timeline.forcing or Feature.INTERVENTIONS in system.features
+    rates_vary = system.compiled_forcing.forcing or Feature.INTERVENTIONS in system.features
     held = ", with the rates as they are at the start" if rates_vary else ""
     predicted, sentences = _predicted(ode, ode.infection), []
     if extinct:

@@ -9,7 +9,7 @@ from abmepi.base.wording import percent
 from abmepi.scenario.scenario import individuals_of
 from abmepi.system.expansions import expansion_of
 from abmepi.system.features import individual_feature
-from abmepi.system.networks import varied_traits
+from abmepi.system.networks import heterogeneous_traits
 
 
 def individual_differences(trajectories: Trajectories, subject: str) -> tuple[Cause | None, Trajectories]:
@@ -26,7 +26,7 @@ def individual_differences(trajectories: Trajectories, subject: str) -> tuple[Ca
     reference, source = reference_runs(as_in_the_ode(scenario), trajectories, as_the_ode=True)
     if (finding := first_difference(trajectories, reference, is_error=False)) is None:
         return None, reference
-    traits, sojourns = varied_traits(scenario), expansion_of(ode.system).caveats
+    traits, sojourns = heterogeneous_traits(scenario), expansion_of(ode.system).caveats
     sentences = [
         *(
             f"People differ in {trait} ({individuals_of(scenario).traits[trait].distribution}), "

@@ -98,14 +98,14 @@ def _delay_smoother(reference: Trajectories) -> Callable[[Vector], Vector]:
 
 def _wrong_initial_counts(trajectories: Trajectories) -> Mistake | None:
     """Return the mistake if the runs' initial counts are not the scenario's."""
-    system, tested, expected = trajectories.ode.system, trajectories.everything.mean[0], trajectories.ode.counts[0]
+    system, tested, expected = trajectories.ode.system, trajectories.all_runs.mean[0], trajectories.ode.counts[0]
     off = np.abs(tested - expected) / np.maximum(expected, 1)
     if off.max() < 0.02:
         return None
     stratum, compartment = np.unravel_index(off.argmax(), off.shape)
     text = (
         f"the runs start from other counts. At t = 0, "
-        f"{system.compartments[compartment]}{system.in_place(int(stratum))} "
+        f"{system.compartments[compartment]}{system.in_stratum(int(stratum))} "
         f"averages {amount(tested[stratum, compartment])}, not {amount(expected[stratum, compartment])}"
     )
     if tested.max() <= 1 < expected.max():
@@ -212,5 +212,5 @@ def _in_discrete_time(system: System, step: float, *, is_linear: bool) -> Vector
         damping = (np.minimum(hazard, 1) if is_linear else -np.expm1(-hazard)) / hazard
         events = step * rates * np.where(takes > 0, damping[:, None], 1).min(axis=-1)
         x = np.maximum(x + events @ autonomous.stoichiometry, 0)
-        counts.append(x + step * now.mixing @ x * system.routes.travels)
+        counts.append(x + step * now.travel_operator @ x * system.routes.travels)
     return np.take(counts, np.round(system.times / step).astype(int), axis=0)

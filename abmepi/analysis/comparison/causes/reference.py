@@ -49,7 +49,7 @@ def first_difference(trajectories: Trajectories, reference: Trajectories, *, is_
     With `is_error`, the wording treats the reference as correct, and the mean comes before extinction.
     """
     ode, against = trajectories.ode, "and should be" if is_error else "against"
-    in_the_mean = _in_curves(trajectories.everything, reference.everything, ode, "", against)
+    in_the_mean = _in_curves(trajectories.all_runs, reference.all_runs, ode, "", against)
     in_extinction = _in_extinction(trajectories, reference, "and should in" if is_error else against)
     return (
         ((in_the_mean or in_extinction) if is_error else (in_extinction or in_the_mean))
@@ -87,7 +87,7 @@ def _in_curves(
     point = time, stratum, compartment = np.unravel_index(np.abs(relative_gap).argmax(), relative_gap.shape)
     name, system = ode.system.compartments[compartment], ode.system
     text = (
-        f"{among}{name}{system.in_place(int(stratum))} at t = {ode.times[time]:g} "
+        f"{among}{name}{system.in_stratum(int(stratum))} at t = {ode.times[time]:g} "
         f"averages {amount(tested.mean[point])} {against} {amount(expected.mean[point])} ± "
         f"{amount(half_width[point])}, "
         f"a gap of {percent(abs(relative_gap[point]))} of its peak."

@@ -33,7 +33,7 @@ def stochastic_causes(
     `explains_the_rest`, what extinction and timing leave is taken to have another cause.
     """
     ode = trajectories.ode
-    residual = Residual.of(trajectories.everything, ode)
+    residual = Residual.of(trajectories.all_runs, ode)
     if residual.is_significant and trajectories.died_out.any():
         residual = Residual.of(trajectories.major_outbreaks, ode)
         if trajectories.died_out.mean() > _NOTABLE * ode.tolerance or not residual.is_significant:

@@ -13,7 +13,7 @@ from abmepi.base.errors import InputError
 from abmepi.ode.autonomous import AutonomousSystem
 from abmepi.ode.mean_field import integrate_mean_field
 from abmepi.roles import Infection, Roles, Strain, roles_of
-from abmepi.scenario.events import changed_counts
+from abmepi.scenario.interventions import changed_compartments
 from abmepi.system import System
 from abmepi.system.expansions import expansion_of
 from abmepi.system.features import Feature
@@ -133,7 +133,7 @@ class ReferenceSolution:
             return 0.0
         autonomous, disease_free = AutonomousSystem(self.system, 0), self.infection.without_cases(self.counts[0])
         arrivals = np.maximum(autonomous.stoichiometry[:, self.infection.infected], 0).sum(axis=1)
-        edges = np.union1d(np.linspace(0, self.times[-1], 33), self.system.timeline.jumps[:200])
+        edges = np.union1d(np.linspace(0, self.times[-1], 33), self.system.compiled_forcing.jumps[:200])
         rates = [(autonomous.at(t).rates(disease_free) @ arrivals).sum() for t in (edges[:-1] + edges[1:]) / 2]
         return float(np.diff(edges) @ rates)
 
@@ -157,7 +157,7 @@ class ReferenceSolution:
     def is_seeded_by_interventions(self, infection: Infection) -> bool:
         """Return whether any intervention changes the count of one of the infection's compartments."""
         infected = [self.system.compartments[index] for index in infection.infected]
-        return any(changed_counts(event, infected) for event in self.system.scenario.events)
+        return any(changed_compartments(event, infected) for event in self.system.scenario.events)
 
     @cached_property
     def is_seeded_later(self) -> bool:
@@ -230,14 +230,14 @@ class Trajectories:
         return np.where(self.died_out[:, None] | (threshold < 1 + noise), np.nan, delays)
 
     @cached_property
-    def everything(self) -> SampleStatistics:
+    def all_runs(self) -> SampleStatistics:
         """The statistics of all the runs."""
         return SampleStatistics.of(self.counts)
 
     @cached_property
     def major_outbreaks(self) -> SampleStatistics:
         """The statistics of the runs that did not die out early."""
-        return SampleStatistics.of(self.counts[~self.died_out]) if self.died_out.any() else self.everything
+        return SampleStatistics.of(self.counts[~self.died_out]) if self.died_out.any() else self.all_runs
 
     @cached_property
     def aligned(self) -> SampleStatistics:

@@ -7,6 +7,8 @@ from typing import Any
 from abmepi.analysis.comparison.report.diagram import flow_diagram
 from abmepi.analysis.comparison.report.equations import equations_of
 from abmepi.analysis.comparison.report.tabulation import TextTable
+from abmepi.expressions.parser import parse
+from abmepi.expressions.quantities import function_of
 from abmepi.scenario import Scenario
 from abmepi.scenario.scenario import individuals_of
 from abmepi.scenario.schema import to_plain
@@ -67,7 +69,11 @@ def _notation(scenario: Scenario) -> str:
             "Each holds in each group, with that group's counts, and total(X) sums X over a place's groups.",
         ),
         (
-            any("mix" in str(transition.rate) for transition in scenario.transitions.values()),
+            any(
+                function_of(name) == "mix"
+                for each in scenario.transitions.values()
+                for name in parse(each.rate or 0).names
+            ),
             "mix(X) is one person's contacts with X: X / N, weighted by the groups' contacts and by commuting.",
         ),
         (

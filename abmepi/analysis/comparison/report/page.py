@@ -7,7 +7,7 @@ from importlib import resources
 
 from matplotlib.figure import Figure
 
-from abmepi.analysis.comparison.causes.cause import BY_CHANCE
+from abmepi.analysis.comparison.causes.cause import STOCHASTIC_CAUSES
 from abmepi.analysis.comparison.findings import Findings
 from abmepi.analysis.comparison.report.model import describe_model, html_table
 from abmepi.analysis.comparison.report.tabulation import TextTable, describe_runs, gap_table, outcome_table
@@ -75,7 +75,9 @@ def _results(findings: Findings, figure: bytes, plot_runs: Callable[[], Figure])
     for cause in causes:
         yield tag("section", tag("h3", cause.name.capitalize()), tag("p", cause.explanation))
     names = {cause.name for cause in causes}
-    if names & {*BY_CHANCE} and "behaviour" not in names:  # with behaviour, the other causes are about other runs
+    if (
+        names & {*STOCHASTIC_CAUSES} and "behaviour" not in names
+    ):  # with behaviour, the other causes are about other runs
         yield _image(to_png(plot_runs()), "Single runs as they came, and aligned in time")
     yield tag("h2", "How the model was read")
     yield from (tag("p", text, class_="reading") for text in describe_roles(findings.roles))
@@ -84,7 +86,7 @@ def _results(findings: Findings, figure: bytes, plot_runs: Callable[[], Figure])
         yield html_table(outcome_table(findings, _MOST_STRATA // 2))
     yield tag("h2", "What theory says")
     system = lower(scenario)
-    rates_vary = bool(system.timeline.forcing or scenario.events)
+    rates_vary = bool(system.compiled_forcing.forcing or scenario.events)
     theory = describe_threshold(
         threshold_of(AutonomousSystem(system, 0)), scenario.time.unit, 0 if rates_vary else None
     )

@@ -133,10 +133,10 @@ def case_types_of(
     identical = identical_cases(autonomous, infection, per_case)
     infected = {system.compartments[index] for index in infection.infected}
     cases_travel = Feature.TRAVEL in system.features and system.routes.travels[infection.infected].any()
-    in_rates = networks.sums_in_rates(scenario).values()
+    in_rates = networks.weighted_sums_in_rates(scenario).values()
     traits = [
         trait
-        for trait in networks.varied_traits(scenario)
+        for trait in networks.heterogeneous_traits(scenario)
         if any((c, trait) in in_rates for c in infected) or (cases_travel and trait == scenario.travel.trait)
     ]
     if (identical.sojourns or traits) and len(system.strata) * len(infected) > _MAX_STATES:
@@ -153,7 +153,7 @@ def case_types_of(
         )
     by_trait = []
     for trait in traits:
-        doubled = system.with_network(networks.averaged(scenario, frozenset((c, trait) for c in infected)))
+        doubled = system.with_network(networks.mean_field_network(scenario, frozenset((c, trait) for c in infected)))
         local, coupled = rates_per_case(
             AutonomousSystem(doubled, autonomous.time, autonomous.firings), infection, disease_free
         )
@@ -173,7 +173,7 @@ def case_types_of(
         among_initial_cases=weights,
         # People who are infected in proportion to a trait have its size-biased distribution.
         among_new_cases=weights * values[:, traits.index(bias)] if bias else weights,
-        means_of_new_cases=np.array([1 + each.spread**2 if t == bias else 1.0 for t, each in distributions.items()]),
+        means_of_new_cases=np.array([1 + each.cv**2 if t == bias else 1.0 for t, each in distributions.items()]),
     )
 
 

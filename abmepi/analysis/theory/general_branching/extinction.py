@@ -36,8 +36,8 @@ class _GeneratingFunction:
         self._caused = np.maximum(autonomous.stoichiometry[:, infected], 0)
         self._rates = [case_types.rates(values) for values in case_types.values]
         self._travel = autonomous.assemble(
-            np.zeros((len(autonomous.journeys), infected.size, infected.size)),
-            autonomous.mixing.T * autonomous.system.routes.travels[infected, None, None],
+            np.zeros((len(autonomous.travel_rates), infected.size, infected.size)),
+            autonomous.travel_operator.T * autonomous.system.routes.travels[infected, None, None],
         )
 
     def __call__(self, q: Vector) -> Vector:

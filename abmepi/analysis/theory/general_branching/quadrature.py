@@ -17,7 +17,7 @@ _MAX_CONDITION = 1e6
 @lru_cache(maxsize=32)
 def nodes_of(distribution: UnitDistribution, step: float = 1 / 16) -> tuple[Vector, Vector]:
     """Return nodes and their weights, by tanh-sinh quadrature over the quantiles, which suits any tail."""
-    if not distribution.spread:
+    if not distribution.cv:
         return np.ones(1), np.ones(1)
     t = np.arange(-_HALF_RANGE, _HALF_RANGE + step / 2, step)
     below, above, k = (

@@ -15,13 +15,13 @@ from abmepi.scenario.flow import parse_flow
 from abmepi.scenario.schema import Intervention, Time
 
 
-def name_of_event(interventions: Sequence[Intervention], index: int) -> str:
+def name_of_intervention(interventions: Sequence[Intervention], index: int) -> str:
     """Return an intervention's label in results: its name, or else its flow, its condition or its number."""
     intervention = interventions[index]
     return intervention.name or intervention.flow or intervention.when or f"event {index + 1}"
 
 
-def changed_counts(intervention: Intervention, compartments: Collection[str]) -> set[str]:
+def changed_compartments(intervention: Intervention, compartments: Collection[str]) -> set[str]:
     """Return the compartments whose counts an intervention can change."""
     moved = [name for move in parse_flow(intervention.flow).moves() for name in move] if intervention.flow else []
     return {name for name in compartments if name in moved or name in (intervention.set or {})}
