@@ -6,6 +6,7 @@ background mortality. But nothing in the mathematics tells I -> R from I -> D, s
 
 from collections import defaultdict
 from collections.abc import Collection
+from itertools import compress
 from typing import NamedTuple
 
 from abmepi.base.errors import InputError, quote
@@ -163,7 +164,9 @@ class _Judge:
     def as_declared(self, declared: Collection[str]) -> list[Move]:
         graph, deaths = self._graph, list[Move]()
         # A variant or --set can switch off the only way into a stage, and its deaths are still declared.
-        cut_off = reach({move.target for move in graph.idle if move.target} - self._naive, graph.links, self._naive)
+        occupied = compress(graph.system.compartments, graph.system.initial.any(axis=0))
+        entered = reach([*occupied, *(move.target for move in graph.moves if not move.source)], graph.links)
+        cut_off = reach({move.target for move in graph.idle if move.target}, graph.links) - entered
         for label in declared:
             moves = [move for move in graph.moves if move.label == label]
             if any(move in self._cases and move.target in self._infected for move in moves):

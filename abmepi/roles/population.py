@@ -54,8 +54,8 @@ def _about_n(system: System) -> Iterator[str]:
         per_host = [[c for c in host.compartments if c not in subtracted and c not in declared] for host in hosts]
         if len(per_host := [each for each in per_host if each]) > 1 and transition not in roles.idle:
             for_hosts.append(
-                f"{key}: its N takes in two hosts, ({', '.join(per_host[0])}) and ({', '.join(per_host[1])}). If it should be "
-                f"the first alone, write {' + '.join(per_host[0])}, or add "
+                f"{key}: its N takes in two hosts, ({', '.join(per_host[0])}) and ({', '.join(per_host[1])}). "
+                f"If it should be the first alone, write {' + '.join(per_host[0])}, or add "
                 f"{line('not_people', [*roles.not_people, *(c for each in per_host[1:] for c in each)])} under [roles]."
             )
     yield from [*for_things[:1], *for_hosts[:1]]
