@@ -10,6 +10,7 @@ from pathlib import Path
 import pytest
 
 import abmepi
+from docs import support_table
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -62,3 +63,10 @@ def test_the_docs_name_every_builtin_and_every_public_name():
     assert [
         name for name in [*abmepi.builtin_names(), *abmepi.__all__] if not re.search(rf"`(abmepi\.)?{name}\b", TEXT)
     ] == []
+
+
+def test_the_table_of_supported_features_is_up_to_date():
+    page = support_table.PAGE.read_text(encoding="utf-8")
+    assert page == support_table.with_table(page), "run python docs/support_table.py"
+    sources = "".join(path.read_text(encoding="utf-8") for path in ROOT.glob("abmepi/**/*.py"))
+    assert len(re.findall(r"^[A-Z_]+ = \w*Method\(", sources, re.MULTILINE)) == len(support_table.METHODS)
