@@ -8,7 +8,7 @@ extrapolation) gives order 5. See Hairer, Nørsett and Wanner, Solving ODEs I, s
 import numpy as np
 
 from deterministic._field import Field
-from deterministic._march import BROKEN, DONE, INADMISSIBLE, PAUSED, STALLED, March, Plan, arrive, instant
+from deterministic._march import BROKEN, DONE, INADMISSIBLE, PAUSED, STALLED, IntegrationState, Plan, arrive, instant
 from deterministic._rk4 import rk4_step
 from deterministic._vectors import Vector, add_scaled, compilable, copy, follow_down, largest, relative_size, settle
 
@@ -30,7 +30,7 @@ def _doubled_step(
     return halves, whole
 
 
-def march_adaptive(field: Field, plan: Plan, march: March, budget: int) -> int:
+def march_adaptive(field: Field, plan: Plan, march: IntegrationState, budget: int) -> int:
     """Try up to `budget` adaptive steps, and return the status: PAUSED if there are more to take."""
     progress, y, slope = march.progress[0], march.y, march.work[8]
     span = plan.knots[-1] - plan.knots[0]

@@ -4,7 +4,7 @@ from deterministic._euler import euler_step
 from deterministic._field import Field
 from deterministic._heun import heun_step
 from deterministic._leapfrog import PREVIOUS, RIPPLE, leapfrog_step
-from deterministic._march import BROKEN, DONE, INADMISSIBLE, PAUSED, March, Plan, arrive, instant
+from deterministic._march import BROKEN, DONE, INADMISSIBLE, PAUSED, IntegrationState, Plan, arrive, instant
 from deterministic._rk4 import rk4_step
 from deterministic._vectors import Vector, copy, largest, settle, subtract_where
 
@@ -15,7 +15,7 @@ ORDERS = {"euler": 1, "heun": 2, "rk4": 4, "leapfrog": 2}
 _ROUNDING = 1e-15
 
 
-def march_fixed(field: Field, plan: Plan, march: March, budget: int, method: int, ripples: Vector) -> int:
+def march_fixed(field: Field, plan: Plan, march: IntegrationState, budget: int, method: int, ripples: Vector) -> int:
     """Take up to `budget` steps along the grid t0 + k dt, and return the status. A step is split at any knot in it.
 
     For leapfrog, ripples[report] receives the three estimates of the parasitic mode (see `_leapfrog`).

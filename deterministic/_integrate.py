@@ -12,7 +12,7 @@ from deterministic import _fixed, _leapfrog, _march, _stiff
 from deterministic._adaptive import march_adaptive
 from deterministic._errors import InadmissibleState, IntegrationError, TooManySteps
 from deterministic._field import CompiledField, Function, as_flat_function, bind
-from deterministic._march import March, Plan
+from deterministic._march import IntegrationState, Plan
 from deterministic._vectors import Vector
 
 ADAPTIVE = "adaptive-rk4"
@@ -94,7 +94,7 @@ def integrate(
     progress = march.progress[0]
     ripples = np.zeros((report_times.size if method == "leapfrog" else 0, 3, start.size))
     budget = 1 + min(_WORK_BETWEEN_PAUSES // start.size, max_steps)
-    pace = _march.Pace(plan, march, 20_000 if method in STIFF_METHODS else 200_000, max_steps)
+    pace = _march.StepBudget(plan, march, 20_000 if method in STIFF_METHODS else 200_000, max_steps)
     if method == ADAPTIVE:
         advance = partial(bind(f, start.shape, march_adaptive), plan, march, budget)
     elif method in FIXED_STEP_METHODS:
@@ -108,7 +108,7 @@ def integrate(
     with np.errstate(all="ignore"):
         status = advance()
         while status == _march.PAUSED:
-            status = _march.CRAWLING if dt is None and pace.is_hopeless() else advance()
+            status = _march.TOO_MANY_STEPS if dt is None and pace.will_be_exceeded() else advance()
     if method == "leapfrog":
         _refuse_parasitic_mode(status, plan, march, ripples, describe)
     if status != _march.DONE:
@@ -133,7 +133,7 @@ def _check(y0: Vector, times: Vector, method: str, dt: float | None, rtol: float
         raise ValueError("rtol must lie between 0 and 1, and atol must be positive")
 
 
-def _damage(march: March, describe: Callable[[int], str]) -> str:
+def _damage(march: IntegrationState, describe: Callable[[int], str]) -> str:
     """Return words for the component that went wrong, such as "y[2] negative (-0.1) at t = 3"."""
     culprit, t = int(march.progress[0]["culprit"]), march.progress[0]["t"]
     value = march.y[culprit]
@@ -141,16 +141,18 @@ def _damage(march: March, describe: Callable[[int], str]) -> str:
     return f"{describe(culprit)} {problem} at t = {t:.10g}"
 
 
-def _failure(status: int, method: str, plan: Plan, march: March, describe: Callable[[int], str]) -> Exception:
+def _failure(
+    status: int, method: str, plan: Plan, march: IntegrationState, describe: Callable[[int], str]
+) -> Exception:
     """Return the error for a loop that ended with this status."""
     t = float(march.progress[0]["t"])
     if status == _march.INADMISSIBLE:
         return InadmissibleState(f"the model is not defined at t = {t:.10g}", t, march.y)
     if status == _march.STALLED:
         message = f"no step is short enough at t = {t:.10g}: the solution blows up or is undefined there"
-    elif status == _march.CRAWLING:
+    elif status == _march.TOO_MANY_STEPS:
         message = f"{method} reached only t = {t:.6g} in {march.progress[0]['steps']:,} steps"
-        advice = ". If the equations are stiff, the method lsoda will suit them" * (method == ADAPTIVE)
+        advice = ". If the equations are stiff, the method lsoda will suit them" if method == ADAPTIVE else ""
         return TooManySteps(message + advice, t, march.y)
     elif method in FIXED_STEP_METHODS:
         message = (
@@ -165,7 +167,7 @@ def _failure(status: int, method: str, plan: Plan, march: March, describe: Calla
 
 
 def _refuse_parasitic_mode(
-    status: int, plan: Plan, march: March, ripples: Vector, describe: Callable[[int], str]
+    status: int, plan: Plan, march: IntegrationState, ripples: Vector, describe: Callable[[int], str]
 ) -> None:
     """Raise an IntegrationError if leapfrog's parasitic mode has grown large enough to corrupt a report."""
     progress = march.progress[0]

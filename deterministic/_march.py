@@ -12,8 +12,8 @@ from deterministic._vectors import Mask, Vector, compilable, copy, subtract_wher
 #   BROKEN        a component is not finite, or a count is negative
 #   INADMISSIBLE  the field refused a point of the solution
 #   STALLED       no step is short enough
-#   CRAWLING      it would need too many steps
-DONE, PAUSED, BROKEN, INADMISSIBLE, STALLED, CRAWLING = range(6)
+#   TOO_MANY_STEPS      it would need too many steps
+DONE, PAUSED, BROKEN, INADMISSIBLE, STALLED, TOO_MANY_STEPS = range(6)
 
 PROGRESS = np.dtype(
     [
@@ -44,7 +44,7 @@ class Plan(NamedTuple):
     origin: float  # of the grid of fixed steps
 
 
-class March(NamedTuple):
+class IntegrationState(NamedTuple):
     """The state of one integration, which the loops change in place."""
 
     progress: Any  # one PROGRESS record
@@ -63,20 +63,20 @@ def make_knots(times: Vector, breaks: Vector) -> tuple[Vector, Vector, Mask]:
     return knots, last_instants, np.isin(knots, times)
 
 
-def start(plan: Plan, y0: Vector) -> March:
+def start(plan: Plan, y0: Vector) -> IntegrationState:
     """Return the state of an integration that is at y0, with its first report written."""
     progress = np.zeros(1, PROGRESS)
     progress[["t", "h", "knot", "report"]] = (plan.knots[0], plan.dt, 1, 1)
     progress["grid"] = np.floor((plan.knots[0] - plan.origin) / plan.dt + 1e-9)
     reports = np.empty((np.count_nonzero(plan.is_report), y0.size))
     reports[0] = y0
-    return March(progress, y0.copy(), np.zeros((10, y0.size)), reports)
+    return IntegrationState(progress, y0.copy(), np.zeros((10, y0.size)), reports)
 
 
-class Pace:
+class StepBudget:
     """A monitor that tells when, at the speed of the last `stretch` steps, the end lies beyond `max_steps`."""
 
-    def __init__(self, plan: Plan, march: March, stretch: int, max_steps: int) -> None:
+    def __init__(self, plan: Plan, march: IntegrationState, stretch: int, max_steps: int) -> None:
         self._end, self._progress, self._stretch, self._max_steps = (
             plan.knots[-1],
             march.progress[0],
@@ -85,7 +85,7 @@ class Pace:
         )
         self._mark = self._progress["steps"], self._progress["t"]
 
-    def is_hopeless(self) -> bool:
+    def will_be_exceeded(self) -> bool:
         steps, t = self._progress["steps"], self._progress["t"]
         taken, covered = steps - self._mark[0], t - self._mark[1]
         if taken < self._stretch:
@@ -95,7 +95,7 @@ class Pace:
 
 
 @compilable
-def instant(plan: Plan, march: March) -> float:
+def instant(plan: Plan, march: IntegrationState) -> float:
     """Return the time at which to read f now. At the very end, a jump in f has not happened yet."""
     progress = march.progress[0]
     t: float = plan.last_instants[-1] if progress["knot"] == plan.knots.size else progress["t"]
@@ -103,7 +103,7 @@ def instant(plan: Plan, march: March) -> float:
 
 
 @compilable
-def arrive(plan: Plan, march: March) -> None:
+def arrive(plan: Plan, march: IntegrationState) -> None:
     """Pass the next knot. At a report, store the state and start the tallies afresh."""
     progress = march.progress[0]
     if plan.is_report[progress["knot"]]:

@@ -5,7 +5,18 @@ from collections.abc import Callable
 import numpy as np
 
 from deterministic._field import Field
-from deterministic._march import BROKEN, CRAWLING, DONE, INADMISSIBLE, PAUSED, STALLED, March, Pace, Plan, arrive
+from deterministic._march import (
+    BROKEN,
+    DONE,
+    INADMISSIBLE,
+    PAUSED,
+    STALLED,
+    TOO_MANY_STEPS,
+    IntegrationState,
+    Plan,
+    StepBudget,
+    arrive,
+)
 from deterministic._vectors import Vector, largest, settle
 
 SOLVERS = {"radau": "Radau", "bdf": "BDF", "lsoda": "LSODA"}
@@ -21,9 +32,9 @@ def march_stiff(
     f: Callable[[float, Vector], Vector],
     is_admitted: Callable[[float, Vector, Vector], bool],
     plan: Plan,
-    march: March,
+    march: IntegrationState,
     method: str,
-    pace: Pace,
+    pace: StepBudget,
 ) -> int:
     """Integrate to the next break, or to the end. Reports come from the solver's own interpolant."""
     from scipy import integrate
@@ -53,8 +64,8 @@ def march_stiff(
         return bool(progress["culprit"] < 0)
 
     while solver.status == "running":
-        if pace.is_hopeless():
-            return CRAWLING
+        if pace.will_be_exceeded():
+            return TOO_MANY_STEPS
         solver.step()
         if solver.status == "failed" or solver.t == solver.t_old:
             return STALLED

@@ -1,4 +1,4 @@
-"""The agents engine as a Mesa model."""
+"""A Mesa model around one run of the `agents` engine, for hooks, spaces and saving. The simulation is in `engines`."""
 
 from abmepi.abm.model import EpidemicModel
 from abmepi.abm.person import Person

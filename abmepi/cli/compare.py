@@ -11,7 +11,7 @@ import typer
 import abmepi
 from abmepi.base.errors import InputError
 from abmepi.cli import options
-from abmepi.cli.models import load_model
+from abmepi.cli.model_loading import load_model
 
 _RUNS = 200
 _MOST_ROWS = 2_000_000  # beyond this, only a summary of the runs is kept

@@ -7,7 +7,7 @@ import typer
 import abmepi
 from abmepi.base.errors import InputError
 from abmepi.cli import options
-from abmepi.cli.models import load_model
+from abmepi.cli.model_loading import load_model
 
 
 def command(

@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from abmepi.cli import options
-from abmepi.cli.models import load_model
+from abmepi.cli.model_loading import load_model
 
 _FROZEN_MODULES = ("importlib._bootstrap", "importlib._bootstrap_external", "runpy")
 

@@ -17,7 +17,7 @@ from abmepi.system.expansions import Expansion, expansion_of
 from abmepi.system.features import INDIVIDUAL, Feature
 from abmepi.system.interventions.actions import Interventions
 
-_LACKS = {
+_REFUSAL_REASONS = {
     **dict.fromkeys([*INDIVIDUAL, Feature.LINE_LISTS], "has no individuals, and "),
     Feature.EXACT_COUNT_TRIGGERS: "does not visit every count, and ",
 }
@@ -99,9 +99,11 @@ class Engine(ABC):
         """Return an engine that also runs a user's own Mesa classes."""
         raise InputError(f"engine: {self.name} has no individuals, and cannot run a model's own code. Use mesa.")
 
-    def refusal(self, feature: Feature, words: str) -> str:
+    def refusal(self, feature: Feature, description: str) -> str:
         """Return the message that refuses a feature, given words for it."""
-        return f"the {self.name} engine {_LACKS.get(feature, '')}cannot run {words}. Use --engine agents."
+        return (
+            f"the {self.name} engine {_REFUSAL_REASONS.get(feature, '')}cannot run {description}. Use --engine agents."
+        )
 
     def cannot_restart(self) -> InputError:
         """Return the error of an engine that lacks `Feature.RESTART`."""

@@ -29,7 +29,7 @@ class Purpose(IntEnum):
     FORECAST = 3
     INTERVENTIONS = 4
     INDIVIDUALS = 5
-    SHARES_OF_EVENTS = 6
+    SHARES_OF_EVENTS = 6  # in a forecast, which of a transition's events are deaths from the disease
 
 
 def seed_sequence(seed: int, run: int, purpose: Purpose) -> np.random.SeedSequence:

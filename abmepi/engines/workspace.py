@@ -31,7 +31,7 @@ STATUS = np.dtype(
         ("stop", "f8"),  # the time of the next scheduled intervention
         ("coupled_at", "f8"),  # the time at which Workspace.coupled was computed
         ("bound_interval", "i8"),
-        ("is_stale", "i8"),  # whether all that depends on the bound interval and the counts must be recomputed
+        ("is_stale", "i8"),  # bit flags: 1 if the rate bounds and the next candidate are out of date, and RESUMED
         ("report", "i8"),  # the next report to write
         ("candidates", "i8"),  # the number tried so far
         ("drawn", "i8"),  # the row of Workspace.draws that the next candidate uses
@@ -58,7 +58,7 @@ class Workspace(NamedTuple):
     coupled_slopes: Vector  # [stratum, quantity]: in tau-leaping, the slope in time and then in each own count
     tree: Vector  # the sum tree of the strata's total rate bounds
     route_totals: Vector  # [route]: the cumulative rate per person of the routes from each stratum
-    scratch: Vector  # four rows
+    scratch: Vector  # [row]: 0 holds rates, 1 their coefficients, and 2 and 3 are for the test of rounding errors
     log: Any  # MOVE records
     reports: Reports  # [report, stratum, column]
 

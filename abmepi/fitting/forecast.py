@@ -141,7 +141,7 @@ def _simulate_from(
     counts = np.floor(states[origin, :, :expanded_size] + rng.random(expansion.system.initial.shape))
     journeys = states[origin, :, :expanded_size].sum() * system.routes.rate.value.max(initial=0) * predictor.times[-1]
     is_large = (states[-1] - states[origin])[:, expanded_size:].sum() + journeys > _MOST_EXACT_EVENTS
-    engine = engines_for(system, is_exact=not is_large, as_the_ode=True, needs=frozenset({Feature.RESTART}))[0]
+    engine = engines_for(system, is_exact=not is_large, ode_approximation=True, needs=frozenset({Feature.RESTART}))[0]
     state = State(predictor.times[origin], counts[None], [predictor.interventions_until(values, origin)])
     states, size = expansion.collapse(states), len(system.compartments)
     reports = np.empty((1, *states[origin:].shape), np.int64)

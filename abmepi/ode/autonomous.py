@@ -105,7 +105,7 @@ class AutonomousSystem:
     def gradients(self, counts: Vector, *, fixed_denominators: bool = False) -> Vector:
         """Return each rate's derivatives by its stratum's counts and then by the coupled quantities.
 
-        The shape is [stratum, transition, input]. With `holds_divisors`, divisors such as N are treated as constants.
+        The shape is [stratum, transition, input]. With `fixed_denominators`, divisors such as N are constants.
         """
         program, inputs = (
             self.system.derived(_gradients_of_numerators if fixed_denominators else _gradients),

@@ -20,12 +20,12 @@ class Background:
 
     Attributes:
         moves: those that are background alone.
-        mixed: those that stand where a background exit is missing, as (mu + alpha) * I does. Each has the share of
+        mixed: those that combine background and disease mortality, as (mu + alpha) * I does. Each has the share of
             its events that is beyond the background, or None if that is not known.
     """
 
     def __init__(self, graph: FlowGraph, exits: list[Move], after: Collection[str], naive: Collection[str]) -> None:
-        self._graph, self._after, self._naive = graph, {*after}, {*naive}
+        self._graph, self._after_infection, self._naive = graph, {*after}, {*naive}
         self.moves: list[Move] = []
         self.mixed: dict[Move, float | None] = {}
         by_ends: dict[tuple[str, str], list[Move]] = defaultdict(list)
@@ -34,10 +34,11 @@ class Background:
         for (source, target), own in by_ends.items():
             if source in after:
                 nearest, others = (
-                    [by_ends[c, target] for c in each if (c, target) in by_ends] for each in self._like(source)
+                    [by_ends[c, target] for c in each if (c, target) in by_ends]
+                    for each in self._uninfected_counterparts(source)
                 )
-                self._sort(own, nearest, others)
-        self._sort_carcasses(by_ends)
+                self._classify(own, nearest, others)
+        self._classify_carcasses(by_ends)
         self.moves += [move for move in graph.moves if move.source in after and names.says_background_death(move.label)]
         self.moves += self._turnover()
         # Where the rate says one thing and the name another, neither decides.
@@ -46,16 +47,18 @@ class Background:
         self.mixed = {move: share for move, share in self.mixed.items() if move not in self.moves}
         self.mixed |= dict.fromkeys(conflicts)
 
-    def _like(self, compartment: str) -> tuple[tuple[str, ...], tuple[str, ...]]:
+    def _uninfected_counterparts(self, compartment: str) -> tuple[tuple[str, ...], tuple[str, ...]]:
         """Return the nearest susceptible compartments before this one, and its host's other uninfected compartments."""
         graph, before = self._graph, {compartment}
         while not before & self._naive and (more := {a for a, b in graph.links if b in before} - before):
             before |= more
-        return graph.in_order(before & self._naive), graph.in_order(graph.part_of(compartment) - self._after - before)
+        return graph.in_order(before & self._naive), graph.in_order(
+            graph.part_of(compartment) - self._after_infection - before
+        )
 
-    def _sort(self, own: list[Move], nearest: list[list[Move]], others: list[list[Move]]) -> None:
+    def _classify(self, own: list[Move], nearest: list[list[Move]], others: list[list[Move]]) -> None:
         part = self._graph.part_of(own[0].source)
-        if part <= self._after and any(not move.source and move.target in part for move in self._graph.moves):
+        if part <= self._after_infection and any(not move.source and move.target in part for move in self._graph.moves):
             # Cases arrive from outside the model, so there are no uninfected to compare with.
             self.mixed |= dict.fromkeys(m for m in own if not m.target and not names.says_disease_death(m.label))
             return
@@ -106,15 +109,17 @@ class Background:
         parameters = self._graph.parameters_of(background)
         return float(f"{shares[0]:.12g}") if parameters and parameters <= self._graph.parameters_of(own) else None
 
-    def _sort_carcasses(self, by_ends: dict[tuple[str, str], list[Move]]) -> None:
+    def _classify_carcasses(self, by_ends: dict[tuple[str, str], list[Move]]) -> None:
         """Find the background deaths of the infected where they leave a carcass and the uninfected do not."""
         deaths: dict[tuple[str, str], list[Move]] = defaultdict(list)
         for move in (
-            move for move in self._graph.moves if move.source in self._after and move.target not in self._naive
+            move
+            for move in self._graph.moves
+            if move.source in self._after_infection and move.target not in self._naive
         ):
             deaths[move.source, move.target].append(move)
         for (source, target), own in deaths.items():
-            nearest = self._like(source)[0]
+            nearest = self._uninfected_counterparts(source)[0]
             others = [moves for (c, end), moves in by_ends.items() if c in nearest and (source, end) not in by_ends]
             if not others or not (names.says_corpse(target) or any(names.says_death(move.label) for move in own)):
                 continue
@@ -127,10 +132,10 @@ class Background:
         """Return the deaths that births replace at once, as I -> S and R -> S at one rate are."""
         found = []
         for target in self._naive:
-            returns = [m for m in self._graph.moves if m.source in self._after and m.target == target]
+            returns = [m for m in self._graph.moves if m.source in self._after_infection and m.target == target]
             returns = [m for m in returns if names.says_death(m.label) and not names.says_disease_death(m.label)]
             rates = [self._rate([m for m in returns if m.source == source]) for source in {m.source for m in returns}]
-            stages = self._after & reach_back([target], self._graph.links, avoiding=self._naive)
+            stages = self._after_infection & reach_back([target], self._graph.links, avoiding=self._naive)
             if len(rates) == len(stages) and all(are_equal(rate, rates[0]) for rate in rates):
                 found += returns
         return found

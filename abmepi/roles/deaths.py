@@ -164,7 +164,7 @@ class _Judge:
     def as_declared(self, declared: Collection[str]) -> list[Move]:
         graph, deaths = self._graph, list[Move]()
         # A variant or --set can switch off the only way into a stage, and its deaths are still declared.
-        occupied = compress(graph.system.compartments, graph.system.initial.any(axis=0))
+        occupied = compress(graph.system.compartments, graph.system.initial.sum(axis=0))
         entered = reach([*occupied, *(move.target for move in graph.moves if not move.source)], graph.links)
         cut_off = reach({move.target for move in graph.idle if move.target}, graph.links) - entered
         for label in declared:

@@ -63,7 +63,7 @@ class Rates:
         return bool((doubled < (1 - 1e-9) * self.per_person(transition, source)).any())
 
     def drivers(self, transition: int, source: str | None) -> frozenset[str]:
-        """Return the compartments that raise the rate above what `source` alone gives, or that it cannot do without."""
+        """Return the compartments, other than `source`, that raise the rate or are needed for it to be positive."""
         names = self._rates[transition].names
         named = [c for c in self._states[0] if c in names and c != source]
         # Those that it reads only through N are alike, so the first stands for all.

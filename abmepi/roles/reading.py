@@ -71,7 +71,7 @@ class Roles:
 
     @property
     def strain_noun(self) -> str:
-        """They are strains if they share the susceptible, and not if each has a host or a place of its own."""
+        """The word "strain" if the cycles share their susceptible, and otherwise "transmission cycle" instead."""
         sources = np.array([strain.cycle.sources.any(axis=0) for strain in self.strains])
         return "strain" if sources.sum(axis=0).max(initial=0) > 1 else "transmission cycle"
 
@@ -135,7 +135,7 @@ class Roles:
 
 def roles_of(system: System) -> Roles:
     """Return the roles of a lowered scenario. Raise InputError if those declared contradict its rates."""
-    return system.base_system.derived(_settle)
+    return system.base_system.derived(_resolve)
 
 
 def roles_of_variants(systems: Mapping[str, System]) -> dict[str, Roles]:
@@ -146,17 +146,17 @@ def roles_of_variants(systems: Mapping[str, System]) -> dict[str, Roles]:
     own = {name: roles_of(system) for name, system in systems.items()}
     cases = {move for roles in own.values() for move in roles.cases}
     lacking = {name: {move.transition for move in cases.difference(roles.cases)} for name, roles in own.items()}
-    return {name: _settle(roles.system, lacking[name]) if lacking[name] else roles for name, roles in own.items()}
+    return {name: _resolve(roles.system, lacking[name]) if lacking[name] else roles for name, roles in own.items()}
 
 
-def _settle(system: System, switched_on: Collection[int] = ()) -> Roles:
+def _resolve(system: System, switched_on: Collection[int] = ()) -> Roles:
     try:
         rates = Rates(system, switched_on)
-        roles = _read(FlowGraph(system, rates))
+        roles = _infer(FlowGraph(system, rates))
         if _can_spread(roles) or "infected" in roles.withheld or not rates.has_zero_coefficient:
             return _checked(roles)
         # With beta = 0 there is still an infection, whose R0 is 0.
-        nonzero = _read(FlowGraph(system, Rates(system, range(len(system.transitions)))))
+        nonzero = _infer(FlowGraph(system, Rates(system, range(len(system.transitions)))))
         return _checked(nonzero if _can_spread(nonzero) or (nonzero.strains and not roles.strains) else roles)
     except InputError as error:
         raise fault(system.scenario, str(error).removeprefix(f"{system.scenario.source}: ")) from None
@@ -178,7 +178,7 @@ def _checked(roles: Roles) -> Roles:
     return roles
 
 
-def _read(graph: FlowGraph) -> Roles:
+def _infer(graph: FlowGraph) -> Roles:
     system, declared = graph.system, graph.declared
     infected, question = find_infected(graph)
     idle = frozenset(move.transition for move in graph.idle)

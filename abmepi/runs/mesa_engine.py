@@ -11,7 +11,7 @@ from abmepi.base import limits
 from abmepi.base.arrays import Reports, Vector
 from abmepi.base.errors import AbmepiWarning
 from abmepi.base.user_models import Model
-from abmepi.engines.individuals.engine import AgentsEngine
+from abmepi.engines.agents_engine import AgentsEngine
 from abmepi.engines.interface import Batch, Engine, State
 from abmepi.system import System
 

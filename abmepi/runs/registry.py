@@ -8,9 +8,9 @@ from abmepi.system import System
 from abmepi.system.features import INDIVIDUAL, Feature
 
 _CLASSES = (
-    "abmepi.engines.individuals.engine:AgentsEngine",
+    "abmepi.engines.agents_engine:AgentsEngine",
     "abmepi.runs.mesa_engine:MesaEngine",
-    "abmepi.engines.counts:CountsEngine",
+    "abmepi.engines.counts_engine:CountsEngine",
     "abmepi.engines.leap.engine:LeapEngine",
 )
 ENGINES: dict[str, Engine] = {engine.name: engine for engine in (resolve_name(each)() for each in _CLASSES)}
@@ -23,13 +23,13 @@ def engine_named(name: str) -> Engine:
 
 
 def engines_for(
-    system: System, *, is_exact: bool, as_the_ode: bool = False, needs: frozenset[Feature] = frozenset()
+    system: System, *, is_exact: bool, ode_approximation: bool = False, needs: frozenset[Feature] = frozenset()
 ) -> list[Engine]:
     """Return the exact or the approximate engines that can run the system and support `needs`, fastest first.
 
-    With `as_the_ode`, they are those that run the ODE's own approximation of any sojourn times and traits.
+    With `ode_approximation`, they are those that run the ODE's own approximation of any sojourn times and traits.
     """
-    approximated = INDIVIDUAL & system.features.keys() if as_the_ode else frozenset()
+    approximated = INDIVIDUAL & system.features.keys() if ode_approximation else frozenset()
     wanted = (system.features.keys() | needs) - approximated
     able = (e for e in ENGINES.values() if wanted <= e.supports and e.supports.isdisjoint(approximated))
     return sorted((engine for engine in able if engine.is_exact == is_exact), key=lambda engine: engine.cost(system))

@@ -53,7 +53,7 @@ class Job:
         return max(1, _CHUNK_VALUES // (system.times.size * math.prod(system.state_shape)))
 
     def chunk_size(self, workers: int = 1, tasks: int = 32) -> int:
-        """Return a size that gives about `tasks` chunks or more: worth a task each, yet with steady progress."""
+        """Return a size that gives about `tasks` chunks or more, each long enough to repay a task's overhead."""
         system, engine, runs = lower(self.scenario), self.options.make_engine(), self.options.runs
         events = system.derived(estimate_size).events if engine.is_exact else 0
         work = max(events + system.initial.size * system.times.size, 1)

@@ -66,7 +66,7 @@ def _of_arithmetic(node: Expr, args: list[Parts]) -> Parts | None:
         return {key: apply(node.op, part, node.args[1]) for key, part in a.items()}
     if node.op != "*":
         return None
-    # The factor that is 0 without its sources decides. The other only scales it, as caution or saturation would.
+    # A product is attributed to the factor that vanishes with nobody infectious. The other factor only scales it.
     ranks = [(NOBODY not in parts, parts.keys() != {NOBODY}) for parts in (a, b)]
     if ranks[0] == ranks[1] and len((a.keys() | b.keys()) - {NOBODY}) > 1:
         return {UNCLEAR: node} | ({} if ranks[0][0] else {NOBODY: number(0)})

@@ -95,7 +95,7 @@ class Equations:
         self._totals = tuple(name(Quantity("total", c)) for c in compartments)
         state_names = {*compartments, *network.weighted_sums, *couplable, *(leaf.value for leaf in self._totals)}
 
-        def lowered(expressions: list[Expr], coupled: Collection[str]) -> list[Expr]:
+        def expanded(expressions: list[Expr], coupled: Collection[str]) -> list[Expr]:
             """Write out N and the uncoupled quantities, and divide every number of people by the scale."""
             spelt_out = rates_of_counts(expressions, compartments, coupled, self.sums, not_people)
             if scenario.scale == 1:
@@ -114,14 +114,14 @@ class Equations:
             for c, stages in network.stages.items()
         }
         over_stages[Quantity("total", "N")] = total(itertools.compress(self._totals, self.counted_in_n))
-        conditions = substitute(lowered([*written_conditions.values()], ["total"]), over_stages)
-        rates = [rate for coupled in (functions, ()) for rate in lowered(written, coupled)]
+        conditions = substitute(expanded([*written_conditions.values()], ["total"]), over_stages)
+        rates = [rate for coupled in (functions, ()) for rate in expanded(written, coupled)]
         rates = rates if scenario.scale == 1 else [rate * scenario.scale for rate in rates]
         roots = [
             *with_coefficients_first(rates, has_no_counts),
             *conditions,
             *network.sojourn_parameters,
-            *lowered([name("N")], ()),
+            *expanded([name("N")], ()),
         ]
         lifted, coefficients = lift(roots, has_no_counts)
         parts = iter(lifted)

@@ -27,13 +27,14 @@ def find_features(
     plain = {
         Feature.TRAVEL: "travel" if scenario.travel.routes else "",
         Feature.COUPLING: "mix() or total() between strata" if equations.coupled else "",
+        Feature.STEP_FORCING: "rates that jump in time" if (forcing.low == forcing.high).all(axis=0).any() else "",
         Feature.SMOOTH_FORCING: "rates that vary smoothly" if (forcing.low != forcing.high).any() else "",
         Feature.INTERVENTIONS: "events" if scenario.events else "",
         Feature.TRIGGERS: "events with a condition" if equations.conditions else "",
     }
-    found = {feature: words for feature, words in plain.items() if words}
-    for feature, words in (*_exact_count_triggers(scenario), *_of_individuals(scenario, changing_sojourns)):
-        found.setdefault(feature, words)
+    found = {feature: description for feature, description in plain.items() if description}
+    for feature, description in (*_exact_count_triggers(scenario), *_of_individuals(scenario, changing_sojourns)):
+        found.setdefault(feature, description)
     return found
 
 
@@ -69,8 +70,8 @@ def _exact_count_triggers(scenario: Scenario) -> Iterator[tuple[Feature, str]]:
     for index, intervention in enumerate(scenario.events):
         for node in walk([parse(intervention.when or 0)]):
             if node.op in ("==", "!=") and node.names - constant and number(0) not in node.args:
-                words = f"the {node.op} in events[{index}].when, {quote(intervention.when)} (write >= or <=)"
-                yield Feature.EXACT_COUNT_TRIGGERS, words
+                description = f"the {node.op} in events[{index}].when, {quote(intervention.when)} (write >= or <=)"
+                yield Feature.EXACT_COUNT_TRIGGERS, description
 
 
 def _of_individuals(scenario: Scenario, changing_sojourns: Collection[str]) -> Iterator[tuple[Feature, str]]:
@@ -83,7 +84,7 @@ def _of_individuals(scenario: Scenario, changing_sojourns: Collection[str]) -> I
             if exit_.distribution.erlang_shape == exit_.stages:
                 yield Feature.ERLANG_SOJOURNS, sojourn
             else:
-                words = f"{sojourn}, which is {exit_.distribution} and so no chain of {exit_.stages} stage(s)"
-                yield Feature.GENERAL_SOJOURNS, words
+                description = f"{sojourn}, which is {exit_.distribution} and so no chain of {exit_.stages} stage(s)"
+                yield Feature.GENERAL_SOJOURNS, description
         if source in changing_sojourns:
             yield Feature.GENERAL_SOJOURNS, f"{sojourn}, whose mean or share changes with time or on a journey"

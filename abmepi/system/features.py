@@ -16,6 +16,7 @@ class Feature(Enum):
 
     TRAVEL = "Travel"
     COUPLING = "`mix` and `total`"
+    STEP_FORCING = "Rates that jump"
     SMOOTH_FORCING = "Smoothly varying rates"
     INTERVENTIONS = "Events"
     TRIGGERS = "Events with a condition"
@@ -33,6 +34,7 @@ COMPARTMENTAL = frozenset(
     {
         Feature.TRAVEL,
         Feature.COUPLING,
+        Feature.STEP_FORCING,
         Feature.SMOOTH_FORCING,
         Feature.INTERVENTIONS,
         Feature.TRIGGERS,
@@ -62,7 +64,7 @@ class Consumer(Protocol):
     def supports(self) -> frozenset[Feature]:
         """Every feature that it can handle. Any other is refused."""
 
-    def refusal(self, feature: Feature, words: str) -> str:
+    def refusal(self, feature: Feature, description: str) -> str:
         """Return the message that refuses a feature, given the scenario's words for it."""
 
 
@@ -81,8 +83,8 @@ class Method:
     message: str
     approximates: frozenset[Feature] = frozenset()
 
-    def refusal(self, feature: Feature, words: str) -> str:
-        return self.message.format(words)
+    def refusal(self, feature: Feature, description: str) -> str:
+        return self.message.format(description)
 
 
 def why_unsupported(consumer: Consumer, system: HasFeatures, waived: frozenset[Feature] = frozenset()) -> str:
@@ -99,4 +101,4 @@ def require(consumer: Consumer, system: HasFeatures, waived: frozenset[Feature] 
 
 def individual_feature(system: HasFeatures) -> str:
     """Return words for the first feature that the ODE only approximates, or "" if it has none."""
-    return next((words for feature, words in system.features.items() if feature in INDIVIDUAL), "")
+    return next((description for feature, description in system.features.items() if feature in INDIVIDUAL), "")

@@ -11,7 +11,7 @@ import pytest
 import abmepi
 from abmepi import InputError
 from abmepi.base.user_models import as_option
-from abmepi.cli.models import load_model
+from abmepi.cli.model_loading import load_model
 from tests.abm.own_models import Vaccinee
 from tests.cli.conftest import abmepi_command  # noqa: F401 - a fixture
 from tests.support import sir

@@ -9,12 +9,20 @@ from abmepi.engines.interface import State
 from abmepi.runs.registry import ENGINES
 from abmepi.system import lower
 from abmepi.system.features import Feature
-from tests.support import FALSE_ALARM, decay, mean_p_value, sir, towns
+from tests.engines.linear_models import LINEAR_MODELS
+from tests.engines.minimal import MinimalEngine
+from tests.support import FALSE_ALARM, decay, mean_p_value, model, sir, towns
 from tests.test_seeded_output import SCENARIOS
 
-EACH_ENGINE = pytest.mark.parametrize("engine", ENGINES.values(), ids=ENGINES)
+WITH_THE_EXAMPLE = ENGINES | {"minimal": MinimalEngine()}
+EACH_ENGINE = pytest.mark.parametrize("engine", WITH_THE_EXAMPLE.values(), ids=WITH_THE_EXAMPLE)
 RESTARTING = pytest.mark.parametrize("name", [name for name, e in ENGINES.items() if Feature.RESTART in e.supports])
-WITH_EVERY_FEATURE = [*SCENARIOS.values(), sir().replace(events=[{"when": "R == 9", "set": {"beta": 0}}])]
+WITH_EVERY_FEATURE = [scenario for scenario, _ in LINEAR_MODELS.values()]
+
+
+@pytest.fixture(autouse=True)
+def with_the_example(monkeypatch):
+    monkeypatch.setitem(ENGINES, "minimal", WITH_THE_EXAMPLE["minimal"])
 
 
 def advance(batch, system, runs, times):
@@ -52,9 +60,34 @@ def test_the_mean_of_a_linear_model_is_right(engine):
     assert mean_p_value(left, 50 * np.exp(-1)) > FALSE_ALARM
 
 
-def test_the_scenarios_below_have_every_feature():
-    found = {feature for scenario in WITH_EVERY_FEATURE for feature in lower(scenario).features}
-    assert found == {*Feature} - {Feature.RESTART, Feature.LINE_LISTS}
+@EACH_ENGINE
+def test_an_event_that_lacks_its_inputs_does_not_happen(engine):
+    system = lower(model({"A": 3, "B": 0}, {"pairing": ("2 A -> B", "20 * A")}))
+    assert whole(engine, system, 1, range(5))[:, -1, 0, :2].tolist() == [[1, 1]] * 5
+
+
+def test_there_is_a_linear_model_for_every_feature():
+    assert LINEAR_MODELS.keys() == {*Feature} - {Feature.RESTART, Feature.LINE_LISTS}
+    assert all(feature in lower(scenario).features for feature, (scenario, _) in LINEAR_MODELS.items())
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("name", "feature"), [(name, each) for name, e in ENGINES.items() for each in LINEAR_MODELS if each in e.supports]
+)
+def test_what_is_declared_is_run_rightly(name, feature):
+    scenario, expected = LINEAR_MODELS[feature]
+    left = whole(ENGINES[name], lower(scenario), 1, range(60))[:, -1, 0, 0]
+    assert mean_p_value(left, expected) > FALSE_ALARM
+
+
+def test_an_engine_that_declares_nothing_serves_every_study():
+    scenario = sir(90, 10, end=5).replace(variants={"slower": {"parameters": {"beta": 0}}})
+    options = {"runs": 3, "seed": 1, "engine": "minimal", "workers": 1, "progress": False}
+    assert abmepi.simulate(scenario, **options).values.shape == (3, 6, 1, 5)
+    assert abmepi.sweep(scenario, {"beta": [0, 1]}, outcomes=["final(S)"], **options).values[0].tolist() == [[90]] * 3
+    (averted,) = abmepi.compare_variants(scenario, **options).averted
+    assert averted.mean == averted.baseline > 0
 
 
 @EACH_ENGINE
@@ -66,7 +99,9 @@ def test_what_is_not_declared_is_refused_by_name(engine, monkeypatch):
         assert next(iter(lower(scenario).features.values())) in str(refusal.value)
 
 
-@pytest.mark.parametrize("name", [name for name, each in ENGINES.items() if Feature.RESTART not in each.supports])
+@pytest.mark.parametrize(
+    "name", [name for name, each in WITH_THE_EXAMPLE.items() if Feature.RESTART not in each.supports]
+)
 def test_a_state_is_refused_unless_restarting_is_declared(name):
     system = lower(decay(0.1))
     with pytest.raises(InputError, match="start again"):

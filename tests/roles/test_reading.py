@@ -15,6 +15,8 @@ from tests.roles.references import REFERENCES
 from tests.structured import GROUPS, town_and_city
 from tests.support import FALSE_ALARM, mean_p_value
 
+pytestmark = pytest.mark.usefixtures("no_equilibria")
+
 
 @pytest.mark.parametrize(
     ("name", "expected"),

@@ -5,6 +5,7 @@ import pytest
 import abmepi
 from tests.roles.examples import example
 
+pytestmark = pytest.mark.usefixtures("no_equilibria")
 BIRDS = {"bird_infection": ("X -> Y", "3e-4 * X * Y"), "bird_death": ("Y ->", "0.1 * Y")}
 PEOPLE = {"spillover": ("S -> B", "b * S * Y"), "death_B": ("B ->", "0.1 * B"), "recovery_B": ("B -> R", "0.1 * B")}
 MUTANT = {"mutation": ("B -> H", "0.01 * B"), "infection": ("S -> H", "1e-4 * S * H"), "death_H": ("H ->", "0.2 * H")}

@@ -8,6 +8,8 @@ from tests.roles.examples import FEW, SIR, example, with_births
 from tests.roles.numbers import comparison_of, numbers_of
 from tests.roles.test_reading import offered
 
+pytestmark = pytest.mark.usefixtures("no_equilibria")
+
 
 def reading(initial, transitions, **keys):
     return comparison_of(example(initial, transitions, **keys)).roles

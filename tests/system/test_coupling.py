@@ -12,6 +12,7 @@ from tests.fitting.cases import fit, values
 from tests.structured import CONTACTS, GROUPS, mix, mixing, town_and_city
 from tests.support import FALSE_ALARM
 
+pytestmark = pytest.mark.usefixtures("no_equilibria")
 AGES = mixing(groups=GROUPS, time={"end": 400, "step": 400})
 
 

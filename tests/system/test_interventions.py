@@ -350,6 +350,7 @@ def test_events_that_set_each_other_off_for_ever_are_stopped():
         solve(mixing(events=[{"when": "R < 1", "set": {"R": 2}}, {"when": "R > 1", "set": {"R": 0}}]))
 
 
+@pytest.mark.slow
 def test_a_condition_on_one_exact_count_is_refused_by_the_methods_that_would_pass_over_it():
     scenario = sir().replace(events=[{"when": "I + R == 50", "set": {"beta": 0}}])
     for run, method in [(solve, "the ODE"), (lambda each: simulate(each, engine="leap"), "the leap engine")]:

@@ -87,12 +87,12 @@ class Findings:
             return ()
         ensemble, solution = self.ensemble, self.solution
         simulated = ensemble.scenario.replace(time=solution.scenario.time, description=solution.scenario.description)
-        is_ours = ensemble.engine != OUTSIDE and simulated == solution.scenario
+        is_own_engine = ensemble.engine != OUTSIDE and simulated == solution.scenario
         return explain(
             self._trajectories,
             self._reference_solution,
             solution,
-            is_ours=is_ours,
+            is_own_engine=is_own_engine,
             is_exact=ensemble.is_exact,
             model=self.model_name,
         )

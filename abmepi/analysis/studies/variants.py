@@ -23,12 +23,14 @@ from abmepi.runs.runner import Job, run_chunks
 from abmepi.runs.solving import solve_from_whole_people
 from abmepi.scenario import Scenario, fault
 from abmepi.system import lower
+from abmepi.system.features import Feature
 
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
 BASELINE = "baseline"
+_NEVER = "N < 0"  # a condition that is watched and never fires
 _NO_PAIRS = (
     "The spread of single pairs is left out: once two runs of leap differ they share next to no randomness, so it "
     "would be that of two unrelated outbreaks. Use --engine counts for it."
@@ -135,8 +137,9 @@ def compare_variants(
         raise InputError("runs: an interval needs at least 2.")
     options = RunOptions.checked(runs, seed, engine)
     is_exact = options.make_engine().is_exact
-    each_variant = {BASELINE: scenario.replace(variants={}), **{name: scenario.variant(name) for name in chosen}}
-    scenarios = _synchronise(each_variant, shares_conditions=not is_exact)
+    scenarios = {BASELINE: scenario.replace(variants={}), **{name: scenario.variant(name) for name in chosen}}
+    if Feature.INTERVENTIONS in options.make_engine().supports:
+        scenarios = _synchronise(scenarios, shares_conditions=not is_exact)
     roles = roles_of_variants({name: lower(each) for name, each in scenarios.items()})
     if not (baseline_roles := roles[BASELINE]).hosts:
         raise fault(scenario, f"variants: there are no cases to count. {baseline_roles.why_no_infection}")
@@ -148,10 +151,10 @@ def compare_variants(
     for chunk in run_chunks(jobs, Execution(workers, scheduler, progress)):
         parts[labels[chunk.job]].append(outcomes.measure(labels[chunk.job], chunk.result))
     by_runs = {name: {key: np.concatenate([p[key] for p in own]) for key in own[0]} for name, own in parts.items()}
-    with_pairs = {outcome for outcome in by_runs[BASELINE] if is_exact and outcome not in outcomes.fractional}
+    paired_outcomes = {outcome for outcome in by_runs[BASELINE] if is_exact and outcome not in outcomes.fractional}
     return Variants(
         scenario,
-        averted=tuple(each for name in chosen for each in _averted(name, by_runs, by_ode, with_pairs)),
+        averted=tuple(each for name in chosen for each in _averted(name, by_runs, by_ode, paired_outcomes)),
         runs=runs,
         engine=engine,
         seed=options.seed,
@@ -178,19 +181,19 @@ def _synchronise(scenarios: dict[str, Scenario], *, shares_conditions: bool) -> 
         if event.when
     )
     if watched:
-        empty.append({"when": "N < 0", "set": {}})
+        empty.append({"when": _NEVER, "set": {}})
     if shares_conditions:
         empty += [
-            {"when": f"({when}) * (N < 0)", "places": places, "groups": groups, "together": together, "set": {}}
+            {"when": f"({when}) * ({_NEVER})", "places": places, "groups": groups, "together": together, "set": {}}
             for when, places, groups, together in watched
         ]
     return {name: each.replace(events=[*each.events, *empty]) for name, each in scenarios.items()}
 
 
 def _averted(
-    name: str, by_runs: dict[str, dict[str, Vector]], by_ode: dict[str, dict[str, Vector]], with_pairs: set[str]
+    name: str, by_runs: dict[str, dict[str, Vector]], by_ode: dict[str, dict[str, Vector]], paired_outcomes: set[str]
 ) -> Iterator[Averted]:
-    """Yield what one variant averts of each outcome. Only those in `with_pairs` get the quantiles of single pairs."""
+    """Yield what one variant averts of each outcome. Only `paired_outcomes` get the quantiles of single pairs."""
     for outcome in (key for key in by_runs[BASELINE] if key != CURVE and key in by_runs[name]):
         baseline = by_runs[BASELINE][outcome]
         averted = baseline - by_runs[name][outcome]
@@ -198,6 +201,6 @@ def _averted(
             float(averted.mean()),
             float(critical_value(averted.size, 1) * averted.std(ddof=1) / np.sqrt(averted.size)),
         )
-        q05, q95 = np.quantile(averted, [0.05, 0.95]).tolist() if outcome in with_pairs else (math.nan, math.nan)
+        q05, q95 = np.quantile(averted, [0.05, 0.95]).tolist() if outcome in paired_outcomes else (math.nan, math.nan)
         ode = float(by_ode[BASELINE][outcome][0] - by_ode[name][outcome][0])
         yield Averted(name, outcome, float(baseline.mean()), mean, mean - half_width, mean + half_width, q05, q95, ode)

@@ -9,14 +9,14 @@ SOJOURNS = frozenset({Feature.ERLANG_SOJOURNS, Feature.GENERAL_SOJOURNS})
 SOJOURNS_AND_TRAITS = SOJOURNS | {Feature.TRAITS}
 _SPATIAL = frozenset({Feature.TRAVEL, Feature.COUPLING})
 _INTERVENTIONS = frozenset({Feature.INTERVENTIONS, Feature.TRIGGERS, Feature.EXACT_COUNT_TRIGGERS})
-_TIME_VARYING = _INTERVENTIONS | {Feature.SMOOTH_FORCING}
+_TIME_VARYING = _INTERVENTIONS | {Feature.STEP_FORCING, Feature.SMOOTH_FORCING}
 
 
 class _PeriodicMethod(Method):
     """A method that refuses sojourn times and traits in the same words."""
 
-    def refusal(self, feature: Feature, words: str) -> str:
-        return self.message.format("durations or traits" if feature in SOJOURNS_AND_TRAITS else words)
+    def refusal(self, feature: Feature, description: str) -> str:
+        return self.message.format("durations or traits" if feature in SOJOURNS_AND_TRAITS else description)
 
 
 # Rates that vary are held at one time. R(t) also needs a solution, and so has the limits of the ODE.

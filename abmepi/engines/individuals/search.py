@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from abmepi.engines.individuals.rules import NONE
-from abmepi.engines.individuals.weight_tree import find_1, find_8, find_64, prefetch_leaf, prefetch_parent
+from abmepi.engines.individuals.weight_tree import find_block, find_line, find_person, prefetch_leaf, prefetch_parent
 from abmepi.jit.decorators import inline
 from abmepi.jit.intrinsics import prefetch
 
@@ -29,7 +29,7 @@ def _first_step(store: Any, slot: int, trait: int, fraction: float) -> tuple[int
     total = 0 if trait == NONE else store.totals[at, np.uint64(trait)]
     if not total:
         return int(fraction * size), NONE
-    return find_64(store.trees[np.uint64(trait)], store.layouts[at], size, min(int(fraction * total), total - 1))
+    return find_block(store.trees[np.uint64(trait)], store.layouts[at], size, min(int(fraction * total), total - 1))
 
 
 @inline
@@ -38,8 +38,8 @@ def rank_at(store: Any, slot: int, trait: int, fraction: float) -> int:
     rank, point = _first_step(store, slot, trait, fraction)
     if point == NONE:
         return rank
-    rank, point = find_8(store.trees[trait], store.layouts[slot], rank, point)
-    return find_1(store.trees[trait], store.layouts[slot], rank, point)
+    rank, point = find_line(store.trees[trait], store.layouts[slot], rank, point)
+    return find_person(store.trees[trait], store.layouts[slot], rank, point)
 
 
 @inline
@@ -49,7 +49,7 @@ def _continue_searches(store: Any, log: Any) -> None:
     if older.entries:
         slot, rank = np.uint64(older.slot), older.rank
         if older.point != NONE:
-            rank = find_1(store.trees[np.uint64(older.trait)], store.layouts[slot], rank, older.point)
+            rank = find_person(store.trees[np.uint64(older.trait)], store.layouts[slot], rank, older.point)
         infector = store.pool[np.uint64(store.lists[slot].start + rank)]
         for index in range(older.first, older.first + older.entries):
             entry = log[np.uint64(index)]
@@ -59,7 +59,7 @@ def _continue_searches(store: Any, log: Any) -> None:
         slot, rank, point = np.uint64(newer.slot), newer.rank, newer.point
         if point != NONE:
             tree, layout = store.trees[np.uint64(newer.trait)], store.layouts[slot]
-            rank, point = find_8(tree, layout, rank, point)
+            rank, point = find_line(tree, layout, rank, point)
             prefetch_leaf(tree, layout, rank)
             prefetch(store.pool, store.lists[slot].start + rank + 7)
         prefetch(store.pool, store.lists[slot].start + rank)
@@ -86,7 +86,7 @@ def finish_searches(store: Any, log: Any) -> None:
 
 
 @inline
-def is_searched(store: Any, slot: int, rank: int, last: int) -> bool:
+def is_search_pending_near(store: Any, slot: int, rank: int, last: int) -> bool:
     """Return whether a search of this slot may end in the same block of 64 as `rank`, or as `last`."""
     is_near = False
     for index in range(2):

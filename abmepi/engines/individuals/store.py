@@ -9,7 +9,7 @@ from abmepi.engines.agents.membership import ANYONE, Numbers
 from abmepi.engines.individuals.queue import Queue, push
 from abmepi.engines.individuals.rules import MEAN, NONE, SHARE, TRANSITION, Rules
 from abmepi.engines.individuals.sampling import draw
-from abmepi.engines.individuals.search import finish_searches, is_searched, rank_at
+from abmepi.engines.individuals.search import finish_searches, is_search_pending_near, rank_at
 from abmepi.engines.individuals.weight_tree import add_weight, lay_out, weight_at
 from abmepi.engines.process import NOWHERE, Process
 from abmepi.engines.streams import Stream, uniform
@@ -107,7 +107,7 @@ def _remove(run: Workspace, store: AgentStore, slot: int, rank: int) -> None:
     members, rules = store.lists[slot], store.rules.slots[slot]
     start, last = members.start, members.size - 1
     members.size = last
-    if is_searched(store, slot, rank, last):
+    if is_search_pending_near(store, slot, rank, last):
         finish_searches(store, run.log)
     filler = store.pool[_at(start + rank)] = store.pool[_at(start + last)]
     store.numbers[_at(filler), RANK] = rank

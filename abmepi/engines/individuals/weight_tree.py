@@ -5,8 +5,8 @@ begins at 8n + 8, and the first line has those of the root. The leaves are the p
 weight of the siblings to its left, and a leaf its own too. Weights are integers, so a sum is exact however many
 people have come and gone.
 
-A search for a *point* in [0, total weight) is `find_64`, `find_8` and then `find_1`, so that a caller can prefetch
-between them.
+A search for a *point* in [0, total weight) is `find_block`, `find_line` and then `find_person`, so that a caller can
+prefetch between them.
 """
 
 from typing import Any
@@ -74,7 +74,7 @@ def _step(tree: Indices, start: int, line: int, point: int) -> tuple[int, int]:
 
 
 @inline
-def find_64(tree: Indices, layout: Any, size: int, point: int) -> tuple[int, int]:
+def find_block(tree: Indices, layout: Any, size: int, point: int) -> tuple[int, int]:
     """Return the first of the 64 ranks among which `point` falls, and how far into their weight."""
     start, first_parent, line, covered = layout.start, _parent(layout, 0), 0, 7 * layout.first_leaf + 8
     while 8 * max(size, 64) <= covered:  # everyone is under the first child
@@ -86,13 +86,13 @@ def find_64(tree: Indices, layout: Any, size: int, point: int) -> tuple[int, int
 
 
 @inline
-def find_8(tree: Indices, layout: Any, first: int, point: int) -> tuple[int, int]:
+def find_line(tree: Indices, layout: Any, first: int, point: int) -> tuple[int, int]:
     """Narrow the 64 ranks from `first` on to 8. Return the first of those, and how far into their weight."""
     node, point = _step(tree, layout.start, _parent(layout, first), point)
     return 8 * node + 8 - layout.first_leaf, point
 
 
 @inline
-def find_1(tree: Indices, layout: Any, first: int, point: int) -> int:
+def find_person(tree: Indices, layout: Any, first: int, point: int) -> int:
     """Return the rank at which `point` falls, among the 8 from `first` on."""
     return first + count_up_to(tree, layout.start + layout.first_leaf + first, point)

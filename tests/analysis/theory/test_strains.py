@@ -10,6 +10,7 @@ from abmepi import analyze, solve
 from abmepi.analysis.theory.wording import describe_threshold
 from tests.roles.examples import EXAMPLES, FEW, SIR, TWO_STRAINS, example, with_births
 
+pytestmark = pytest.mark.usefixtures("no_equilibria")
 ONE_PRESENT = {"S": 99990, "A": 10, "B": 0, "R": 0}
 
 

@@ -9,6 +9,7 @@ import abmepi
 from abmepi import InputError, analyze, simulate, solve
 from tests.support import FALSE_ALARM, model, sir
 
+pytestmark = pytest.mark.usefixtures("no_equilibria")
 HOT_SPOT = sir(beta=0.6, gamma=0.2).replace(
     places={"A": {"initial": {"S": 10**6}}, "B": {"initial": {"S": 1_999_999, "I": 1}, "parameters": {"beta": 0.1}}},
     travel={"routes": [{"from": "A", "to": "B", "rate": 0.1}, {"from": "B", "to": "A", "rate": 0.05}]},

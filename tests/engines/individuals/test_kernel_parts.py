@@ -67,9 +67,9 @@ def use_a_tree(tree, layouts, lists, values, points):
         weight_tree.add_weight(tree, layout, rank, -7)
     found = np.empty_like(points)
     for index in range(points.size):
-        rank, point = weight_tree.find_64(tree, layout, values.size, points[index])
-        rank, point = weight_tree.find_8(tree, layout, rank, point)
-        found[index] = weight_tree.find_1(tree, layout, rank, point)
+        rank, point = weight_tree.find_block(tree, layout, values.size, points[index])
+        rank, point = weight_tree.find_line(tree, layout, rank, point)
+        found[index] = weight_tree.find_person(tree, layout, rank, point)
     return found, [weight_tree.weight_at(tree, layout, rank) for rank in range(values.size)]
 
 

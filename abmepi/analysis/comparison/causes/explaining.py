@@ -6,7 +6,7 @@ import numpy as np
 
 from abmepi.analysis.comparison.causes.cause import Cause, Residual
 from abmepi.analysis.comparison.causes.further_runs import reference_runs
-from abmepi.analysis.comparison.causes.individuals import behaviour, individual_differences
+from abmepi.analysis.comparison.causes.individuals import effect_of_own_code, individual_differences
 from abmepi.analysis.comparison.causes.leaping import leap_approximation
 from abmepi.analysis.comparison.causes.stochastic import stochastic_causes
 from abmepi.analysis.comparison.causes.trajectories import ReferenceSolution, Trajectories
@@ -35,7 +35,7 @@ def explain(
     as_solved: ReferenceSolution,
     solution: Solution,
     *,
-    is_ours: bool,
+    is_own_engine: bool,
     is_exact: bool,
     model: str = "",
 ) -> tuple[Cause, ...]:
@@ -43,14 +43,14 @@ def explain(
 
     Args:
         as_solved: the user's own solution. `trajectories.ode` is an accurate one.
-        is_ours: whether one of abmepi's engines made the runs, from the ODE's own scenario.
+        is_own_engine: whether one of abmepi's engines made the runs, from the ODE's own scenario.
         is_exact: whether that engine is exact.
         model: the name of the class whose own code the runs also had, if any.
     """
     causes = _solver_error(trajectories, as_solved, solution)
     if reason := why_unsupported(GAP_CAUSES, trajectories.ode.system):
         return (*causes, Cause("unexplained", reason, {}))
-    if is_ours and not model:
+    if is_own_engine and not model:
         approximation, reference, subject = (None, trajectories, "") if is_exact else leap_approximation(trajectories)
         if approximation:
             return (*causes, approximation, *_remaining_causes(reference, subject, "Without that approximation"))
@@ -63,8 +63,8 @@ def explain(
     reference, source = reference_runs(trajectories.ode.system.scenario, trajectories)
     source += " of the scenario"
     subject = f"abmepi's own {source}"
-    if is_ours:
-        if own_code := behaviour(trajectories, reference, source, model):
+    if is_own_engine:
+        if own_code := effect_of_own_code(trajectories, reference, source, model):
             return (*causes, own_code, *_remaining_causes(reference, subject, "Without that code"))
         return (*causes, *_scenario_causes(trajectories, reference, subject, is_exact=is_exact))
     if difference := difference_from(trajectories, reference, source):

@@ -30,7 +30,7 @@ _MIN_COSTLY_RUNS = 16
 _SHORTER_LEAPS = {"when": "N < 0", "set": {}}
 
 
-def as_in_the_ode(scenario: Scenario, max_stages: int = limits.STAGES) -> Scenario:
+def with_ode_approximation(scenario: Scenario, max_stages: int = limits.STAGES) -> Scenario:
     """Return the scenario that the ODE describes: traits are fixed at their means, and sojourn times are Erlang."""
     sojourns, traits, _ = individuals_of(scenario)
     if not (sojourns or traits):
@@ -44,39 +44,44 @@ def as_in_the_ode(scenario: Scenario, max_stages: int = limits.STAGES) -> Scenar
 
 
 def reference_runs(
-    scenario: Scenario, like: Trajectories, *, as_the_ode: bool = False, shortens_leaps: bool = False
+    scenario: Scenario, like: Trajectories, *, ode_approximation: bool = False, shortens_leaps: bool = False
 ) -> tuple[Trajectories, str]:
     """Return further runs at the same times as `like`, and a description such as "2,000 exact runs".
 
     The options are those of `further_runs`.
     """
-    runs = further_runs(scenario, _REFERENCE_RUNS, as_the_ode=as_the_ode, shortens_leaps=shortens_leaps)
+    runs = further_runs(scenario, _REFERENCE_RUNS, ode_approximation=ode_approximation, shortens_leaps=shortens_leaps)
     counts = runs.counts[:, np.searchsorted(runs.times, like.ode.times * (1 - 1e-12))]
     approximate = "approximate runs with shorter leaps" if shortens_leaps else "approximate runs"
     return Trajectories(like.ode, counts), f"{runs.runs:,} {'exact runs' if runs.is_exact else approximate}"
 
 
 def further_runs(
-    scenario: Scenario, wanted: int, *, as_the_ode: bool = False, shortens_leaps: bool = False
+    scenario: Scenario, wanted: int, *, ode_approximation: bool = False, shortens_leaps: bool = False
 ) -> Ensemble:
     """Return up to `wanted` runs: exact ones if enough are affordable, and otherwise by tau-leaping if it can be used.
 
-    With `as_the_ode`, they follow the ODE's linear chain even where it only approximates the scenario. With
+    With `ode_approximation`, they follow the ODE's linear chain even where it only approximates the scenario. With
     `shortens_leaps`, any leaps are shorter than usual.
     """
     system = lower(scenario)
-    expected, exact = system.derived(estimate_size), engines_for(system, is_exact=True, as_the_ode=as_the_ode)
+    expected, exact = (
+        system.derived(estimate_size),
+        engines_for(system, is_exact=True, ode_approximation=ode_approximation),
+    )
     engine = next((each for each in exact if expected.people < each.max_people / 10), exact[0])
     runs = int(_MAX_EVENTS / max(expected.events, 1) / max(engine.cost(system), 1))
     if runs < _MIN_RUNS:
-        approximate = engines_for(system, is_exact=False, as_the_ode=as_the_ode)
+        approximate = engines_for(system, is_exact=False, ode_approximation=ode_approximation)
         # Leaps gain little on a long chain of stages, so a few runs of individuals are preferred.
         if approximate and (engine.expansion(system) is not None or runs < _MIN_COSTLY_RUNS / 10):
             engine, runs = approximate[0], 4 * _MIN_RUNS
         runs = max(runs, _MIN_COSTLY_RUNS)
     if shortens_leaps and not engine.is_exact:
         scenario = scenario.replace(events=[*scenario.events, _SHORTER_LEAPS])
-    return _run(scenario, RunOptions(min(wanted, runs), _SEED, engine.name), INDIVIDUAL if as_the_ode else frozenset())
+    return _run(
+        scenario, RunOptions(min(wanted, runs), _SEED, engine.name), INDIVIDUAL if ode_approximation else frozenset()
+    )
 
 
 def first_runs(summary: Summary) -> Ensemble:

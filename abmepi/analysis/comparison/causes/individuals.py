@@ -3,7 +3,7 @@
 from typing import Any
 
 from abmepi.analysis.comparison.causes.cause import Cause, Residual
-from abmepi.analysis.comparison.causes.further_runs import as_in_the_ode, reference_runs
+from abmepi.analysis.comparison.causes.further_runs import reference_runs, with_ode_approximation
 from abmepi.analysis.comparison.causes.trajectories import Trajectories
 from abmepi.base.wording import percent
 from abmepi.scenario.scenario import individuals_of
@@ -23,8 +23,8 @@ def individual_differences(trajectories: Trajectories, subject: str) -> tuple[Ca
     ode, scenario = trajectories.ode, trajectories.ode.system.scenario
     if not individual_feature(ode.system):
         return None, trajectories
-    reference, source = reference_runs(as_in_the_ode(scenario), trajectories, as_the_ode=True)
-    if (finding := first_difference(trajectories, reference, is_error=False)) is None:
+    reference, source = reference_runs(with_ode_approximation(scenario), trajectories, ode_approximation=True)
+    if (finding := first_difference(trajectories, reference, is_reference_true=False)) is None:
         return None, reference
     traits, sojourns = heterogeneous_traits(scenario), expansion_of(ode.system).caveats
     sentences = [
@@ -48,11 +48,11 @@ def individual_differences(trajectories: Trajectories, subject: str) -> tuple[Ca
     return Cause("individual differences", " ".join(sentences), figures), reference
 
 
-def behaviour(trajectories: Trajectories, reference: Trajectories, source: str, model: str) -> Cause | None:
+def effect_of_own_code(trajectories: Trajectories, reference: Trajectories, source: str, model: str) -> Cause | None:
     """Return the cause if runs with the code of the class `model` differ from the reference runs without it."""
     from abmepi.analysis.comparison.causes.reference import first_difference
 
-    if (finding := first_difference(trajectories, reference, is_error=False)) is None:
+    if (finding := first_difference(trajectories, reference, is_reference_true=False)) is None:
         return None
     text = (
         f"The equations know nothing of the code in {model}, and these runs differ from {source} without it. "

@@ -14,7 +14,7 @@ def leap_approximation(trajectories: Trajectories) -> tuple[Cause | None, Trajec
     from abmepi.analysis.comparison.causes.reference import first_difference  # SciPy's statistics take a second to load
 
     reference, source = reference_runs(trajectories.ode.system.scenario, trajectories, shortens_leaps=True)
-    if (finding := first_difference(trajectories, reference, is_error=False)) is None:
+    if (finding := first_difference(trajectories, reference, is_reference_true=False)) is None:
         return None, reference, source
     text = (
         f"The leap engine takes many events a step, and these runs differ from {source} of the same scenario. "

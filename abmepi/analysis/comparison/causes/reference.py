@@ -32,7 +32,7 @@ def difference_from(trajectories: Trajectories, reference: Trajectories, source:
 
     `source` describes the reference, as in "2,000 exact runs of the scenario".
     """
-    if (finding := first_difference(trajectories, reference, is_error=True)) is None:
+    if (finding := first_difference(trajectories, reference, is_reference_true=True)) is None:
         return None
     text = f"These runs differ from {source}, so chance is not the reason: there is a bug, or another model. "
     mistakes = likely_mistakes(trajectories, reference)
@@ -43,16 +43,16 @@ def difference_from(trajectories: Trajectories, reference: Trajectories, source:
     return Cause("unexplained", text, finding.figures | {"likely_mistakes": [m._asdict() for m in mistakes]})
 
 
-def first_difference(trajectories: Trajectories, reference: Trajectories, *, is_error: bool) -> Finding | None:
+def first_difference(trajectories: Trajectories, reference: Trajectories, *, is_reference_true: bool) -> Finding | None:
     """Return the first significant difference: in the mean or in extinction, in major outbreaks, or once aligned.
 
-    With `is_error`, the wording treats the reference as correct, and the mean comes before extinction.
+    With `is_reference_true`, the wording treats the reference as correct, and the mean comes before extinction.
     """
-    ode, against = trajectories.ode, "and should be" if is_error else "against"
+    ode, against = trajectories.ode, "and should be" if is_reference_true else "against"
     in_the_mean = _in_curves(trajectories.all_runs, reference.all_runs, ode, "", against)
-    in_extinction = _in_extinction(trajectories, reference, "and should in" if is_error else against)
+    in_extinction = _in_extinction(trajectories, reference, "and should in" if is_reference_true else against)
     return (
-        ((in_the_mean or in_extinction) if is_error else (in_extinction or in_the_mean))
+        ((in_the_mean or in_extinction) if is_reference_true else (in_extinction or in_the_mean))
         or _in_curves(
             trajectories.major_outbreaks, reference.major_outbreaks, ode, "Among the runs that took off, ", against
         )

@@ -8,7 +8,7 @@ import numpy as np
 
 from abmepi.analysis.comparison.causes.cause import Cause, Residual
 from abmepi.analysis.comparison.causes.extinction import early_extinction, fade_out
-from abmepi.analysis.comparison.causes.further_runs import as_in_the_ode, further_runs
+from abmepi.analysis.comparison.causes.further_runs import further_runs, with_ode_approximation
 from abmepi.analysis.comparison.causes.trajectories import ReferenceSolution, SampleStatistics, Trajectories
 from abmepi.base.arrays import Mask
 from abmepi.base.errors import AbmepiWarning, InputError, quote
@@ -132,9 +132,9 @@ def _residual_at_scale(scenario: Scenario, tolerance: float, scale: int) -> Resi
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", AbmepiWarning)  # they would be about a scenario that is not the user's
-            system = lower(as_in_the_ode(scenario, _SCALED_STAGES).scaled(scale))
+            system = lower(with_ode_approximation(scenario, _SCALED_STAGES).scaled(scale))
             ode = solve_from_whole_people(system).counts
-        runs = further_runs(system.scenario, _SCALED_RUNS, as_the_ode=True)
+        runs = further_runs(system.scenario, _SCALED_RUNS, ode_approximation=True)
     except InputError:
         return None
     allowed = np.maximum(tolerance * ode.max(axis=0), 1.0)
