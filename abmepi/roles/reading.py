@@ -11,7 +11,7 @@ from abmepi.base.errors import InputError
 from abmepi.roles import names
 from abmepi.roles.cases import check_none_left_out, entries_into, find_cases
 from abmepi.roles.deaths import find_deaths
-from abmepi.roles.flows import FlowGraph, Move, labels_of, reach_back
+from abmepi.roles.flows import FlowGraph, Move, labels_of, reach, reach_back
 from abmepi.roles.hosts import find_hosts, individuals_in
 from abmepi.roles.infected import find_infected
 from abmepi.roles.infection import Infection
@@ -204,6 +204,7 @@ def _infer(graph: FlowGraph) -> Roles:
     spreading = {driver for move in cases.moves if move.source and move.target in infected for driver in move.drivers}
     shed = [move for move in graph.moves if not move.source and move.target in infected]
     spreading = spreading.union(*(move.drivers - graph.part_of(move.target) for move in shed)) & infected
+    dead = reach({move.target for move in deaths.moves} & infected, graph.links)
 
     def host(name: str, members: tuple[str, ...]) -> Host:
         def own(moves: Iterable[Move]) -> list[Move]:
@@ -221,7 +222,9 @@ def _infer(graph: FlowGraph) -> Roles:
         last_stages = {c for move in own(deaths.moves) for c in ([move.source] if move.source else move.drivers)}
         can_die = reach_back(last_stages, graph.links, {*system.compartments} - deaths.after_infection)
         open_roles = {role for role, found in (("cases", cases), ("deaths", deaths)) if own(found.unclear)}
-        shown = next((each for each in (spreading, infectious & infected) if mask(each).any()), infected)
+        # Where only carcasses infect, the peak is of the living infected.
+        candidates = (each - {*declared.not_people} for each in (spreading, infectious & infected, infected - dead))
+        shown = next((each for each in candidates if mask(each - dead).any()), infected)
         return Host(
             name,
             members,

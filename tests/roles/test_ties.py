@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from abmepi import analyze
+from abmepi import analyze, solve
 from tests.roles.examples import FEW, SIR, example, with_births
 from tests.roles.numbers import comparison_of, numbers_of
 from tests.roles.test_reading import offered
@@ -225,3 +225,14 @@ def test_each_of_two_parallel_exits_is_offered_alone():
     scenario = example(FEW, SIR | {"wilting": ("I ->", "0.01 * I"), "roguing": ("I ->", "0.02 * I")})
     expected = [["wilting", "roguing"], ["wilting"], ["roguing"], []]
     assert offered(scenario, "deaths") == [{"deaths": labels} for labels in expected]
+
+
+@pytest.mark.parametrize(("infectious", "roles"), [("C", {}), ("(I + C)", {"not_people": ["C"]})])
+def test_the_peak_is_not_of_carcasses_alone_or_of_what_is_not_people(infectious, roles):
+    anthrax = {
+        "infection": ("S -> I", f"4e-5 * S * {infectious}"),
+        "death": ("I -> C", "0.3 * I"),
+        "decay": ("C ->", "0.1 * C"),
+    }
+    scenario = example({"S": 9990, "I": 10, "C": 0}, anthrax, roles=roles)
+    assert numbers_of(scenario)["peak"] == pytest.approx(solve(scenario).series("I").max())
