@@ -29,7 +29,7 @@ from abmepi.system.parameters import CONSTANT, Inputs
 LANES = 32  # several blocks keep the processor busy while each waits on a division
 _MAX_CHANNELS = 64  # every event evaluates every channel, so beyond this the sum tree is quicker
 # Lanes run an expansion, so sojourn times and traits are already gone.
-_SUPPORTED = {Feature.TRAVEL, Feature.ERLANG_SOJOURNS, Feature.GENERAL_SOJOURNS, Feature.TRAITS}
+_SUPPORTED = {Feature.TRAVEL, Feature.STEP_FORCING, Feature.ERLANG_SOJOURNS, Feature.GENERAL_SOJOURNS, Feature.TRAITS}
 _ROUNDS = 100_000  # in one call of the kernel
 _LANE = np.dtype([("run", "i8"), ("report", "i8"), ("bound_interval", "i8"), ("first_round", "i8")])
 
