@@ -204,7 +204,7 @@ def _infer(graph: FlowGraph) -> Roles:
     spreading = {driver for move in cases.moves if move.source and move.target in infected for driver in move.drivers}
     shed = [move for move in graph.moves if not move.source and move.target in infected]
     spreading = spreading.union(*(move.drivers - graph.part_of(move.target) for move in shed)) & infected
-    dead = reach({move.target for move in deaths.moves} & infected, graph.links)
+    dead = reach({move.target for move in deaths.moves if move.transition not in idle} & infected, graph.links)
 
     def host(name: str, members: tuple[str, ...]) -> Host:
         def own(moves: Iterable[Move]) -> list[Move]:
