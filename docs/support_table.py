@@ -5,10 +5,10 @@ from pathlib import Path
 
 from abmepi.analysis.comparison.causes.explaining import GAP_CAUSES
 from abmepi.analysis.theory.support import EQUILIBRIA, PERIODIC_THRESHOLD, THRESHOLD
+from abmepi.lowering.features import Feature
 from abmepi.ode.linear_noise import LINEAR_NOISE
 from abmepi.ode.solver import MEAN_FIELD
 from abmepi.runs.registry import ENGINES
-from abmepi.system.features import Feature
 
 PAGE = Path(__file__).with_name("architecture.md")
 METHODS = (MEAN_FIELD, LINEAR_NOISE, THRESHOLD, PERIODIC_THRESHOLD, EQUILIBRIA, GAP_CAUSES)

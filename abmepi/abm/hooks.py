@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from abmepi.abm.person import Person
 from abmepi.base.errors import InputError, suggest
-from abmepi.system import System
+from abmepi.lowering import System
 
 Hook = Callable[..., Any]
 

@@ -33,13 +33,14 @@ from abmepi.engines.size import check_size
 from abmepi.engines.streams import Purpose, choose_seed, seed_sequence
 from abmepi.expressions.graph import number
 from abmepi.line_lists import LineList
+from abmepi.lowering import System
+from abmepi.lowering.forcing.bound_intervals import values_at
+from abmepi.lowering.initial_state import warn_of_vanished_counts
 from abmepi.roles import check_roles
 from abmepi.scenario import Scenario
 from abmepi.scenario.loading import from_toml
 from abmepi.scenario.scenario import individuals_of, stratum_indices
-from abmepi.system import System, lower
-from abmepi.system.forcing.bound_intervals import values_at
-from abmepi.system.initial_state import warn_of_vanished_counts
+from abmepi.system import lower
 
 MANY_AGENTS = 50_000  # beyond this, garbage collection is slow enough to be worth controlling
 

@@ -11,7 +11,7 @@ from abmepi.abm.protocols import ModelProtocol
 from abmepi.abm.space import PlaceCell
 from abmepi.base.errors import InputError, position_of, quote
 from abmepi.engines.agents.membership import members_of
-from abmepi.engines.agents.run import FIRST_INTERVENTION, AgentRun
+from abmepi.engines.agents.run import FIRST_INTERVENTION, AgentRun, is_ageing
 from abmepi.engines.agents.snapshot import check
 from abmepi.engines.individuals.rules import NONE, CompiledRules
 from abmepi.engines.process import NOWHERE
@@ -131,16 +131,17 @@ class AgentRegistry:
     def apply_moves(self, moves: Any) -> None:
         """Mirror the kernel's moves: add an agent for each birth, remove one for each death, and then call hooks."""
         infections = np.zeros(moves.size, bool) if self._case_rules is None else self._case_rules.is_infection(moves)
-        is_notable = (
-            infections | (moves["source"] == NOWHERE) | (moves["target"] == NOWHERE) | self._has_hook[moves["channel"]]
-        )
+        has_hook = self._has_hook[moves["channel"]]
+        if self._hooks.journey is not None:
+            has_hook &= ~is_ageing(self.run.system, moves)
+        is_notable = infections | (moves["source"] == NOWHERE) | (moves["target"] == NOWHERE) | has_hook
         if not is_notable.any():
             return
         rows, persons = moves[is_notable].tolist(), self.persons
         calls: list[tuple[Hook, Person, bool, tuple[Any, ...]]] = []
         transient = _transient_moves(rows) if self._hooks.has_constructor else set()
-        for index, ((_, channel, source, target, number, *cause), is_infection) in enumerate(
-            zip(rows, infections[is_notable].tolist(), strict=True)
+        for index, ((_, channel, source, target, number, *cause), is_infection, calls_hook) in enumerate(
+            zip(rows, infections[is_notable].tolist(), has_hook[is_notable].tolist(), strict=True)
         ):
             infector = persons[cause[0]] if is_infection and cause[0] != NONE else None
             person = self._add_agent(number, is_transient=index in transient) if source == NOWHERE else persons[number]
@@ -150,7 +151,7 @@ class AgentRegistry:
                 person._infector = infector
             if target == NOWHERE:
                 self._remove_agent(person)
-            if (hook := self._hook_of[channel]) and index not in transient:
+            if calls_hook and (hook := self._hook_of[channel]) and index not in transient:
                 calls.append((hook, person, target == NOWHERE, self._hook_arguments(channel, source)))
         for hook, person, is_a_death, arguments in calls:
             if is_a_death or person._number != NOWHERE:

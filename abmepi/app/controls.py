@@ -59,9 +59,8 @@ def Controls(scenarios: dict[str, Scenario], settings: Settings, on_settings: Ca
         own = sum(name in place.parameters for place in base.places.values())
         text = settings.parameters.get(name, _as_written(base.parameters[name], value))
         stops = [low + (high - low) * stop / 100 for stop in range(101)]
-        Slider(name, text, partial(set_parameter, name), stops, f"not in {own} place(s)" if own else "").key(
-            f"{base.source} {name}"
-        )
+        note = ", ".join(filter(None, [base.labels.get(name), f"not in {own} place(s)" if own else ""]))
+        Slider(name, text, partial(set_parameter, name), stops, note).key(f"{base.source} {name}")
 
 
 def _as_written(definition: Any, value: float) -> str:

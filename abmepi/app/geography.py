@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from abmepi.base.arrays import Mask, Vector
+from abmepi.lowering import System
 from abmepi.roles import roles_of
-from abmepi.system import System
 from abmepi.viz.places import positions, spring_layout
 
 WIDTH, HEIGHT = 400, 530

@@ -51,5 +51,7 @@ def _entry(row: Any, person: int, *, has_places: bool) -> HistoryEntry:
         return HistoryEntry(time, f"begins as {state} in {place}" if has_places else f"begins as {state}", state, None)
     if row["transition"] == "(travel)":
         return HistoryEntry(time, f"travels to {place}", state, None)
+    if row["transition"] == "(ageing)" and state:
+        return HistoryEntry(time, f"ages into {row['group']}", state, None)
     text = f"{row['transition'].strip('()')} → {state or 'gone'}"
     return HistoryEntry(time, text if row["infector"] is None else f"{text}, from", state, row["infector"])

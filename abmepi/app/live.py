@@ -17,14 +17,16 @@ from abmepi.app.history import PersonHistory, history_of
 from abmepi.app.settings import Setup, round_up
 from abmepi.base.arrays import Vector
 from abmepi.base.errors import AbmepiWarning, InputError
+from abmepi.engines.agents.run import is_ageing
 from abmepi.engines.individuals.rules import CompiledRules
 from abmepi.engines.size import estimate_size
+from abmepi.lowering import System
+from abmepi.lowering.interventions.actions import Firing
 from abmepi.runs import Ensemble
 from abmepi.scenario import Scenario
 from abmepi.scenario.clock import describe_time
 from abmepi.scenario.interventions import name_of_intervention
-from abmepi.system import System, lower
-from abmepi.system.interventions.actions import Firing
+from abmepi.system import lower
 
 MOST_DOTS = 1_000
 MOST_JOURNEYS = 80
@@ -115,7 +117,8 @@ class LiveModel(mesa.Model):
             return self.epidemic.line_list()._newest_case()
 
     def _record_journeys(self, moves: Any) -> None:
-        self._journeys.append(moves[moves["channel"] == len(self.setup.scenario.transitions)])
+        is_a_journey = moves["channel"] == len(self.setup.scenario.transitions)
+        self._journeys.append(moves[is_a_journey & ~is_ageing(self.epidemic._run.system, moves)])
 
     def _take_frame(self, followed: PersonHistory | None, error: str = "") -> None:
         model = self.epidemic

@@ -12,7 +12,7 @@ from abmepi.app.map import describe_map, draw_map
 from abmepi.runs import Ensemble
 from abmepi.runs.axes import EnsembleStatistics
 from abmepi.scenario.clock import dates
-from abmepi.viz.markup import Markup, tag
+from abmepi.viz.markup import Markup, clipped, tag
 from abmepi.viz.style import colours
 
 _MOST_PANELS = 4
@@ -78,7 +78,13 @@ def _status(frame: Frame) -> Markup:
             data_time=repr(float(now[0])),
         ),
         *(
-            tag("span", tag("i", style=f"background:{colour}"), f"{name} ", tag("b", f"{count:,}"), class_="total")
+            tag(
+                "span",
+                tag("i", style=f"background:{colour}"),
+                f"{clipped(scenario.labels.get(name, name), 30)} ",
+                tag("b", f"{count:,}"),
+                class_="total",
+            )
             for (name, colour), count in list(totals)[:20]
         ),
     )

@@ -8,8 +8,9 @@ import numpy as np
 from abmepi.app.geography import HEIGHT, WIDTH, Geography, are_people, lay_out
 from abmepi.app.live import Frame
 from abmepi.base.arrays import Indices, Vector
+from abmepi.lowering import System
 from abmepi.roles import roles_of
-from abmepi.system import System, lower
+from abmepi.system import lower
 from abmepi.viz.markup import Markup, clipped, svg, tag
 from abmepi.viz.style import colours
 

@@ -13,14 +13,15 @@ from abmepi.base.typed_values import number_or_text
 from abmepi.base.user_models import Model, as_option
 from abmepi.engines.size import check_size
 from abmepi.expressions.parser import parse
+from abmepi.lowering.expansions import expansion_of
+from abmepi.lowering.initial_state import vanished_counts
 from abmepi.runs import Solution
 from abmepi.runs.solving import solve_from_whole_people
 from abmepi.scenario import Scenario
 from abmepi.scenario.scenario import individuals_of
-from abmepi.scenario.values import ByGroup, Steps
+from abmepi.scenario.series import Series
+from abmepi.scenario.values import ByGroup
 from abmepi.system import lower
-from abmepi.system.expansions import expansion_of
-from abmepi.system.initial_state import vanished_counts
 
 _MOST_AT_FIRST = 1_000_000  # people; more take several seconds to make as Mesa agents
 _FOR_FRACTIONS = 2_000  # the scale of a scenario that is written in fractions of its population
@@ -105,7 +106,7 @@ def numeric_parameters(scenario: Scenario) -> dict[str, float]:
     return {
         name: value
         for name, definition in scenario.parameters.items()
-        if not isinstance(definition, Steps | ByGroup)
+        if not isinstance(definition, Series | ByGroup)
         and (value := constant_value(definition)) is not None
         and not all(name in place.parameters for place in scenario.places.values())
     }

@@ -5,6 +5,7 @@ COMPARTMENTS = 1_000
 TRANSITIONS = 2_000
 EXPRESSION_LENGTH = 20_000
 EXPRESSION_DEPTH = 100
+VARIABLES = 2_000
 TRAITS = 100
 STAGES = 1_000  # of one linear chain
 CHAIN_STAGES = 2_000  # of all chains together
@@ -26,6 +27,7 @@ SWEEP_SETTINGS = 1_000_000
 WORKERS = 1_024
 FIRINGS = 200_000  # of interventions, in one run
 PARAMETER_SETTINGS = 4_096  # the combinations that interventions can set
+INTERVENTION_STATES = 100_000  # the orders in which their effects can be in force
 ODE_STEPS = 20_000_000
 
 AGENTS = 200_000_000

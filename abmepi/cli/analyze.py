@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 import abmepi
+from abmepi.base.typed_values import number_or_text
 from abmepi.base.wording import describe_roles
 from abmepi.cli import options
 
@@ -20,16 +21,22 @@ _MOST_SHOWN = 12
 
 def command(
     scenario: options.ScenarioName,
-    at: Annotated[float, typer.Option(metavar="T", help="Hold rates that vary at their values at this time.")] = 0,
+    at: Annotated[
+        str, typer.Option(metavar="T", help="Hold rates that vary at their values at this time or date.")
+    ] = "0",
     as_json: options.Json = False,
     plot: Annotated[Path | None, typer.Option(metavar="FILE", help="Draw R(t), as .png, .svg or .pdf.")] = None,
     settings: options.Settings = None,
     scale: options.Scale = 1,
+    end: options.End = None,
+    step: options.ReportStep = None,
     variant: options.Variant = None,
 ) -> None:
     """Print R0, R(t), the growth rate, the probability that the first cases die out, and the equilibria."""
     options.check_outputs(None, plot)
-    analysis = abmepi.analyze(options.load_scenario(scenario, settings, scale, variant), at=at)
+    analysis = abmepi.analyze(
+        options.load_scenario(scenario, settings, scale, end, step, variant), at=number_or_text(at)
+    )
     if plot is not None:
         analysis.plot(plot)
     if as_json:

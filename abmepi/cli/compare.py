@@ -38,6 +38,8 @@ def command(
     check: Annotated[bool, typer.Option("--check", help="Exit with status 1 unless they agree.")] = False,
     settings: options.Settings = None,
     scale: options.Scale = 1,
+    end: options.End = None,
+    step: options.ReportStep = None,
     variant: options.Variant = None,
     ensemble: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Judge the runs in this table, which any program may have made.")
@@ -56,7 +58,7 @@ def command(
     sheet: options.Sheet = None,
 ) -> None:
     """Run the agents and the ODEs, and say whether they agree, and why not."""
-    loaded = options.load_scenario(scenario, settings, scale, variant)
+    loaded = options.load_scenario(scenario, settings, scale, end, step, variant)
     from abmepi.analysis.comparison.comparison import check_folder, check_options
 
     out = out or Path("results", Path(scenario).stem)

@@ -41,6 +41,8 @@ def command(
     as_json: options.Json = False,
     settings: options.Settings = None,
     scale: options.Scale = 1,
+    end: options.End = None,
+    step: options.ReportStep = None,
     where: options.Where = None,
     time: Annotated[str | None, typer.Option(metavar="COLUMN", help="The column of times or dates.")] = None,
     by: Annotated[str | None, typer.Option(metavar="COLUMN", help="The column that names each row's place.")] = None,
@@ -56,7 +58,7 @@ def command(
     sheet: options.Sheet = None,
 ) -> None:
     """Estimate parameters or initial counts from data, with intervals, and forecast."""
-    loaded = options.load_scenario(scenario, settings, scale)
+    loaded = options.load_scenario(scenario, settings, scale, end, step)
     from abmepi.fitting.result import check_folder
 
     out = out or Path("results", f"{Path(scenario).stem}-fit")

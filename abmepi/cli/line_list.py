@@ -20,10 +20,12 @@ def command(
     ] = None,
     settings: options.Settings = None,
     scale: options.Scale = 1,
+    end: options.End = None,
+    step: options.ReportStep = None,
     variant: options.Variant = None,
 ) -> None:
     """Record what happens to whom in one run, and who infects whom. Without --out, print it as CSV."""
-    loaded = options.load_scenario(scenario, settings, scale, variant)
+    loaded = options.load_scenario(scenario, settings, scale, end, step, variant)
     if out is not None:
         from abmepi.line_lists.line_list import check_folder
 

@@ -22,6 +22,8 @@ Settings = Annotated[
     list[str] | None, typer.Option("--set", metavar="NAME=VALUE", help="Change a parameter. Can be repeated.")
 ]
 Scale = Annotated[float, typer.Option(metavar="K", help="Multiply every number of people by K.", show_default=False)]
+End = Annotated[str | None, typer.Option("--end", metavar="T", help="End at this time or date, not the scenario's.")]
+ReportStep = Annotated[float | None, typer.Option("--step", metavar="T", help="Report this often.")]
 Variant = Annotated[str | None, typer.Option(metavar="NAME", help="Use this variant of the scenario.")]
 Method = Annotated[
     str,
@@ -65,17 +67,38 @@ def note(message: str) -> None:
     print(message, file=sys.stderr, flush=True)
 
 
-def load_scenario(name: str, settings: list[str] | None, scale: float, variant: str | None = None) -> abmepi.Scenario:
-    """Return the scenario with --variant, --set and --scale applied, in that order."""
+def load_scenario(
+    name: str, settings: list[str] | None, scale: float, end: str | None, step: float | None, variant: str | None = None
+) -> abmepi.Scenario:
+    """Return the scenario with --end, --step, --variant, --set and --scale applied, in that order."""
     if not 0 < scale < math.inf:
         raise InputError(f"--scale: should be a positive number, not {scale:g}.")
     changes = dict(map(_parse_setting, settings or []))
     scenario = abmepi.load(name)
+    if end is not None or step is not None:
+        scenario = _with_times(scenario, {"end": None if end is None else number_or_text(end), "step": step})
     if variant is not None:
         scenario = scenario.variant(variant)
     if changes:
         scenario = scenario.with_parameters(changes)
     return scenario if scale == 1 else scenario.scaled(scale)
+
+
+def _with_times(scenario: abmepi.Scenario, given: dict[str, float | str | None]) -> abmepi.Scenario:
+    """Return the scenario with those keys of `[time]` replaced that are not None. An error names the option."""
+    from abmepi.scenario.values import spells_a_date
+
+    if isinstance(end := given["end"], str) and not spells_a_date(end):
+        raise InputError(f"--end: should be a time, or a date such as 2020-03-31, not {quote(end)}.")
+    changes = {key: value for key, value in given.items() if value is not None}
+    whole = {key: int(value) for key, value in changes.items() if isinstance(value, float) and value.is_integer()}
+    try:
+        return scenario.replace(time=scenario.to_dict()["time"] | changes | whole)
+    except InputError as error:
+        message = str(error)
+        for key in changes:
+            message = message.replace(f"{scenario.source}: time.{key}:", f"--{key}:")
+        raise InputError(message) from None
 
 
 def _parse_setting(setting: str) -> tuple[str, float | str]:

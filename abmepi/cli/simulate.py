@@ -26,10 +26,12 @@ def command(
     plot: options.FigureFile = None,
     settings: options.Settings = None,
     scale: options.Scale = 1,
+    end: options.End = None,
+    step: options.ReportStep = None,
     variant: options.Variant = None,
 ) -> None:
     """Simulate an ensemble, and print the runs as CSV."""
-    loaded = options.load_scenario(scenario, settings, scale, variant)
+    loaded = options.load_scenario(scenario, settings, scale, end, step, variant)
     options.check_outputs(out, plot)
     if summary and plot:
         raise InputError("--plot: needs the runs themselves. Leave out --summary, or use compare, which draws either.")

@@ -22,10 +22,12 @@ def command(
     plot: options.FigureFile = None,
     settings: options.Settings = None,
     scale: options.Scale = 1,
+    end: options.End = None,
+    step: options.ReportStep = None,
     variant: options.Variant = None,
 ) -> None:
     """Solve the mean-field ODEs, and print the table as CSV."""
-    loaded = options.load_scenario(scenario, settings, scale, variant)
+    loaded = options.load_scenario(scenario, settings, scale, end, step, variant)
     options.check_outputs(out, plot)
     solution = abmepi.solve(loaded, method=method, dt=dt, estimate_error=estimate_error, noise=noise)
     if solution.error is not None:

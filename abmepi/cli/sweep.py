@@ -33,10 +33,12 @@ def command(
     plot: options.FigureFile = None,
     settings: options.Settings = None,
     scale: options.Scale = 1,
+    end: options.End = None,
+    step: options.ReportStep = None,
     variant: options.Variant = None,
 ) -> None:
     """Print outcomes over a range of parameters, as CSV."""
-    loaded = options.load_scenario(scenario, settings, scale, variant)
+    loaded = options.load_scenario(scenario, settings, scale, end, step, variant)
     options.check_outputs(out, plot)
     ranges = dict(_parse_range(text, is_sobol=sobol is not None) for text in vary)
     if len(ranges) < len(vary):

@@ -23,9 +23,11 @@ def command(
     as_json: options.Json = False,
     settings: options.Settings = None,
     scale: options.Scale = 1,
+    end: options.End = None,
+    step: options.ReportStep = None,
 ) -> None:
     """Print the cases and deaths that each of the scenario's variants averts."""
-    loaded = options.load_scenario(scenario, settings, scale)
+    loaded = options.load_scenario(scenario, settings, scale, end, step)
     options.check_outputs(out, plot)
     result = abmepi.compare_variants(
         loaded, variant, runs=runs, seed=seed, engine=engine, workers=workers, scheduler=scheduler

@@ -19,6 +19,8 @@ def command(
     own_model: options.Model = None,
     settings: options.Settings = None,
     scale: options.Scale = 1,
+    end: options.End = None,
+    step: options.ReportStep = None,
     variant: options.Variant = None,
 ) -> None:
     """Watch the people and the equations side by side, in the browser."""
@@ -27,5 +29,5 @@ def command(
     inspect.modulesbyfile.update({f"<frozen {name}>": name for name in _FROZEN_MODULES})
     from abmepi.app.server import serve
 
-    loaded = options.load_scenario(scenario, settings, scale, variant)
+    loaded = options.load_scenario(scenario, settings, scale, end, step, variant)
     serve(loaded, load_model(own_model), port, open_browser=not no_open)

@@ -7,9 +7,9 @@ from abmepi.engines.direct.batch import SequentialBatch
 from abmepi.engines.direct.run import Start
 from abmepi.engines.individuals.run import IndividualRun
 from abmepi.engines.interface import Batch, Engine, State
+from abmepi.lowering import System
+from abmepi.lowering.features import COMPARTMENTAL, INDIVIDUAL, Feature
 from abmepi.scenario.scenario import individuals_of
-from abmepi.system import System
-from abmepi.system.features import COMPARTMENTAL, INDIVIDUAL, Feature
 
 
 class AgentsEngine(Engine):

@@ -9,9 +9,9 @@ from abmepi.engines.direct.run import DirectRun
 from abmepi.engines.interface import Batch, Engine, State
 from abmepi.engines.simd.lanes import LANES, run_in_lanes, suits_lanes
 from abmepi.engines.simd.program import WIDTH
-from abmepi.system import System
-from abmepi.system.expansions import expansion_of
-from abmepi.system.features import COMPARTMENTAL, Feature
+from abmepi.lowering import System
+from abmepi.lowering.expansions import expansion_of
+from abmepi.lowering.features import COMPARTMENTAL, Feature
 
 
 class CountsEngine(Engine):

@@ -12,10 +12,10 @@ from abmepi.base import limits
 from abmepi.base.arrays import Reports, Vector
 from abmepi.base.errors import InputError
 from abmepi.base.user_models import Model
-from abmepi.system import System
-from abmepi.system.expansions import Expansion, expansion_of
-from abmepi.system.features import INDIVIDUAL, Feature
-from abmepi.system.interventions.actions import Interventions
+from abmepi.lowering import System
+from abmepi.lowering.expansions import Expansion, expansion_of
+from abmepi.lowering.features import INDIVIDUAL, Feature
+from abmepi.lowering.interventions.actions import Firing, Interventions
 
 _REFUSAL_REASONS = {
     **dict.fromkeys([*INDIVIDUAL, Feature.LINE_LISTS], "has no individuals, and "),
@@ -56,6 +56,9 @@ class Batch(Protocol):
 
     def state(self) -> State:
         """Return the runs as they now are."""
+
+    def firings(self) -> Sequence[Sequence[Firing]]:
+        """Return what has fired in each run so far. Only an engine with `Feature.TRIGGERS` needs this."""
 
 
 class Engine(ABC):

@@ -7,13 +7,13 @@ import numpy as np
 from abmepi.base import limits
 from abmepi.base.arrays import Vector
 from abmepi.base.errors import InputError
+from abmepi.lowering import System
+from abmepi.lowering.initial_state import whole_initial_counts
+from abmepi.lowering.inputs import CONSTANT
 from abmepi.ode.autonomous import AutonomousSystem
 from abmepi.ode.mean_field import integrate_mean_field
 from abmepi.scenario import fault
 from abmepi.scenario.schema import key_path
-from abmepi.system import System
-from abmepi.system.initial_state import whole_initial_counts
-from abmepi.system.parameters import CONSTANT
 from deterministic import IntegrationError, TooManySteps
 
 

@@ -6,12 +6,13 @@ import numpy as np
 
 from abmepi.base.arrays import Reports, Vector
 from abmepi.engines.process import Process
-from abmepi.engines.streams import Stream
+from abmepi.engines.streams import Stream, uniform
 from abmepi.jit.decorators import inline, out_of_line
 from abmepi.jit.intrinsics import run_program
-from abmepi.system.forcing.compiled_forcing import forcing_at
-from abmepi.system.parameters import CONSTANT
-from abmepi.system.rounding import is_rounding_error
+from abmepi.lowering.coupling import NO_COEFFICIENT, Coupling
+from abmepi.lowering.forcing.compiled_forcing import forcing_at
+from abmepi.lowering.inputs import CONSTANT
+from abmepi.lowering.rounding import is_rounding_error
 
 # The outcomes that a kernel returns:
 #   ARRIVED        the last report that was asked for is written
@@ -64,18 +65,43 @@ class Workspace(NamedTuple):
 
 
 @inline
+def coefficient_at(process: Process, workspace: Workspace, stratum: int, k: int, t: float, spare: Vector) -> float:
+    """Return one of the stratum's coefficients at time t, which is in the present bound interval."""
+    forcing_index = process.coefficients.forcing_index[stratum, k]
+    if forcing_index == CONSTANT:
+        return float(process.coefficients.value[stratum, k])
+    return forcing_at(process.tables, forcing_index, workspace.status[0].bound_interval, t, spare)
+
+
+@out_of_line
+def is_thinned(process: Process, workspace: Workspace, stratum: int, k: int) -> bool:
+    """Return whether to reject a candidate that came at a rate in proportion to the upper bound on coefficient k."""
+    bounds, coefficients = workspace.bound_inputs[stratum], process.coefficients.value.shape[1]
+    if bounds[k] == bounds[coefficients + k]:
+        return False
+    value = coefficient_at(process, workspace, stratum, k, workspace.status[0].now, workspace.scratch[0])
+    return bool(uniform(workspace.stream) * bounds[coefficients + k] >= value)
+
+
+@out_of_line
+def set_weights(process: Process, workspace: Workspace, coupling: Coupling, t: float) -> None:
+    """Set the weights of the coupled quantities to their values at time t."""
+    for quantity in range(process.quantities):
+        k = coupling.weight_of[quantity]
+        for stratum in range(0 if k == NO_COEFFICIENT else len(workspace.state)):
+            coupling.weights[stratum, quantity] = coefficient_at(
+                process, workspace, stratum, k, t, workspace.scratch[0]
+            )
+
+
+@inline
 def coefficients_at(
     process: Process, workspace: Workspace, stratum: int, t: float, counts: Vector, spare: Vector
 ) -> None:
     """Write the stratum's coefficients at time t, then its coupled quantities, into `workspace.scratch[1]`."""
     status, inputs, coefficients = workspace.status[0], process.coefficients, workspace.scratch[1]
     for k in range(inputs.value.shape[1]):
-        forcing_index = inputs.forcing_index[stratum, k]
-        coefficients[k] = (
-            inputs.value[stratum, k]
-            if forcing_index == CONSTANT
-            else forcing_at(process.tables, forcing_index, status.bound_interval, t, spare)
-        )
+        coefficients[k] = coefficient_at(process, workspace, stratum, k, t, spare)
     for quantity in range(process.quantities):
         slopes = workspace.coupled_slopes[stratum, quantity]
         value = workspace.coupled[stratum, quantity] + slopes[0] * (t - status.coupled_at)

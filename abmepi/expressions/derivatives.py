@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 
-from abmepi.expressions.graph import COMPARISONS, Expr, apply, fold, number
+from abmepi.expressions.graph import COMPARISONS, ROUNDINGS, Expr, apply, fold, number
 
 _ZERO, _ONE = number(0), number(1)
 
@@ -19,8 +19,10 @@ def differentiate(roots: Iterable[Expr], variable: Expr, *, fixed_denominators: 
             return _ONE
         if fixed_denominators and node.op in ("/", "ratio"):
             derivatives = [derivatives[0], _ZERO]
-        if all(derivative is _ZERO for derivative in derivatives) or node.op in COMPARISONS:
+        if all(derivative is _ZERO for derivative in derivatives) or node.op in (*COMPARISONS, *ROUNDINGS):
             return _ZERO
+        if node.op == "where":
+            return apply("where", node.args[0], *derivatives[1:])
         return _rule(node, *derivatives)
 
     return fold(roots, visit)
@@ -53,8 +55,10 @@ def _rule(node: Expr, da: Expr, db: Expr = _ZERO) -> Expr:
             return apply("ratio", da - _times(node, db), b)
         case "^":
             return _plus(_times(_times(b, apply("^", a, b - 1)), da), _times(_times(node, apply("log", a)), db))
-        case "min" | "max":
-            picks_a = apply("<" if node.op == "min" else ">", a, b)
+        case "mod":
+            return da - _times(apply("floor", a / b), db)
+        case "min" | "max" | "fmin" | "fmax":
+            picks_a = apply("<" if node.op.endswith("min") else ">", a, b)
             return apply("where", apply("==", a, b), apply(node.op, da, db), apply("where", picks_a, da, db))
         case "abs":
             return apply("where", a, _times(apply(">", a, 0) - apply("<", a, 0), da), apply("abs", da))
@@ -64,5 +68,6 @@ def _rule(node: Expr, da: Expr, db: Expr = _ZERO) -> Expr:
         "sqrt": number(0.5) / node,
         "sin": apply("cos", a),
         "cos": -apply("sin", a),
+        "tanh": _ONE - node * node,
     }
     return _times(outer[node.op], da)

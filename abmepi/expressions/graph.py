@@ -8,7 +8,7 @@ from __future__ import annotations
 import operator
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import reduce
-from typing import Any, ClassVar, TypeVar
+from typing import Any, ClassVar, NamedTuple, TypeVar
 from weakref import WeakValueDictionary
 
 import numpy as np
@@ -30,7 +30,13 @@ UNARY_FUNCTIONS: dict[str, Callable[..., Any]] = {
     "sin": np.sin,
     "cos": np.cos,
     "abs": np.abs,
+    "tanh": np.tanh,
+    "floor": np.floor,
+    "ceil": np.ceil,
 }
+ROUNDINGS = ("floor", "ceil")
+JUMPS = (*COMPARISONS, *ROUNDINGS, "mod")  # the operations that are discontinuous
+KINKS = ("abs", "min", "max")  # those whose slope is
 _OPERATIONS: dict[str, Callable[..., Any]] = {
     "+": np.add,
     "-": np.subtract,
@@ -42,11 +48,11 @@ _OPERATIONS: dict[str, Callable[..., Any]] = {
     "max": np.maximum,
     **UNARY_FUNCTIONS,
     **{op: lambda a, b, test=test: test(a, b) * 1.0 for op, test in COMPARISONS.items()},
+    "mod": lambda a, b: a - b * np.floor(a / b),
+    "where": lambda test, a, b: np.where(test != 0, a, b),  # the users' if()
     # The rest are not in the users' language.
-    "floor": np.floor,
     "fmin": np.fmin,  # these two ignore NaN
     "fmax": np.fmax,
-    "where": lambda test, a, b: np.where(test != 0, a, b),
     "gate": lambda a, b: np.where((a == 0) | (b == 0), 0.0, a * b),  # a product in which 0 × NaN is 0
     "ratio": lambda a, b: np.where(a == 0, 0.0, np.divide(a, b)),  # a quotient in which 0 / 0 is 0
 }
@@ -58,7 +64,7 @@ class Expr:
     Attributes:
         op: the operation, or "number" or "name" for a leaf.
         value: a leaf's number or name. A name may be a `Quantity`. The operation "steps" has the value (times, levels),
-            and its one argument is the time.
+            "periodic" has a `Cycle`, and the one argument of each is the time.
         names: every name that the expression uses.
     """
 
@@ -120,10 +126,28 @@ def steps(times: Iterable[float], levels: Iterable[float]) -> Expr:
     return number(values[0]) if len(set(values)) == 1 else Expr("steps", (STEP_TIME,), (starts, values))
 
 
+class Cycle(NamedTuple):
+    """One period of a step function that repeats. Its levels go up by `rise` from each period to the next."""
+
+    times: tuple[float, ...]
+    levels: tuple[float, ...]
+    period: float
+    rise: float
+
+
+def periodic_steps(times: Iterable[float], levels: Iterable[float], period: float, rise: float = 0) -> Expr:
+    """Return the step function that repeats before and after these times, which must lie within one period."""
+    cycle = Cycle(tuple(map(float, times)), tuple(map(float, levels)), float(period), float(rise))
+    is_constant = len(set(cycle.levels)) == 1 and not rise
+    return number(cycle.levels[0]) if is_constant else Expr("periodic", (STEP_TIME,), cycle)
+
+
 def apply(op: str, *operands: Expr | float) -> Expr:
     """Return the node for an operation, or its value if the operands are all numbers (constant folding)."""
     args = tuple(a if isinstance(a, Expr) else number(a) for a in operands)
-    if all(a.op == "number" for a in args):
+    if op == "where" and args[0].op == "number":
+        return args[1] if args[0].value else args[2]
+    if op in _OPERATIONS and all(a.op == "number" for a in args):
         with np.errstate(all="ignore"):
             return number(_OPERATIONS[op](*(np.float64(a.value) for a in args)))
     return Expr(op, args)
@@ -162,8 +186,8 @@ def fold(roots: Iterable[Expr], visit: Callable[[Expr, list[T]], T]) -> list[T]:
 
 def rebuild(node: Expr, args: list[Expr]) -> Expr:
     """Return `node` with other arguments."""
-    if node.op == "steps":
-        return Expr("steps", tuple(args), node.value)
+    if node.op in ("steps", "periodic"):
+        return Expr(node.op, tuple(args), node.value)
     return apply(node.op, *args) if args else node
 
 
@@ -204,6 +228,11 @@ def evaluate(roots: Iterable[Expr], values: Mapping[str, Any]) -> list[Any]:
         if node.op == "steps":
             times, levels = node.value
             return np.array(levels)[np.maximum(np.searchsorted(times, args[0], side="right") - 1, 0)]
+        if node.op == "periodic":
+            times, levels, period, rise = node.value
+            cycles = np.floor((args[0] - times[0]) / period)
+            step = np.maximum(np.searchsorted(times, args[0] - cycles * period, side="right") - 1, 0)
+            return np.array(levels)[step] + cycles * rise
         return _OPERATIONS[node.op](*args)
 
     with np.errstate(all="ignore"):

@@ -29,6 +29,8 @@ def enclose(roots: Iterable[Expr], ranges: Mapping[Expr, Interval]) -> list[Inte
             return _exact(rebuild(node, [arg.low for arg in args]))
         if node.op in ("*", "gate") and node.args[0] is node.args[1]:
             return _power(args[0], _exact(number(2)))
+        if node.op == "where":
+            return _either(*args)
         return _unary(node.op, args[0]) if len(args) == 1 else _binary(node.op, *args)
 
     return fold(roots, visit)
@@ -49,6 +51,17 @@ def _corners(op: str, a: Interval, b: Interval) -> list[Expr]:
     return [apply(op, x, y) for x in a for y in b]
 
 
+def _either(test: Interval, a: Interval, b: Interval) -> Interval:
+    """Return the bounds of if(test, a, b), where the test is 0 or 1."""
+    both = Interval(apply("fmin", a.low, b.low), apply("fmax", a.high, b.high))
+    return Interval(
+        *(
+            apply("where", test.low, if_true, apply("where", test.high, if_open, if_false))
+            for if_true, if_open, if_false in zip(a, both, b, strict=True)
+        )
+    )
+
+
 def _unary(op: str, a: Interval) -> Interval:
     if op == "neg":
         return Interval(-a.high, -a.low)
@@ -61,8 +74,8 @@ def _unary(op: str, a: Interval) -> Interval:
             apply("where", _contains_angle(a, crest + math.pi), -1, ends.low),
             apply("where", _contains_angle(a, crest), 1, ends.high),
         )
-    # exp, log and sqrt are increasing. A bound that strays below zero must not make log or sqrt undefined.
-    low = a.low if op == "exp" else apply("fmax", a.low, apply("fmin", a.high, 0))
+    # The rest are increasing. A bound that strays below zero must not make log or sqrt undefined.
+    low = apply("fmax", a.low, apply("fmin", a.high, 0)) if op in ("log", "sqrt") else a.low
     return Interval(apply(op, low), apply(op, a.high))
 
 
@@ -73,7 +86,7 @@ def _contains_angle(a: Interval, angle: float) -> Expr:
 
 
 def _binary(op: str, a: Interval, b: Interval) -> Interval:
-    if op in ("+", "min", "max"):
+    if op in ("+", "min", "max", "fmin", "fmax"):
         return Interval(apply(op, a.low, b.low), apply(op, a.high, b.high))
     if op == "-":
         return Interval(a.low - b.high, a.high - b.low)
@@ -83,6 +96,8 @@ def _binary(op: str, a: Interval, b: Interval) -> Interval:
         return _hull(_corners(op, a, b) if b.is_exact else _corners("gate", a, _reciprocal(b)))
     if op == "^":
         return _power(a, b)
+    if op == "mod":
+        return _remainder(a, b)
     assert op in COMPARISONS
     if op in ("<", "<="):
         return Interval(apply(op, a.high, b.low), apply(op, a.low, b.high))
@@ -91,6 +106,12 @@ def _binary(op: str, a: Interval, b: Interval) -> Interval:
     always = apply("==", a.low, b.high) * apply("==", a.high, b.low)
     possibly = apply("<=", a.low, b.high) * apply(">=", a.high, b.low)
     return Interval(always, possibly) if op == "==" else Interval(number(1) - possibly, number(1) - always)
+
+
+def _remainder(a: Interval, b: Interval) -> Interval:
+    """Return the bounds of mod(a, b) = a − b floor(a / b), which lies between 0 and b."""
+    low, high = _binary("-", a, _binary("*", b, _unary("floor", _binary("/", a, b))))
+    return Interval(apply("fmax", low, apply("fmin", b.low, 0)), apply("fmin", high, apply("fmax", b.high, 0)))
 
 
 def _reciprocal(a: Interval) -> Interval:

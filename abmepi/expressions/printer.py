@@ -2,6 +2,7 @@
 
 from abmepi.expressions.graph import COMPARISONS, Expr, fold
 from abmepi.expressions.parser import FUNCTIONS, PRECEDENCE, SIGN_PRECEDENCE
+from abmepi.expressions.quantities import COUPLINGS
 
 _ATOM = max(PRECEDENCE.values()) + 1
 
@@ -29,8 +30,8 @@ def _print(node: Expr, args: list[tuple[str, int]]) -> tuple[str, int]:
         return text, SIGN_PRECEDENCE if text.startswith("-") else _ATOM
     if node.op == "neg":
         return f"-{operand(0, SIGN_PRECEDENCE)}", SIGN_PRECEDENCE
-    if node.op in FUNCTIONS:
-        return f"{node.op}({', '.join(text for text, _ in args)})", _ATOM
+    if node.op in (*FUNCTIONS, *COUPLINGS, "where"):
+        return f"{'if' if node.op == 'where' else node.op}({', '.join(text for text, _ in args)})", _ATOM
     if node.op not in PRECEDENCE:
         raise ValueError(f"{node.value if node.op == 'number' else node.op} cannot be written in a scenario")
     own = PRECEDENCE[node.op]

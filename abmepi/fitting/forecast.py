@@ -18,11 +18,11 @@ from abmepi.fitting.estimation.predictor import Predictor
 from abmepi.fitting.observations.models import NegativeBinomial
 from abmepi.fitting.observations.observed import Observed
 from abmepi.fitting.observations.periods import periods_after
+from abmepi.lowering.expansions import expansion_of
+from abmepi.lowering.features import Feature
 from abmepi.roles import roles_of
 from abmepi.runs.registry import engines_for
 from abmepi.scenario.schema import Time
-from abmepi.system.expansions import expansion_of
-from abmepi.system.features import Feature
 
 _MOST_EXACT_EVENTS = 500_000  # in a run; beyond this, an approximate engine is used
 
@@ -145,8 +145,11 @@ def _simulate_from(
     state = State(predictor.times[origin], counts[None], [predictor.interventions_until(values, origin)])
     states, size = expansion.collapse(states), len(system.compartments)
     reports = np.empty((1, *states[origin:].shape), np.int64)
-    for _ in engine.start(system, seed, range(run, run + 1), state).advance(predictor.times[origin:], reports):
+    batch = engine.start(system, seed, range(run, run + 1), state)
+    for _ in batch.advance(predictor.times[origin:], reports):
         pass
+    if Feature.TRIGGERS in system.features:
+        (predictor.firings,) = batch.firings()
     states[origin + 1 :, :, :size] = reports[0, 1:, :, :size]
     states[origin + 1 :, :, size:] = states[origin, :, size:] + reports[0, 1:, :, size:].cumsum(axis=0)
     return states

@@ -23,15 +23,16 @@ from abmepi.fitting.observations.observed import Observed
 from abmepi.fitting.observations.periods import Calendar
 from abmepi.fitting.result import Fit
 from abmepi.fitting.unknowns import Unknown, UnknownsArgument, initial_counts, read_unknowns, scenario_keys
+from abmepi.lowering import System
+from abmepi.lowering.expansions import expansion_of
+from abmepi.lowering.features import individual_feature, require
+from abmepi.lowering.initial_state import whole_initial_counts
 from abmepi.ode.solver import MEAN_FIELD
 from abmepi.runs import solve
 from abmepi.scenario import Scenario
 from abmepi.scenario.individuals import SHAPE_IN_THE_ODE
 from abmepi.scenario.scenario import individuals_of
-from abmepi.system import System, lower
-from abmepi.system.expansions import expansion_of
-from abmepi.system.features import individual_feature, require
-from abmepi.system.initial_state import whole_initial_counts
+from abmepi.system import lower
 from abmepi.tables.options import TableOptions
 from abmepi.tables.reading import source_name
 from deterministic import STIFF_METHODS

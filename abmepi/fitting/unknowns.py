@@ -12,10 +12,11 @@ import numpy as np
 
 from abmepi.base.arrays import Vector
 from abmepi.base.errors import InputError, quote, suggest
+from abmepi.expressions.parser import NAME
+from abmepi.lowering import System
 from abmepi.scenario import Scenario
 from abmepi.scenario.scenario import stratum_indices
 from abmepi.scenario.schema import to_plain
-from abmepi.system import System
 from abmepi.tables.names import label_key
 
 Bounds = tuple[float | None, float | None]
@@ -96,7 +97,7 @@ def _unknown(label: str, bounds: Bounds | None, system: System, reporting: float
     text, place, group = split_place(label, scenario, "estimate")
     name = re.sub(r"^(\w+)\s*\(\s*0\s*\)$|^initial\s*\(\s*(\w+)\s*\)$", r"\1\2", text)
     parameters, strata = system.parameter_sets.parameters[0], stratum_indices(scenario, place, group)
-    known, example = [*parameters[0]], quote(f"{name}@{system.places[0]}")
+    known, example = [n for n in parameters[0] if re.fullmatch(NAME, n)], quote(f"{name}@{system.places[0]}")
     kind: Literal["parameter", "count", "reporting"]
     if name in scenario.compartments:
         if place is None and len(system.places) > 1:

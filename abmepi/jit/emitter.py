@@ -11,10 +11,13 @@ from typing import Any
 from llvmlite import binding, ir
 
 from abmepi.expressions.graph import COMPARISONS, TIME, Expr, fold
+from abmepi.expressions.parser import parse
 from abmepi.jit.intrinsics import PROGRAM_TYPE
 
 _INSTRUCTIONS = {"+": "fadd", "-": "fsub", "*": "fmul", "/": "fdiv", "neg": "fneg"}
 _INTRINSICS = {"^": "pow", "abs": "fabs", "min": "minimum", "max": "maximum", "fmin": "minnum", "fmax": "maxnum"}
+# Not every LLVM has a tanh. Near 0, where the exponential form loses its digits, this takes the Taylor series.
+_TANH = parse("if(abs(x) < 0.01, x * (1 - x^2 * (1/3 - x^2 * (2/15 - x^2 * 17/315))), 1 - 2 / (exp(2 * x) + 1))")
 _TOO_LONG_TO_OPTIMISE = 10_000  # instructions; LLVM's time grows faster than the size
 
 
@@ -71,6 +74,10 @@ class Emitter:
             return builder.select(self.is_true(args[0]), args[1], args[2])
         if op == "gate":
             return builder.select(builder.and_(*map(self.is_true, args)), builder.fmul(*args), zero)
+        if op == "mod":
+            return builder.fsub(args[0], builder.fmul(args[1], self._operation("floor", [builder.fdiv(*args)])))
+        if op == "tanh":
+            return self.emit([_TANH], lambda _: args[0])[0]
         if op == "ratio":
             return builder.select(self.is_true(args[0]), builder.fdiv(*args), zero)
         name = f"llvm.{_INTRINSICS.get(op, op)}.{f'v{self._width}' if self._width else ''}f64"

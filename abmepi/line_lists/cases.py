@@ -8,8 +8,8 @@ from abmepi.base.arrays import Indices, Mask, Vector
 from abmepi.engines.individuals.event_log import latest_before
 from abmepi.engines.individuals.rules import NONE
 from abmepi.engines.process import NOWHERE
+from abmepi.lowering import System
 from abmepi.roles import roles_of
-from abmepi.system import System
 
 
 class CaseRules(NamedTuple):

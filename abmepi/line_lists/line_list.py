@@ -16,17 +16,17 @@ from numpy.typing import NDArray
 from abmepi.base.csv_output import write_table
 from abmepi.base.errors import warn
 from abmepi.base.files import check_writable, replacing, write_text
-from abmepi.engines.agents.run import FIRST_INTERVENTION, MANUAL
+from abmepi.engines.agents.run import FIRST_INTERVENTION, MANUAL, is_ageing
 from abmepi.engines.individuals.event_log import EventLog, join_pages
 from abmepi.engines.individuals.rules import NONE
 from abmepi.engines.individuals.store import ENTRY
 from abmepi.engines.process import NOWHERE
 from abmepi.line_lists.cases import Cases, case_rules, find_cases, generations_of, nearest_ancestors
+from abmepi.lowering import System
 from abmepi.roles import roles_of
 from abmepi.scenario import fault
 from abmepi.scenario.clock import dates
 from abmepi.scenario.interventions import name_of_intervention
-from abmepi.system import System
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -55,11 +55,15 @@ def check_folder(folder: Path) -> None:
 def _channel_labels(system: System) -> dict[int, str]:
     """Return the text of the column `transition`, by channel. Brackets keep ours apart from the scenario's names."""
     events, size = system.scenario.events, len(system.transitions)
+    ageing = {size + 2: "(ageing)"} if system.ages.any() else {}
     interventions = {
         FIRST_INTERVENTION - index: f"({name_of_intervention(events, index)})" for index in range(len(events))
     }
     return (
-        dict(enumerate(system.transitions)) | {size: "(travel)", size + 1: "(start)", MANUAL: "(set)"} | interventions
+        dict(enumerate(system.transitions))
+        | {size: "(travel)", size + 1: "(start)", MANUAL: "(set)"}
+        | interventions
+        | ageing
     )
 
 
@@ -281,6 +285,7 @@ class LineList:
         labels = [*dict.fromkeys(moves.values())]
         code_of = np.array([labels.index(moves[channel]) for channel in sorted(moves)])
         strata = np.where(entries["target"] == NOWHERE, entries["source"], entries["target"]) // size
+        channels = np.where(is_ageing(system, entries), len(system.transitions) + 2, entries["channel"])
         has_infector = (entries["infector"] != NONE) & self._rules.is_infection(entries)
         return pd.DataFrame(
             {
@@ -289,7 +294,7 @@ class LineList:
                 **({} if calendar is None else {"date": calendar.astype("datetime64[D]")}),
                 "place": named(strata // system.group_count, system.places),
                 **({"group": named(strata % system.group_count, system.groups)} if system.groups else {}),
-                "transition": named(code_of[entries["channel"] - min(moves)], labels),
+                "transition": named(code_of[channels - min(moves)], labels),
                 "state": named(
                     np.where(entries["target"] == NOWHERE, -1, entries["target"] % size), system.compartments
                 ),

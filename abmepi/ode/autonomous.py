@@ -1,6 +1,6 @@
 """A system with its rates held at one time: the mean-field drift, its Jacobian, and the diffusion matrix."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -9,10 +9,16 @@ from abmepi.base.arrays import Indices, Vector
 from abmepi.jit.decorators import kernel
 from abmepi.jit.emitter import Program
 from abmepi.jit.intrinsics import run_program
-from abmepi.system.coupling import couple_everywhere, coupling_jacobian, with_own_scratch
-from abmepi.system.initial_state import initial_state_of
-from abmepi.system.interventions.actions import Firing, Interventions
-from abmepi.system.lowering import System
+from abmepi.lowering.coupling import (
+    NO_COEFFICIENT,
+    couple_each,
+    coupling_jacobian,
+    population_jacobian,
+    with_own_scratch,
+)
+from abmepi.lowering.initial_state import initial_state_of
+from abmepi.lowering.interventions.actions import Firing, Interventions
+from abmepi.lowering.system import System
 
 
 @kernel
@@ -46,10 +52,9 @@ class AutonomousSystem:
         self.system, self.time, self._shape, self.firings = system, t, system.initial.shape, firings
         coefficients, self._route_rates, coupling = system.coefficients, system.routes.rate, system.coupling
         self.parameters = system.parameter_sets.parameters[0]  # by stratum
-        if past := [firing for firing in firings if firing.time <= t]:
+        if firings and firings[0].time <= t:
             interventions = Interventions(system)
-            for firing in past:
-                interventions.replay(firing)
+            interventions.replay(firings, t)
             coefficients, self._route_rates, coupling = (
                 interventions.coefficients,
                 interventions.route_rates,
@@ -58,7 +63,9 @@ class AutonomousSystem:
             self.parameters = interventions.parameters
         self.coupling = with_own_scratch(coupling)
         self._inputs = np.pad(system.inputs_at(coefficients, t), ((0, 0), (0, len(coupling.reads))))
-        self.stoichiometry = system.equations.stoichiometry
+        self._weights = np.where(coupling.weight_of == NO_COEFFICIENT, 1.0, self._inputs[:, coupling.weight_of]).copy()
+        self.coupling.weights[:] = self._weights
+        self.stoichiometry, self.exports = system.equations.stoichiometry, system.equations.exports
 
     def at(self, t: float) -> "AutonomousSystem":
         """Return the same system, held at another time."""
@@ -71,23 +78,47 @@ class AutonomousSystem:
         return self.system.inputs_at(self._route_rates, self.time)
 
     @cached_property
-    def travel_rates(self) -> Vector:
-        """The travel rates per person, as [origin, destination]."""
+    def _travel_operator(self) -> Vector:
+        """The matrix [to, from] that takes the counts of a compartment that travels to their drift by travel."""
         matrix = np.zeros((self._shape[0], self._shape[0]))
-        matrix[self.system.route_origins, self.system.routes.destination] = self.route_rates
-        return matrix
+        matrix[self.system.routes.destination, self.system.route_origins] = self.route_rates
+        return np.asarray(matrix - np.diag(matrix.sum(axis=0)))
 
     @cached_property
-    def travel_operator(self) -> Vector:
-        """The matrix [to, from] that takes the counts of a compartment that travels to their drift by travel."""
-        return np.asarray(self.travel_rates.T - np.diag(self.travel_rates.sum(axis=1)))
+    def ageing_rates(self) -> Vector:
+        """Each stratum's rate of ageing, per person."""
+        return self._inputs[:, self.system.equations.ageing] if self.system.ages.any() else np.zeros(self._shape[0])
+
+    @cached_property
+    def _ageing_operator(self) -> Vector:
+        """The same for ageing, which takes the last group out of the model."""
+        has_older = np.arange(1, self._shape[0]) % self.system.group_count > 0
+        return np.diag(self.ageing_rates[:-1] * has_older, k=-1) - np.diag(self.ageing_rates)
+
+    def movement(self, compartments: Indices, mobility: float = 1.0) -> Vector:
+        """Return the matrices [compartment, to, from] of the rates per person of travel, times `mobility`, and ageing.
+
+        The diagonal holds minus the rate of leaving.
+        """
+        travel = mobility * self._travel_operator * self.system.routes.travels[compartments, None, None]
+        ages = self.system.ages[compartments, None, None]
+        return np.asarray(travel + self._ageing_operator * ages if ages.any() else travel)
+
+    def net_arrivals(self, counts: Vector, *, gross: bool = False) -> Vector:
+        """Return the drift of counts[stratum, compartment] by travel and ageing. With `gross`, departures add too."""
+        pairs = [(self._travel_operator, self.system.routes.travels)]
+        pairs += [(self._ageing_operator, self.system.ages)] if self.system.ages.any() else []
+        return np.asarray(sum((np.abs(matrix) if gross else matrix) @ counts * moves for matrix, moves in pairs))
 
     def coupled(self, counts: Vector) -> Vector:
         """Return the values of mix() and total(), as [stratum, quantity], and keep them as inputs of the rates."""
-        offset = self._inputs.shape[1] - len(self.coupling.reads)
-        if len(self.coupling.reads):
-            couple_everywhere(self.coupling, np.array(counts, dtype=float).reshape(self._shape), self._inputs, offset)
-        return self._inputs[:, offset:].copy()
+        values = np.empty((1, *self._weights.shape))
+        if values.size:
+            couple_each(
+                self.coupling, np.array(counts, dtype=float).reshape(1, *self._shape), self._weights[None], values
+            )
+            self._inputs[:, -values.shape[-1] :] = values[0]
+        return np.asarray(values[0])
 
     def _evaluate(self, program: Program, counts: Vector, outputs: int) -> Vector:
         """Return the program's outputs at these counts, as [stratum, output]."""
@@ -114,43 +145,76 @@ class AutonomousSystem:
         slopes = self._evaluate(program, counts, inputs * len(self.stoichiometry))
         return slopes.reshape(self._shape[0], inputs, len(self.stoichiometry)).transpose(0, 2, 1)
 
+    def spread_over_groups(self, effect_of: Callable[[Vector], Vector], changes: Vector, exported: Vector) -> Vector:
+        """Return `effect_of(changes)`, with the effects of the part that is `exported` moved to where they land.
+
+        Args:
+            effect_of: a linear function, whose result has the strata along its first axis.
+            changes, exported: [transition, compartment], what one event does.
+        """
+        total, to_group = effect_of(changes - exported), self.system.equations.to_group
+        by_place = len(self.system.places), self.system.group_count, -1
+        for group in np.unique(to_group[exported.any(axis=1)]):
+            landing = np.zeros(total.shape).reshape(by_place)
+            landing[:, group] = effect_of(exported * (to_group == group)[:, None]).reshape(by_place).sum(axis=1)
+            total = total + landing.reshape(total.shape)
+        return total
+
+    def change_from(self, events: Vector) -> Vector:
+        """Return the change in the counts from events[stratum, transition]."""
+        return self.spread_over_groups(lambda changes: events @ changes, self.stoichiometry, self.exports)
+
     def drift(self, counts: Vector) -> Vector:
         """Return each count's rate of change in the mean field."""
-        travel = self.travel_operator @ counts.reshape(self._shape) * self.system.routes.travels
-        return np.asarray(self.rates(counts) @ self.stoichiometry + travel).ravel()
+        return np.asarray(self.change_from(self.rates(counts)) + self.net_arrivals(counts.reshape(self._shape))).ravel()
 
     def jacobian(self, counts: Vector, among: Indices | None = None) -> Vector:
         """Return the derivative of the drift. With `among`, only those compartments have rows and columns."""
-        size, by_stratum = self._shape[1], counts.reshape(self._shape)
+        size, by_stratum, gradients = self._shape[1], counts.reshape(self._shape), self.gradients(counts)
         among = np.arange(size) if among is None else among
-        slopes = self.stoichiometry.T[among] @ self.gradients(counts)
-        matrix = self.assemble(slopes[..., among], self.travel_operator * self.system.routes.travels[among, None, None])
-        for quantity, reads in enumerate(self.coupling.reads):
-            direct, divisor = (
-                coupling_jacobian(self.coupling, by_stratum, quantity, by_population=b)[..., None]
-                for b in (False, True)
-            )
-            by_count = direct * reads[among] + divisor * self.coupling.counted_in_n[among]
-            matrix += np.einsum("nx,nkc->nxkc", slopes[..., size + quantity], by_count).reshape(matrix.shape)
-        return matrix
+        by_count = [
+            coupling_jacobian(self.coupling, by_stratum, quantity)[..., None] * reads[among]
+            + population_jacobian(self.coupling, by_stratum, quantity)[..., among]
+            for quantity, reads in enumerate(self.coupling.reads)
+        ]
+
+        def by_transitions(changes: Vector) -> Vector:
+            slopes = changes.T @ gradients
+            matrix = self.assemble(within=slopes[..., among])
+            for quantity, derivative in enumerate(by_count, size):
+                matrix += np.einsum("nx,nkc->nxkc", slopes[..., quantity], derivative).reshape(matrix.shape)
+            return matrix
+
+        transitions = self.spread_over_groups(by_transitions, self.stoichiometry[:, among], self.exports[:, among])
+        return transitions + self.assemble(between=self.movement(among))
 
     def diffusion(self, counts: Vector) -> Vector:
         """Return the diffusion matrix: the covariance that random events add to the counts in a unit of time."""
-        within = (self.stoichiometry.T * self.rates(counts)[:, None]) @ self.stoichiometry
-        travel = (
-            self.travel_rates * counts.reshape(self._shape).T[:, :, None] * self.system.routes.travels[:, None, None]
-        )
-        travel = travel + travel.transpose(0, 2, 1)
-        return self.assemble(within, np.eye(self._shape[0]) * travel.sum(axis=1, keepdims=True) - travel)
+        rates, strata, is_local = self.rates(counts), np.arange(self._shape[0]), ~self.exports.any(axis=1)
+        within = (self.stoichiometry.T * (rates * is_local)[:, None]) @ self.stoichiometry
+        moves = self.movement(np.arange(self._shape[1])) * counts.reshape(self._shape).T[:, None]
+        leaving = -moves[:, strata, strata]
+        moves[:, strata, strata] = 0
+        variances = np.eye(strata.size) * (leaving + moves.sum(axis=2))[:, None]
+        matrix = self.assemble(within, variances - moves - moves.transpose(0, 2, 1))
+        for transition in np.flatnonzero(~is_local):
+            jumps = np.eye(strata.size)[..., None] * (self.stoichiometry - self.exports)[transition]
+            landing = self.system.landing_strata(self.system.equations.to_group[transition])
+            jumps[strata, landing] += self.exports[transition]
+            jumps = jumps.reshape(strata.size, -1)
+            matrix += jumps.T * rates[:, transition] @ jumps
+        return matrix
 
-    @staticmethod
-    def assemble(within: Vector, between: Vector) -> Vector:
+    def assemble(self, within: Vector | None = None, between: Vector | None = None) -> Vector:
         """Return one flat matrix.
 
         It is the sum of within[stratum, compartment, compartment] and between[compartment, stratum, stratum].
         """
-        strata, compartments = np.arange(len(within)), np.arange(len(between))
-        matrix = np.zeros((strata.size, compartments.size, strata.size, compartments.size))
-        matrix[strata, :, strata, :] = within
-        matrix[:, compartments, :, compartments] += between
-        return matrix.reshape(strata.size * compartments.size, -1)
+        size = within.shape[1] if within is not None else 0 if between is None else len(between)
+        strata, compartments = np.arange(self._shape[0]), np.arange(size)
+        matrix = np.zeros((strata.size, size, strata.size, size))
+        if within is not None:
+            matrix[strata, :, strata, :] = within
+        if between is not None:
+            matrix[:, compartments, :, compartments] += between
+        return matrix.reshape(strata.size * size, -1)

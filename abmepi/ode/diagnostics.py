@@ -6,13 +6,13 @@ import numpy as np
 
 from abmepi.base.arrays import Vector
 from abmepi.base.errors import warn
-from abmepi.expressions.graph import COMPARISONS, walk
+from abmepi.expressions.graph import JUMPS, walk
+from abmepi.lowering import System
+from abmepi.lowering.interventions.actions import Firing
 from abmepi.ode.autonomous import AutonomousSystem
 from abmepi.ode.mean_field import SMALLEST_STIFF_COUNT
 from abmepi.scenario.scenario import individuals_of
 from abmepi.scenario.schema import key_path
-from abmepi.system import System
-from abmepi.system.interventions.actions import Firing
 from deterministic import STIFF_METHODS
 
 _UNDERFLOW = 1e-290
@@ -20,9 +20,9 @@ _MAX_COUNTS = 2_000  # beyond this, the dense Jacobian costs too much
 
 
 def switching_transition(system: System) -> str | None:
-    """Return the first transition whose rate has a comparison of a count, such as `100 * (S > 0)`, or None."""
+    """Return the first transition whose rate jumps with a count, such as `100 * (S > 0)`, or None."""
     rates = zip(system.transitions, system.equations.rates, strict=True)
-    return next((label for label, rate in rates if any(node.op in COMPARISONS for node in walk([rate]))), None)
+    return next((label for label, rate in rates if any(node.op in JUMPS for node in walk([rate]))), None)
 
 
 def advice_on_switches(system: System) -> str:

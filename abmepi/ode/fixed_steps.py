@@ -8,9 +8,9 @@ import numpy as np
 from abmepi.base import limits
 from abmepi.base.arrays import Vector
 from abmepi.base.errors import InputError, warn
+from abmepi.lowering import System
+from abmepi.lowering.forcing.bound_intervals import curved_parts, values_at
 from abmepi.scenario.clock import report_times
-from abmepi.system import System
-from abmepi.system.forcing.bound_intervals import curved_parts, values_at
 
 
 def checked_step(system: System, dt: float | None) -> float:

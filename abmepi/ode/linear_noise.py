@@ -8,11 +8,11 @@ import numpy as np
 
 from abmepi.base.arrays import Vector
 from abmepi.base.errors import InputError
+from abmepi.lowering import System
+from abmepi.lowering.expansions import expansion_of
+from abmepi.lowering.features import COMPARTMENTAL, Feature, Method, require
 from abmepi.ode.autonomous import AutonomousSystem
 from abmepi.ode.diagnostics import switching_transition
-from abmepi.system import System
-from abmepi.system.expansions import expansion_of
-from abmepi.system.features import COMPARTMENTAL, Feature, Method, require
 from deterministic import IntegrationError, Noise, TooManySteps, integrate_noise
 
 ADVICE = " Simulate the runs instead."

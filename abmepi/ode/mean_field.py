@@ -11,14 +11,14 @@ import deterministic
 from abmepi.base.arrays import Indices, Vector
 from abmepi.jit.decorators import inline, kernel, out_of_line
 from abmepi.jit.intrinsics import as_rows, run_program
+from abmepi.lowering.coupling import NO_COEFFICIENT, Coupling, couple, with_own_scratch
+from abmepi.lowering.forcing.compiled_forcing import ForcingTables, forcing_at
+from abmepi.lowering.inputs import CONSTANT
+from abmepi.lowering.interventions.actions import Interventions
+from abmepi.lowering.rounding import is_rounding_error
+from abmepi.lowering.system import System
 from abmepi.ode.autonomous import mean_field_program
 from abmepi.ode.root_finding import InterventionSolver
-from abmepi.system.coupling import Coupling, couple, with_own_scratch
-from abmepi.system.forcing.compiled_forcing import ForcingTables, forcing_at
-from abmepi.system.interventions.actions import Interventions
-from abmepi.system.lowering import System
-from abmepi.system.parameters import CONSTANT
-from abmepi.system.rounding import is_rounding_error
 from deterministic import CompiledField, InadmissibleState
 
 # Absolute tolerances, as fractions of the population. The default method lowers a count's as the count
@@ -47,6 +47,9 @@ class MeanField(NamedTuple):
     coupling: Coupling | None  # without one, numba compiles none of that code
     routes: Indices  # rows of (origin's offset in the state, destination's offset, input)
     travellers: Indices  # the compartments that travel
+    # Rows of (index in the state, input, whether the next group takes them): the counts that age.
+    ageing: Indices
+    exports: Indices  # rows of (a rate's index in the state, the count in another group that it feeds, people an event)
     tables: ForcingTables
     last_interval: Indices  # one number: the bound interval that `inputs` was last set for
     is_smooth: bool  # whether any forcing function changes within a bound interval
@@ -85,6 +88,9 @@ def _couple(field: MeanField, coupling: Coupling | None, y: Vector) -> None:
     """Write the coupled quantities of the state y into the inputs."""
     if coupling is not None:
         rows, inputs = as_rows(y, field.strata, field.columns), as_rows(field.inputs, field.strata, field.coefficients)
+        for quantity in range(coupling.weight_of.size):
+            for stratum in range(0 if coupling.weight_of[quantity] == NO_COEFFICIENT else field.strata):
+                coupling.weights[stratum, quantity] = inputs[stratum, coupling.weight_of[quantity]]
         couple(coupling, rows, inputs, field.coefficients - coupling.is_mix.size, 0, coupling.people_present.shape[1])
 
 
@@ -111,6 +117,14 @@ def _derivative(field: MeanField, t: float, y: Vector, out: Vector) -> None:
             leaving = rate * y[np.uint64(origin + compartment)]
             out[np.uint64(origin + compartment)] -= leaving
             out[np.uint64(destination + compartment)] += leaving
+    for row in range(len(field.ageing)):
+        count = np.uint64(field.ageing[row, 0])
+        leaving = field.inputs[np.uint64(field.ageing[row, 1])] * y[count]
+        out[count] -= leaving
+        if field.ageing[row, 2]:
+            out[count + np.uint64(field.columns)] += leaving
+    for row in range(len(field.exports)):
+        out[np.uint64(field.exports[row, 1])] += field.exports[row, 2] * out[np.uint64(field.exports[row, 0])]
 
 
 @inline
@@ -157,6 +171,23 @@ def _find_bad_rate(field: Any, t: float, y: Vector, slope: Vector) -> int:
     return _bad_rate(field, y, slope)
 
 
+def _changes_of_group(system: System) -> tuple[Indices, Indices]:
+    """Return the field's `ageing` and `exports`."""
+    (strata, columns), equations, groups = system.state_shape, system.equations, system.group_count
+    inputs_per_stratum = len(equations.inputs)
+    ageing = [
+        (stratum * columns + c, stratum * inputs_per_stratum + equations.ageing, (stratum + 1) % groups > 0)
+        for c in np.flatnonzero(system.ages)
+        for stratum in range(strata)
+    ]
+    exports = [
+        (stratum * columns + len(system.compartments) + j, landing * columns + c, equations.exports[j, c])
+        for j, c in np.argwhere(equations.exports)
+        for stratum, landing in enumerate(system.landing_strata(equations.to_group[j]))
+    ]
+    return np.array(ageing, np.int64).reshape(-1, 3), np.array(exports, np.int64).reshape(-1, 3)
+
+
 def _new_field(source: System | Interventions) -> MeanField:
     """Return the field with a system's own rates, or with the rates that interventions have set so far."""
     system = source if isinstance(source, System) else source.system
@@ -171,6 +202,7 @@ def _new_field(source: System | Interventions) -> MeanField:
         np.pad(source.coefficients.forcing_index, padding, constant_values=CONSTANT), rates.forcing_index
     )
     varying, origins = np.flatnonzero(forcing != CONSTANT), system.route_origins
+    ageing, exports = system.derived(_changes_of_group)
     return MeanField(
         program=system.derived(mean_field_program).address,
         strata=strata,
@@ -185,6 +217,8 @@ def _new_field(source: System | Interventions) -> MeanField:
             [origins * columns, routes.destination * columns, values.size + np.arange(origins.size)]
         ),
         travellers=np.flatnonzero(routes.travels),
+        ageing=ageing,
+        exports=exports,
         tables=tables,
         last_interval=np.array([_NO_INTERVAL]),
         is_smooth=bool((tables.low != tables.high).any()),

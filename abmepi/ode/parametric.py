@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from abmepi.expressions.graph import COMPARISONS, STEP_TIME, Expr, evaluate, number, substitute, walk
+from abmepi.expressions.graph import JUMPS, KINKS, STEP_TIME, Expr, evaluate, number, substitute, walk
+from abmepi.lowering.forcing import bound_intervals
+from abmepi.lowering.forcing.compiled_forcing import ForcingTables, compile_forcing
+from abmepi.lowering.system import System
 from abmepi.ode.mean_field import compiled_field
-from abmepi.system.forcing import bound_intervals
-from abmepi.system.forcing.compiled_forcing import ForcingTables, compile_forcing
-from abmepi.system.lowering import System
 from deterministic import CompiledField
 
 _TIME_NAMES = {"t", STEP_TIME.value}
@@ -38,7 +38,7 @@ class ParametricSystem:
         # The bound intervals are those of the system's own values. So if a free parameter sets the time of a jump or a
         # kink, this object cannot be used, and the caller must lower each trial afresh.
         self.has_free_discontinuity = any(
-            node.op in (*COMPARISONS, "abs", "min", "max") and "t" in node.names and node.names - _TIME_NAMES
+            node.op in (*JUMPS, *KINKS) and node.names & _TIME_NAMES and node.names - _TIME_NAMES
             for node in walk(forcing)
         )
         if self.has_free_discontinuity:

@@ -8,8 +8,8 @@ from collections.abc import Callable
 import numpy as np
 
 from abmepi.base.arrays import Vector
-from abmepi.system.interventions.actions import Interventions
-from abmepi.system.interventions.allocation import ProportionalAllocation
+from abmepi.lowering.interventions.actions import Interventions
+from abmepi.lowering.interventions.allocation import ProportionalAllocation
 from deterministic import IntegrationError, Trajectory
 
 _CHECKS = 500  # of the conditions over the whole time; there are more if the solver's steps are shorter
@@ -42,15 +42,13 @@ class InterventionSolver:
         self._steps = self._evaluations = 0
 
     def run(self, state: Vector, times: Vector, on_change: Callable[[Interventions], None]) -> Trajectory:
-        """Return the solution at `times`. `on_change` is called whenever interventions have fired."""
+        """Return the solution at `times`. `on_change` is called whenever interventions have fired or ended."""
         interventions, t, done = self._interventions, float(times[0]), 0
         reports = np.empty((times.size, *state.shape))
         self._spacing = self._widest = (times[-1] - t) / _CHECKS
         self._lookahead = _FIRST_LOOKAHEAD
         while True:
-            fired = len(interventions.firings)
-            interventions.fire_due(t, state, ProportionalAllocation())
-            if len(interventions.firings) > fired:
+            if interventions.fire_due(t, state, ProportionalAllocation()):
                 on_change(interventions)
             if t == times[done]:
                 reports[done], done = state, done + 1

@@ -4,11 +4,11 @@ from dataclasses import replace
 from typing import Any
 
 from abmepi.base.arrays import Vector
+from abmepi.lowering import System
+from abmepi.lowering.expansions import expansion_of
+from abmepi.lowering.features import COMPARTMENTAL, INDIVIDUAL, Method, require
+from abmepi.lowering.interventions.actions import Firing, fresh_interventions
 from abmepi.ode.mean_field import integrate_mean_field
-from abmepi.system import System
-from abmepi.system.expansions import expansion_of
-from abmepi.system.features import COMPARTMENTAL, INDIVIDUAL, Method, require
-from abmepi.system.interventions.actions import Firing, fresh_interventions
 from deterministic import Trajectory
 
 MEAN_FIELD = Method(

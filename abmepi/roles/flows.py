@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 from abmepi.expressions.graph import substitute
 from abmepi.expressions.parser import parse
+from abmepi.lowering import System
 from abmepi.roles import names
 from abmepi.roles.rates import Rates, are_equal
 from abmepi.scenario.flow import Flow, parse_flow
 from abmepi.scenario.parameters import names_in
-from abmepi.system import System
 
 Edge = tuple[str, str]
 NOWHERE = ""

@@ -34,6 +34,9 @@ class Infection:
         for move in graph.moves:
             causes = {move.source} if move.transition in taking else move.drivers
             acts_on[move.transition, [index[name] for name in causes if name in infected]] = True
+        for transition, reaction in enumerate(graph.system.network.reactions):
+            if reaction.only_changes_group:
+                acts_on[transition, [index[name] for name in reaction.flow.inputs if name in infected]] = True
         infectious = {driver for move in entries for driver in move.drivers if driver in infected}
         first, second = (np.array(sorted(index[name] for name in each), np.int64) for each in (infected, infectious))
         return cls(first, second, gains, acts_on, sources)

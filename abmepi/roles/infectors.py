@@ -1,7 +1,7 @@
 """Whom the engines should name as the infector of each transition."""
 
+from abmepi.lowering import System
 from abmepi.roles.reading import roles_of
-from abmepi.system import System
 
 
 def infectors_of(system: System) -> list[list[int]]:

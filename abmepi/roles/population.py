@@ -5,12 +5,12 @@ from collections.abc import Iterator
 from abmepi.base.errors import warn
 from abmepi.expressions.graph import Expr, walk
 from abmepi.expressions.quantities import function_of
+from abmepi.lowering import System
+from abmepi.lowering.networks import key_of_rate
 from abmepi.roles.flows import components
 from abmepi.roles.questions import line, listed
 from abmepi.roles.reading import roles_of
 from abmepi.scenario.schema import DeclaredRoles
-from abmepi.system import System
-from abmepi.system.networks import key_of_rate
 
 
 def check_roles(system: System) -> None:

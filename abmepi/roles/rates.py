@@ -7,8 +7,8 @@ import numpy as np
 
 from abmepi.base.arrays import Vector
 from abmepi.expressions.graph import Expr, evaluate, fold, name, rebuild
-from abmepi.system import System
-from abmepi.system.parameters import CONSTANT, Inputs
+from abmepi.lowering import System
+from abmepi.lowering.inputs import CONSTANT, Inputs
 
 _SAMPLES = 256
 _SPAN = 3  # decades between the counts of one state

@@ -2,12 +2,14 @@
 
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, replace
+from itertools import compress
 from typing import Any
 
 import numpy as np
 
 from abmepi.base.arrays import Mask, Vector
 from abmepi.base.errors import InputError
+from abmepi.lowering import System
 from abmepi.roles import names
 from abmepi.roles.cases import check_none_left_out, entries_into, find_cases
 from abmepi.roles.deaths import find_deaths
@@ -19,7 +21,6 @@ from abmepi.roles.questions import listed
 from abmepi.roles.rates import Rates
 from abmepi.roles.strains import Strain, find_cycles, strains_of
 from abmepi.scenario import fault
-from abmepi.system import System
 
 _NO_INFECTION = (
     "Does not apply: no transition is an infection, in which some people raise the rate that others join them."
@@ -49,6 +50,7 @@ class Roles:
         hosts: the one to report comes first.
         withheld: for each of "infected", "cases", "deaths" and "hosts" that is left open, the lines that settle it.
         idle: the transitions whose rate is always 0.
+        possible_deaths: the moves on account of which the deaths are withheld.
     """
 
     system: System
@@ -63,6 +65,7 @@ class Roles:
     strains: tuple[Strain, ...]
     withheld: dict[str, str]
     idle: frozenset[int]
+    possible_deaths: tuple[Move, ...] = ()
 
     @property
     def occurring(self) -> tuple[Strain, ...]:
@@ -102,6 +105,8 @@ class Roles:
             )
         if any(map(names.says_animal, self.system.groups)):
             parts.append(f"the groups {listed(self.system.groups)} are of one host, and their figures are added up")
+        if self.system.ages.any() and (ageless := [*compress(self.system.compartments, ~self.system.ages)]):
+            parts.append(f"{listed(ageless)} {'does' if len(ageless) == 1 else 'do'} not age")
         if len(self.strains) > 1:
             strains = listed([f"{strain.name} ({strain.status})" for strain in self.strains])
             parts.append(f"the {self.strain_noun}s are {strains}")
@@ -251,6 +256,7 @@ def _infer(graph: FlowGraph) -> Roles:
         strains=tuple(strains_of(graph, infected, cycles, cases.moves)),
         withheld={role: text for role, text in questions.items() if text},
         idle=idle,
+        possible_deaths=tuple(deaths.unclear),
     )
 
 

@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
+from abmepi.lowering.initial_state import initial_state_of
 from abmepi.roles.flows import FlowGraph, Move, reach, reach_back
 from abmepi.roles.infection import Infection
-from abmepi.system.initial_state import initial_state_of
 
 
 class Cycle(NamedTuple):

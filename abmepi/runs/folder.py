@@ -13,7 +13,6 @@ from typing import Any
 import numpy as np
 
 from abmepi.base import limits
-from abmepi.base.arrays import Reports
 from abmepi.base.errors import InputError
 from abmepi.base.files import check_writable, discard_drafts, drafts_in, read_text, replacing, write_text
 from abmepi.base.version import VERSION
@@ -21,7 +20,7 @@ from abmepi.runs.axes import RunInfo
 from abmepi.runs.options import RunOptions
 from abmepi.runs.registry import ENGINES
 from abmepi.runs.results import Ensemble
-from abmepi.runs.runner import Job
+from abmepi.runs.runner import Job, Runs
 from abmepi.runs.summary import Summary
 from abmepi.scenario.loading import from_toml
 from abmepi.system import lower
@@ -74,12 +73,15 @@ class RunFolder(RunInfo):
         """Return the numbers of the runs in each chunk that has no file yet."""
         return [chunk for chunk in self._chunks() if not self._file(chunk).exists()]
 
-    def commit(self, chunk: range, reports: Reports) -> None:
-        """Write one chunk's reports[run, time, stratum, column] to its file, whole or not at all."""
+    def commit(self, chunk: range, runs: Runs) -> None:
+        """Write one chunk's runs to its file, whole or not at all."""
         import pyarrow as pa
         from pyarrow import parquet
 
-        frame = Ensemble(self.scenario, lower(self.scenario).times, reports, self.engine, self.seed).to_frame()
+        times = lower(self.scenario).times
+        frame = Ensemble(
+            self.scenario, times, runs.reports, self.engine, self.seed, _variables=runs.variables
+        ).to_frame()
         table = pa.Table.from_pandas(frame.assign(run=frame["run"] + chunk.start), preserve_index=False)
         with replacing(self._file(chunk)) as file:
             parquet.write_table(
@@ -90,11 +92,11 @@ class RunFolder(RunInfo):
 
     def to_ensemble(self) -> Ensemble:
         """Return all the runs, in memory."""
-        return Ensemble.from_chunks(self._job, self._reports())
+        return Ensemble.from_chunks(self._job, self._stored_runs())
 
     def to_summary(self) -> Summary:
         """Return the runs' mean, spread and quantiles. It reads one chunk at a time."""
-        return Summary(self._job, self._reports())
+        return Summary(self._job, self._stored_runs())
 
     def _chunks(self) -> Iterator[range]:
         return self._job.chunks(self._manifest["chunk_runs"])
@@ -106,8 +108,8 @@ class RunFolder(RunInfo):
         """Return a hash of the manifest and the chunk's first run, by which a file from elsewhere is noticed."""
         return hashlib.sha256(json.dumps([self._manifest, chunk.start], sort_keys=True).encode()).hexdigest().encode()
 
-    def _reports(self) -> Iterator[Reports]:
-        """Yield each chunk's reports in order, and refuse a file that is missing, damaged or from other runs."""
+    def _stored_runs(self) -> Iterator[Runs]:
+        """Yield each chunk's runs in order, and refuse a file that is missing, damaged or from other runs."""
         import pyarrow as pa
         from pyarrow import parquet
 
@@ -116,21 +118,23 @@ class RunFolder(RunInfo):
                 f"{self.path}: lacks {missing:,} of its {self.runs:,} runs. Repeat the command that began it."
             )
         system = lower(self.scenario)
-        names = [*system.compartments, *system.transitions]
+        names, labels = [*system.compartments, *system.transitions], [*self.scenario.variables]
         for chunk in self._chunks():
             try:
                 with parquet.ParquetFile(self._file(chunk), page_checksum_verification=True) as file:
                     if (file.schema_arrow.metadata or {}).get(_FINGERPRINT_KEY) != self._fingerprint(chunk):
                         raise ValueError("it belongs to other runs")
-                    table = file.read(names)
+                    table = file.read([*names, *labels])
                 values = np.column_stack([table[name].to_numpy() for name in names])
                 reports = values.reshape(len(chunk), system.times.size, *system.state_shape)
+                variables = np.transpose([table[label].to_numpy() for label in labels])
+                variables = variables.reshape(*reports.shape[:-1], len(labels))
             except (OSError, ValueError, KeyError, pa.ArrowException) as error:
                 raise InputError(
                     f"{self._file(chunk)}: cannot be used ({str(error).splitlines()[0]}). "
                     "Delete it, and repeat the command that made the folder."
                 ) from None
-            yield reports
+            yield Runs(reports, variables)
 
     def __repr__(self) -> str:
         return f"<RunFolder {self.path}: {self.runs:,} runs by {self.engine}, seed {self.seed}>"

@@ -4,6 +4,7 @@ A cell's bins are 2^shift wide and start at multiples of that, with the least sh
 fits. So they depend only on the numbers seen, not on their order, and are exact while the range is small.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -83,3 +84,12 @@ def order_statistics(table: Histograms, cells: Indices, rank: int, out: Vector) 
         # The lowest bin reads as the minimum itself, so that runs that died out at zero read as zero.
         fraction = 0.0 if low == table.minimum[cell] else (rank - below + 0.5) / table.bins[cell, index & mask]
         out[position] = low + (high - low) * fraction
+
+
+def quantiles_of(table: Histograms, runs: int, q: float, cells: Indices) -> Vector:
+    """Return a quantile of each of those cells. It interpolates between order statistics, as `numpy.quantile` does."""
+    position = q * (runs - 1)
+    below, above = np.empty((2, cells.size))
+    order_statistics(table, cells.flatten(), math.floor(position), below)
+    order_statistics(table, cells.flatten(), math.ceil(position), above)
+    return np.asarray(below + position % 1 * (above - below)).reshape(cells.shape)

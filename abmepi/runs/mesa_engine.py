@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NoReturn
 
 import numpy as np
@@ -13,7 +13,8 @@ from abmepi.base.errors import AbmepiWarning
 from abmepi.base.user_models import Model
 from abmepi.engines.agents_engine import AgentsEngine
 from abmepi.engines.interface import Batch, Engine, State
-from abmepi.system import System
+from abmepi.lowering import System
+from abmepi.lowering.interventions.actions import Firing
 
 
 class MesaEngine(Engine):
@@ -49,6 +50,7 @@ class _MesaBatch:
     system: System
     seed: int
     runs: range
+    _firings: list[list[Firing]] = field(default_factory=list)
 
     def advance(self, times: Vector, out: Reports) -> Iterator[None]:
         from abmepi.abm.factories import run_to_the_end
@@ -58,8 +60,14 @@ class _MesaBatch:
         for run, rows in zip(self.runs, out, strict=True):
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", AbmepiWarning)  # they were given once, before the runs
-                rows[:] = run_to_the_end(self.engine.model, self.system.scenario, self.seed, run, lambda m: m.history)
+                rows[:], interventions = run_to_the_end(
+                    self.engine.model, self.system.scenario, self.seed, run, lambda m: (m.history, m._run.interventions)
+                )
+            self._firings.append(interventions.firings if interventions else [])
             yield
+
+    def firings(self) -> list[list[Firing]]:
+        return self._firings
 
     def state(self) -> NoReturn:
         raise self.engine.cannot_restart()

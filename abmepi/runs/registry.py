@@ -4,8 +4,8 @@ from pkgutil import resolve_name
 
 from abmepi.base.errors import check_known
 from abmepi.engines.interface import Engine
-from abmepi.system import System
-from abmepi.system.features import INDIVIDUAL, Feature
+from abmepi.lowering import System
+from abmepi.lowering.features import INDIVIDUAL, Feature
 
 _CLASSES = (
     "abmepi.engines.agents_engine:AgentsEngine",

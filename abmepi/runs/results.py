@@ -14,19 +14,20 @@ import numpy as np
 from numpy.typing import NDArray
 
 from abmepi.base.csv_output import write_table
-from abmepi.base.errors import InputError, position_of, whole_number
+from abmepi.base.errors import InputError, position_of, quote, whole_number
 from abmepi.base.user_models import Model
 from abmepi.line_lists import LineList
+from abmepi.lowering.features import Feature
+from abmepi.lowering.interventions.actions import Firing
+from abmepi.lowering.variable_values import over_strata
 from abmepi.runs.axes import Axes, RunInfo
 from abmepi.runs.recording import record
 from abmepi.runs.registry import ENGINES
-from abmepi.runs.runner import Job
+from abmepi.runs.runner import Job, Runs
 from abmepi.scenario import Scenario
 from abmepi.scenario.clock import dates
 from abmepi.scenario.scenario import stratum_indices
 from abmepi.system import lower
-from abmepi.system.features import Feature
-from abmepi.system.interventions.actions import Firing
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -43,6 +44,8 @@ class Result(Axes):
     """
 
     values: NDArray[Any] = field(repr=False)
+    # The scenario's variables in place of the columns, or None if they are not known.
+    _variables: NDArray[np.float64] | None = field(default=None, repr=False, kw_only=True)
 
     def __post_init__(self) -> None:
         self.values.flags.writeable = False
@@ -53,8 +56,18 @@ class Result(Axes):
         return self.values[..., : len(self.scenario.compartments)]
 
     def series(self, column: str, place: str | None = None, group: str | None = None) -> NDArray[Any]:
-        """Return a compartment or a transition over time (the last axis), summed over the strata that match."""
-        by_stratum = self.values[..., position_of(column, self.columns, "compartment or a transition")]
+        """Return a compartment, a transition or a variable over time (the last axis), in the strata that match.
+
+        Those are summed. A variable that is not a number of people or of events, such as I / N, needs one stratum.
+        """
+        if column in self.scenario.variables:
+            if self._variables is None:
+                raise InputError(f"{quote(column)} is a variable, which runs from another program do not have.")
+            index = [*self.scenario.variables].index(column)
+            return over_strata(self.scenario, column, self._variables[..., index], place, group)
+        names = (*self.columns, *self.scenario.variables)
+        noun = "compartment, a transition or a variable" if self.scenario.variables else "compartment or a transition"
+        by_stratum = self.values[..., position_of(column, names, noun)]
         return np.asarray(by_stratum[..., stratum_indices(self.scenario, place, group)].sum(axis=-1))
 
     def to_frame(self) -> pd.DataFrame:
@@ -76,7 +89,10 @@ class Result(Axes):
         return plot_time_series(self, path=path)
 
     def _table_columns(self) -> dict[str, NDArray[Any]]:
-        return dict(zip(self.columns, self.values.reshape(-1, len(self.columns)).T, strict=True))
+        table = dict(zip(self.columns, self.values.reshape(-1, len(self.columns)).T, strict=True))
+        if self.scenario.variables and (variables := self._variables) is not None:
+            table |= zip(self.scenario.variables, variables.reshape(-1, variables.shape[-1]).T, strict=True)
+        return table
 
     def _rows(self, start: int, stop: int) -> pd.DataFrame:
         """Return those rows of the table of `to_frame`."""
@@ -143,14 +159,18 @@ class Ensemble(Result, RunInfo):
     model: Model | None = None  # the user's Mesa class, if they ran its code
 
     @classmethod
-    def from_chunks(cls, job: Job, chunks: Iterable[NDArray[np.int64]]) -> Ensemble:
-        """Return the ensemble of a job, from its chunks' reports in order."""
+    def from_chunks(cls, job: Job, chunks: Iterable[Runs]) -> Ensemble:
+        """Return the ensemble of a job, from its chunks in order."""
         system, options = lower(job.scenario), job.options
         system.check_output_size(options.runs, system.times.size)
         values, done = np.empty((options.runs, system.times.size, *system.state_shape), dtype=np.int64), 0
-        for reports in chunks:
-            values[done : done + len(reports)], done = reports, done + len(reports)
-        return cls(job.scenario, system.times, values, options.engine, options.seed, model=options.model)
+        variables = np.empty((*values.shape[:-1], len(job.scenario.variables)))
+        for chunk in chunks:
+            rows = slice(done, done := done + len(chunk.reports))
+            values[rows], variables[rows] = chunk
+        return cls(
+            job.scenario, system.times, values, options.engine, options.seed, model=options.model, _variables=variables
+        )
 
     @property
     def runs(self) -> int:

@@ -8,19 +8,29 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from abmepi.base.arrays import Reports
+from abmepi.base.arrays import Reports, Vector
+from abmepi.base.errors import quote, warn
 from abmepi.engines.size import check_size, estimate_size
+from abmepi.lowering import System
+from abmepi.lowering.features import Feature, require
+from abmepi.lowering.initial_state import warn_of_vanished_counts
+from abmepi.lowering.variable_values import scheduled_firings, unreported_variables, variable_values
 from abmepi.roles import check_roles
 from abmepi.runs.options import Execution, RunOptions
 from abmepi.runs.progress import progress_bar
 from abmepi.runs.workers import choose_workers, stop_if_asked
 from abmepi.scenario import Scenario
-from abmepi.system import System, lower
-from abmepi.system.features import Feature, require
-from abmepi.system.initial_state import warn_of_vanished_counts
+from abmepi.system import lower
 
 _CHUNK_VALUES = 4_000_000
 _CHUNK_EVENTS = 20_000_000  # about a second's work
+
+
+class Runs(NamedTuple):
+    """The results of some runs."""
+
+    reports: Reports  # [run, time, stratum, column]
+    variables: Vector  # [run, time, stratum, variable]
 
 
 @dataclass(frozen=True)
@@ -45,6 +55,8 @@ class Job:
         _check(system, options, waived)
         warn_of_vanished_counts(system)
         check_roles(system)
+        for label in unreported_variables(scenario):
+            warn(f"The variable {quote(label)} is blank in the tables of runs, which do not keep the sums of traits.")
         return cls(scenario, options)
 
     def most_runs_in_a_chunk(self) -> int:
@@ -64,16 +76,22 @@ class Job:
         """Yield the numbers of the runs in each chunk."""
         return (range(start, min(start + size, self.options.runs)) for start in range(0, self.options.runs, size))
 
-    def run(self, runs: range) -> Reports:
-        """Return reports[run, time, stratum, column] for those runs."""
+    def run(self, runs: range) -> Runs:
+        """Make those runs."""
         system = lower(self.scenario)
         if self.parameters:
             system = system.with_values(self.parameters)
             _check(system, self.options)
         reports = np.empty((len(runs), system.times.size, *system.state_shape), dtype=np.int64)
-        for _ in self.options.make_engine().start(system, self.options.seed, runs).advance(system.times, reports):
+        batch = self.options.make_engine().start(system, self.options.seed, runs)
+        for _ in batch.advance(system.times, reports):
             stop_if_asked()
-        return reports
+        if not (labels := [*self.scenario.variables]):
+            return Runs(reports, np.empty((*reports.shape[:-1], 0)))
+        firings = batch.firings() if Feature.TRIGGERS in system.features else [scheduled_firings(system)] * len(runs)
+        variables = variable_values(system, system.times, reports[..., : len(system.compartments)], firings)
+        variables[..., np.isin(labels, unreported_variables(self.scenario))] = np.nan
+        return Runs(reports, variables)
 
 
 class Chunk(NamedTuple):
@@ -81,20 +99,20 @@ class Chunk(NamedTuple):
 
     job: int  # its position among the jobs
     runs: range
-    result: Any  # their reports, or what was measured of those
+    result: Any  # their `Runs`, or what was measured of those
 
 
 def run_chunks(
     jobs: Sequence[Job],
     execution: Execution,
     *,
-    measure: Callable[[Reports], Any] | None = None,
+    measure: Callable[[Runs], Any] | None = None,
     only: Sequence[range] | None = None,
 ) -> Iterator[Chunk]:
     """Yield every chunk of every job, in order. The jobs have the same options, and are of about the same size.
 
     Args:
-        measure: what a worker makes of a chunk's reports, so that only that is sent back.
+        measure: what a worker makes of a chunk's runs, so that only that is sent back.
         only: the chunks to make, if the other runs are already done.
     """
     first, engine = jobs[0], jobs[0].options.make_engine()
@@ -118,9 +136,9 @@ def run_chunks(
             advance(done)
 
 
-def _make_chunk(index: int, job: Job, runs: range, measure: Callable[[Reports], Any] | None) -> Chunk:
-    reports = job.run(runs)
-    return Chunk(index, runs, reports if measure is None else measure(reports))
+def _make_chunk(index: int, job: Job, runs: range, measure: Callable[[Runs], Any] | None) -> Chunk:
+    made = job.run(runs)
+    return Chunk(index, runs, made if measure is None else measure(made))
 
 
 def _check(system: System, options: RunOptions, waived: frozenset[Feature] = frozenset()) -> None:

@@ -8,6 +8,11 @@ import numpy as np
 from abmepi.base import limits
 from abmepi.base.arrays import Vector
 from abmepi.base.errors import InputError, check_known, warn
+from abmepi.lowering import System
+from abmepi.lowering.expansions import expansion_of
+from abmepi.lowering.initial_state import whole_initial_counts
+from abmepi.lowering.interventions.actions import Firing
+from abmepi.lowering.variable_values import variable_values
 from abmepi.ode import fixed_steps
 from abmepi.ode.diagnostics import advice_on_stages, advice_on_switches, warn_of_lost_counts
 from abmepi.ode.linear_noise import predict_spread
@@ -15,10 +20,7 @@ from abmepi.ode.solver import solve_mean_field
 from abmepi.roles import check_roles
 from abmepi.runs.results import Solution
 from abmepi.scenario import Scenario, fault
-from abmepi.system import System, lower
-from abmepi.system.expansions import expansion_of
-from abmepi.system.initial_state import whole_initial_counts
-from abmepi.system.interventions.actions import Firing
+from abmepi.system import lower
 from deterministic import FIXED_STEP_METHODS, METHODS, IntegrationError, Trajectory, step_doubling_error
 
 # The error allowed in one step. Over a whole solution that gives 1e-6 or better.
@@ -116,5 +118,7 @@ def solve_from(
         finer = run(again, **halves)[0].y
         error = finer + step_doubling_error(finer, answer.y, method) - answer.y
     solution = Solution(system.scenario, answer.times, answer.y, method, dt, answer.evaluations, error, firings=firings)
+    if system.scenario.variables:
+        solution = replace(solution, _variables=variable_values(system, times, solution.counts[None], [firings])[0])
     warn_of_lost_counts(system, solution.times, solution.counts, method, firings)
     return solution

@@ -14,9 +14,9 @@ from abmepi.base import limits
 from abmepi.base.csv_output import write_table
 from abmepi.base.errors import InputError
 from abmepi.runs.axes import Axes, EnsembleStatistics, RunInfo
-from abmepi.runs.histograms import add_runs, empty_histograms, order_statistics
+from abmepi.runs.histograms import add_runs, empty_histograms, quantiles_of
 from abmepi.runs.results import Ensemble, time_and_place
-from abmepi.runs.runner import Job
+from abmepi.runs.runner import Job, Runs
 from abmepi.scenario import fault
 from abmepi.system import lower
 
@@ -24,6 +24,36 @@ if TYPE_CHECKING:
     import pandas as pd
 
 QUANTILES = {"q05": 0.05, "q25": 0.25, "median": 0.5, "q75": 0.75, "q95": 0.95}
+
+
+class _VariableStatistics:
+    """The statistics of the scenario's variables, which are kept as whole multiples of a small unit.
+
+    The unit is about a billionth of a variable's largest size in the first run. A cell is NaN if any run's is not
+    finite, or is too large for that unit.
+    """
+
+    def __init__(self, shape: tuple[int, ...]) -> None:
+        self._histograms = empty_histograms(math.prod(shape))
+        self._units, self._is_known = np.ones(shape[-1]), np.ones(shape, bool)
+
+    def add(self, values: NDArray[np.float64], seen: int) -> None:
+        if not values.size:
+            return
+        if not seen:
+            largest = np.abs(np.nan_to_num(values[0], posinf=0, neginf=0)).max(axis=(0, 1))
+            self._units = 2.0 ** (np.frexp(largest)[1] - 30)
+        fits = np.abs(multiples := np.rint(values / self._units)) < 2.0**61
+        self._is_known &= fits.all(axis=0)
+        add_runs(
+            self._histograms, np.where(fits, multiples, 0).astype(np.int64, order="C").reshape(len(values), -1), seen
+        )
+
+    def statistics(self, runs: int) -> dict[str, NDArray[np.float64]]:
+        table, units = self._histograms, np.where(self._is_known, self._units, np.nan)
+        found = {"mean": table.mean, "sd": np.sqrt(table.squares / (runs - 1 or np.nan))}
+        found |= {name: quantiles_of(table, runs, q, np.arange(units.size)) for name, q in QUANTILES.items()}
+        return {name: multiples.reshape(units.shape) * units for name, multiples in found.items()}
 
 
 class Summary(Axes, RunInfo):
@@ -37,7 +67,7 @@ class Summary(Axes, RunInfo):
     engine: str
     seed: int
 
-    def __init__(self, job: Job, chunks: Iterable[NDArray[np.int64]]) -> None:
+    def __init__(self, job: Job, chunks: Iterable[Runs]) -> None:
         system, options = lower(job.scenario), job.options
         super().__init__(job.scenario, system.times)
         self.engine, self.seed, self.runs, self.model = options.engine, options.seed, options.runs, options.model
@@ -49,7 +79,9 @@ class Summary(Axes, RunInfo):
                 "Use a larger time.step.",
             )
         self._histograms, seen = empty_histograms(math.prod(shape)), 0
-        for reports in chunks:
+        self._variables = _VariableStatistics((*shape[:2], len(job.scenario.variables)))
+        for reports, variables in chunks:
+            self._variables.add(variables, seen)
             add_runs(self._histograms, reports.reshape(len(reports), -1), seen)
             seen += len(reports)
         self.mean: NDArray[np.float64] = self._histograms.mean.reshape(shape)
@@ -63,24 +95,23 @@ class Summary(Axes, RunInfo):
         if not 0 <= q <= 1:
             raise InputError(f"a quantile should be from 0 to 1, not {q!r}.")
         cells = np.arange(self.mean.size).reshape(self.mean.shape)[where]
-        position = q * (self.runs - 1)
-        below, above = np.empty((2, cells.size))
-        order_statistics(self._histograms, cells.flatten(), math.floor(position), below)
-        order_statistics(self._histograms, cells.flatten(), math.ceil(position), above)
-        return np.asarray(below + position % 1 * (above - below)).reshape(cells.shape)
+        return quantiles_of(self._histograms, self.runs, q, np.asarray(cells))
 
     def to_frame(self) -> pd.DataFrame:
-        """Return a table with a row for each time, stratum and column.
+        """Return a table with a row for each time, stratum, and column or variable.
 
         Its statistics are `mean`, `sd`, `q05`, `q25`, `median`, `q75` and `q95`.
         """
         import pandas as pd
 
-        time, stratum, column = np.unravel_index(np.arange(self.mean.size), self.mean.shape)
         arrays = {"mean": self.mean, "sd": self.sd} | {name: self.quantile(q) for name, q in QUANTILES.items()}
+        if self.scenario.variables:
+            of_variables = self._variables.statistics(self.runs)
+            arrays = {name: np.concatenate([array, of_variables[name]], axis=-1) for name, array in arrays.items()}
+        time, stratum, column = np.unravel_index(np.arange(arrays["mean"].size), arrays["mean"].shape)
         return pd.DataFrame(
             time_and_place(self.scenario, self.times, time, stratum)
-            | {"column": np.array(self.columns, dtype=object)[column]}
+            | {"column": np.array([*self.columns, *self.scenario.variables], dtype=object)[column]}
             | {name: array.ravel() for name, array in arrays.items()}
         )
 

@@ -1,103 +1,101 @@
 """Checks between the keys of a scenario: that names are defined, and that sizes and routes make sense."""
 
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 from abmepi.base import limits
-from abmepi.base.errors import InputError, check_among, quote, suggest
-from abmepi.expressions.parser import parse
-from abmepi.expressions.quantities import Quantity, function_of, weighted_in
+from abmepi.base.errors import InputError, check_among, quote
+from abmepi.expressions.parser import is_date
+from abmepi.scenario.clock import time_of
 from abmepi.scenario.flow import parse_flow
-from abmepi.scenario.individuals import check_timing, distribution_formulas, weighted_sum_names
-from abmepi.scenario.intervention_checks import check_intervention
-from abmepi.scenario.parameters import Definitions, formulas, names_in
-from abmepi.scenario.rates import couplings
+from abmepi.scenario.formula_checks import (
+    check_couplings,
+    check_formula,
+    formulas_of_counts,
+    formulas_of_time,
+    interventions_in,
+)
+from abmepi.scenario.individuals import check_timing
+from abmepi.scenario.intervention_checks import check_condition, check_intervention
 from abmepi.scenario.roles import check_roles
 from abmepi.scenario.routes import Commutes, Links
-from abmepi.scenario.schema import Document, Place, key_path
+from abmepi.scenario.schema import Document, Place, Transition, key_path
 from abmepi.scenario.strata import people_in
+from abmepi.scenario.variables import Variables
 
 _TABLE_COLUMNS = ("run", "time", "date", "place", "group")
 
 
-def check_names(document: Document, places: Mapping[str, Place]) -> None:
-    """Refuse a name that is undefined, is defined twice, or is used where it has no meaning."""
+def check_names(document: Document, places: Mapping[str, Place]) -> tuple[Variables, dict[str, float]]:
+    """Refuse a name that is undefined, is defined twice, or is used where it has no meaning.
+
+    Returns:
+        The scenario's variables, and the time of each date in its formulas.
+    """
     _check_sizes(document, places)
-    local_names = _local_parameters(document, places)
+    of_time, of_counts = [*formulas_of_time(document, places)], [*formulas_of_counts(document)]
+    used = {name: key for key, formula in reversed([*of_time, *of_counts]) for name in formula.names}
+    local_names = _local_parameters(document, places, {*used})
     _check_namespace(document, local_names)
-    parameters = [*document.parameters, *local_names]
-    time_names = dict.fromkeys([*parameters, "t"])
-    sums = (*document.compartments, *weighted_sum_names(document.compartments, document.traits))
-    state_names = dict.fromkeys([*sums, "N", *couplings(sums)])
-    lacks_contacts = document.groups is not None and document.groups.contacts is None
-
-    def check_formula(key: str, used: Iterable[str], *, may_use_state: bool = False, may_mix: bool = True) -> None:
-        """Refuse any of the `used` names that is undefined, or that the formula at `key` may not read."""
-        for name in sorted(used):
-            if (function_of(name) == "mix" or weighted_in(name)) and not may_mix:
-                raise InputError(f"{key}: cannot use {name}. Use counts, N and total().")
-            if name in document.traits:
-                raise InputError(
-                    f"{key}: the trait {quote(name)} differs from person to person. "
-                    f"A rate can use its sum over a compartment, as in weighted({document.compartments[0]}, {name})."
-                )
-            if weighted := weighted_in(name):
-                check_among(key, [weighted.argument], document.compartments, "compartment")
-                check_among(key, [weighted.trait], document.traits, "trait")
-            if isinstance(name, Quantity) and name.function == "mix" and lacks_contacts:
-                raise InputError(
-                    f"{key}: {name} needs groups.contacts. For even mixing, write total({name.argument}) / total(N)."
-                )
-            if name in state_names and not may_use_state:
-                raise InputError(
-                    f"{key}: may use only parameters and t, not {quote(name)}. "
-                    "Counts of people belong in a transition's rate."
-                )
-            if name not in time_names and name not in state_names:
-                known = [*time_names, *state_names] if may_use_state else time_names
-                raise InputError(f"{key}: {quote(name)} is not defined. {suggest(name, known)}")
-
-    def check_parameters(definitions: Definitions, *path: str) -> None:
-        for name, definition in definitions.items():
-            check_formula(key_path(*path, "parameters", name), names_in(formulas(definition)))
-
-    check_parameters(document.parameters)
+    parameters = dict.fromkeys([*document.parameters, *local_names])
+    for key, formula in of_time:
+        check_formula(key, formula, document, parameters, may_use_counts=False)
     for label, place in places.items():
         prefix = () if document.places is None else ("places", label)
         check_among(key_path(*prefix, "initial"), place.initial, document.compartments, "compartment")
-        check_parameters(place.parameters, *prefix)
-    for name, transition in document.transitions.items():
-        flow = parse_flow(transition.flow)
-        key = key_path("transitions", name)
-        check_among(f"{key}.flow", [*flow.inputs, *flow.outputs], document.compartments, "compartment")
-        check_timing(key, transition)
-        check_formula(f"{key}.rate", parse(transition.rate or 0).names, may_use_state=True)
-    for key, formula in distribution_formulas(document):
-        check_formula(key, parse(formula).names)
+    for label, transition in document.transitions.items():
+        _check_transition(key_path("transitions", label), transition, document)
+    for key, formula in of_counts:
+        check_formula(key, formula, document, parameters, may_use_counts=True)
+    variables = Variables(document)
+    written_out = {key: variables.written_out(formula, key) for key, formula in of_counts}
+    for key, formula in written_out.items():
+        check_couplings(key, formula.names, document)
     check_among("travel.trait", filter(None, [document.travel.trait]), document.traits, "trait")
     check_among("infected", document.infected, document.compartments, "compartment")
     check_roles(document)
     check_among("travel.stay", document.travel.stay, document.compartments, "compartment")
     _check_routes("travel", document.travel.routes, places)
-    for index, rate in enumerate(document.travel.routes.amounts):
-        if isinstance(rate, str):
-            check_formula(f"travel.routes[{index}].rate", parse(rate).names)
     if document.commuting is not None:
+        check_among("commuting.stay", document.commuting.stay, document.compartments, "compartment")
         _check_routes("commuting", document.commuting.routes, places)
         _check_commuters(document.commuting.routes, places, document.roles.not_people)
-        check_formula("commuting.away", parse(document.commuting.away).names)
-    for index, intervention in enumerate(document.events):
-        check_intervention(f"events[{index}]", intervention, document, places, parameters, check_formula)
+    for key, intervention in interventions_in(document):
+        check_intervention(key, intervention, document, places, [*parameters])
+        if intervention.when is not None:
+            check_condition(f"{key}.when", written_out[f"{key}.when"])
     for label, variant in document.variants.items():
         check_among(
             key_path("variants", label, "parameters"), variant.parameters, document.parameters, "shared parameter"
         )
-        check_parameters(variant.parameters, "variants", label)
-        for index, intervention in enumerate(variant.events):
-            check_intervention(
-                key_path("variants", label, "events", index), intervention, document, places, parameters, check_formula
-            )
+    described = [*document.compartments, *parameters, *document.transitions, *document.variables, *document.traits]
+    check_among("labels", document.labels, described, "name in this scenario")
+    return variables, {name: time_of(document.time, name, key) for name, key in used.items() if is_date(name)}
+
+
+def _check_transition(key: str, transition: Transition, document: Document) -> None:
+    flow, groups = parse_flow(transition.flow), document.groups.names if document.groups else ()
+    check_among(f"{key}.flow", [*flow.inputs, *flow.outputs], document.compartments, "compartment")
+    check_timing(key, transition)
+    if (transition.groups or transition.to_group) and not groups:
+        raise InputError(f"{key}.{'groups' if transition.groups else 'to_group'}: the scenario has no [groups].")
+    check_among(f"{key}.groups", transition.groups, groups, "group")
+    if transition.groups and transition.duration is not None:
+        raise InputError(
+            f"{key}.groups: cannot limit a duration. Give its mean or its share a value for each group instead."
+        )
+    if transition.to_group is None:
+        return
+    check_among(f"{key}.to_group", [transition.to_group], groups, "group")
+    if not flow.outputs:
+        raise InputError(f"{key}.to_group: the flow has no output to land there.")
+    if (both := flow.inputs & flow.outputs) and (flow.inputs != flow.outputs or both.total() > 1):
+        name = next(iter(both))
+        raise InputError(
+            f"{key}.flow: has {name} on both sides, so it does not show whether they change group. Leave them out, "
+            f'since the rate can still read them, or move them by a transition of their own, as "{name} -> {name}".'
+        )
 
 
 def _check_sizes(document: Document, places: Mapping[str, Place]) -> None:
@@ -108,6 +106,7 @@ def _check_sizes(document: Document, places: Mapping[str, Place]) -> None:
     for key, size, limit in [
         ("compartments", len(document.compartments), limits.COMPARTMENTS),
         ("transitions", len(document.transitions), limits.TRANSITIONS),
+        ("variables", len(document.variables), limits.VARIABLES),
         ("traits", len(document.traits), limits.TRAITS),
     ]:
         if size > limit:
@@ -117,34 +116,9 @@ def _check_sizes(document: Document, places: Mapping[str, Place]) -> None:
         raise InputError(f"scale: gives a place {people:.3g} people, beyond the limit of {limits.COUNT:.0e}.")
 
 
-def _local_parameters(document: Document, places: Mapping[str, Place]) -> list[str]:
+def _local_parameters(document: Document, places: Mapping[str, Place], used: set[str]) -> list[str]:
     """Return the parameters that only places define. Each must be used and set everywhere, or is probably a typo."""
     defined = Counter(name for p in places.values() for name in p.parameters if name not in document.parameters)
-    if not defined:
-        return []
-    definitions = [
-        *document.parameters.values(),
-        *(definition for place in places.values() for definition in place.parameters.values()),
-        *(transition.rate or 0 for transition in document.transitions.values()),
-        *(formula for _, formula in distribution_formulas(document)),
-        *(rate for rate in document.travel.routes.amounts if isinstance(rate, str)),
-        *(
-            value
-            for intervention in (
-                *document.events,
-                *(e for variant in document.variants.values() for e in variant.events),
-            )
-            for value in (
-                intervention.when,
-                intervention.fraction,
-                intervention.count,
-                intervention.mobility,
-                *(intervention.set or {}).values(),
-            )
-            if isinstance(value, str)
-        ),
-    ]
-    used = set(names_in(formula for each in definitions for formula in formulas(each)))
     for name, count in defined.items():
         key = key_path("places", next(label for label, p in places.items() if name in p.parameters), "parameters")
         if name not in used:
@@ -162,12 +136,13 @@ def _check_namespace(document: Document, local_parameters: list[str]) -> None:
         ("compartments", document.compartments),
         ("transitions", document.transitions),
         ("traits", document.traits),
+        ("variables", document.variables),
         ("parameters", [*document.parameters, *local_parameters]),
     ]:
         for name in names:
             if name in owners:
                 raise InputError(f"{key}: {quote(name)} is already a name in {owners[name]}. Rename one of them.")
-            if name in _TABLE_COLUMNS and key in ("compartments", "transitions"):
+            if name in _TABLE_COLUMNS and key in ("compartments", "transitions", "variables"):
                 raise InputError(f"{key}: {quote(name)} is a column of the result tables. Choose another name.")
             owners[name] = key
 

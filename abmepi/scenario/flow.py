@@ -11,6 +11,10 @@ from abmepi.expressions.parser import NAME
 
 _TERM = re.compile(rf"(?:([0-9]{{1,18}})\s*(?:\*\s*)?)?({NAME})")
 _EXAMPLES = 'Write it like "S -> E", "-> S", "I ->" or "X + Y -> 2 Z".'
+_NAMES_NO_GROUP = (
+    "A flow names no group. For ageing, write ageing = [0.2, 0.1, 0] under [groups]. "
+    'For another move, give the transition groups = ["a"] and to_group = "b".'
+)
 
 
 class Flow(NamedTuple):
@@ -51,7 +55,8 @@ def _parse_side(side: str) -> Counter[str]:
     people: Counter[str] = Counter()
     for term in side.split("+") if side.strip() else []:
         if not (match := _TERM.fullmatch(term.strip())):
-            raise InputError(f"{quote(term.strip())} is not a compartment or a whole number of one. {_EXAMPLES}")
+            advice = _NAMES_NO_GROUP if re.search(r"\w\s*[\[(.@:]\s*\S", term) else _EXAMPLES
+            raise InputError(f"{quote(term.strip())} is not a compartment or a whole number of one. {advice}")
         count = int(match[1] or 1)
         people[match[2]] += count
         if count < 1 or people.total() > limits.FLOW_COEFFICIENT:

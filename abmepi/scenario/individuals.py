@@ -12,6 +12,7 @@ from abmepi.expressions.parser import parse
 from abmepi.expressions.quantities import Quantity, unweighted, weighted_in
 from abmepi.scenario.distributions import SHAPES, UnitDistribution
 from abmepi.scenario.flow import parse_flow
+from abmepi.scenario.interventions import changed_parameters
 from abmepi.scenario.parameters import distinct, formulas, names_in
 from abmepi.scenario.schema import Distribution, Document, Place, Transition, key_path
 
@@ -145,7 +146,9 @@ class _Constants:
     def __init__(self, document: Document, places: Mapping[str, Place], parameters: list[Mapping[str, Expr]]) -> None:
         self._tables = [document.parameters, *(place.parameters for place in places.values())]
         self._parameters = parameters
-        self._set_by_interventions = {label for intervention in document.events for label in intervention.set or ()}
+        self._set_by_interventions = {
+            label for each in document.events for label in changed_parameters(each, document.compartments)
+        }
         self.shape_parameters: set[str] = set()
 
     def positive(self, key: str, expression: Expr, advice: str = "", *, is_a_shape: bool = True) -> float:

@@ -1,12 +1,12 @@
 """Checks of one intervention, an entry of `[[events]]`."""
 
 import itertools
-from collections.abc import Callable, Collection
+from collections.abc import Collection
 
 from abmepi.base.errors import InputError, check_among, quote
-from abmepi.expressions.graph import COMPARISONS, walk
-from abmepi.expressions.parser import parse
+from abmepi.expressions.graph import COMPARISONS, ROUNDINGS, TIME, Expr, walk
 from abmepi.scenario.flow import parse_flow
+from abmepi.scenario.interventions import changed_parameters
 from abmepi.scenario.schema import Document, Intervention
 
 # Each of these keys has a meaning only beside another.
@@ -27,47 +27,47 @@ def check_intervention(
     document: Document,
     places: Collection[str],
     parameters: list[str],
-    check_formula: Callable[..., None],
 ) -> None:
-    """Refuse an intervention whose keys are missing, contradict each other, or name what does not exist.
-
-    `check_formula(key, names, ...)` is the scenario's check of the names that a formula uses.
-    """
+    """Refuse an intervention whose keys are missing, contradict each other, or name what does not exist."""
 
     def given(name: str) -> bool:
         return getattr(intervention, name) not in (None, ()) and getattr(intervention, name) is not False
 
     if given("at") == given("when"):
         raise InputError(f'{key}: needs either a time, as in at = 30, or a condition, as in when = "I > 100".')
-    if not any(map(given, ("set", "flow", "mobility"))):
-        raise InputError(f"{key}: does nothing. Give it a set, a flow or a mobility.")
+    if not any(map(given, ("set", "multiply", "flow", "mobility"))):
+        raise InputError(f"{key}: does nothing. Give it a set, a multiply, a flow or a mobility.")
     for name, needed in _NEEDS.items():
         if given(name) and not given(needed):
-            raise InputError(f"{key}.{name}: needs {needed} as well.")
+            hint = " For a measure that ends, give its length as lasts." if name == "until" else ""
+            raise InputError(f"{key}.{name}: needs {needed} as well.{hint}")
     check_among(f"{key}.places", intervention.places, places, "place")
     check_among(f"{key}.routes", itertools.chain(*intervention.routes), places, "place")
     check_among(f"{key}.groups", intervention.groups, document.groups.names if document.groups else (), "group")
     check_among(
         f"{key}.set", intervention.set or (), [*document.compartments, *parameters], "compartment or a parameter"
     )
+    if counts := [name for name in intervention.multiply or () if name in document.compartments]:
+        raise InputError(f"{key}.multiply: {quote(counts[0])} is a compartment. Move a fraction of it with a flow.")
+    check_among(f"{key}.multiply", intervention.multiply or (), parameters, "parameter")
     if intervention.flow is not None:
         _check_flow(key, intervention, document)
     if intervention.mobility is not None:
         _check_mobility(key, intervention, document)
-    if intervention.when is not None:
-        if not any(node.op in COMPARISONS for node in walk([parse(intervention.when)])):
-            raise InputError(f'{key}.when: should compare something that changes, as in "I > 100".')
-        if any(node.op == "==" and "t" in node.names for node in walk([parse(intervention.when)])):
-            raise InputError(f"{key}.when: t is equal to a time for no time at all. Use at = ..., or t >= ...")
-        check_formula(f"{key}.when", parse(intervention.when).names, may_use_state=True, may_mix=False)
-    for name, value in [
-        *((name, getattr(intervention, name)) for name in ("fraction", "count", "mobility")),
-        *((f"set.{name}", value) for name, value in (intervention.set or {}).items()),
-        ("until", intervention.until),
-        *(("at", time) for time in intervention.at),
-    ]:
-        if isinstance(value, str):
-            check_formula(f"{key}.{name}", parse(value).names)
+    if given("lasts") and not (changed_parameters(intervention, document.compartments) or given("mobility")):
+        raise InputError(
+            f"{key}.lasts: ends a change of parameters or mobility, and this event only changes counts. "
+            "To repeat that for a while, give it every and until."
+        )
+
+
+def check_condition(key: str, condition: Expr) -> None:
+    """Refuse a `when` that compares nothing, or that could hold only for an instant."""
+    if not any(node.op in COMPARISONS for node in walk([condition])):
+        raise InputError(f'{key}: should compare something that changes, as in "I > 100".')
+    for equality in (node for node in walk([condition]) if node.op == "=="):
+        if TIME in walk(equality.args, enter=lambda node: node.op not in (*COMPARISONS, *ROUNDINGS)):
+            raise InputError(f"{key}: t is equal to a time for no time at all. Use at = ..., or t >= ...")
 
 
 def _check_flow(key: str, intervention: Intervention, document: Document) -> None:

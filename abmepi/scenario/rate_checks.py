@@ -12,7 +12,7 @@ from abmepi.expressions.parser import parse
 from abmepi.expressions.quantities import function_of
 from abmepi.scenario.flow import parse_flow
 from abmepi.scenario.individuals import SHARE_TOLERANCE, Individuals, with_mean_traits
-from abmepi.scenario.parameters import distinct
+from abmepi.scenario.parameters import GROUP_INDEX, distinct
 from abmepi.scenario.rates import rates_of_counts
 from abmepi.scenario.routes import Route
 from abmepi.scenario.schema import Document, Transition, key_path
@@ -40,6 +40,7 @@ def check_travel_rate(rate: float, index: int, route: Route) -> None:
 
 def check_rates(
     document: Document,
+    rates: Mapping[str, Expr],
     individuals: Individuals,
     strata: Mapping[str, Stratum],
     parameters: Mapping[str, Mapping[str, Expr]],
@@ -59,7 +60,7 @@ def check_rates(
     for resolved in distinct(parameters.values()):
         check_sojourns(document, individuals, resolved)
         probes = _probes(document, resolved)
-        for label, transition, rate in _written_rates(document):
+        for label, transition, rate in _at_mean_traits(document, rates):
             _check_vanishes(label, transition, _uncoupled(rate, document), probes)
 
 
@@ -91,19 +92,17 @@ def check_sojourns(document: Document, individuals: Individuals, parameters: Map
         refuse_unless(np.abs(total_share - 1) < 1e-9, total_share, "transitions", problem, advice)
 
 
-def _written_rates(document: Document) -> list[tuple[str, Transition, Expr]]:
+def _at_mean_traits(document: Document, rates: Mapping[str, Expr]) -> list[tuple[str, Transition, Expr]]:
     """Return each transition that has a `rate`, with its name, and that rate with every trait at its mean."""
-    return [
-        (label, transition, with_mean_traits(document.traits, parse(transition.rate)))
-        for label, transition in document.transitions.items()
-        if transition.rate is not None
-    ]
+    return [(n, document.transitions[n], with_mean_traits(document.traits, rate)) for n, rate in rates.items()]
 
 
-def warn_of_rates_that_do_not_mix(document: Document, parameters: Mapping[str, Expr]) -> None:
+def warn_of_rates_that_do_not_mix(
+    document: Document, rates: Mapping[str, Expr], parameters: Mapping[str, Expr]
+) -> None:
     """Warn of a rate that looks like an infection but lacks mix(), in a scenario with groups or commuting."""
     probes, has_groups = _probes(document, parameters), document.groups is not None and len(document.groups.names) > 1
-    for label, transition, written in _written_rates(document):
+    for label, transition, written in _at_mean_traits(document, rates):
         flow, names = parse_flow(transition.flow), written.names
         rate, taken = _uncoupled(written, document), flow.inputs - flow.outputs
         others = [c for c in document.compartments if c in names and c not in taken]
@@ -123,7 +122,7 @@ def _probes(document: Document, parameters: Mapping[str, Expr]) -> dict[str, np.
 
     The times include every step's. The counts are log-uniform from 0.01 to 10 million, and the same at each call.
     """
-    changes = [node.value[0] for node in walk(parameters.values()) if node.op == "steps"]
+    changes = [node.value[0] for node in walk(parameters.values()) if node.op in ("steps", "periodic")]
     times = np.clip(np.concatenate([np.linspace(0, document.time.end, _PROBES), *changes]), 0, document.time.end)
     time_values = {"t": times, STEP_TIME.value: times}
     counts = 10 ** np.random.default_rng(0).uniform(-2, 7, (len(document.compartments), times.size))
@@ -136,7 +135,7 @@ def _check_vanishes(label: str, transition: Transition, rate: Expr, probes: dict
     for source in parse_flow(transition.flow).inputs:
         (when_empty,) = evaluate([rate], probes | {source: np.zeros(())})
         # A rate that ignores its source is a mistake even while its parameters make it zero.
-        ignores_source = source not in rate.names and bool(rate.names)
+        ignores_source = source not in rate.names and bool(rate.names - {GROUP_INDEX})
         if ignores_source or np.any(np.abs(when_empty) > 0):
             text = str(transition.rate)
             factor = text if parse(text).op in ("number", "name", "*", "/", "^") else f"({text})"

@@ -6,7 +6,7 @@ import os
 import unicodedata
 from collections.abc import Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from abmepi.base.errors import InputError, quote, suggest, warn
 from abmepi.base.files import write_text
@@ -15,8 +15,10 @@ from abmepi.scenario.checks import check_names
 from abmepi.scenario.clock import check_time
 from abmepi.scenario.graph import from_graph, to_graph
 from abmepi.scenario.individuals import Individuals, resolve_individuals
-from abmepi.scenario.parameters import resolve_parameters
+from abmepi.scenario.intervention_warnings import intervention_warnings
+from abmepi.scenario.parameters import GROUP_INDEX, Definitions, names_in, resolve_parameters
 from abmepi.scenario.rate_checks import check_rates, check_sojourns, warn_of_rates_that_do_not_mix
+from abmepi.scenario.rates import ageing_rate, written_rates
 from abmepi.scenario.schema import (
     Commuting,
     DeclaredRoles,
@@ -32,13 +34,32 @@ from abmepi.scenario.schema import (
     read_document,
     to_plain,
 )
+from abmepi.scenario.series import Series
 from abmepi.scenario.sources.expanding import expand
 from abmepi.scenario.strata import Stratum, strata_of, warn_if_not_reciprocal
-from abmepi.scenario.values import ByGroup, FrozenMap, Steps
+from abmepi.scenario.values import ByGroup, FrozenMap
+from abmepi.scenario.variables import Variables
 from abmepi.scenario.writing import to_toml
 
 if TYPE_CHECKING:
     import networkx as nx
+
+
+class Formulas(NamedTuple):
+    """A scenario's formulas as expressions.
+
+    Attributes:
+        definitions: the shared parameters, the time of each date in a formula, and the group's index if it is needed.
+        parameters: {stratum: each of those in terms of time alone}, before any intervention.
+        rates: the rate of each transition that has one.
+        ageing: the rate of ageing per person, or None.
+    """
+
+    definitions: Definitions
+    parameters: dict[str, dict[str, Expr]]
+    variables: Variables
+    rates: dict[str, Expr]
+    ageing: Expr | None
 
 
 class Scenario:
@@ -53,10 +74,12 @@ class Scenario:
         InputError: naming the key at fault.
     """
 
-    __slots__ = ("__weakref__", "_document", "_individuals", "_places", "_source", "_strata")
+    __slots__ = ("__weakref__", "_document", "_formulas", "_individuals", "_places", "_source", "_strata", "_warnings")
 
     def __init__(self, /, *, source: str = "", graph: nx.Graph[Any] | None = None, **keys: Any) -> None:
         self._check(source, graph, keys, may_warn=True)
+        for message in self._warnings:
+            warn(message)
 
     def _check(self, source: str, graph: nx.Graph[Any] | None, keys: Mapping[str, Any], *, may_warn: bool) -> None:
         """Read, check and store the keys. Only `__init__` and `replace` call it, on a new object."""
@@ -69,14 +92,15 @@ class Scenario:
             self._places = _places_of(document)
             check_time(self.time)
             self._strata = strata_of(document, self._places)
-            check_names(document, self._places)
-            parameters = resolve_parameters(self.parameters, self._strata)
+            self._formulas = _formulas_of(document, self._places, self._strata)
+            _, parameters, _, rates, _ = self._formulas
             self._individuals = resolve_individuals(document, self._places, parameters.values())
-            check_rates(document, self._individuals, self._strata, parameters)
+            check_rates(document, rates, self._individuals, self._strata, parameters)
         except InputError as error:
             raise fault(self, str(error)) from None
+        self._warnings = (*dict.fromkeys(intervention_warnings(document, self._places, parameters)),)
         if may_warn and (document.groups or document.commuting):
-            warn_of_rates_that_do_not_mix(document, next(iter(parameters.values())))
+            warn_of_rates_that_do_not_mix(document, rates, next(iter(parameters.values())))
         if may_warn and document.groups:
             warn_if_not_reciprocal(document.groups, self._strata, document.people)
 
@@ -116,9 +140,19 @@ class Scenario:
         return self._document.time
 
     @property
-    def parameters(self) -> Mapping[str, float | str | Steps | ByGroup]:
+    def parameters(self) -> Mapping[str, float | str | Series | ByGroup]:
         """The shared parameters as they were written. A place may have its own values."""
         return self._document.parameters
+
+    @property
+    def variables(self) -> Mapping[str, float | str]:
+        """The named expressions of counts and parameters, as they were written."""
+        return self._document.variables
+
+    @property
+    def labels(self) -> Mapping[str, str]:
+        """The description of each name that has one."""
+        return self._document.labels
 
     @property
     def transitions(self) -> Mapping[str, Transition]:
@@ -188,6 +222,8 @@ class Scenario:
         source, graph, copy = keys.pop("source", self.source), keys.pop("graph", None), Scenario.__new__(Scenario)
         # A copy repeats a warning only if a key that the warning is about has changed.
         copy._check(source, graph, current | keys, may_warn=bool(keys.keys() & {"groups", "commuting", "transitions"}))
+        for message in (message for message in copy._warnings if message not in self._warnings):
+            warn(message)
         return copy
 
     def with_parameters(self, values: Mapping[str, Any] | None = None, /, **more: Any) -> Scenario:
@@ -225,8 +261,8 @@ class Scenario:
         return (
             isinstance(other, Scenario)
             and self._document == other._document
-            and [*self.places, *self.transitions, *self.roles.hosts]
-            == [*other.places, *other.transitions, *other.roles.hosts]
+            and [*self.places, *self.transitions, *self.variables, *self.roles.hosts]
+            == [*other.places, *other.transitions, *other.variables, *other.roles.hosts]
         )
 
     def __hash__(self) -> int:
@@ -239,6 +275,11 @@ class Scenario:
 def fault(scenario: Scenario, message: str) -> InputError:
     """Return an InputError whose message begins with the scenario's source, if it has one."""
     return InputError(f"{scenario.source}: {message}" if scenario.source else message)
+
+
+def formulas_of(scenario: Scenario) -> Formulas:
+    """Return the scenario's parameters, variables and rates as expressions."""
+    return scenario._formulas
 
 
 def individuals_of(scenario: Scenario) -> Individuals:
@@ -262,6 +303,16 @@ def stratum_indices(scenario: Scenario, place: str | None, group: str | None = N
         for i, each in enumerate(scenario.strata.values())
         if place in (None, each.place) and group in (None, each.group)
     ]
+
+
+def _formulas_of(document: Document, places: Mapping[str, Place], strata: Mapping[str, Stratum]) -> Formulas:
+    """Check the scenario's names, and return its formulas as expressions."""
+    variables, dates = check_names(document, places)
+    rates, ageing = written_rates(document, variables), ageing_rate(document)
+    definitions: dict[str, Any] = {**document.parameters, **dates}
+    if document.groups and GROUP_INDEX in names_in([*rates.values(), *([ageing] if ageing else [])]):
+        definitions[GROUP_INDEX] = ByGroup(None, tuple(range(len(document.groups.names))))
+    return Formulas(definitions, resolve_parameters(definitions, strata), variables, rates, ageing)
 
 
 def _with_graph(keys: Mapping[str, Any], graph: nx.Graph[Any]) -> dict[str, Any]:

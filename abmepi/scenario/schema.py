@@ -11,6 +11,7 @@ from pydantic import ConfigDict, PlainValidator, StrictBool, TypeAdapter, Valida
 from abmepi.base.errors import InputError, suggest
 from abmepi.scenario import values as kind
 from abmepi.scenario.routes import Commutes, Links, Routes
+from abmepi.scenario.series import Series
 from abmepi.scenario.values import FrozenMap
 
 
@@ -51,13 +52,16 @@ class Duration(Distribution):
 class Transition(_Table):
     """An entry of `[transitions]`: a flow, with either a total `rate` or a `duration`.
 
-    `share` is the probability of this exit, among the compartment's exits that have a duration.
+    `share` is the probability of this exit, among the compartment's exits that have a duration. It happens only in
+    `groups`, if those are given, and its outputs land in `to_group`.
     """
 
     flow: kind.FlowText
     rate: kind.Formula | None = None
     duration: Duration | None = None
     share: kind.Formula | None = None
+    groups: tuple[kind.Label, ...] = ()
+    to_group: kind.Label | None = None
 
 
 @dataclasses.dataclass(frozen=True)
@@ -81,27 +85,51 @@ class Travel(_Table):
 
 @dataclasses.dataclass(frozen=True)
 class Commuting(_Table):
-    """The `[commuting]` table. `away` is the fraction of a commuter's time that is spent at the destination."""
+    """The `[commuting]` table. `away` is the fraction of a commuter's time that is spent at the destination.
+
+    `stay` lists the compartments that spend all their time at home.
+    """
 
     away: kind.Formula
     routes: Annotated[Commutes, PlainValidator(Commutes.read)]
+    stay: tuple[kind.Label, ...] = ()
+
+
+@dataclasses.dataclass(frozen=True)
+class Setting(_Table):
+    """An entry of `groups.settings`: the contacts made in one setting, such as school, and a factor on them."""
+
+    contacts: kind.Contacts
+    factor: kind.Formula = 1
 
 
 @dataclasses.dataclass(frozen=True)
 class Groups(_Table):
-    """The `[groups]` table. `contacts[a][b]` is the contacts that one person of group a has with group b."""
+    """The `[groups]` table. `contacts[a][b]` is the contacts that one person of group a has with group b.
+
+    `ageing` has each group's rate per person of moving to the next, and `stay` the compartments that do not age.
+    """
 
     names: tuple[kind.Label, ...]
     shares: tuple[kind.NotNegative, ...]
-    contacts: tuple[tuple[kind.NotNegative, ...], ...] | None = None
+    contacts: kind.Contacts | None = None
+    settings: Annotated[Mapping[kind.Label, Setting], kind.Frozen] = dataclasses.field(default_factory=FrozenMap)
+    ageing: kind.Ageing = None
+    stay: tuple[kind.Label, ...] | None = None
+
+    @property
+    def all_settings(self) -> Mapping[str, Setting]:
+        """The settings, or else `contacts` as one that has no name."""
+        return self.settings if self.contacts is None else {"": Setting(self.contacts)}
 
 
 @dataclasses.dataclass(frozen=True)
 class Intervention(_Table):
     """An entry of `[[events]]`.
 
-    It fires either `at` given times or `when` a condition turns true. It can `set` counts and parameters, move people
-    along a `flow`, and multiply travel and commuting by `mobility`.
+    It fires either `at` given times or `when` a condition turns true. It can `set` counts and parameters, `multiply`
+    parameters, move people along a `flow`, and multiply travel and commuting by `mobility`. It acts after `delay`, and
+    its effect on parameters and mobility ends after `lasts`.
     """
 
     name: kind.Line = ""
@@ -111,7 +139,7 @@ class Intervention(_Table):
     when: kind.Condition | None = None
     once: StrictBool = False
     together: StrictBool = False
-    set: Annotated[Mapping[kind.Name, kind.Formula], kind.Frozen] | None = None
+    set: kind.Formulas | None = None
     flow: kind.FlowText | None = None
     fraction: kind.Formula | None = None
     count: kind.Formula | None = None
@@ -119,6 +147,9 @@ class Intervention(_Table):
     routes: tuple[tuple[kind.Label, kind.Label], ...] = ()
     places: tuple[kind.Label, ...] = ()
     groups: tuple[kind.Label, ...] = ()
+    multiply: kind.Formulas | None = None
+    lasts: kind.LengthOfTime | None = None
+    delay: kind.LengthOfTime | None = None
 
 
 @dataclasses.dataclass(frozen=True)
@@ -153,6 +184,7 @@ class Document(_Table):
     scale: kind.Positive = 1
     time: Time
     parameters: kind.Parameters = dataclasses.field(default_factory=FrozenMap)
+    variables: kind.Formulas = dataclasses.field(default_factory=FrozenMap)
     transitions: Annotated[Mapping[kind.Name, Transition], kind.Frozen] = dataclasses.field(default_factory=FrozenMap)
     traits: Annotated[Mapping[kind.Name, Distribution], kind.Frozen] = dataclasses.field(default_factory=FrozenMap)
     initial: kind.Counts | None = None
@@ -163,6 +195,7 @@ class Document(_Table):
     events: tuple[Intervention, ...] = ()
     variants: Annotated[Mapping[kind.Label, Variant], kind.Frozen] = dataclasses.field(default_factory=FrozenMap)
     roles: DeclaredRoles = DeclaredRoles()
+    labels: Annotated[Mapping[kind.Label, kind.Label], kind.Frozen] = dataclasses.field(default_factory=FrozenMap)
 
     @property
     def people(self) -> tuple[str, ...]:
@@ -188,6 +221,18 @@ _TABLE_UNDER_KEY = {
     "variants": Variant,
     "roles": DeclaredRoles,
 }
+_AGEING = "Write ageing under [groups], with each group's rate of moving to the next, as in ageing = [0.2, 0.1, 0]."
+_CHANGE_OF_GROUP = 'Write groups = ["a"] for where it happens, and to_group = "b" for where its outputs land.'
+_TIMING = "Write lasts = 14 for how long it is in force, and delay = 3 for the wait before that."
+# Advice on a key that a table does not have: (the table, a pattern of the key, what to write).
+_ADVICE = [
+    (object, r"\w*(ag(e?ing|e_?rates?)|maturation)\w*", _AGEING),
+    (Transition, r"group|(from|in|source|target|into|dest\w*)_?groups?|to_?groups?|to|from|ages?", _CHANGE_OF_GROUP),
+    (Transition, r"places?", "To limit it to some places, multiply its rate by a parameter that is 0 in the others."),
+    (object, r"labels?", 'Descriptions go under the heading [labels], as in I = "Infectious".'),
+    (Intervention, r"duration|length|for|days|end|ends|lag|after", _TIMING),
+    (Document, r"derived|expressions|observables|outputs", "Named expressions of counts go under [variables]."),
+]
 _TYPE_PROBLEMS = {
     "tuple_type": "should be a list, in square brackets.",
     "dict_type": "should be a table, such as { name = value }.",
@@ -219,6 +264,8 @@ def read_document(keys: Mapping[str, Any]) -> Document:
         path += getattr(error["ctx"]["error"], "path", ())
     elif error["type"] == "unexpected_keyword_argument":
         problem = _unknown_key(path)
+    elif error["type"] == "missing" and path[:2] == ["groups", "settings"]:
+        problem = "is missing. A setting is like { contacts = [[6, 1], [1, 0]], factor = 1 }."
     elif error["type"] == "missing":
         problem = "is missing."
     elif error["type"] == "dataclass_type":
@@ -234,6 +281,8 @@ def _table_at(path: list[str | int]) -> type:
         return Document
     if path[0] == "transitions" and path[2:3] == ["duration"]:
         return Duration
+    if path[:2] == ["groups", "settings"]:
+        return Setting
     return Intervention if path[0] == "variants" and path[2:3] == ["events"] else _TABLE_UNDER_KEY[str(path[0])]
 
 
@@ -243,11 +292,15 @@ def _keys(table: type) -> list[str]:
 
 def _unknown_key(path: list[str | int]) -> str:
     """Return the problem with a key that its table does not have, and where it may belong."""
+    table = _table_at(path[:-1])
+    for owner, pattern, advice in _ADVICE:
+        if issubclass(table, owner) and re.fullmatch(pattern, str(path[-1]), re.IGNORECASE):
+            return f"is not a known key. {advice}"
     if len(path) > 1 and path[-1] in _keys(Document):
         return "belongs at the top level. Move it above the first [section] heading."
     if path[0] != "roles" and path[-1] in _keys(DeclaredRoles):
         return "belongs under the heading [roles]."
-    return f"is not a known key. {suggest(path[-1], _keys(_table_at(path[:-1])))}"
+    return f"is not a known key. {suggest(path[-1], _keys(table))}"
 
 
 def to_plain(value: Any, *, keeps_routes: bool = False) -> Any:
@@ -263,7 +316,7 @@ def to_plain(value: Any, *, keeps_routes: bool = False) -> Any:
         return value.to_plain()
     if isinstance(value, kind.ByGroup):
         return plain(value.values if value.names is None else dict(zip(value.names, value.values, strict=True)))
-    if isinstance(value, _Table | kind.Steps) and dataclasses.is_dataclass(value):
+    if isinstance(value, _Table | Series) and dataclasses.is_dataclass(value):
         given = ((field, getattr(value, field.name)) for field in dataclasses.fields(value))
         return {
             field.name: plain(item[0] if field.name == "at" and len(item) == 1 else item, field.name)

@@ -7,9 +7,12 @@ from typing import Any
 
 import numpy as np
 
+from abmepi.base.arrays import Vector
 from abmepi.base.errors import InputError, check_among, quote, suggest, warn
+from abmepi.expressions.graph import Expr
+from abmepi.expressions.parser import parse
 from abmepi.scenario.schema import Document, Groups, Place, key_path
-from abmepi.scenario.values import ByGroup, FrozenMap
+from abmepi.scenario.values import SERIES, ByGroup, FrozenMap
 
 _MAX_IMBALANCE = 0.25  # the fraction of all contacts between groups that the other side does not report
 
@@ -63,6 +66,15 @@ def people_in(place: Place, not_people: tuple[str, ...] = ()) -> float:
     return math.fsum(sum(n.values) if isinstance(n, ByGroup) else n for n in counts)
 
 
+def contact_matrices(groups: Groups | None) -> dict[Expr, Vector]:
+    """Return the contact matrix that each factor multiplies. Settings with the same factor are added up."""
+    matrices: dict[Expr, Vector] = {}
+    for setting in groups.all_settings.values() if groups else ():
+        factor = parse(setting.factor)
+        matrices[factor] = matrices.get(factor, 0) + np.array(setting.contacts, float)
+    return matrices
+
+
 def with_own_parameters(stratum: Stratum, changes: Mapping[str, Any]) -> Stratum:
     """Return a copy of the stratum that overrides further parameters."""
     return replace(stratum, parameters=FrozenMap({**stratum.parameters, **changes}))
@@ -76,10 +88,8 @@ def _check_groups(document: Document, places: Mapping[str, Place]) -> None:
         if not names or len(set(names)) < len(names):
             raise InputError("groups.names: should list one or more groups, each once.")
         _check_shares("groups.shares", groups.shares, len(names))
-        if groups.contacts is not None and {len(groups.contacts), *map(len, groups.contacts)} != {len(names)}:
-            raise InputError(
-                f"groups.contacts: should have {len(names)} rows of {len(names)} numbers, as there are groups."
-            )
+        _check_contacts(groups)
+        _check_ageing(groups, document.compartments)
     tables: list[tuple[tuple[str, ...], Mapping[str, Any]]] = [(("parameters",), document.parameters)]
     for label, place in places.items():
         prefix = () if document.places is None else ("places", label)
@@ -92,6 +102,30 @@ def _check_groups(document: Document, places: Mapping[str, Place]) -> None:
                 _check_by_group(key_path(*path, name), value, names, is_count=path[-1] == "initial")
 
 
+def _check_contacts(groups: Groups) -> None:
+    if groups.contacts is not None and groups.settings:
+        raise InputError("groups.settings: take the place of groups.contacts. Make those a setting too.")
+    size = len(groups.names)
+    for label, setting in groups.all_settings.items():
+        if {len(setting.contacts), *map(len, setting.contacts)} != {size}:
+            key = key_path("groups", *(("settings", label) if label else ()), "contacts")
+            raise InputError(f"{key}: should have {size} rows of {size} numbers, as there are groups.")
+
+
+def _check_ageing(groups: Groups, compartments: tuple[str, ...]) -> None:
+    if groups.ageing is None:
+        if groups.stay is not None:
+            raise InputError("groups.stay: lists the compartments that do not age, and so needs groups.ageing.")
+        return
+    if len(groups.ageing.values) == len(groups.names) - 1:
+        raise InputError(
+            f"groups.ageing: has {len(groups.ageing.values)} rate(s), and there are {len(groups.names)} groups. "
+            "The last group's rate takes people out of the model. Give it 0 if they remain."
+        )
+    _check_by_group("groups.ageing", groups.ageing, groups.names, is_count=False)
+    check_among("groups.stay", groups.stay or (), compartments, "compartment")
+
+
 def _check_shares(key: str, shares: tuple[float, ...], groups: int) -> None:
     if len(shares) != groups:
         raise InputError(f"{key}: has {len(shares)} number(s), and there are {groups} groups.")
@@ -102,9 +136,9 @@ def _check_shares(key: str, shares: tuple[float, ...], groups: int) -> None:
 def _check_by_group(key: str, value: ByGroup, names: tuple[str, ...], *, is_count: bool) -> None:
     """Refuse values by group that do not match the groups. A count, unlike a parameter, may leave groups out."""
     if not names:
-        usual = "a number" if is_count else "a number, an expression or { steps = [[time, value], ...] }"
+        usual = "a number" if is_count else f"a number, an expression, {SERIES}"
         given = "a list" if value.names is None else f"{quote(value.names[0])}, which is not a known key"
-        hint = f" {suggest(value.names[0], ['steps'])}" if value.names and not is_count else ""
+        hint = f" {suggest(value.names[0], ['steps', 'points'])}" if value.names and not is_count else ""
         raise InputError(f"{key}: should be {usual}, not {given}.{hint} A value for each group needs [groups].")
     if value.names is None and len(value.values) != len(names):
         raise InputError(f"{key}: has {len(value.values)} value(s), and there are {len(names)} groups.")
@@ -115,7 +149,7 @@ def _check_by_group(key: str, value: ByGroup, names: tuple[str, ...], *, is_coun
 
 def warn_if_not_reciprocal(groups: Groups, strata: Mapping[str, Stratum], compartments: tuple[str, ...]) -> None:
     """Warn if the contact matrix is far from reciprocal, that is, from N[a] contacts[a, b] = N[b] contacts[b, a]."""
-    if groups.contacts is None:
+    if not groups.all_settings:
         return
     people = np.bincount(
         [stratum.group_index for stratum in strata.values()],
@@ -126,11 +160,13 @@ def warn_if_not_reciprocal(groups: Groups, strata: Mapping[str, Stratum], compar
         totals = people[:, None] * contacts * (1 - np.eye(people.size))
         return float(np.abs(totals - totals.T).sum() / (2 * totals.sum() or 1))
 
-    given, transposed = imbalance(np.array(groups.contacts)), imbalance(np.array(groups.contacts).T)
+    matrix = np.sum([*contact_matrices(groups).values()], axis=0)
+    given, transposed = imbalance(matrix), imbalance(matrix.T)
     if given > _MAX_IMBALANCE or (given > 0.1 and transposed < given / 2):
         hint = f" Transposed it is {transposed:.0%}, so it is probably the wrong way round."
         warn(
-            f"groups.contacts is far from reciprocal: what two groups report of each other is {given:.0%} out of "
+            f"{'the sum of groups.settings' if groups.settings else 'groups.contacts'} is far from reciprocal: "
+            f"what two groups report of each other is {given:.0%} out of "
             f"balance.{hint if transposed < given / 1.5 else ''} "
             "Row a should hold the contacts that one person of a has."
         )

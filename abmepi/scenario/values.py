@@ -1,7 +1,6 @@
 """The types of value that a scenario's keys take. Each validator returns the value, or raises an InputError."""
 
 import datetime
-import itertools
 import math
 import numbers
 import re
@@ -16,12 +15,15 @@ from pydantic import AfterValidator, PlainValidator
 
 from abmepi.base import limits
 from abmepi.base.errors import InputError, quote, suggest
+from abmepi.base.typed_values import number_or_text
 from abmepi.expressions.parser import NAME, parse
 from abmepi.scenario.distributions import FAMILIES
 from abmepi.scenario.flow import parse_flow
+from abmepi.scenario.series import Points, Series, Steps, check_times
 
 V = TypeVar("V")
 
+SERIES = "{ steps = [[time, value], ...] } or { points = [[time, value], ...] }"
 _RESERVED = {"t": "the time", "N": "the number of people in a place", "pi": "the number π"}
 
 
@@ -45,13 +47,6 @@ class FrozenMap(Mapping[str, V]):
 
     def __repr__(self) -> str:
         return repr(self._items)
-
-
-@dataclass(frozen=True)
-class Steps:
-    """A piecewise-constant parameter, as (time, value) pairs. Each value holds from its time on."""
-
-    steps: tuple[tuple[float, float | str], ...]
 
 
 @dataclass(frozen=True)
@@ -141,7 +136,7 @@ def _or_by_group(check: Callable[[Any], Any]) -> Callable[[Any], Any]:
         if (
             isinstance(value, Mapping)
             and value
-            and not any(k == "steps" or isinstance(v, list) for k, v in value.items())
+            and not any(k == "steps" or isinstance(v, list | tuple | np.ndarray) for k, v in value.items())
         ):
             return ByGroup(tuple(map(label, value)), tuple(map(check, value.values())))
         is_list = isinstance(value, list | tuple | np.ndarray) and not any(isinstance(v, list | tuple) for v in value)
@@ -150,9 +145,40 @@ def _or_by_group(check: Callable[[Any], Any]) -> Callable[[Any], Any]:
     return read
 
 
+def spells_a_date(value: object) -> bool:
+    """Return whether a value is a date, or a text in the form of one."""
+    return isinstance(value, datetime.date) or bool(isinstance(value, str) and re.fullmatch(r"\d{4}-\d\d-\d\d", value))
+
+
 def _time_or_date(value: object) -> float | str | datetime.date:
-    is_date = isinstance(value, datetime.date) or (isinstance(value, str) and re.fullmatch(r"\d{4}-\d\d-\d\d", value))
-    return _date(value) if is_date else formula(value)
+    return date(value) if spells_a_date(value) else formula(value)
+
+
+def _length_of_time(value: object) -> float | str:
+    if spells_a_date(value):
+        raise InputError(
+            f'should be a length of time, not a date. Subtract the beginning, as in "{value} - 2020-03-01".'
+        )
+    return formula(value)
+
+
+def _contacts(value: object) -> float:
+    if isinstance(value, str) and isinstance(number_or_text(value), str):
+        raise InputError(
+            f"should be a number, not {quote(value)}. To scale contacts by a parameter, give them a setting with a "
+            'factor, as in settings.school = { contacts = [[9]], factor = "c" }, or write c * S * mix(c * I).'
+        )
+    return _not_negative(value)
+
+
+def _ageing(value: object) -> ByGroup | None:
+    if value is False or value is None:
+        return None
+    if not isinstance(rates := _or_by_group(formula)(value), ByGroup):
+        raise InputError(
+            "should have a rate for each group, as in ageing = [0.2, 0.1, 0], or be true to take them from bands."
+        )
+    return rates
 
 
 def _times_or_dates(value: object) -> tuple[float | str | datetime.date, ...]:
@@ -164,7 +190,9 @@ def _condition(value: object) -> str:
 
 
 def formula(value: object) -> float | str:
-    """Validate a number, or the text of an expression."""
+    """Validate a number, or the text of an expression. A date becomes its text."""
+    if isinstance(value, datetime.date):
+        return date(value).isoformat()
     if not isinstance(value, str):
         return _number(value)
     text = _text(value)
@@ -179,28 +207,38 @@ def _pair(value: Any, layout: str) -> tuple[Any, Any]:
     return value[0], value[1]
 
 
-def _parameter(value: object) -> float | str | Steps:
-    """Validate a number, an expression or a table of steps."""
-    if isinstance(value, Steps):
-        value = {"steps": value.steps}
-    layout = "{ steps = [[time, value], ...] }"
+def _parameter(value: object) -> float | str | Series:
+    """Validate a number, an expression or a time series."""
+    if isinstance(value, Series):
+        value = vars(value)
     if isinstance(value, list | tuple):
-        raise InputError(f"should be a number, an expression or {layout}, not a list.")
+        raise InputError(f"should be a number, an expression, {SERIES}, not a list.")
     if not isinstance(value, Mapping):
         return formula(value)
-    if unknown := [key for key in value if key != "steps"]:
-        raise InputError(f"{quote(unknown[0])} is not a known key. {suggest(unknown[0], ['steps'])}")
-    rows = value.get("steps")
-    if not isinstance(rows, list | tuple | np.ndarray) or not len(rows):
-        raise InputError(f"should be {layout}, with at least one step.")
+    if unknown := [key for key in value if key not in ("steps", "points", "period")]:
+        raise InputError(
+            f"{quote(unknown[0])} is not a known key. {suggest(unknown[0], ['steps', 'points', 'period'])}"
+        )
+    if "steps" in value and "points" in value:
+        raise InputError("has both steps and points. Keep one.")
+    key = "points" if "points" in value else "steps"
+    if not isinstance(rows := value.get(key), list | tuple | np.ndarray) or not len(rows):
+        raise InputError(
+            f"should be {{ {key} = [[time, value], ...] }}, with at least one {key[:-1]}. "
+            'To read them from a table, write { file = "name.csv" }.'
+        )
     pairs = [_pair(row, "[time, value]") for row in rows]
-    times = [_number(time) for time, _ in pairs]
-    if times[0] > 0:
-        raise InputError(f"has no value before t = {times[0]}. Begin with a step at time 0.")
-    for earlier, later in itertools.pairwise(times):
-        if later <= earlier:
-            raise InputError(f"the times of the steps should increase, but {later} follows {earlier}.")
-    return Steps(tuple(zip(times, (formula(level) for _, level in pairs), strict=True)))
+    times = [date(time) if spells_a_date(time) else _number(time) for time, _ in pairs]
+    try:
+        period = None if value.get("period") is None else _positive(value["period"])
+    except InputError as error:
+        raise InputError(f"its period {error}") from None
+    series = (Points if key == "points" else Steps)(
+        tuple(zip(times, (formula(level) for _, level in pairs), strict=True)), period
+    )
+    if len(undated := [time for time in times if not isinstance(time, datetime.date)]) == len(times):
+        check_times(series, undated)
+    return series
 
 
 def _flow(value: object) -> str:
@@ -229,7 +267,8 @@ def position(value: object) -> tuple[float, float]:
     return longitude, latitude
 
 
-def _date(value: object) -> datetime.date:
+def date(value: object) -> datetime.date:
+    """Validate a date, or its text."""
     if isinstance(value, str):
         with suppress(ValueError):
             value = datetime.date.fromisoformat(value)
@@ -246,6 +285,9 @@ Name = Annotated[str, PlainValidator(_name)]
 Positive = Annotated[float, PlainValidator(_positive)]
 Formula = Annotated[float | str, PlainValidator(formula)]
 NotNegative = Annotated[float, PlainValidator(_not_negative)]
+Contacts = tuple[tuple[Annotated[float, PlainValidator(_contacts)], ...], ...]
+Ageing = Annotated[ByGroup | None, PlainValidator(_ageing)]
+LengthOfTime = Annotated[float | str, PlainValidator(_length_of_time)]
 Moment = Annotated[float | str | datetime.date, PlainValidator(_time_or_date)]
 Moments = Annotated[tuple[float | str | datetime.date, ...], PlainValidator(_times_or_dates)]
 Condition = Annotated[str, PlainValidator(_condition)]
@@ -253,9 +295,10 @@ FlowText = Annotated[str, PlainValidator(_flow)]
 Family = Annotated[str, PlainValidator(_family)]
 Stages = Annotated[int, PlainValidator(_stages)]
 Position = Annotated[tuple[float, float], PlainValidator(position)]
-Date = Annotated[datetime.date, PlainValidator(_date)]
+Date = Annotated[datetime.date, PlainValidator(date)]
 Frozen = AfterValidator(FrozenMap)
+Formulas = Annotated[Mapping[Name, Formula], Frozen]
 Counts = Annotated[Mapping[Label, Annotated[float | ByGroup, PlainValidator(_or_by_group(count))]], Frozen]
 Parameters = Annotated[
-    Mapping[Name, Annotated[float | str | Steps | ByGroup, PlainValidator(_or_by_group(_parameter))]], Frozen
+    Mapping[Name, Annotated[float | str | Series | ByGroup, PlainValidator(_or_by_group(_parameter))]], Frozen
 ]

@@ -20,6 +20,7 @@ from abmepi.viz.style import (
     as_label,
     colours,
     darker,
+    label_of,
     new_figure,
     people_axis,
     time_axis,
@@ -91,7 +92,7 @@ def plot_comparison(
         figure.legend(handles=handles, loc="outside lower center", ncols=4, columnspacing=1.4)
         lines = [Line2D([], [], color=colour, linewidth=3) for colour in palette.values()]
         grid[0, -1].legend(
-            lines, [as_label(name, 16) for name in names], loc="upper left", bbox_to_anchor=(1, 1), handlelength=1
+            lines, [label_of(scenario, name) for name in names], loc="upper left", bbox_to_anchor=(1, 1), handlelength=1
         )
     return figure
 
@@ -116,7 +117,7 @@ def _draw_curves(
     if 0 < 20 * next_peak < ode[:, largest].min():
         top = max(band[1, :, compartment].max() for compartment in palette if compartment != largest)
         axes.set_ylim(0, 1.15 * max(top, next_peak))
-        off_scale = f"{as_label(scenario.compartments[largest], 16)} is off the scale"
+        off_scale = f"{label_of(scenario, scenario.compartments[largest])} is off the scale"
         axes.text(0.02, 0.97, off_scale, transform=axes.transAxes, va="top", color=GREY)
 
 

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from abmepi.viz.protocols import Result
-from abmepi.viz.style import BLUE, GREY, VERMILION, FigurePath, as_label, canvas, thousands
+from abmepi.viz.style import BLUE, GREY, VERMILION, FigurePath, as_label, canvas, label_of, thousands
 
 
 def plot_phase_plane(
@@ -34,7 +34,7 @@ def plot_phase_plane(
             else:
                 handles["Runs"] = Line2D([], [], color=VERMILION, linewidth=1)
                 panel.plot(xs[:runs].T, ys[:runs].T, color=VERMILION, linewidth=0.7, alpha=0.6, zorder=3)
-        panel.set(xlabel=as_label(x), ylabel=as_label(y))
+        panel.set(xlabel=label_of(results[0].scenario, x), ylabel=label_of(results[0].scenario, y))
         thousands(panel.xaxis, panel.yaxis)
         if "Runs" in handles:
             panel.legend(handles.values(), handles, loc="upper right")

@@ -19,6 +19,7 @@ from abmepi.viz.style import (
     canvas,
     colours,
     darker,
+    label_of,
     middle_90,
     new_figure,
     people_axis,
@@ -43,7 +44,7 @@ def plot_time_series(
     An ensemble shows its runs if they are few, and otherwise their mean and middle 90%.
 
     Args:
-        columns: compartments or transitions; by default, all the compartments.
+        columns: compartments, transitions or variables; by default, all the compartments.
         place: by default each place gets a panel; on given axes, or with more than six, they are summed.
         group: by default the groups are summed, unless there is one place, where each gets a panel.
     """
@@ -106,8 +107,10 @@ def _draw(axes: Axes, results: Sequence[Result], names: list[str], place: str | 
             else:
                 axes.fill_between(x, *middle_90(y), color=colour, alpha=0.17, linewidth=0)
                 axes.plot(x, y.mean(axis=0), color=colour, linewidth=2.6, alpha=0.85)
-    people_axis(axes)
-    axes.set_ylabel("People" if set(names) <= set(results[0].scenario.compartments) else "People, or events per report")
+    scenario = results[0].scenario
+    if scenario.variables.keys().isdisjoint(names):
+        people_axis(axes)
+        axes.set_ylabel("People" if set(names) <= set(scenario.compartments) else "People, or events per report")
 
 
 def _legend(
@@ -115,7 +118,7 @@ def _legend(
 ) -> None:
     palette = colours([*results[0].scenario.compartments, *names])
     entries: list[tuple[Line2D | Patch, str]] = [
-        (Line2D([], [], color=palette[name], linewidth=3), as_label(name, 16)) for name in names[:20]
+        (Line2D([], [], color=palette[name], linewidth=3), label_of(results[0].scenario, name)) for name in names[:20]
     ]
     kind = "" if all(getattr(result, "is_exact", True) for result in results) else "approximate "
     runs = max((len(result.values) for result in results if _is_ensemble(result)), default=0)

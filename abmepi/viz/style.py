@@ -23,6 +23,7 @@ from numpy.typing import NDArray
 
 from abmepi.base.errors import InputError
 from abmepi.base.files import check_writable, replacing
+from abmepi.scenario import Scenario
 from abmepi.scenario.clock import dates
 from abmepi.scenario.schema import Time
 from abmepi.viz.markup import clipped
@@ -121,6 +122,11 @@ def canvas(width: float, height: float, path: FigurePath, axes: Axes | None) -> 
 def as_label(text: str, length: int = 36) -> str:
     """Return a user's text cut to fit, with each $ escaped so that matplotlib does not read it as mathematics."""
     return clipped(text, length).replace("$", r"\$")
+
+
+def label_of(scenario: Scenario, name: str) -> str:
+    """Return what a figure calls a compartment, a transition or a variable: its label, or else its name."""
+    return as_label(scenario.labels[name], 30) if name in scenario.labels else as_label(name, 16)
 
 
 def add_heading(figure: figures.Figure, text: str, line_length: int) -> None:

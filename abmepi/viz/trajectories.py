@@ -8,7 +8,18 @@ from matplotlib.lines import Line2D
 
 from abmepi.base.arrays import Mask, Vector
 from abmepi.scenario import Scenario
-from abmepi.viz.style import DASHES, GREY, ORANGE, VERMILION, FigurePath, as_label, new_figure, people_axis, time_axis
+from abmepi.viz.style import (
+    DASHES,
+    GREY,
+    ORANGE,
+    VERMILION,
+    FigurePath,
+    as_label,
+    label_of,
+    new_figure,
+    people_axis,
+    time_axis,
+)
 
 _MOST_RUNS = 40
 
@@ -55,7 +66,11 @@ def plot_trajectories(
                 people_axis(axes)
             aligned.set_ylim(raw.get_ylim())
         for axes in grid[: shape[0], 0]:
-            axes.set_ylabel(f"People in {as_label(compartment, 16)}")
+            axes.set_ylabel(
+                label_of(scenario, compartment)
+                if compartment in scenario.labels
+                else f"People in {as_label(compartment, 16)}"
+            )
         handles = [
             Line2D([], [], color=ORANGE, linewidth=0.9, label=f"The first {len(runs)} runs"),
             *([Line2D([], [], color=GREY, linewidth=0.9, label="Those that died out")] if died_out.any() else []),

@@ -205,3 +205,10 @@ def test_a_terminal_is_told_of_compiling_only_when_it_happens(tmp_path):
         return text.count(b"Compiling")
 
     assert [told(), told()] == [1, 0]
+
+
+def test_end_and_step_replace_the_scenarios_times(abmepi_command):
+    rows = abmepi_command("solve", "dengue", "--end", "2024-01-15", "--step", "7").stdout.splitlines()[1:]
+    assert [row.split(",")[1] for row in rows] == ["2024-01-01", "2024-01-08", "2024-01-15"]
+    assert "--step: should be greater than 0" in abmepi_command("solve", "sir", "--step", "0", status=2).stderr
+    assert "--end: should be a time, or a date" in abmepi_command("analyze", "sir", "--end", "May", status=2).stderr

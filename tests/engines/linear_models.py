@@ -4,7 +4,7 @@ from math import exp, log, sin, sqrt
 
 from scipy import stats
 
-from abmepi.system.features import Feature
+from abmepi.lowering.features import Feature
 from tests.support import decay, model, towns
 
 PEOPLE = 100
@@ -34,6 +34,16 @@ LINEAR_MODELS = {
     Feature.COUPLING: (
         model({"S": 2 * PEOPLE, "C": 2 * PEOPLE, "R": 0}, {"loss": ("S -> R", "0.05 * S * mix(C)")}, groups=CONTACTS),
         PEOPLE * exp(-0.05 * 4 * 0.5 * 10),
+    ),
+    Feature.AGEING: (
+        model({"S": [PEOPLE, 0]}, groups={"names": ["a", "b"], "shares": [1, 0], "ageing": [0.1, 0.3]}),
+        PEOPLE * exp(-1),
+    ),
+    Feature.GROUP_CHANGES: (
+        model({"S": [0, PEOPLE]}, groups={"names": ["a", "b"], "shares": [0, 1]}).replace(
+            transitions={"move": {"flow": "S -> S", "rate": "0.1 * S", "to_group": "a"}}
+        ),
+        PEOPLE * (1 - exp(-1)),
     ),
     Feature.STEP_FORCING: (decay("0.2 * (t < 3.5)", PEOPLE), PEOPLE * exp(-0.7)),
     Feature.SMOOTH_FORCING: (decay("0.1 * (1 - cos(t / 4))", PEOPLE), PEOPLE * exp(-1 + 0.4 * sin(2.5))),

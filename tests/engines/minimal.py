@@ -6,9 +6,9 @@ import numpy as np
 
 from abmepi.engines.interface import Engine
 from abmepi.engines.streams import streams_for
+from abmepi.lowering import System
+from abmepi.lowering.initial_state import whole_initial_counts
 from abmepi.ode.autonomous import AutonomousSystem
-from abmepi.system import System
-from abmepi.system.initial_state import whole_initial_counts
 
 
 class MinimalEngine(Engine):

@@ -6,9 +6,9 @@ import pytest
 import abmepi
 from abmepi import InputError
 from abmepi.engines.interface import State
+from abmepi.lowering.features import Feature
 from abmepi.runs.registry import ENGINES
 from abmepi.system import lower
-from abmepi.system.features import Feature
 from tests.engines.linear_models import LINEAR_MODELS
 from tests.engines.minimal import MinimalEngine
 from tests.support import FALSE_ALARM, decay, mean_p_value, model, sir, towns

@@ -23,7 +23,7 @@ def test_a_run_does_not_depend_on_its_lane_or_its_neighbours():
             simulate(scenario, runs=runs, seed=1, engine="counts", workers=workers).values, many[:runs]
         )
     job = Job(scenario, RunOptions(150, 1, "counts"))
-    assert np.array_equal(job.run(range(3, 150)), many[3:])  # other lanes, which take up new runs as they finish
+    assert np.array_equal(job.run(range(3, 150)).reports, many[3:])  # in other lanes
 
 
 def test_a_large_network_gives_the_very_counts_of_the_agents():

@@ -43,7 +43,7 @@ def test_value(text, value):
         ("__import__('os')", "not a function"),
         ("x.real", 'unexpected "."'),
         ("x[0]", 'unexpected "["'),
-        ("x if x else 1", 'unexpected "if"'),
+        ("x if x else 1", "if(condition, a, b)"),
         ("x // 2", 'unexpected "/"'),
         ("2 x", "To multiply"),
         ("0,5", "decimals with a point"),

@@ -8,10 +8,11 @@ import pytest
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
-from abmepi.expressions.graph import COMPARISONS, evaluate, name, walk
+from abmepi.expressions.graph import COMPARISONS, UNARY_FUNCTIONS, evaluate, name, walk
 from abmepi.expressions.intervals import Interval, enclose
 from abmepi.expressions.parser import parse
 from abmepi.expressions.printer import to_text
+from abmepi.expressions.quantities import Quantity
 from abmepi.jit.emitter import compile_program
 
 
@@ -19,8 +20,10 @@ def texts_of(leaves):
     return st.recursive(
         st.sampled_from(leaves),
         lambda inner: (
-            st.builds("({} {} {})".format, inner, st.sampled_from([*"+-*/^", *COMPARISONS]), inner)
-            | st.builds("{}({})".format, st.sampled_from(["exp", "log", "sqrt", "sin", "cos", "abs", "-"]), inner)
+            st.builds("({} {} {})".format, inner, st.sampled_from([*"+-*/^%", "and", "or", *COMPARISONS]), inner)
+            | st.builds("{}({})".format, st.sampled_from([*UNARY_FUNCTIONS, "-"]), inner)
+            | st.builds("(not {})".format, inner)
+            | st.builds("if({}, {}, {})".format, inner, inner, inner)
             | st.builds("{}({}, {})".format, st.sampled_from(["min", "max"]), inner, inner)
         ),
         max_leaves=6,
@@ -94,5 +97,7 @@ def test_only_the_brackets_that_are_needed_are_printed(text):
 
 
 def test_a_quantity_keeps_its_parts_through_a_pickle():
-    (leaf,) = pickle.loads(pickle.dumps(parse("mix(weighted(I, spread))"))).names
+    mix = Quantity("mix", Quantity("weighted", "I", "spread"), weight=parse("2 * c"), note="c", setting=1)
+    (leaf,) = pickle.loads(pickle.dumps(name(mix))).names
     assert (leaf.function, leaf.argument.argument, leaf.argument.trait) == ("mix", "I", "spread")
+    assert (leaf, leaf.weight, leaf.setting) == (mix, parse("2 * c"), 1)

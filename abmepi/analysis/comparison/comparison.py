@@ -19,12 +19,12 @@ from abmepi.base.csv_output import write_table
 from abmepi.base.errors import InputError
 from abmepi.base.files import check_writable, refuse_to_overwrite, write_text
 from abmepi.base.version import VERSION
+from abmepi.lowering.initial_state import whole_initial_counts
 from abmepi.runs import Ensemble, Solution, Summary
 from abmepi.runs.axes import OUTSIDE, EnsembleStatistics
 from abmepi.runs.results import time_and_place
 from abmepi.runs.solving import solve_from_whole_people
 from abmepi.system import lower
-from abmepi.system.initial_state import whole_initial_counts
 
 if TYPE_CHECKING:
     import pandas as pd

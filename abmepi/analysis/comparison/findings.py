@@ -16,11 +16,11 @@ from abmepi.analysis.outcomes.summaries import Outcome, summarise_outcomes, with
 from abmepi.base.arrays import Vector
 from abmepi.base.errors import InputError
 from abmepi.base.user_models import name_of
+from abmepi.lowering.expansions import expansion_of
 from abmepi.roles import Roles, roles_of
 from abmepi.runs import Ensemble, Solution, Summary
 from abmepi.runs.axes import OUTSIDE
 from abmepi.system import lower
-from abmepi.system.expansions import expansion_of
 
 
 @dataclass(frozen=True)

@@ -9,8 +9,8 @@ from abmepi.analysis.comparison.causes.trajectories import Trajectories
 from abmepi.analysis.comparison.verdict import FEWEST_RUNS_TO_AGREE, critical_value
 from abmepi.base.errors import InputError
 from abmepi.base.wording import amount
+from abmepi.lowering.expansions import expansion_of
 from abmepi.ode.linear_noise import ADVICE, predict_spread
-from abmepi.system.expansions import expansion_of
 
 _TOLERANCE = 0.2  # the approximation's own error, as a fraction of a curve's largest predicted standard deviation
 _MAX_RELATIVE_SD = 0.3  # the largest standard deviation, as a fraction of a count's peak, for which it holds

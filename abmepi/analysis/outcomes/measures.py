@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from abmepi.base.arrays import Vector
 from abmepi.base.errors import InputError, quote, suggest
+from abmepi.lowering.variable_values import over_strata
 from abmepi.roles import Host, Roles
 from abmepi.roles.questions import ask, line, listed
 from abmepi.scenario import Scenario
@@ -55,11 +56,19 @@ class Measure(NamedTuple):
         return any(weight % 1 for weight in self.weights)
 
     def series(self, scenario: Scenario, values: NDArray[Any], place: str | None = None) -> Vector:
-        """Return the weighted sum [run, time] of values[run, time, stratum, column], in one place or over all."""
-        names = [*scenario.compartments, *scenario.transitions]
+        """Return the weighted sum [run, time] of values[run, time, stratum, column], in one place or over all.
+
+        For a measure of variables, those must follow the other columns.
+        """
+        names = [*scenario.compartments, *scenario.transitions, *scenario.variables]
         rows = values if place is None else values[:, :, stratum_indices(scenario, place)]
-        terms = (weight * rows[..., names.index(column)].sum(axis=2) for column, weight in self.terms)
-        return sum(terms, np.zeros(values.shape[:2]))
+
+        def summed(column: str) -> NDArray[Any]:
+            if column in scenario.variables:
+                return over_strata(scenario, column, values[..., names.index(column)], place, None)
+            return np.asarray(rows[..., names.index(column)].sum(axis=2))
+
+        return sum((weight * summed(column) for column, weight in self.terms), np.zeros(values.shape[:2]))
 
     def of(self, scenario: Scenario, times: Vector, values: NDArray[Any], place: str | None = None) -> Vector:
         """Return the measure [run] of values[run, time, stratum, column], in one place or over all."""
@@ -74,7 +83,7 @@ def parse_outcome(text: str, scenario: Scenario) -> Measure:
     measure, written = found.groups()
     if measure not in _USER_MEASURES:
         raise InputError(f"outcome: {quote(measure)} is not a measure. {suggest(measure, _USER_MEASURES)}")
-    columns = [*(scenario.compartments if measure != "total" else ()), *scenario.transitions]
+    columns = [*((*scenario.compartments, *scenario.variables) if measure != "total" else ()), *scenario.transitions]
     added = (written,) if written in columns else tuple(part.strip() for part in written.split("+"))
     if unknown := [column for column in added if column not in columns]:
         noun = "a transition, whose events can be totalled" if measure == "total" else "a compartment or a transition"

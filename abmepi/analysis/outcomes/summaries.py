@@ -9,11 +9,11 @@ from numpy.typing import NDArray
 
 from abmepi.analysis.outcomes.measures import MINOR_OUTBREAK, Measure, outcomes_of, why_deaths_are_wrong
 from abmepi.base.arrays import Mask, Vector
+from abmepi.lowering import System
+from abmepi.lowering.features import Feature
 from abmepi.roles import Host, Roles
 from abmepi.runs import Ensemble, Solution
 from abmepi.scenario.scenario import stratum_indices
-from abmepi.system import System
-from abmepi.system.features import Feature
 
 
 @dataclass(frozen=True)
@@ -120,6 +120,8 @@ def _total_from_counts(system: System, total: Measure, counts: NDArray[Any]) -> 
         [dict(total.terms).get(label, 0) for label in system.transitions],
     )
     by_count = np.linalg.lstsq(stoichiometry, weights)[0]
-    if Feature.INTERVENTIONS in system.features or not np.allclose(stoichiometry @ by_count, weights):
+    if system.features.keys() & {Feature.INTERVENTIONS, Feature.AGEING} or not np.allclose(
+        stoichiometry @ by_count, weights
+    ):
         return None
     return np.asarray((counts[:, -1] - counts[:, 0]).sum(axis=1) @ by_count)

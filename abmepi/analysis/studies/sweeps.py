@@ -5,32 +5,34 @@ from __future__ import annotations
 import itertools
 import math
 import os
+import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from typing import TYPE_CHECKING, Any, BinaryIO
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from abmepi.analysis.outcomes.measures import Measure, outcomes_of, parse_outcome
 from abmepi.base import limits
-from abmepi.base.arrays import Reports, Vector
+from abmepi.base.arrays import Vector
 from abmepi.base.csv_output import write_table
 from abmepi.base.errors import InputError, quote, suggest, warn, whole_number
 from abmepi.engines.streams import choose_seed
+from abmepi.expressions.parser import NAME
+from abmepi.lowering.expansions import expansion_of
 from abmepi.roles import Roles, check_roles, roles_of
 from abmepi.runs.axes import RunInfo
 from abmepi.runs.options import Execution, Progress, RunOptions
 from abmepi.runs.progress import progress_bar
-from abmepi.runs.runner import Job, run_chunks
+from abmepi.runs.runner import Job, Runs, run_chunks
 from abmepi.runs.solving import solve_from
 from abmepi.runs.workers import choose_workers
 from abmepi.scenario import Scenario
 from abmepi.scenario.individuals import SHAPE_IN_THE_ODE
 from abmepi.scenario.scenario import individuals_of
 from abmepi.system import lower
-from abmepi.system.expansions import expansion_of
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -59,6 +61,7 @@ class Sweep(RunInfo):
     seed: int
     indices: pd.DataFrame | None = field(repr=False)
     roles: dict[str, Any] | None = field(default=None, repr=False)
+    _labels: Mapping[str, str] = field(default_factory=dict, repr=False)  # the scenario's
 
     def to_frame(self) -> pd.DataFrame:
         """Return a row for each setting. For runs, an outcome's column is its mean, beside its sd, q05 and q95."""
@@ -81,8 +84,11 @@ class Sweep(RunInfo):
         from abmepi.viz.sweeps import plot_sweep
 
         return plot_sweep(
-            self.parameters,
-            self.outcomes,
+            [self._labels.get(name, name) for name in self.parameters],
+            [
+                re.sub(rf"(?<=[( ]){NAME}", lambda name: self._labels.get(name[0], name[0]), each)
+                for each in self.outcomes
+            ],
             self.settings,
             self.values,
             self.indices,
@@ -150,6 +156,7 @@ def sweep(
         seed=seed,
         indices=None if sobol is None else _sobol_indices(names, axes, labels, by_setting.mean(axis=1), seed),
         roles=None if roles is None else roles.to_dict(),
+        _labels=scenario.labels,
     )
 
 
@@ -170,8 +177,9 @@ def _default_outcomes(roles: Roles) -> list[Measure]:
     return [measure for measure in defaults if measure] or [Measure("final", roles.hosts[0].compartments[:1])]
 
 
-def _measure(scenario: Scenario, measures: list[Measure], place: str | None, values: NDArray[Any]) -> Vector:
-    """Return the outcomes [run, outcome], from values[run, time, stratum, column]."""
+def _measure(scenario: Scenario, measures: list[Measure], place: str | None, runs: Runs) -> Vector:
+    """Return the outcomes [run, outcome]."""
+    values = np.concatenate(runs, axis=-1) if scenario.variables else runs.reports
     return np.column_stack([each.of(scenario, lower(scenario).times, values, place) for each in measures])
 
 
@@ -182,7 +190,7 @@ class _SettingJob(Job):
     the scheduler's or the progress callback's, and so belong to no setting.
     """
 
-    def run(self, runs: range) -> Reports:
+    def run(self, runs: range) -> Runs:
         try:
             return super().run(runs)
         except InputError as error:
@@ -192,7 +200,7 @@ class _SettingJob(Job):
 def _by_ode(
     scenario: Scenario,
     parameter_sets: list[dict[str, float]],
-    measure: Callable[[Vector], Vector],
+    measure: Callable[[Runs], Vector],
     execution: Execution,
 ) -> Vector:
     """Return the ODE's outcomes [setting, outcome]."""
@@ -215,14 +223,16 @@ def _by_ode(
 
 
 def _solve(
-    scenario: Scenario, parameter_sets: list[dict[str, float]], measure: Callable[[Vector], Vector]
+    scenario: Scenario, parameter_sets: list[dict[str, float]], measure: Callable[[Runs], Vector]
 ) -> list[Vector]:
     """Return the ODE's outcomes at each of a few settings. This is one worker's task."""
     rows = []
     for each in parameter_sets:
         try:
             system = lower(scenario).with_values(each)
-            rows.append(measure(solve_from(system, system.initial).values[None]))
+            solution = solve_from(system, system.initial)
+            variables = np.empty(0) if solution._variables is None else solution._variables
+            rows.append(measure(Runs(solution.values[None], variables[None])))
         except InputError as error:
             raise _at_setting(each, error) from None
     return rows

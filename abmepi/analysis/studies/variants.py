@@ -16,6 +16,7 @@ from abmepi.analysis.studies.variant_outcomes import CURVE, VariantOutcomes
 from abmepi.base.arrays import Vector
 from abmepi.base.csv_output import write_table
 from abmepi.base.errors import InputError
+from abmepi.lowering.features import Feature
 from abmepi.roles import roles_of_variants
 from abmepi.runs.axes import RunInfo
 from abmepi.runs.options import Execution, Progress, RunOptions
@@ -23,7 +24,6 @@ from abmepi.runs.runner import Job, run_chunks
 from abmepi.runs.solving import solve_from_whole_people
 from abmepi.scenario import Scenario, fault
 from abmepi.system import lower
-from abmepi.system.features import Feature
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -149,7 +149,7 @@ def compare_variants(
     by_ode = {name: outcomes.measure(name, each.values[None]) for name, each in solutions.items()}
     labels, parts = [*scenarios], {name: list[dict[str, Vector]]() for name in scenarios}
     for chunk in run_chunks(jobs, Execution(workers, scheduler, progress)):
-        parts[labels[chunk.job]].append(outcomes.measure(labels[chunk.job], chunk.result))
+        parts[labels[chunk.job]].append(outcomes.measure(labels[chunk.job], chunk.result.reports))
     by_runs = {name: {key: np.concatenate([p[key] for p in own]) for key in own[0]} for name, own in parts.items()}
     paired_outcomes = {outcome for outcome in by_runs[BASELINE] if is_exact and outcome not in outcomes.fractional}
     return Variants(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import datetime
 import os
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
@@ -14,16 +15,18 @@ from abmepi.analysis.theory.threshold import Threshold, threshold_of
 from abmepi.base.arrays import Vector
 from abmepi.base.errors import InputError
 from abmepi.base.unavailable import Unavailable, reasons_of
+from abmepi.lowering import System
+from abmepi.lowering.expansions import expansion_of
+from abmepi.lowering.features import Feature
+from abmepi.lowering.initial_state import initial_state_of
+from abmepi.lowering.networks import heterogeneous_traits
 from abmepi.ode.autonomous import AutonomousSystem
 from abmepi.roles import check_roles, roles_of
 from abmepi.runs import Solution
 from abmepi.runs.solving import solve_from
 from abmepi.scenario import Scenario
-from abmepi.system import System, lower
-from abmepi.system.expansions import expansion_of
-from abmepi.system.features import Feature
-from abmepi.system.initial_state import initial_state_of
-from abmepi.system.networks import heterogeneous_traits
+from abmepi.scenario.clock import read_moment
+from abmepi.system import lower
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -78,12 +81,13 @@ class Analysis(Threshold):
         return plot_reproduction(self.scenario.time, self.times, self.r_t, path, by_strain=self.r_t_by_strain)
 
 
-def analyze(scenario: Scenario, *, at: float = 0) -> Analysis:
+def analyze(scenario: Scenario, *, at: float | str | datetime.date = 0) -> Analysis:
     """Find R0, R(t), the early growth rate, the probability that the initial cases die out, and the equilibria.
 
-    Rates that vary are held at their values at the time `at`, except for R(t).
+    Rates that vary are held at their values at the time or date `at`, except for R(t).
     """
     system = lower(scenario)
+    at = read_moment(at, scenario.time, "at")
     if not 0 <= at <= scenario.time.end:
         raise InputError(f"at: should be a time from 0 to the scenario's end, {scenario.time.end:g}, not {at:g}.")
     check_roles(system)

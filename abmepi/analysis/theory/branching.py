@@ -9,46 +9,68 @@ import numpy as np
 
 from abmepi.analysis.theory.next_generation import PerCaseRates
 from abmepi.base.arrays import Vector
+from abmepi.lowering.networks import SAME_GROUP
 from abmepi.ode.autonomous import AutonomousSystem
 from abmepi.roles import Infection
 
 
 def extinction_by_state(autonomous: AutonomousSystem, infection: Infection, per_case: PerCaseRates) -> Vector:
     """Return q[stratum, infected compartment], the extinction probability of one case in each state."""
-    infected, local = infection.infected, per_case.local
-    # [transition, the case's compartment, compartment]: the cases that replace it after the transition.
-    successors = np.maximum(np.eye(infected.size) + autonomous.stoichiometry[:, None, infected], 0)
-    caused = np.maximum(autonomous.stoichiometry[:, None, infected], 0)  # the cases that it causes by coupling
-    journeys = autonomous.travel_rates * autonomous.system.routes.travels[infected, None, None]
-    total_rate = local.sum(axis=1) + journeys.sum(axis=2).T
+    infected, local, system = infection.infected, per_case.local, autonomous.system
+    strata, exports = np.arange(len(local)), autonomous.exports[:, None, infected]
+    changes = autonomous.stoichiometry[:, None, infected] - exports
+    # [transition, the case's compartment, compartment]: the cases that replace it in its stratum after the transition.
+    successors = np.maximum(np.eye(infected.size) + changes, 0)
+    caused = np.maximum(changes, 0)  # the cases that it causes by coupling, in the stratum of the event
+    # [stratum, transition]: where the exports land.
+    landing = np.transpose([strata if g == SAME_GROUP else system.landing_strata(g) for g in system.equations.to_group])
+    journeys = autonomous.movement(infected).transpose(0, 2, 1)
+    leaving, ageing_out = -journeys[:, strata, strata].T, np.maximum(-journeys.sum(axis=2).T, 0)
+    ageing_out *= np.outer(autonomous.ageing_rates > 0, system.ages[infected])  # the rest is rounding error
+    journeys = np.maximum(journeys, 0)
+    total_rate = local.sum(axis=1) + leaving
     for compartment, weights, contacts in per_case.coupled:
         total_rate[:, compartment] += weights.sum(axis=1) @ contacts
     total_rate[total_rate == 0] = np.inf  # nothing ever happens to such a case, and its q stays at 0
 
     def all_die_out(q: Vector, cases: Vector) -> Vector:
-        """Return the probability that the lineages of all these cases die out."""
-        return np.asarray((q[:, None, None] ** cases).prod(axis=-1))
+        """Return the probability that the lineages of all these cases die out, given q[stratum, transition, ...]."""
+        return np.asarray((q[:, :, None] ** cases).prod(axis=-1))
 
     def gradient_of_all_die_out(q: Vector, cases: Vector) -> Vector:
         return np.asarray(
-            cases * (q[:, None, None, None] ** np.maximum(cases[:, :, None] - np.eye(infected.size), 0)).prod(axis=-1)
+            cases * (q[:, :, None, None] ** np.maximum(cases[:, :, None] - np.eye(infected.size), 0)).prod(axis=-1)
         )
 
+    def after_event(q: Vector, cases: Vector) -> Vector:
+        """Return [stratum, transition, compartment]: the probability that these cases and the exports die out."""
+        return np.asarray(all_die_out(q[:, None], cases) * all_die_out(q[landing], exports))
+
+    def gradient_after_event(q: Vector, rates: Vector, cases: Vector) -> Vector:
+        """Return [stratum, compartment, stratum, compartment]: the gradient of `after_event`, summed with the rates."""
+        gradient = np.zeros((strata.size, rates.shape[2], *q.shape))
+        own = (rates * all_die_out(q[landing], exports))[..., None] * gradient_of_all_die_out(q[:, None], cases)
+        gradient[strata, :, strata] = own.sum(axis=1)
+        exported = (rates * all_die_out(q[:, None], cases))[..., None] * gradient_of_all_die_out(q[landing], exports)
+        for transition in np.flatnonzero(exports.any(axis=(1, 2))):
+            gradient[strata, :, landing[:, transition]] += exported[:, transition]
+        return gradient
+
     def generating_function(q: Vector) -> Vector:
-        total = (local * all_die_out(q, successors)).sum(axis=1) + np.einsum("cab,bc->ac", journeys, q)
+        total = (local * after_event(q, successors)).sum(axis=1) + np.einsum("cab,bc->ac", journeys, q) + ageing_out
         for compartment, weights, contacts in per_case.coupled:
             total[:, compartment] += q[:, compartment] * (
-                (weights * all_die_out(q, caused)[..., 0]).sum(axis=1) @ contacts
+                (weights * after_event(q, caused)[..., 0]).sum(axis=1) @ contacts
             )
         return np.asarray(total / total_rate)
 
     def jacobian(q: Vector) -> Vector:
-        matrix = autonomous.assemble((local[..., None] * gradient_of_all_die_out(q, successors)).sum(axis=1), journeys)
+        matrix = gradient_after_event(q, local, successors).reshape(q.size, -1) + autonomous.assemble(between=journeys)
         for compartment, weights, contacts in per_case.coupled:
             rows = np.arange(compartment, q.size, infected.size)
-            matrix[rows, rows] += (weights * all_die_out(q, caused)[..., 0]).sum(axis=1) @ contacts
-            by_target = (weights[..., None] * gradient_of_all_die_out(q, caused)[:, :, 0]).sum(axis=1)
-            matrix[rows] += q[:, [compartment]] * (contacts.T[..., None] * by_target).reshape(rows.size, -1)
+            matrix[rows, rows] += (weights * after_event(q, caused)[..., 0]).sum(axis=1) @ contacts
+            by_target = gradient_after_event(q, weights[..., None], caused).reshape(strata.size, -1)
+            matrix[rows] += q[:, [compartment]] * (contacts.T @ by_target)
         return np.asarray(matrix / total_rate.reshape(-1, 1))
 
     q = np.zeros(total_rate.shape)

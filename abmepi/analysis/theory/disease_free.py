@@ -25,17 +25,22 @@ class DiseaseFreeSystem:
         self._is_infected = np.isin(np.arange(initial.shape[1]), infection.infected)
         stoichiometry = autonomous.stoichiometry.copy()
         stoichiometry[[*roles_of(autonomous.system).idle]] = 0
-        self._stoichiometry = stoichiometry * ~stoichiometry[:, self._is_infected].any(axis=1, keepdims=True)
+        self._happens = np.asarray(~stoichiometry[:, self._is_infected].any(axis=1))
+        self._happens[[*roles_of(autonomous.system).idle]] = False
+        self._stoichiometry = stoichiometry * self._happens[:, None]
+        self._ages = autonomous.system.ages & autonomous.ageing_rates.any()
         # A compartment that only accumulates, as D does with background deaths, never settles.
-        self._must_settle = (stoichiometry < 0).any(axis=0) & ~self._is_infected
+        self._must_settle = ((stoichiometry - autonomous.exports < 0).any(axis=0) | self._ages) & ~self._is_infected
         self._is_source = infection.sources.any(axis=0)
 
     def _flows(self, autonomous: AutonomousSystem, counts: Vector) -> tuple[Vector, Vector]:
         """Return the drift, and the sum of the absolute flows that make it up, each as [stratum, compartment]."""
         counts = np.maximum(counts.reshape(self._initial.shape), 0) * ~self._is_infected
-        rates, travellers = np.nan_to_num(autonomous.rates(counts)), counts * autonomous.system.routes.travels
-        drift = rates @ self._stoichiometry + autonomous.travel_operator @ travellers
-        return drift, np.abs(rates) @ np.abs(self._stoichiometry) + np.abs(autonomous.travel_operator) @ travellers
+        rates, exports = np.nan_to_num(autonomous.rates(counts)) * self._happens, autonomous.exports
+        sizes = np.abs(autonomous.stoichiometry - exports) + exports
+        gross = autonomous.spread_over_groups(lambda changes: np.abs(rates) @ changes, sizes, exports)
+        drift = autonomous.change_from(rates) + autonomous.net_arrivals(counts)
+        return drift, gross + autonomous.net_arrivals(counts, gross=True)
 
     def _solve(self, drift: Callable[[float, Vector], Vector], counts: Vector, times: Vector) -> Vector:
         options = {"method": "lsoda", "rtol": 1e-10, "atol": 1e-16 * self._scale, "max_steps": 5_000 + 20 * times.size}
@@ -81,6 +86,7 @@ class DiseaseFreeSystem:
     def _has_died_out(self, counts: Vector) -> bool:
         """Return whether a host has died out, and not merely left the susceptible as by vaccination."""
         system, leaves = self._autonomous.system, self._stoichiometry[self._stoichiometry.sum(axis=1) < 0] < 0
+        leaves = np.vstack([leaves, self._ages & (self._autonomous.ageing_rates[system.group_count - 1] > 0)])
         hosts = (np.isin(system.compartments, host.compartments) for host in roles_of(system).hosts)
         return any(leaves[:, self._is_source & h].any() and not counts[:, self._must_settle & h].any() for h in hosts)
 

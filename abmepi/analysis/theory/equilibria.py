@@ -6,10 +6,10 @@ from typing import Any
 import deterministic
 from abmepi.analysis.theory.support import EQUILIBRIA
 from abmepi.base.unavailable import Unavailable
+from abmepi.lowering.expansions import expansion_of
+from abmepi.lowering.features import why_unsupported
+from abmepi.lowering.initial_state import initial_state_of
 from abmepi.ode.autonomous import AutonomousSystem
-from abmepi.system.expansions import expansion_of
-from abmepi.system.features import why_unsupported
-from abmepi.system.initial_state import initial_state_of
 
 MAX_COUNTS = 600  # strata × compartments; the search works on dense matrices
 

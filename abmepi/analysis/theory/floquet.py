@@ -17,12 +17,12 @@ from abmepi.analysis.theory.support import PERIODIC_THRESHOLD
 from abmepi.base.arrays import Vector
 from abmepi.base.unavailable import Unavailable
 from abmepi.expressions.derivatives import differentiate
-from abmepi.expressions.graph import COMPARISONS, STEP_TIME, TIME, evaluate, walk
+from abmepi.expressions.graph import JUMPS, KINKS, STEP_TIME, TIME, Expr, evaluate, walk
+from abmepi.lowering import System
+from abmepi.lowering.features import Feature, why_unsupported
 from abmepi.ode.autonomous import AutonomousSystem
 from abmepi.roles import Infection, roles_of
 from abmepi.scenario.flow import parse_flow
-from abmepi.system import System
-from abmepi.system.features import Feature, why_unsupported
 
 _STEPS, _MAX_STEPS = 1_000, 10_000  # in the shortest cycle, and in the period
 _MAX_STATES = 40
@@ -32,28 +32,41 @@ class Period(NamedTuple):
     """The common period of the rates, in the scenario's unit of time."""
 
     length: float
-    cycles: int  # how often the fastest sine or cosine repeats in it
+    cycles: int  # how often the fastest part repeats in it
 
 
 def period_of(system: System) -> Period | None:
-    """Return the period of the rates if they depend on time only through sines and cosines, and otherwise None."""
+    """Return the period of the rates if they depend on time only through waves, mod() and series that repeat."""
     forcing = [*system.parameter_sets.forcing]
-    angles = [node.args[0] for node in walk(forcing) if node.op in ("sin", "cos")]
-    frequencies = sorted(
-        {abs(slope.value) for slope in differentiate(angles, TIME) if slope.op == "number" and slope.value}
-    )
-    others = walk(forcing, enter=lambda node: node.op not in ("sin", "cos"))
+    repeating = [node for node in walk(forcing) if _repeats(node)]
+    frequencies = sorted({frequency for node in repeating if (frequency := _frequency(node))})
+    others = walk(forcing, enter=lambda node: not _repeats(node))
     if not frequencies or TIME in others or STEP_TIME in others:
         return None
     slowest = math.lcm(
         *(Fraction(frequency / frequencies[0]).limit_denominator(20).denominator for frequency in frequencies)
     )
     length, times = slowest * 2 * math.pi / frequencies[0], np.random.default_rng(0).uniform(0, system.times[-1], 256)
-    for period in (length / 2, length):  # the square or the absolute value of a wave repeats twice as often
+    # The square or the absolute value of a wave repeats twice as often.
+    for period in (length / 2, length) if all(node.op in ("sin", "cos") for node in repeating) else (length,):
         now, later = (np.array(evaluate(forcing, {"t": t, STEP_TIME.value: t})) for t in (times, times + period))
         if np.allclose(now, later, rtol=1e-6, atol=1e-9 * np.abs(now).max()):
             return Period(period, cycles=round(slowest * frequencies[-1] / frequencies[0]))
     return None
+
+
+def _repeats(node: Expr) -> bool:
+    """Return whether the node is periodic in its argument, or is the time since the last point of a series that is."""
+    is_since_a_point = node.op == "-" and node.args[0] is TIME and node.args[1].op == "periodic"
+    return is_since_a_point or node.op in ("sin", "cos", "mod", "periodic")
+
+
+def _frequency(node: Expr) -> float:
+    """Return the angular frequency of a node that repeats, or 0 if its argument is not linear in time."""
+    if node.op == "periodic":
+        return float(2 * math.pi / node.value.period)
+    (slope,) = differentiate([node.args[0] * math.tau / node.args[1] if node.op == "mod" else node.args[0]], TIME)
+    return abs(slope.value) if slope.op == "number" and node.op != "-" else 0.0
 
 
 class Floquet(NamedTuple):
@@ -94,7 +107,7 @@ def floquet_of(
 ) -> Floquet | Unavailable:
     """Return the disease-free cycle, from which each strain's periodic threshold follows."""
     if period is None:
-        return Unavailable("The rates are not sines and cosines with a common period that can be found.")
+        return Unavailable("The rates have no common period that can be found.")
     if reason := why_unsupported(PERIODIC_THRESHOLD, autonomous.system) or _why_beyond_limits(
         autonomous.system, period
     ):
@@ -115,11 +128,16 @@ def _why_beyond_limits(system: System, period: Period) -> str:
         return PERIODIC_THRESHOLD.refusal(Feature.TRAITS, "")
     for event in system.scenario.events:
         moves = parse_flow(event.flow).moves() if event.flow else []
-        if event.set or event.mobility is not None or any(target not in roles.infected for _, target in moves):
+        if (
+            event.set
+            or event.multiply
+            or event.mobility is not None
+            or any(target not in roles.infected for _, target in moves)
+        ):
             return PERIODIC_THRESHOLD.refusal(Feature.INTERVENTIONS, "events, other than imported cases")
     if len(system.strata) * max(len(strain.compartments) for strain in roles.strains) > _MAX_STATES:
         return f"The periodic threshold is limited to {_MAX_STATES} infected counts."
-    has_switch = any(node.op in (*COMPARISONS, "abs", "min", "max") for node in walk(system.parameter_sets.forcing))
+    has_switch = any(node.op in (*JUMPS, *KINKS, "periodic") for node in walk(system.parameter_sets.forcing))
     if has_switch and system.times[-1] < period.length * (1 - 1e-9):
         return f"The periodic threshold needs a time.end of at least one period, {period.length:g}."
     return ""

@@ -12,13 +12,13 @@ from abmepi.analysis.theory.support import THRESHOLD
 from abmepi.base.arrays import Vector
 from abmepi.base.errors import InputError
 from abmepi.base.unavailable import Unavailable
-from abmepi.expressions.graph import COMPARISONS, walk
+from abmepi.expressions.graph import JUMPS, walk
+from abmepi.lowering import System
+from abmepi.lowering.features import why_unsupported
+from abmepi.lowering.initial_state import InitialState, initial_state_from, whole_initial_counts
 from abmepi.ode.autonomous import AutonomousSystem
 from abmepi.roles import Infection
 from abmepi.scenario.flow import parse_flow
-from abmepi.system import System
-from abmepi.system.features import why_unsupported
-from abmepi.system.initial_state import InitialState, initial_state_from, whole_initial_counts
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,7 +110,7 @@ def extinction_probability(invasion: Invasion | Unavailable, *, ignores_imports:
 def _switches_at_the_first_case(autonomous: AutonomousSystem, infection: Infection, disease_free: Vector) -> bool:
     """Return whether a comparison such as (I > 0) makes a rate's derivative jump from 0 when a case is added."""
     has_switch = np.array(
-        [any(node.op in COMPARISONS for node in walk([rate])) for rate in autonomous.system.equations.rates]
+        [any(node.op in JUMPS for node in walk([rate])) for rate in autonomous.system.equations.rates]
     )
     if not has_switch.any():
         return False

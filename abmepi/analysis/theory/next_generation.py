@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from abmepi.base.arrays import Mask, Vector
+from abmepi.lowering.coupling import coupling_jacobian
 from abmepi.ode.autonomous import AutonomousSystem
 from abmepi.roles import Infection
-from abmepi.system.coupling import coupling_jacobian
 
 MAX_STATES = 3_000  # strata × infected compartments; the matrices are dense
 
@@ -41,7 +41,7 @@ class InfectedSubsystem(NamedTuple):
     """
 
     transmissions: Vector  # new cases
-    transitions: Vector  # progression, travel, recovery and death
+    transitions: Vector  # progression, travel, ageing, recovery and death
 
     @classmethod
     def of(
@@ -50,17 +50,22 @@ class InfectedSubsystem(NamedTuple):
         """Return the equations for cases with these rates, whose rates of travel are multiplied by `mobility`."""
         infected = infection.infected
         gains, stoichiometry = infection.gains[:, infected], autonomous.stoichiometry[:, infected]
-        travel = mobility * autonomous.travel_operator * autonomous.system.routes.travels[infected, None, None]
+        exports = autonomous.exports[:, infected]
+        exported_gains = np.minimum(gains, exports)
 
-        def matrix(effects: Vector, between: Vector) -> Vector:
-            flat = autonomous.assemble(effects.T @ per_case.local, between)
+        def matrix(effects: Vector) -> Vector:
+            flat = autonomous.assemble(within=effects.T @ per_case.local)
             for compartment, weights, contacts in per_case.coupled:
                 flat[:, compartment :: infected.size] += ((weights @ effects)[..., None] * contacts[:, None]).reshape(
                     len(flat), -1
                 )
             return flat
 
-        return cls(matrix(gains, 0 * travel), matrix(stoichiometry - gains, travel))
+        progression = autonomous.spread_over_groups(matrix, stoichiometry - gains, exports - exported_gains)
+        return cls(
+            autonomous.spread_over_groups(matrix, gains, exported_gains),
+            progression + autonomous.assemble(between=autonomous.movement(infected, mobility)),
+        )
 
     def growth_rate(self) -> float:
         """Return the largest real part of an eigenvalue, per unit of time."""
@@ -120,7 +125,7 @@ def rates_per_case(autonomous: AutonomousSystem, infection: Infection, counts: V
     quantities = [(q, names.index(n.argument)) for q, n in enumerate(equations.quantities) if n.argument in names]
     # A rate's inputs are the stratum's own infected counts, and then the coupled quantities that read one.
     leaves = [*names, *(equations.coupled[q].value for q, _ in quantities)]
-    takes_a_case = (autonomous.stoichiometry[:, infected] < 0).any(axis=1, keepdims=True)
+    takes_a_case = ((autonomous.stoichiometry - autonomous.exports)[:, infected] < 0).any(axis=1, keepdims=True)
     acts_on = infection.acts_on[:, infected]
     acts_on = np.hstack([acts_on, acts_on[:, [c for _, c in quantities]] & ~takes_a_case])
     acts_on &= np.array([[leaf in rate.names for leaf in leaves] for rate in equations.rates])

@@ -11,11 +11,11 @@ from abmepi.analysis.theory.stability import cross_check
 from abmepi.analysis.theory.support import SOJOURNS, THRESHOLD
 from abmepi.base.arrays import Vector
 from abmepi.base.unavailable import Unavailable
+from abmepi.lowering.features import why_unsupported
 from abmepi.ode.autonomous import AutonomousSystem
 from abmepi.roles import Infection, roles_of
 from abmepi.runs import Solution
 from abmepi.system import lower
-from abmepi.system.features import why_unsupported
 
 _MAX_TIMES, _MIN_TIMES = 2_001, 13
 

@@ -3,11 +3,11 @@
 The sets are written out, so that a new feature is refused here until someone adds it.
 """
 
-from abmepi.system.features import Feature, Method
+from abmepi.lowering.features import Feature, Method
 
 SOJOURNS = frozenset({Feature.ERLANG_SOJOURNS, Feature.GENERAL_SOJOURNS})
 SOJOURNS_AND_TRAITS = SOJOURNS | {Feature.TRAITS}
-_SPATIAL = frozenset({Feature.TRAVEL, Feature.COUPLING})
+_SPATIAL = frozenset({Feature.TRAVEL, Feature.COUPLING, Feature.AGEING, Feature.GROUP_CHANGES})
 _INTERVENTIONS = frozenset({Feature.INTERVENTIONS, Feature.TRIGGERS, Feature.EXACT_COUNT_TRIGGERS})
 _TIME_VARYING = _INTERVENTIONS | {Feature.STEP_FORCING, Feature.SMOOTH_FORCING}
 

@@ -12,9 +12,9 @@ from abmepi.analysis.theory.floquet import floquet_of, period_of
 from abmepi.analysis.theory.invasion import Invasion, extinction_probability, linearise
 from abmepi.analysis.theory.stability import cross_check
 from abmepi.base.unavailable import Unavailable, reasons_of
+from abmepi.lowering.initial_state import initial_state_of
 from abmepi.ode.autonomous import AutonomousSystem
 from abmepi.roles import Infection, Strain, roles_of
-from abmepi.system.initial_state import initial_state_of
 
 # The quantities whose overall value is the largest among the strains.
 _MAXIMISED = ("r0", "growth_rate", "r0_disease_free", "r0_periodic", "growth_rate_periodic")

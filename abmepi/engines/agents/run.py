@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from abmepi.base.arrays import Reports, Vector
+from abmepi.base.arrays import Mask, Reports, Vector
 from abmepi.engines.agents import membership
 from abmepi.engines.agents.snapshot import BELOW_ONE, Snapshot, check
 from abmepi.engines.direct.rate_bounds import UNDRAWN
@@ -13,11 +13,21 @@ from abmepi.engines.direct.run import MOVES_PER_BATCH, DirectRun
 from abmepi.engines.process import NOWHERE
 from abmepi.engines.size import estimate_size, too_many_people
 from abmepi.engines.workspace import MOVE, RESUMED
-from abmepi.system import System
-from abmepi.system.interventions.actions import Firing, Transfer
+from abmepi.lowering import System
+from abmepi.lowering.interventions.actions import Firing
+from abmepi.lowering.interventions.transfers import Transfer
 
 MANUAL = -1  # the channel of a move that a user's code made
 FIRST_INTERVENTION = -2  # that of a move by the scenario's first intervention; the others count down from it
+
+
+def is_ageing(system: System, moves: Any) -> Mask:
+    """Return which moves are by ageing. They are logged as journeys, but lead to no other place."""
+    origins, destinations = (
+        moves[end] // (system.group_count * len(system.compartments)) for end in ("source", "target")
+    )
+    leads_nowhere_else = (origins == destinations) | (moves["target"] == NOWHERE)
+    return np.asarray((moves["channel"] == len(system.transitions)) & leads_nowhere_else)
 
 
 class AgentRun(DirectRun):
@@ -93,6 +103,7 @@ class AgentRun(DirectRun):
                 "chooser": self.allocation.rng.bit_generator.state,
                 "waiting": interventions.waiting_at(self.time),
             }
+            values |= {"delayed": interventions.delayed} if interventions.delayed else {}
             arrays |= {"is_true": interventions.triggers.is_true, "is_spent": interventions.triggers.is_spent}
         if self.coupling_state is not None:
             contacts = self.coupling_state.contacts
@@ -153,10 +164,13 @@ class AgentRun(DirectRun):
         if self.interventions is None:
             return
         values, triggers = saved.values, self.interventions.triggers
-        firings = [Firing(float(time), int(index), tuple(places)) for time, index, places in values.get("firings", ())]
+        firings, delayed = (
+            [Firing(float(time), int(index), tuple(places)) for time, index, places in values.get(key, ())]
+            for key in ("firings", "delayed")
+        )
         # Of the interventions that are scheduled for this very time, these have already fired.
         just_past = {index for time, index in original.schedule if time == self.time} - {*values.get("waiting", ())}
-        self.interventions.resume(self.time, self.workspace.state, firings, just_past)
+        self.interventions.resume(self.time, self.workspace.state, firings, delayed, just_past)
         for name, flags in (("is_true", triggers.is_true), ("is_spent", triggers.is_spent)):
             known = saved.array(name, np.bool_, (None,)) if "firings" in values else flags[:0]
             flags[: known.size], flags[known.size :] = known, False

@@ -8,9 +8,9 @@ import numpy as np
 from abmepi.base.arrays import Reports, Vector
 from abmepi.engines.direct.run import DirectRun, Start
 from abmepi.engines.interface import Engine, State
-from abmepi.system import System
-from abmepi.system.features import Feature
-from abmepi.system.interventions.actions import Interventions
+from abmepi.lowering import System
+from abmepi.lowering.features import Feature
+from abmepi.lowering.interventions.actions import Firing, Interventions
 
 _MAX_EXPANDED_VALUES = 4_000_000  # the most report values that are held at once in the expansion's columns
 
@@ -60,6 +60,9 @@ class SequentialBatch:
             for _ in self.advance(np.array([self._time]), unused):
                 pass
         return State(self._time, self._counts.copy(), [each and each.copy() for each in self._interventions])
+
+    def firings(self) -> list[list[Firing]]:
+        return [each.firings if each else [] for each in self._interventions]
 
     def _fill(self, first: int, times: Vector, reports: Reports) -> Iterator[None]:
         """Fill the reports of the runs from position `first` on, in the expansion's columns."""

@@ -7,7 +7,7 @@ each population. A contact is then accepted with probability true rate / bound, 
 person met is susceptible". Each such term of a rate is one *kind* of contact.
 
 The tables are rebuilt when a bound is broken, or when many contacts have been rejected. P is the commuting matrix
-of `system.coupling`.
+of `lowering.coupling`.
 """
 
 from typing import Any, NamedTuple
@@ -18,10 +18,11 @@ from abmepi.base.arrays import Indices, Vector
 from abmepi.engines.direct.alias import build_alias_table, sample_alias_table
 from abmepi.engines.process import Process
 from abmepi.engines.streams import uniform
-from abmepi.engines.workspace import Workspace, rates_at
+from abmepi.engines.workspace import Workspace, is_thinned, rates_at
 from abmepi.jit.decorators import inline, out_of_line
 from abmepi.jit.intrinsics import run_program
-from abmepi.system.coupling import Coupling, count_in
+from abmepi.lowering.coupling import NO_COEFFICIENT, Coupling, count_in, share_of
+from abmepi.lowering.equations import Equations
 
 REJECTED = -1
 _HEADROOM = 1.03  # the growth of the counts that a bound allows for
@@ -32,8 +33,9 @@ class Contacts(NamedTuple):
     """The bounds and alias tables from which one run draws its contacts."""
 
     transition: Indices  # [kind]: the transition that an accepted contact fires
+    quantity: Indices  # [kind]: its mix()
     bound: Vector  # [kind, stratum]: the upper bound on h
-    range: Vector  # [stratum]: the lowest and the highest N that the tables allow for
+    range: Vector  # [stratum]: the fewest and the most that the tables allow for, of those who commute, then who stay
     present_range: Vector  # [group, venue]: the fewest and the most people present
     home_weight: Vector  # [kind, group of the source, place]: Σ_a contacts[a, b] × bound
     venue_weight: Vector  # [venue]: scratch space for building the tables
@@ -43,14 +45,15 @@ class Contacts(NamedTuple):
     tally: Any  # one _TALLY record, counted since the bounds were set
 
 
-def new_contacts(transitions: list[int], coupling: Coupling) -> Contacts:
-    """Return empty tables, given the transition of each kind of contact."""
-    (groups, places), kinds = coupling.people_present.shape, len(transitions)
+def new_contacts(equations: Equations, coupling: Coupling) -> Contacts:
+    """Return empty tables for the equations' kinds of contact."""
+    (groups, places), kinds = coupling.people_present.shape, len(equations.contacts)
     to_venue, to_home = np.zeros((2, kinds, groups, coupling.time_shares.value.size, 2))
     return Contacts(
-        transition=np.array(transitions, np.int64),
+        transition=np.array([contact.transition for contact in equations.contacts], np.int64),
+        quantity=np.array([equations.quantities.index(contact.mix) for contact in equations.contacts], np.int64),
         bound=np.zeros((kinds, places * groups)),
-        range=np.zeros((places * groups, 2)),
+        range=np.zeros((places * groups, 4 if coupling.has_stayers else 2)),
         present_range=np.zeros((groups, places, 2)),
         home_weight=np.zeros((kinds, groups, places)),
         venue_weight=np.zeros(places),
@@ -65,6 +68,20 @@ def new_contacts(transitions: list[int], coupling: Coupling) -> Contacts:
 def _factor_column(process: Process, kind: int) -> int:
     """Return the column of `Workspace.rate_bounds` that bounds the factor h of a kind of contact."""
     return process.channels + 1 + kind
+
+
+@inline
+def _leeway(process: Process, people: float) -> float:
+    return min(0.5 * people, max(0.02 * people, 3 * np.sqrt(people))) if process.population_varies else 0.0
+
+
+@inline
+def _share_at_home(coupling: Coupling, place: int) -> float:
+    """Return P[place, place]."""
+    away, share = coupling.time_shares, 0.0
+    for entry in range(away.first[place], away.first[place + 1]):
+        share += away.value[entry] * (away.column[entry] == place)
+    return share
 
 
 @out_of_line
@@ -82,9 +99,14 @@ def set_contact_bounds(process: Process, workspace: Workspace, coupling: Couplin
                 out[_factor_column(process, kind)],
             )
             contacts.bound[kind, stratum] = later if _HEADROOM * now < later < np.inf else _HEADROOM * now
-        people = count_in(coupling.counted_in_n, workspace.state[stratum])
-        leeway = min(0.5 * people, max(0.02 * people, 3 * np.sqrt(people))) if process.population_varies else 0.0
+        people = count_in(coupling.commuting_in_n, workspace.state[stratum])
+        leeway = _leeway(process, people)
         contacts.range[stratum, 0], contacts.range[stratum, 1] = people - leeway, people + leeway
+        if coupling.has_stayers:
+            # A few who stay may come and go freely, as long as commuters keep somebody at home.
+            people, home = count_in(coupling.staying_in_n, workspace.state[stratum]), stratum // process.groups
+            leeway = max(_leeway(process, people), leeway * _share_at_home(coupling, home))
+            contacts.range[stratum, 2], contacts.range[stratum, 3] = max(people - leeway, 0.0), people + leeway
 
 
 @out_of_line
@@ -101,8 +123,12 @@ def build_contact_tables(process: Process, workspace: Workspace, coupling: Coupl
             for entry in range(present.first[venue], present.first[venue + 1]):
                 people = contacts.range[present.column[entry] * groups + group]
                 fewest, most = fewest + present.value[entry] * people[0], most + present.value[entry] * people[1]
+            if coupling.has_stayers:
+                people = contacts.range[venue * groups + group]
+                fewest, most = fewest + people[2], most + people[3]
             contacts.present_range[group, venue, 0], contacts.present_range[group, venue, 1] = fewest, most
         for kind in range(contacts.transition.size):
+            quantity = contacts.quantity[kind]
             home_weight, to_home, to_venue = (
                 contacts.home_weight[kind, group],
                 contacts.to_home[kind, group],
@@ -111,7 +137,9 @@ def build_contact_tables(process: Process, workspace: Workspace, coupling: Coupl
             for home in range(places):
                 home_weight[home] = 0.0
                 for other in range(groups):
-                    home_weight[home] += coupling.contacts[other, group] * contacts.bound[kind, home * groups + other]
+                    home_weight[home] += (
+                        coupling.contacts[quantity, group, other] * contacts.bound[kind, home * groups + other]
+                    )
             for venue in range(places):
                 start, end, fewest = (
                     present.first[venue],
@@ -119,13 +147,15 @@ def build_contact_tables(process: Process, workspace: Workspace, coupling: Coupl
                     contacts.present_range[group, venue, 0],
                 )
                 for entry in range(start, end):
-                    to_home[entry, 0] = present.value[entry] * home_weight[present.column[entry]]
+                    share = share_of(present, venue, entry, coupling.target_stays[quantity])
+                    to_home[entry, 0] = share * home_weight[present.column[entry]]
                 total = build_alias_table(to_home[start:end], contacts.stack)
                 contacts.venue_weight[venue] = total / fewest if fewest else 0.0
             for home in range(places):
                 start, end = away.first[home], away.first[home + 1]
                 for entry in range(start, end):
-                    to_venue[entry, 0] = away.value[entry] * contacts.venue_weight[away.column[entry]]
+                    share = share_of(away, home, entry, coupling.source_stays[quantity])
+                    to_venue[entry, 0] = share * contacts.venue_weight[away.column[entry]]
                 rate = build_alias_table(to_venue[start:end], contacts.stack)
                 workspace.bound_inputs[home * groups + group, kind - contacts.transition.size] = rate  # from the end
 
@@ -139,21 +169,21 @@ def is_within_bounds(
     for kind in range(contacts.transition.size):
         is_within &= workspace.rate_bounds[stratum, _factor_column(process, kind)] <= contacts.bound[kind, stratum]
     if process.population_varies and contacts.transition.size:
-        is_within &= (
-            contacts.range[stratum, 0]
-            <= count_in(coupling.counted_in_n, workspace.state[stratum])
-            <= contacts.range[stratum, 1]
-        )
+        allowed, counts = contacts.range[stratum], workspace.state[stratum]
+        is_within &= allowed[0] <= count_in(coupling.commuting_in_n, counts) <= allowed[1]
+        if coupling.has_stayers:
+            is_within &= allowed[2] <= count_in(coupling.staying_in_n, counts) <= allowed[3]
     return is_within
 
 
 @out_of_line
 def _people_at(workspace: Workspace, coupling: Coupling, venue: int, group: int) -> float:
     """Return the people of the group who are present at the venue, each weighted by their time there."""
-    present, people = coupling.time_shares_transposed, 0.0
+    present, groups = coupling.time_shares_transposed, len(coupling.people_present)
+    people = count_in(coupling.staying_in_n, workspace.state[venue * groups + group])
     for entry in range(present.first[venue], present.first[venue + 1]):
         people += present.value[entry] * count_in(
-            coupling.counted_in_n, workspace.state[present.column[entry] * len(coupling.contacts) + group]
+            coupling.commuting_in_n, workspace.state[present.column[entry] * groups + group]
         )
     return people
 
@@ -164,11 +194,15 @@ def make_contact(
 ) -> int:
     """Draw a contact by someone of the stratum `source`. Return the stratum of the person met, or REJECTED."""
     groups, away, present, tally = (
-        len(coupling.contacts),
+        process.groups,
         coupling.time_shares,
         coupling.time_shares_transposed,
         contacts.tally[0],
     )
+    quantity = contacts.quantity[kind]
+    weight = coupling.weight_of[quantity]
+    if process.has_smooth_weights and weight != NO_COEFFICIENT and is_thinned(process, workspace, source, weight):
+        return REJECTED
     venue = home = source // groups
     group, target = source - home * groups, 0
     if coupling.has_commuting:
@@ -182,7 +216,7 @@ def make_contact(
         ]
     point = uniform(workspace.stream) * contacts.home_weight[kind, group, home] if groups > 1 else 0.0
     for other in range(groups - 1):
-        point -= coupling.contacts[other, group] * contacts.bound[kind, home * groups + other]
+        point -= coupling.contacts[quantity, group, other] * contacts.bound[kind, home * groups + other]
         target += point >= 0
     target += home * groups
 

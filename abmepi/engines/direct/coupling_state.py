@@ -2,13 +2,15 @@
 
 from typing import NamedTuple
 
+from abmepi.base.arrays import Vector
 from abmepi.engines.direct.contacts import Contacts, build_contact_tables, is_within_bounds, set_contact_bounds
 from abmepi.engines.direct.rate_bounds import enter_bound_interval, refresh_stratum, update_bounds
 from abmepi.engines.process import Process
-from abmepi.engines.workspace import INTERRUPTED, PAUSED, RESUMED, Workspace
+from abmepi.engines.workspace import INTERRUPTED, PAUSED, RESUMED, Workspace, set_weights
 from abmepi.jit.decorators import inline, out_of_line
-from abmepi.system.coupling import Coupling, couple
-from abmepi.system.interventions.triggers import Triggers, has_turned_true, update_trigger_sums
+from abmepi.lowering.coupling import NO_COEFFICIENT, Coupling, couple
+from abmepi.lowering.inputs import CONSTANT
+from abmepi.lowering.interventions.triggers import Triggers, has_turned_true, update_trigger_sums
 
 
 class CouplingState(NamedTuple):
@@ -21,14 +23,40 @@ class CouplingState(NamedTuple):
     recouples_everywhere: bool  # whether that is a mix over commuting, so that every event affects every place
 
 
+@inline
+def _set_weights_to_bounds(process: Process, coupling: Coupling, bounds: Vector, first: int, last: int) -> None:
+    """Set the weights in the strata from `first` up to `last`, given one bound on each forcing term."""
+    for quantity in range(process.quantities):
+        k = coupling.weight_of[quantity]
+        for stratum in range(first, first if k == NO_COEFFICIENT else last):
+            term = process.coefficients.forcing_index[stratum, k]
+            coupling.weights[stratum, quantity] = (
+                process.coefficients.value[stratum, k] if term == CONSTANT else max(bounds[term], 0.0)
+            )
+
+
 @out_of_line
 def _recouple(process: Process, workspace: Workspace, coupling: Coupling, first: int, last: int) -> None:
-    """Recompute the coupled quantities of the places from `first` up to `last`, and copy them to `bound_inputs`."""
-    offset = 2 * process.coefficients.value.shape[1] + 1
-    couple(coupling, workspace.state, workspace.coupled, 0, first, last)
-    for stratum in range(first * len(coupling.contacts), last * len(coupling.contacts)):
-        for quantity in range(process.quantities):
-            workspace.bound_inputs[stratum, offset + quantity] = workspace.coupled[stratum, quantity]
+    """Recompute the coupled quantities of the places from `first` up to `last`, and copy them to `bound_inputs`.
+
+    If a weight varies smoothly, that is done for its lower bound and then for its upper bound.
+    """
+    tables, interval = process.tables, workspace.status[0].bound_interval
+    for is_upper in range(1 + process.has_smooth_weights):
+        bounds = tables.high[interval] if is_upper else tables.low[interval]
+        offset = 2 * process.coefficients.value.shape[1] + 1 + is_upper * process.quantities
+        _set_weights_to_bounds(process, coupling, bounds, first * process.groups, last * process.groups)
+        couple(coupling, workspace.state, workspace.coupled, 0, first, last)
+        for stratum in range(first * process.groups, last * process.groups):
+            for quantity in range(process.quantities):
+                workspace.bound_inputs[stratum, offset + quantity] = workspace.coupled[stratum, quantity]
+
+
+@out_of_line
+def couple_now(process: Process, workspace: Workspace, coupling: Coupling) -> None:
+    """Set `workspace.coupled` to its true values, in place of bounds, so that a candidate can be thinned."""
+    set_weights(process, workspace, coupling, workspace.status[0].now)
+    couple(coupling, workspace.state, workspace.coupled, 0, 0, coupling.people_present.shape[1])
 
 
 @out_of_line

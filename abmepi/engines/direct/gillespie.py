@@ -3,7 +3,7 @@
 It chooses which event happens next, and when, for the `agents` and `mesa` engines, and for `counts` wherever SIMD
 lanes cannot be used.
 
-Each stratum has a channel for each transition, one for travel, and one for each kind of contact. A channel's
+Each stratum has a channel for each transition, for travel, for each kind of contact and for ageing. A channel's
 *rate bound* is the most that its rate can be until the stratum's counts change or the bound interval ends.
 *Candidate* events arrive at the total of the bounds, and are accepted with probability rate / bound, which is exact.
 An event changes at most two strata, and a sum tree finds the next stratum in O(log strata).
@@ -13,12 +13,12 @@ The kernel can stop and resume at any point without changing the run, since it k
 
 import numpy as np
 
-from abmepi.base.arrays import Vector
+from abmepi.base.arrays import Mask, Vector
 from abmepi.engines.direct.contacts import REJECTED, make_contact
-from abmepi.engines.direct.coupling_state import CouplingState, enter_coupled_interval, update_coupled
+from abmepi.engines.direct.coupling_state import CouplingState, couple_now, enter_coupled_interval, update_coupled
 from abmepi.engines.direct.rate_bounds import UNDRAWN, enter_bound_interval, refresh_stratum
 from abmepi.engines.direct.sum_tree import find_leaf, total_weight
-from abmepi.engines.process import NOWHERE, Process
+from abmepi.engines.process import NOWHERE, Process, landing_stratum, next_age
 from abmepi.engines.streams import Stream, exponential, uniform
 from abmepi.engines.workspace import (
     ARRIVED,
@@ -29,13 +29,14 @@ from abmepi.engines.workspace import (
     choose_route,
     has_valid_rates,
     horizon,
+    is_thinned,
     pass_horizon,
     rates_at,
 )
 from abmepi.jit.decorators import inline, kernel, out_of_line
-from abmepi.system.coupling import count_in
-from abmepi.system.forcing.compiled_forcing import forcing_at
-from abmepi.system.parameters import CONSTANT
+from abmepi.lowering.coupling import count_in
+from abmepi.lowering.forcing.compiled_forcing import forcing_at
+from abmepi.lowering.inputs import CONSTANT
 
 THINNED, _INVALID = -1, -2  # returned instead of a transition, if the candidate is rejected or a rate is bad
 LOW_BITS = 0xFFFFFFFF  # masking an index shows the compiler that it is not negative
@@ -84,13 +85,13 @@ def choose_destination(process: Process, workspace: Workspace, origin: int) -> i
 
 
 @inline
-def _choose_travelling_compartment(process: Process, workspace: Workspace, stratum: int) -> int:
-    """Return the compartment of a person who is drawn uniformly from those of the stratum who can travel."""
-    counts, travels = workspace.state[stratum], process.routes.travels
-    travellers = count_in(travels, counts)  # type: ignore[arg-type]  # a mask serves as weights of 0 and 1
-    rank, chosen = np.floor(uniform(workspace.stream) * travellers), 0
+def _choose_compartment(process: Process, workspace: Workspace, stratum: int, among: Mask) -> int:
+    """Return the compartment of a person who is drawn uniformly from the stratum's people in those compartments."""
+    counts = workspace.state[stratum]
+    people = count_in(among, counts)  # type: ignore[arg-type]  # a mask serves as weights of 0 and 1
+    rank, chosen = np.floor(uniform(workspace.stream) * people), 0
     for compartment in range(process.compartments):
-        rank -= counts[compartment] * travels[compartment]
+        rank -= counts[compartment] * among[compartment]
         chosen += rank >= 0
     return chosen & LOW_BITS
 
@@ -101,6 +102,23 @@ def move_traveller(process: Process, workspace: Workspace, origin: int, destinat
     workspace.state[origin, compartment] -= 1
     workspace.state[destination, compartment] += 1
     _log_move(process, workspace, process.transitions, origin, compartment, destination, compartment)
+
+
+@out_of_line
+def age_someone(process: Process, workspace: Workspace, stratum: int) -> int:
+    """Move one of the stratum's people to the next group, or from the last out of the model. It is logged as a journey.
+
+    Returns the other stratum that has changed, which may be the same, or THINNED.
+    """
+    if is_thinned(process, workspace, stratum, process.ageing):
+        return THINNED
+    older, compartment = next_age(process, stratum), _choose_compartment(process, workspace, stratum, process.ages)
+    if older != NOWHERE:
+        move_traveller(process, workspace, stratum, older, compartment)
+        return older
+    workspace.state[stratum, compartment] -= 1
+    _log_move(process, workspace, process.transitions, stratum, compartment, stratum, NOWHERE)
+    return stratum
 
 
 @inline
@@ -117,7 +135,9 @@ def thin_candidate(
     A contact's event is in the stratum of the person met. The transition is THINNED if the candidate is rejected, and
     another negative number if a rate is bad.
     """
-    if coupling_state is not None:  # noqa: SIM102 - numba drops the branch only if the test stands alone
+    if coupling_state is not None:
+        if process.has_smooth_weights and coupling_state.recouples:
+            couple_now(process, workspace, coupling_state.coupling)
         if channel > process.transitions:
             kind = channel - process.transitions - 1
             stratum = make_contact(process, workspace, coupling_state.coupling, coupling_state.contacts, stratum, kind)
@@ -135,22 +155,28 @@ def thin_candidate(
 
 
 @inline
-def fire(process: Process, workspace: Workspace, stratum: int, transition: int) -> None:
-    """Apply one event of the transition to the stratum's counts, count it, and log its moves."""
+def fire(process: Process, workspace: Workspace, stratum: int, transition: int) -> int:
+    """Apply one event of the transition to the counts, count it, and log its moves. Return where its outputs land."""
     state, change = workspace.state[stratum], process.stoichiometry[transition]
     for c in range(process.compartments):
         state[c] += change[c]
     state[np.uint64(process.compartments + transition)] += 1
+    landing = stratum
+    if process.changes_groups:
+        landing = landing_stratum(process, stratum, transition) & LOW_BITS
+        for c in range(process.compartments):
+            workspace.state[landing, c] += process.exports[transition, c]
     for row in range(process.first_move[transition], process.first_move[transition + 1]):
         move = process.moves[np.uint64(row)]
-        _log_move(process, workspace, transition, stratum, move[0], stratum, move[1])
+        _log_move(process, workspace, transition, stratum, move[0], landing, move[1])
+    return landing
 
 
 @inline
 def update_after_event(
     process: Process, workspace: Workspace, coupling_state: CouplingState | None, stratum: int, other: int
 ) -> int:
-    """Update the rate bounds after an event in `stratum`, or a journey from it to `other`, and return the outcome."""
+    """Update the rate bounds after an event that changed `stratum` and `other`, and return the outcome."""
     if coupling_state is not None:
         return update_coupled(process, workspace, coupling_state, stratum, other)
     outcome = PAUSED if other == stratum else refresh_stratum(process, workspace, other)
@@ -165,15 +191,19 @@ def _try_candidate(process: Process, workspace: Workspace, coupling_state: Coupl
         other = choose_destination(process, workspace, stratum)
         if other == stratum:
             return PAUSED
-        move_traveller(process, workspace, stratum, other, _choose_travelling_compartment(process, workspace, stratum))
+        compartment = _choose_compartment(process, workspace, stratum, process.routes.travels)
+        move_traveller(process, workspace, stratum, other, compartment)
     elif channel >= process.channels:  # rounding can put the point just past the last channel
         return PAUSED
+    elif channel == process.ageing_channel:
+        other = age_someone(process, workspace, stratum)
+        if other == THINNED:
+            return PAUSED
     else:
         stratum, transition = thin_candidate(process, workspace, coupling_state, stratum, channel, point)
         if transition < 0:
             return PAUSED if transition == THINNED else BAD_RATE
-        fire(process, workspace, stratum, transition)
-        other = stratum
+        other = fire(process, workspace, stratum, transition)
     return update_after_event(process, workspace, coupling_state, stratum, other)
 
 

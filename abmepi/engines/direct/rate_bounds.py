@@ -19,7 +19,7 @@ from abmepi.engines.workspace import (
 )
 from abmepi.jit.decorators import inline, out_of_line
 from abmepi.jit.intrinsics import run_program
-from abmepi.system.parameters import CONSTANT
+from abmepi.lowering.inputs import CONSTANT
 
 UNDRAWN = -1.0  # the next candidate's time, until it is drawn
 

@@ -18,11 +18,12 @@ from abmepi.engines.random_allocation import RandomAllocation
 from abmepi.engines.size import too_many_events, too_many_people
 from abmepi.engines.streams import Stream, streams_for
 from abmepi.engines.workspace import ARRIVED, BAD_RATE, INTERRUPTED, MOVE, PAUSED, STATUS, TOO_MANY, Workspace
+from abmepi.lowering import System
+from abmepi.lowering.initial_state import whole_initial_counts
+from abmepi.lowering.interventions.actions import Interventions
+from abmepi.lowering.interventions.transfers import Transfer
+from abmepi.lowering.networks import key_of_rate
 from abmepi.scenario import fault
-from abmepi.system import System
-from abmepi.system.initial_state import whole_initial_counts
-from abmepi.system.interventions.actions import Interventions, Transfer
-from abmepi.system.networks import key_of_rate
 
 MOVES_PER_BATCH = (
     16_384  # the moves in a full log; they fit in the processor's cache, and take well under a millisecond
@@ -73,7 +74,7 @@ class DirectRun:
         coupling = self.interventions.coupling._replace(is_needed=is_needed)
         return CouplingState(
             coupling=coupling,
-            contacts=new_contacts([contact.transition for contact in equations.contacts], coupling),
+            contacts=new_contacts(equations, coupling),
             triggers=self.interventions.triggers,
             recouples=bool(is_needed.any()),
             recouples_everywhere=coupling.has_commuting and bool((is_needed & coupling.is_mix).any()),
@@ -125,10 +126,10 @@ class DirectRun:
     def _intervene(self) -> Iterator[Any]:
         """Carry out the interventions that are due now, and return their batches of moves."""
         assert self.interventions is not None
-        fired, transfers = len(self.interventions.firings), list[Transfer]()
-        self.interventions.fire_due(self.time, self.workspace.state, self.allocation, transfers.append)
+        transfers = list[Transfer]()
+        has_acted = self.interventions.fire_due(self.time, self.workspace.state, self.allocation, transfers.append)
         self.status["stop"] = self.interventions.next_time
-        self.status["is_stale"] |= len(self.interventions.firings) > fired
+        self.status["is_stale"] |= has_acted
         if self.counts.sum() > limits.COUNT:
             raise self.error_for(TOO_MANY)
         return self._intervention_moves(transfers)
@@ -169,13 +170,13 @@ def _new_workspace(process: Process, now: float, state: Vector, stream: Stream, 
         stream=stream,
         draws=np.empty((_DRAWS, 2)),
         state=state,
-        bound_inputs=np.zeros((strata, 2 * coefficients + 1 + process.quantities + contact_kinds)),
+        bound_inputs=np.zeros((strata, 2 * coefficients + 1 + 2 * process.quantities + contact_kinds)),
         rate_bounds=np.zeros((strata, process.channels + 1 + contact_kinds)),
         coupled=np.zeros((strata, process.quantities)),
         coupled_slopes=np.zeros((strata, process.quantities, 1 + process.compartments)),
         tree=empty_tree(strata),
         route_totals=np.zeros(process.routes.destination.size),
-        scratch=np.zeros((4, state.shape[1] + coefficients + process.quantities + 2 * contact_kinds + 2)),
+        scratch=np.zeros((4, state.shape[1] + coefficients + process.quantities + 2 * contact_kinds + 3)),
         log=np.empty(MOVES_PER_BATCH + process.max_moves, MOVE),
         reports=reports,
     )

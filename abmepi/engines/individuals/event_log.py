@@ -15,7 +15,7 @@ from abmepi.engines.individuals.rules import NONE
 from abmepi.engines.individuals.store import ENTRY
 from abmepi.engines.process import NOWHERE
 from abmepi.jit.decorators import kernel
-from abmepi.system import System
+from abmepi.lowering import System
 
 _FIRST_PAGE, _LARGEST_PAGE = 1 << 15, 1 << 21  # entries
 _NARROW = ("channel", "source", "target", "infector_slot")

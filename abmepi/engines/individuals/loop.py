@@ -12,6 +12,7 @@ from abmepi.engines.direct.gillespie import (
     LOW_BITS,
     THINNED,
     advance_clock,
+    age_someone,
     choose_channel,
     choose_destination,
     draw_candidate,
@@ -75,7 +76,7 @@ def _fire_event(
 ) -> int:
     """End that person's sojourn, or for ANYONE try the next candidate event. Return PAUSED if the loop can go on."""
     rules, first = store.rules, run.status[0].logged
-    term = NONE
+    term, has_aged = NONE, False
     if person != ANYONE:
         row = store.numbers[np.uint64(person)]
         stratum, channel = rules.slots[np.uint64(row[SLOT])].stratum, int(row[EXIT])
@@ -89,6 +90,10 @@ def _fire_event(
             destination = choose_destination(process, run, stratum)
             if destination == stratum:
                 return PAUSED
+        elif channel == process.ageing_channel:
+            destination, channel, has_aged = age_someone(process, run, stratum), process.transitions, True
+            if destination == THINNED:
+                return PAUSED
         else:
             part = channel - (channel > process.transitions)
             stratum, channel = thin_candidate(process, run, coupling_state, origin, channel, point)
@@ -101,14 +106,15 @@ def _fire_event(
                     moves = process.first_move[channel + 1] - process.first_move[channel]
                     begin_search(store, run.log, first, moves, slot, infector_trait, uniform(store.infector_stream))
     stratum, destination, channel = stratum & LOW_BITS, destination & LOW_BITS, channel & LOW_BITS
-    if channel == process.transitions:
+    is_a_journey = channel == process.transitions and not has_aged
+    if is_a_journey:
         move_traveller(process, run, stratum, destination, choose_travelling_compartment(process, run, store, stratum))
-    else:
-        fire(process, run, stratum, channel)
+    elif not has_aged:
+        destination = fire(process, run, stratum, channel)
     for index in range(first, run.status[0].logged):
         run.log[np.uint64(index)].infector = run.log[np.uint64(index)].infector_slot = NONE
     for index in range(first, run.status[0].logged):
-        entry, trait = run.log[np.uint64(index)], rules.travel_trait if channel == process.transitions else NONE
+        entry, trait = run.log[np.uint64(index)], rules.travel_trait if is_a_journey else NONE
         entry.person = person if index == first else ANYONE
         if term != NONE and entry.source != NOWHERE:
             trait = rules.terms[np.uint64(term), np.uint64(rules.slots[np.uint64(entry.source)].compartment)]

@@ -11,12 +11,12 @@ from abmepi.engines.individuals.weight_tree import WEIGHT_OF_MEAN
 from abmepi.engines.process import NOWHERE
 from abmepi.expressions.graph import Expr
 from abmepi.jit.emitter import Program, compile_program
+from abmepi.lowering import System, networks
+from abmepi.lowering.attribution import NOBODY, UNCLEAR, split
 from abmepi.roles.infectors import infectors_of, moved_infectors
 from abmepi.scenario import fault
 from abmepi.scenario.flow import parse_flow
 from abmepi.scenario.scenario import individuals_of
-from abmepi.system import System, networks
-from abmepi.system.attribution import NOBODY, UNCLEAR, split
 
 NONE = -1
 SOURCE, TRANSITION, MEAN, SHARE = range(4)  # the columns of Rules.exits
@@ -120,7 +120,7 @@ class CompiledRules:
     def _selection_tables(self) -> tuple[Indices, Indices, Indices, Indices, Indices]:
         """Return the fields of `Rules` from `programs` on, and set `why_no_infectors`."""
         equations, infectors = self.system.equations, infectors_of(self.system.base_system)
-        contacts = [(contact.transition, contact.carriers) for contact in equations.contacts]
+        contacts = [(contact.transition, contact.mix.argument) for contact in equations.contacts]
         owners = [*((transition, None) for transition in range(len(equations.flows))), *contacts]
         probes = self._probes()
         first_term, terms, first_cause = [0], [], [0]
@@ -155,9 +155,9 @@ class CompiledRules:
 
     def _terms(self, rate: Expr, transition: int, probes: dict[str, Vector]) -> list[tuple[list[int], Expr]]:
         """Split a rate into terms. Return each one's row of `Rules.terms`, and its expression."""
-        system, flow = self.system, self.system.equations.flows[transition]
+        system = self.system
         terms = [([NONE] * len(system.compartments), rate)]
-        for source in flow.inputs - flow.outputs:
+        for source in dict.fromkeys(source for source, _ in system.network.reactions[transition].moves() if source):
             weighted_sums = [n for n, (compartment, _) in system.network.weighted_sums.items() if compartment == source]
             if rate.names.isdisjoint(weighted_sums):
                 continue

@@ -33,8 +33,8 @@ from abmepi.engines.individuals.store import (
 from abmepi.engines.individuals.weight_tree import LAYOUT, NODES_PER_PERSON
 from abmepi.engines.process import NOWHERE
 from abmepi.engines.streams import Purpose, fill_with_uniforms, seeded_streams
+from abmepi.lowering import System
 from abmepi.scenario import fault
-from abmepi.system import System
 
 # These keep the integer totals of traits from overflowing.
 _MAX_TRAIT = 1e6  # one person's, as a multiple of the trait's mean

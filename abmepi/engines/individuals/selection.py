@@ -14,7 +14,7 @@ from abmepi.engines.streams import Stream, uniform
 from abmepi.engines.workspace import Workspace, coefficients_at
 from abmepi.jit.decorators import inline, out_of_line
 from abmepi.jit.intrinsics import run_program
-from abmepi.system.coupling import Coupling
+from abmepi.lowering.coupling import Coupling, share_of
 
 
 @inline
@@ -46,7 +46,7 @@ def _choose_source_stratum(
     coupling: Coupling, state: Vector, stratum: int, quantity: int, column: int, stream: Stream
 ) -> int:
     """Return a stratum, in proportion to what it adds to this one's mix or total (weighted reservoir sampling)."""
-    groups, away, present = len(coupling.contacts), coupling.time_shares, coupling.time_shares_transposed
+    groups, away, present = len(coupling.people_present), coupling.time_shares, coupling.time_shares_transposed
     (home, own), chosen, so_far = divmod(stratum, groups), stratum, 0.0
     is_mix = coupling.is_mix[quantity]
     for group in range(groups):
@@ -54,9 +54,11 @@ def _choose_source_stratum(
             venue = away.column[visit]
             for entry in range(present.first[venue], present.first[venue + 1] if is_mix else present.first[venue] + 1):
                 other = (present.column[entry] if is_mix else home) * groups + group
-                weight = state[other, column]
+                weight = state[other, column] * coupling.weights[other, quantity]
                 if is_mix and weight:
-                    weight *= coupling.contacts[own, group] * away.value[visit] * present.value[entry]
+                    there = share_of(away, home, visit, coupling.target_stays[quantity])
+                    theirs = share_of(present, venue, entry, coupling.source_stays[quantity])
+                    weight *= coupling.contacts[quantity, group, own] * there * theirs
                     weight = weight / coupling.people_present[group, venue] if weight else 0.0
                 so_far += weight
                 if weight and uniform(stream) * so_far <= weight:

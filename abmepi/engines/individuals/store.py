@@ -16,8 +16,8 @@ from abmepi.engines.streams import Stream, uniform
 from abmepi.engines.workspace import MOVE, Workspace
 from abmepi.jit.decorators import inline, kernel
 from abmepi.jit.intrinsics import prefetch
-from abmepi.system.forcing.compiled_forcing import forcing_at
-from abmepi.system.parameters import CONSTANT
+from abmepi.lowering.forcing.compiled_forcing import forcing_at
+from abmepi.lowering.inputs import CONSTANT
 
 # An entry of the log: a move, with the infector's number and slot, or NONE. Saved models store these fields.
 ENTRY = np.dtype([*MOVE.descr, ("infector", "i4"), ("infector_slot", "i4")])

@@ -3,8 +3,8 @@
 from abmepi.engines.direct.batch import SequentialBatch
 from abmepi.engines.interface import Batch, Engine, State
 from abmepi.engines.leap.run import LeapRun
-from abmepi.system import System
-from abmepi.system.features import COMPARTMENTAL, Feature
+from abmepi.lowering import System
+from abmepi.lowering.features import COMPARTMENTAL, Feature
 
 
 class LeapEngine(Engine):

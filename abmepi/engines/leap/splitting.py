@@ -1,7 +1,7 @@
 """The kernel of the `leap` engine: Strang splitting between the transitions within strata and the travel among them.
 
 Time is cut into intervals. Each stratum leaps through the first half of an interval by its own steps (see `step`),
-then the whole interval's journeys are made at once, then each stratum leaps through the second half.
+then the whole interval's journeys and ageing are done at once, then each stratum leaps through the second half.
 """
 
 from typing import Any, NamedTuple
@@ -10,7 +10,8 @@ import numpy as np
 
 from abmepi.base.arrays import Vector
 from abmepi.engines.leap.coupling import extrapolate_coupling
-from abmepi.engines.leap.step import SparseStoichiometry, step_stratum
+from abmepi.engines.leap.groups import age_people, ageing_rate, deliver_exports, turnover_of_arrivals
+from abmepi.engines.leap.step import SparseStoichiometry, in_stratum, step_stratum
 from abmepi.engines.leap.thresholds import Margins, frequency_near_thresholds
 from abmepi.engines.process import Process
 from abmepi.engines.streams import binomial, uniform
@@ -25,8 +26,8 @@ from abmepi.engines.workspace import (
     sum_route_rates,
 )
 from abmepi.jit.decorators import inline, kernel
-from abmepi.system.coupling import Coupling
-from abmepi.system.interventions.triggers import Triggers, has_turned_true, update_trigger_sums
+from abmepi.lowering.coupling import Coupling
+from abmepi.lowering.interventions.triggers import Triggers, has_turned_true, update_trigger_sums
 
 MAX_TURNOVER = 0.5  # the fraction of any count that may be gained or lost in an interval
 _MAX_LEAVING = 0.01  # the probability of a journey in an interval, since nobody makes two in one
@@ -39,7 +40,7 @@ INTERVAL = np.dtype(
         ("phase", "i8"),
         ("end", "f8"),
         ("turnover", "f8"),  # the fastest of any stratum, per unit of time; it sets the next interval's length
-        ("stratum", "i8"),  # the one that is being stepped
+        ("stratum", "i8"),  # how many have been stepped in this phase
         ("stratum_time", "f8"),  # how far it has come
     ]
 )
@@ -52,20 +53,23 @@ class Leaping(NamedTuple):
     interval: Any  # one INTERVAL record
     work: Vector  # scratch space for `step_stratum`
     arrivals: Vector  # [stratum, compartment]: scratch space for travel
+    spare: Vector  # scratch space for changes of group
     coupling: Coupling
     counts_ahead: Vector  # scratch space for `extrapolate_coupling`
     coupled_ahead: Vector  # the same
     triggers: Triggers
     margins: Margins
-    max_turnover: float  # MAX_TURNOVER, or less if there is coupling or a condition
+    max_turnover: float  # MAX_TURNOVER, or less if there is coupling, a condition or a `to_group`
 
 
 @inline
 def _update_routes(process: Process, workspace: Workspace, t: float) -> float:
-    """Fill `route_totals` for the time t, and return the highest rate at which a traveller leaves any stratum."""
+    """Fill `route_totals` for the time t, and return the highest rate at which anyone travels or ages."""
     highest = 0.0
     for stratum in range(len(workspace.state)):
         highest = max(highest, sum_route_rates(process, workspace, stratum, t, as_bounds=False))
+        if process.ageing_channel >= 0:
+            highest = max(highest, ageing_rate(process, workspace, stratum, t))
     return highest
 
 
@@ -106,7 +110,10 @@ def _begin_interval(process: Process, workspace: Workspace, leaping: Leaping) ->
     if process.quantities:
         extrapolate_coupling(process, workspace, leaping.coupling, leaping.counts_ahead, leaping.coupled_ahead)
     status.is_stale = 0
-    end = horizon(process, status.report, status.bound_interval)
+    end = min(horizon(process, status.report, status.bound_interval), status.stop)
+    if process.changes_groups:
+        arriving = turnover_of_arrivals(process, workspace, leaping.stoichiometry, leaping.spare, leaping.work)
+        interval.turnover = max(interval.turnover, arriving)
     leaving = max(
         _update_routes(process, workspace, status.now), _update_routes(process, workspace, (status.now + end) / 2)
     )
@@ -120,7 +127,8 @@ def _begin_interval(process: Process, workspace: Workspace, leaping: Leaping) ->
             frequency = max(frequency, min(needed, cuts * max(frequency, _MAX_CUTS / process.times[-1])))
         pieces = np.ceil((end - status.now) * frequency * (1 - 1e-9))
         end = end if pieces <= 1 else max(status.now + (end - status.now) / pieces, np.nextafter(status.now, np.inf))
-    is_unsplit = not leaving and leaping.max_turnover < MAX_TURNOVER  # with no travel there is nothing to split for
+    # If nobody changes stratum, there is nothing to split for.
+    is_unsplit = not (leaving or process.changes_groups) and leaping.max_turnover < MAX_TURNOVER
     interval.end, interval.turnover, interval.stratum_time = end, 0.0, status.now
     interval.phase = _UNSPLIT if is_unsplit else _FIRST_HALF
 
@@ -153,9 +161,17 @@ def advance_leaps(process: Process, workspace: Workspace, leaping: Leaping, rng:
         middle, is_first = (status.now + interval.end) / 2, interval.phase == _FIRST_HALF
         until = middle if is_first else interval.end
         status.candidates += 1
+        stratum = interval.stratum
+        if process.changes_groups:
+            stratum = stratum if is_first else len(workspace.state) - 1 - stratum
+            for j in range(process.transitions):
+                leaping.spare[j] = workspace.state[stratum, process.compartments + j]
+        rows = in_stratum(process, leaping.stoichiometry, stratum)
         outcome, interval.stratum_time, turnover = step_stratum(
-            process, workspace, leaping.stoichiometry, rng, interval.stratum, interval.stratum_time, until, leaping.work
+            process, workspace, rows, rng, stratum, interval.stratum_time, until, leaping.work
         )
+        if process.changes_groups:
+            deliver_exports(process, workspace, stratum, leaping.spare)
         if outcome == PAUSED:
             continue
         if outcome != ARRIVED:
@@ -169,6 +185,7 @@ def advance_leaps(process: Process, workspace: Workspace, leaping: Leaping, rng:
             if process.routes_vary:
                 _update_routes(process, workspace, middle)
             _travel(process, workspace, leaping.arrivals, rng, interval.end - status.now)
+            age_people(process, workspace, rng, middle, interval.end - status.now)
             interval.phase = _SECOND_HALF
         else:
             status.now, interval.phase = interval.end, _BEGIN

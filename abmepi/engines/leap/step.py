@@ -15,7 +15,7 @@ from abmepi.engines.process import Process
 from abmepi.engines.streams import exponential, poisson, uniform
 from abmepi.engines.workspace import ARRIVED, BAD_RATE, PAUSED, TOO_MANY, Workspace, has_valid_rates, rates_at
 from abmepi.jit.decorators import inline
-from abmepi.system import System
+from abmepi.lowering import System
 
 _SMALL = 100  # a count is small below this many times the most that one event changes it by
 _ACCURACY = 0.1  # the fraction of a count that may turn over in a step; a rate may change by twice this
@@ -24,7 +24,10 @@ _RATES, _LATER, _IS_EXACT, _TRIAL, _GAIN, _LOSS, _DRIFT, WORK_ROWS = range(8)
 
 
 class SparseStoichiometry(NamedTuple):
-    """The stoichiometry in compressed rows: transition j has the entries from first[j] up to first[j + 1]."""
+    """The stoichiometry in compressed rows: transition j has the entries from first[j] up to first[j + 1].
+
+    If transitions change groups, each group has its own rows, which leave out the people who land in another.
+    """
 
     first: Indices
     compartment: Indices
@@ -35,7 +38,10 @@ class SparseStoichiometry(NamedTuple):
 
 def sparse_stoichiometry(system: System) -> SparseStoichiometry:
     """Return the system's stoichiometry in the form that `step_stratum` reads."""
-    amounts = system.equations.stoichiometry
+    equations = system.equations
+    groups = np.arange(system.group_count if equations.exports.any() else 1)
+    lands_elsewhere = (equations.to_group != groups[:, None])[..., None]
+    amounts = (equations.stoichiometry - equations.exports * lands_elsewhere).reshape(-1, len(system.compartments))
     transition, compartment = np.nonzero(amounts)
     return SparseStoichiometry(
         first=np.searchsorted(transition, np.arange(len(amounts) + 1)),
@@ -44,6 +50,27 @@ def sparse_stoichiometry(system: System) -> SparseStoichiometry:
         small_below=_SMALL * np.abs(amounts).max(axis=0, initial=1),
         is_input=np.array([c in system.equations.driving_counts for c in system.compartments]),
     )
+
+
+@inline
+def in_stratum(process: Process, rows: SparseStoichiometry, stratum: int) -> SparseStoichiometry:
+    """Return the stoichiometry with the rows of the stratum's group first."""
+    start = stratum % process.groups * process.transitions if process.changes_groups else 0
+    return SparseStoichiometry(rows.first[start:], rows.compartment, rows.amount, rows.small_below, rows.is_input)
+
+
+@inline
+def turnover_at(
+    process: Process,
+    workspace: Workspace,
+    stoichiometry: SparseStoichiometry,
+    stratum: int,
+    counts: Vector,
+    work: Vector,
+) -> float:
+    """Return the fastest turnover that any of the stratum's counts would have now, if they were these."""
+    rates_at(process, workspace, stratum, workspace.status[0].now, counts, work[_RATES])
+    return _partition(process, stoichiometry, counts, work)[2]
 
 
 @inline

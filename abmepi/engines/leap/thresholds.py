@@ -9,15 +9,16 @@ from typing import NamedTuple
 import numpy as np
 
 from abmepi.base.arrays import Indices, Vector
-from abmepi.engines.leap.step import SparseStoichiometry
-from abmepi.engines.process import Process
+from abmepi.engines.leap.groups import ageing_rate
+from abmepi.engines.leap.step import SparseStoichiometry, in_stratum
+from abmepi.engines.process import NOWHERE, Process, landing_stratum, next_age
 from abmepi.engines.workspace import Workspace, rates_at
-from abmepi.jit.decorators import out_of_line
+from abmepi.jit.decorators import inline, out_of_line
 from abmepi.jit.emitter import Program
 from abmepi.jit.intrinsics import run_program
-from abmepi.system import System
-from abmepi.system.interventions.plan import InterventionPlan
-from abmepi.system.interventions.triggers import Triggers, update_trigger_sums
+from abmepi.lowering import System
+from abmepi.lowering.interventions.plan import InterventionPlan
+from abmepi.lowering.interventions.triggers import Triggers, update_trigger_sums
 
 _OVERSHOOT = 0.002  # allowed, as a fraction of the margin's largest size since it last changed sign
 _MIN_EVENTS = 0.1  # an interval need not be so short that it expects fewer events that move the margin
@@ -50,7 +51,9 @@ def new_margins(system: System) -> Margins:
         np.array([program.address for program, _ in programs], np.int64),
         counts,
         np.zeros((counts.size, _LARGEST + 1, counts.max(initial=0))),
-        np.zeros((counts.size, counts.max(initial=0), 2 * len(system.compartments))),
+        np.zeros(
+            (counts.size, counts.max(initial=0), 2 * len(system.compartments) + len(system.equations.weighted_totals))
+        ),
         np.zeros((2, system.state_shape[1])),
         np.zeros(system.initial.shape),
     )
@@ -74,9 +77,9 @@ def _linearise(triggers: Triggers, margins: Margins, trigger: int) -> None:
 
 
 @out_of_line
-def _sum_arrival_rates(process: Process, workspace: Workspace, arrival_rates: Vector) -> None:
-    """Fill arrival_rates[stratum, compartment] with the travellers who arrive per unit of time."""
-    routes = process.routes
+def _sum_arrival_rates(process: Process, workspace: Workspace, arrival_rates: Vector, rates: Vector) -> None:
+    """Fill arrival_rates[stratum, compartment] with those who come from other strata per unit of time."""
+    routes, now = process.routes, workspace.status[0].now
     arrival_rates.fill(0.0)
     for stratum in range(len(arrival_rates)):
         before = 0.0
@@ -84,6 +87,25 @@ def _sum_arrival_rates(process: Process, workspace: Workspace, arrival_rates: Ve
             rate, before = workspace.route_totals[route] - before, workspace.route_totals[route]
             for c in range(process.compartments):
                 arrival_rates[routes.destination[route], c] += rate * workspace.state[stratum, c] * routes.travels[c]
+        rate = ageing_rate(process, workspace, stratum, now) * (next_age(process, stratum) != NOWHERE)
+        for c in range(process.compartments if rate else 0):
+            arrival_rates[stratum + 1, c] += rate * workspace.state[stratum, c] * process.ages[c]
+        if process.changes_groups:
+            rates_at(process, workspace, stratum, now, workspace.state[stratum], rates)
+            for j in range(process.transitions):
+                landing = landing_stratum(process, stratum, j)
+                for c in range(process.compartments if landing != stratum else 0):
+                    arrival_rates[landing, c] += rates[j] * process.exports[j, c]
+
+
+@inline
+def _slope(triggers: Triggers, slopes: Vector, stratum: int, c: int, is_own: int) -> float:
+    """Return what one more person in the stratum's compartment c adds to a margin, whose `slopes` these are."""
+    size = triggers.seen.shape[1]
+    slope = is_own * slopes[c] + slopes[size + c]
+    for total in range(triggers.weights.shape[2]):
+        slope += triggers.weights[stratum, c, total] * slopes[2 * size + total]
+    return float(slope)
 
 
 @out_of_line
@@ -107,6 +129,7 @@ def _add_stratum(
     """Add the stratum's transitions and journeys to the drift and the variance of every margin that reads it."""
     routes, size, last_route = process.routes, process.compartments, process.routes.first[stratum + 1] - 1
     leaving = workspace.route_totals[last_route] if last_route >= routes.first[stratum] else 0.0
+    ageing = ageing_rate(process, workspace, stratum, workspace.status[0].now)
     for entry in range(triggers.first[stratum], triggers.first[stratum + 1]):
         trigger, is_own = triggers.entries[entry, 0], triggers.entries[entry, 1]
         for m in range(0 if triggers.is_spent[trigger] else margins.sizes[trigger]):
@@ -115,12 +138,13 @@ def _add_stratum(
                 jump = 0.0
                 for change in range(stoichiometry.first[j], stoichiometry.first[j + 1]):
                     c = stoichiometry.compartment[change]
-                    jump += stoichiometry.amount[change] * (is_own * slopes[c] + slopes[size + c])
+                    jump += stoichiometry.amount[change] * _slope(triggers, slopes, stratum, c, is_own)
                 _add_flow(values, m, jump, max(margins.rates[0, j], margins.rates[1, j]))
             for c in range(size):
-                jump = is_own * slopes[c] + slopes[size + c]
+                jump = _slope(triggers, slopes, stratum, c, is_own)
                 _add_flow(values, m, jump, margins.arrival_rates[stratum, c])
                 _add_flow(values, m, -jump, leaving * workspace.state[stratum, c] * routes.travels[c])
+                _add_flow(values, m, -jump, ageing * workspace.state[stratum, c] * process.ages[c])
 
 
 @out_of_line
@@ -141,12 +165,12 @@ def frequency_near_thresholds(
     for trigger in range(triggers.program.size):
         if not triggers.is_spent[trigger]:
             _linearise(triggers, margins, trigger)
-    _sum_arrival_rates(process, workspace, margins.arrival_rates)
+    _sum_arrival_rates(process, workspace, margins.arrival_rates, margins.rates[0])
     for stratum in range(len(workspace.state)):
         if triggers.first[stratum + 1] > triggers.first[stratum]:
             rates_at(process, workspace, stratum, workspace.status[0].now, workspace.state[stratum], margins.rates[0])
             rates_at(process, workspace, stratum, end, workspace.state[stratum], margins.rates[1])
-            _add_stratum(process, workspace, stoichiometry, triggers, margins, stratum)
+            _add_stratum(process, workspace, in_stratum(process, stoichiometry, stratum), triggers, margins, stratum)
     frequency = 0.0
     for trigger in range(triggers.program.size):
         values = margins.values[trigger]

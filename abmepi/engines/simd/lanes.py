@@ -22,9 +22,9 @@ from abmepi.expressions.graph import substitute
 from abmepi.jit.decorators import inline, kernel, out_of_line
 from abmepi.jit.emitter import Program
 from abmepi.jit.intrinsics import run_program
-from abmepi.system import System
-from abmepi.system.features import Feature
-from abmepi.system.parameters import CONSTANT, Inputs
+from abmepi.lowering import System
+from abmepi.lowering.features import Feature
+from abmepi.lowering.inputs import CONSTANT, Inputs
 
 LANES = 32  # several blocks keep the processor busy while each waits on a division
 _MAX_CHANNELS = 64  # every event evaluates every channel, so beyond this the sum tree is quicker

@@ -9,16 +9,18 @@ from abmepi.base.arrays import Vector
 from abmepi.base.errors import InputError, quote
 from abmepi.expressions.graph import STEP_TIME, Expr, evaluate, name, substitute
 from abmepi.expressions.quantities import Quantity
-from abmepi.fitting.observations.observed import Observed
+from abmepi.fitting.observations.observed import Observed, with_plain_variables
 from abmepi.fitting.unknowns import Unknown, initial_counts, scenario_keys
+from abmepi.lowering import System
+from abmepi.lowering.expansions import expansion_of
+from abmepi.lowering.interventions.actions import Firing, Interventions, fresh_interventions
+from abmepi.lowering.variable_values import over_strata, variable_values
 from abmepi.ode.mean_field import integrate_mean_field
 from abmepi.ode.parametric import ParametricSystem
-from abmepi.scenario.parameters import resolve_parameters
-from abmepi.scenario.scenario import stratum_indices
+from abmepi.scenario.interventions import changed_parameters
+from abmepi.scenario.parameters import names_in, resolve_parameters
+from abmepi.scenario.scenario import formulas_of, stratum_indices
 from abmepi.scenario.strata import with_own_parameters
-from abmepi.system import System
-from abmepi.system.expansions import expansion_of
-from abmepi.system.interventions.actions import Interventions, fresh_interventions
 from deterministic import IntegrationError
 
 _TOLERANCE = 1e-8
@@ -34,7 +36,8 @@ class Predictor:
         times: 0, and every time at which a series is observed or one of its periods starts.
         lowers_each_time: whether the scenario is lowered anew for each set of values. Otherwise one
             `ParametricSystem` is refilled, which is faster but cannot follow interventions, a jump in a rate that
-            moves, or commuters whose numbers change.
+            moves, or commuters whose numbers change, or give the value of a variable that reads a parameter.
+        firings: those of the latest solution. A caller who makes the states must set them.
     """
 
     def __init__(
@@ -58,8 +61,10 @@ class Predictor:
         moves_commuters = commuting is not None and (
             isinstance(commuting.away, str) or any(u.kind == "count" for u in unknowns)
         )
-        self.lowers_each_time = (
-            self._parametric.has_free_discontinuity or bool(system.scenario.events) or moves_commuters
+        self._variables = [label for label in system.scenario.variables if label in names_in(self._expressions)]
+        self.firings: Sequence[Firing] = ()
+        self.lowers_each_time = self._parametric.has_free_discontinuity or bool(
+            system.scenario.events or moves_commuters or self._variables
         )
 
     def for_series(self, series: Sequence[Observed]) -> "Predictor":
@@ -70,7 +75,7 @@ class Predictor:
 
     def _symbolic_parameters(self) -> dict[str, dict[str, Expr]]:
         """Return each stratum's parameters, with a symbol in place of each unknown one."""
-        shared: dict[str, Any] = dict(self.system.scenario.parameters)
+        shared: dict[str, Any] = dict(formulas_of(self.system.scenario).definitions)
         strata = dict(self.system.scenario.strata)
         for unknown, symbol in zip(self.unknowns, self._symbols, strict=True):
             if unknown.kind == "parameter" and unknown.place is None:
@@ -104,8 +109,10 @@ class Predictor:
         }
         if not self.lowers_each_time:
             options["field"] = self._parametric.field_at(dict(zip(self._symbols, values, strict=True)))
+        interventions = fresh_interventions(system)
+        self.firings = interventions.firings if interventions else ()
         try:
-            states = integrate_mean_field(system, counts, self.times, **options).y
+            states = integrate_mean_field(system, counts, self.times, interventions=interventions, **options).y
         except IntegrationError as error:
             raise InputError(f"{error}.") from None
         events = states[..., len(system.compartments) :]
@@ -134,21 +141,46 @@ class Predictor:
         fraction = next(
             (v for u, v in zip(self.unknowns, values, strict=True) if u.kind == "reporting"), self._reporting
         )
-        expected = []
+        expected, scenario = [], self.system.scenario
+        by_stratum = self._variable_values(values, states)
         for index, (series, expression) in enumerate(zip(self.series, self._expressions, strict=True)):
             ends, starts = self._reports[2 * index : 2 * index + 2]
             totals = states[:, self._strata[index]].sum(axis=1)
-            value = self._evaluate(expression, known, totals, ends, starts)
+            variables = {
+                label: over_strata(scenario, label, each, series.place, series.group)
+                for label, each in by_stratum.items()
+                if label in expression.names
+            }
+            value = self._evaluate(expression, known, totals, variables, ends, starts)
             if series.difference_sign:
-                value = series.difference_sign * (value - self._evaluate(expression, known, totals, starts, starts))
+                value = series.difference_sign * (
+                    value - self._evaluate(expression, known, totals, variables, starts, starts)
+                )
             expected.append(fraction * value)
         return expected
 
-    def _evaluate(self, expression: Expr, known: dict[str, Any], totals: Vector, ends: Any, starts: Any) -> Vector:
+    def _variable_values(self, values: Vector, states: Vector) -> dict[str, Vector]:
+        """Return [time, stratum] for each variable that is observed."""
+        if not self._variables:
+            return {}
+        counts = states[None, ..., : len(self.system.compartments)]
+        table = variable_values(self.system_at(values), self.times, counts, [self.firings])[0]
+        return {label: table[..., [*self.system.scenario.variables].index(label)] for label in self._variables}
+
+    def _evaluate(
+        self,
+        expression: Expr,
+        known: dict[str, Any],
+        totals: Vector,
+        variables: dict[str, Vector],
+        ends: Any,
+        starts: Any,
+    ) -> Vector:
         """Return the expression at the reports `ends`, from totals[time, column]. Events count since `starts`."""
         system, now, times = self.system, totals[ends], self.times[ends]
         size = len(system.compartments)
         names = known | {"t": times, STEP_TIME.value: times, "N": now[:, :size] @ system.equations.counted_in_n}
+        names |= {label: over_time[ends] for label, over_time in variables.items()}
         for column, label in enumerate(system.compartments):
             names[label], names[Quantity("initial", label)] = now[:, column], totals[0, column]
         for column, label in enumerate(system.transitions, size):
@@ -160,11 +192,13 @@ class Predictor:
 
 def _in_symbols(series: Observed, parameters: list[dict[str, Expr]], strata: list[int], system: System) -> Expr:
     """Return what a series measures, with its strata's parameters substituted. They must agree on it."""
-    distinct = {substitute([series.expression], parameters[stratum])[0] for stratum in strata}
-    set_by_interventions = {key for event in system.scenario.events for key in event.set or ()} - {*system.compartments}
-    if used := series.expression.names & set_by_interventions:
+    expression = with_plain_variables(series.what, system)
+    distinct = {substitute([expression], parameters[stratum])[0] for stratum in strata}
+    changed = {name for event in system.scenario.events for name in changed_parameters(event, system.compartments)}
+    if used := expression.names & changed:
         raise InputError(
-            f"observe: {quote(min(used))} is set by an event, and so cannot be a part of what is observed."
+            f"observe: {quote(min(used))} is set by an event, and so cannot be a part of what is observed. "
+            "A variable can read it: name the expression under [variables], and observe that."
         )
     if len(distinct) > 1:
         raise InputError(

@@ -2,12 +2,13 @@
 
 import datetime
 import math
-import numbers
+import warnings
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 
 import numpy as np
 
-from abmepi.base.errors import InputError, quote
+from abmepi.base.errors import AbmepiWarning, InputError, quote
 from abmepi.expressions.parser import parse
 from abmepi.fitting.observations.observed import (
     Observed,
@@ -19,11 +20,11 @@ from abmepi.fitting.observations.observed import (
 )
 from abmepi.fitting.observations.periods import Calendar
 from abmepi.fitting.unknowns import place_and_group, split_place
-from abmepi.scenario.clock import describe_time, times_of
+from abmepi.lowering import System
+from abmepi.scenario.clock import describe_time, months_in, read_moment
 from abmepi.scenario.schema import Time
-from abmepi.system import System
 from abmepi.tables.options import TableOptions
-from abmepi.tables.reading import Source
+from abmepi.tables.reading import Source, read_table
 from abmepi.tables.series import read_series_with
 
 
@@ -49,6 +50,8 @@ def read_observed(
         check_observable(what, system, parameters)
         if (place or group) and options.by is not None:
             raise InputError("observe: with --by, the table says which place each row is for. Leave out the @.")
+    if months_in(scenario.time.unit) and calendar.dated_by is None and _is_a_result_table(data, options):
+        calendar = replace(calendar, dated_by="end")
     found = []
     for series in read_series_with(data, [*observe], options):
         what, place, group = measures[series.column]
@@ -97,14 +100,17 @@ def check_counts(series: Observed, source: str, time: Time, noise: str, note: Ca
         )
 
 
+def _is_a_result_table(data: Source, options: TableOptions) -> bool:
+    """Return whether the table is laid out as those of `solve` and `simulate`, whose events are up to their date."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", AbmepiWarning)  # it is read again
+        return [name for name in read_table(data, options.format).columns if name != "run"][:3] == [
+            "time",
+            "date",
+            "place",
+        ]
+
+
 def last_fitted_time(until: float | str | datetime.date | None, time: Time) -> float:
     """Return `fit`'s `until` on the scenario's clock, or infinity if it is None."""
-    if until is None:
-        return math.inf
-    if isinstance(until, numbers.Real) and not math.isnan(until):
-        return float(until)
-    try:
-        moment = datetime.datetime.fromisoformat(str(until))
-    except ValueError:
-        raise InputError(f"until: should be a time, or a date such as 2020-03-31, not {quote(until)}.") from None
-    return float(times_of(time, np.array([moment.replace(tzinfo=None)], "datetime64[s]"), "until")[0])
+    return math.inf if until is None else read_moment(until, time, "until")

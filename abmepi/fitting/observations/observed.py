@@ -2,17 +2,19 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from itertools import compress
 
 import numpy as np
 
 from abmepi.base.arrays import Indices, Mask, Vector
 from abmepi.base.errors import InputError, quote, suggest
-from abmepi.expressions.graph import Expr, evaluate
+from abmepi.expressions.graph import Expr, evaluate, substitute, walk
 from abmepi.expressions.parser import parse
-from abmepi.expressions.quantities import Quantity
+from abmepi.expressions.quantities import COUPLINGS, Quantity
+from abmepi.lowering import System
 from abmepi.scenario.clock import describe_time
+from abmepi.scenario.scenario import formulas_of
 from abmepi.scenario.schema import Time
-from abmepi.system import System
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,10 +48,6 @@ class Observed:
         part = f"{self.place} ({self.group})" if self.place and self.group else self.place or self.group
         return self.column if part in (None, self.column) else f"{self.column} in {part}"
 
-    @property
-    def expression(self) -> Expr:
-        return parse(self.what)
-
     def take(self, which: Mask) -> "Observed":
         """Return the points that the mask picks."""
         return replace(self, **{name: getattr(self, name)[which] for name in ("times", "starts", "values", "rows")})
@@ -62,25 +60,41 @@ def check_observable(what: str, system: System, parameters: list[str]) -> None:
         *system.transitions,
         *(Quantity("cumulative", name) for name in system.transitions),
         "N",
+        *system.scenario.variables,
     ]
     known = [*state, *parameters, "t", *(Quantity("initial", name) for name in system.compartments)]
     try:
         names = parse(what).names
     except InputError as error:
         raise InputError(f"observe: {error}") from None
+    if calls := [node.op for node in walk([parse(what)]) if node.op in COUPLINGS]:
+        raise InputError(
+            f"observe: cannot use {calls[0]}() itself. Give it a name under [variables], and observe that."
+        )
     if name := min(names.difference(known), default=None):
         raise InputError(f"observe: {quote(name)} is not defined in the scenario. {suggest(name, known)}")
     if names.isdisjoint(state):
         raise InputError(f"observe: {quote(what)} has no compartment or transition in it.")
 
 
+def with_plain_variables(what: str, system: System) -> Expr:
+    """Return the expression with each variable written out that is made of compartments and numbers alone."""
+    variables = formulas_of(system.scenario).variables.expressions
+    plain = {label: each for label, each in variables.items() if each.names <= {*system.compartments, "N"}}
+    return substitute([parse(what)], plain)[0]
+
+
 def is_running_total(what: str, system: System) -> bool:
     """Return whether the expression can only rise, or only fall. That holds for D and N - S, but not N - S - R."""
-    expression, stoichiometry = parse(what), system.equations.stoichiometry
+    expression, stoichiometry = with_plain_variables(what, system), system.equations.stoichiometry
     directions: dict[str, float] = {Quantity("cumulative", name): 1.0 for name in system.transitions}
     for name, column in zip(system.compartments, stoichiometry.T, strict=True):
         directions[name] = float((column > 0).any()) - float((column < 0).any()) or (np.nan if column.any() else 0.0)
-    directions |= dict.fromkeys(system.transitions, np.nan)
+    # Those who change group both enter and leave a count that is of one group.
+    moved = compress(
+        system.compartments, system.ages | (system.equations.exports > np.maximum(stoichiometry, 0)).any(axis=0)
+    )
+    directions |= dict.fromkeys([*system.transitions, *system.scenario.variables, *moved], np.nan)
     point = {name: 1 + index / 7 for index, name in enumerate(sorted(expression.names))}
     (here,) = evaluate([expression], point)
     moves = [

@@ -11,7 +11,7 @@ import pandas as pd
 
 from abmepi.base.arrays import Vector
 from abmepi.base.errors import InputError, quote
-from abmepi.scenario.clock import dates, describe_time, seconds_in, times_of
+from abmepi.scenario.clock import dates, describe_time, months_in, seconds_in, times_of
 from abmepi.scenario.schema import Time
 from abmepi.tables import Series
 
@@ -55,29 +55,52 @@ class Calendar:
         # Rows that are a whole number of periods apart have others missing between them.
         spans = np.where((gaps < (1 + _SPACING_TOLERANCE) * usual) & (self.length is None), gaps, usual)
         is_monthly = has_dates and self.length is None and 28 <= usual / day <= 31
-        suggests_start = _SAYS_START.search(series.time_header) or (
-            is_monthly and (pd.DatetimeIndex(series.times).day == 1).all()
-        )
+        is_yearly = has_dates and self.length is None and 365 <= usual / day <= 366
+        days = pd.DatetimeIndex(series.times if has_dates else [])
+        suggests_start = _SAYS_START.search(series.time_header) or ((is_monthly or is_yearly) and (days.day == 1).all())
         is_start = series.names_weeks or (has_dates and bool(suggests_start) and (is_flow or is_total))
+        is_unsettled = self.dated_by is None and is_start and is_flow and not _SAYS_START.search(series.time_header)
+        if is_unsettled and months_in(self.time.unit) and moments[0] == 0 == series.values[0]:
+            raise InputError(
+                f"{self.source}: {quote(series.column)} is 0 at the scenario's start, so each count may be of the "
+                "period that ends on its date, or that begins then. Say which, with --dated-by end or start."
+            )
         is_start = is_start if self.dated_by is None else self.dated_by == "start"
+        # A day's count is read at that date, so a week that begins on Monday is read on Sunday. But in months or
+        # years, January is from 0 to 1, whether it is dated by its first day or by its last.
+        offset = min(usual, day) if has_dates and not months_in(self.time.unit) else 0
+        if has_dates and months_in(self.time.unit) and not is_start and days.is_month_end.all() and (moments % 1).any():
+            days += pd.Timedelta(days=1)
+            moments = self._scenario_times(replace(series, times=days.to_numpy()))
+            spans = np.where(np.isclose(spans, gaps), np.diff(moments), spans)
         # One period has no row on its far side: the last if rows are dated by their start, and otherwise the first.
-        edge_span = _days_in_edge_month(series, is_start=is_start) * day if is_monthly else usual
+        edge_span = (
+            self._edge_span(days, 1 if is_monthly else 12, is_start=is_start) if is_monthly or is_yearly else usual
+        )
         if is_start:
-            # A day's count is read at that date, so a week that begins on Monday is read on Sunday.
-            starts = moments - min(usual, day) * has_dates
+            starts = moments - offset
             ends = starts + np.append(spans, edge_span)
         else:
             starts, ends = moments - np.append(edge_span, spans), moments
         if is_flow and self.length is None and not series.names_weeks:
             self._check_spacing(series, moments[is_early], ~np.isnan(series.values[is_early]), usual)
         if self.dated_by is None and usual > 1.5 * day and (is_flow or is_start):
-            first = describe_time(self.time, starts[0] + day * has_dates)
+            first = describe_time(self.time, starts[0] + day * bool(offset))
             self.note(
                 f"{self.source}: the first row is taken to cover {first} to "
                 f"{describe_time(self.time, ends[0])}. "
                 "To confirm or change that, give --dated-by start or end, and --period for another length."
             )
         return starts, ends, usual
+
+    def _edge_span(self, days: pd.DatetimeIndex, months: int, *, is_start: bool) -> float:
+        """Return the length of the month or year that the last row starts, or else of that which the first row ends."""
+        near = days[-1] if is_start else days[0]
+        if not is_start and near.is_month_end:
+            far = near - pd.offsets.MonthEnd(months)
+        else:
+            far = near + pd.DateOffset(months=months if is_start else -months)
+        return float(np.ptp(times_of(self.time, np.array([near, far], "datetime64[s]"), self.source)))
 
     def _check_spacing(self, series: Series, moments: Vector, is_filled: Any, usual: float) -> None:
         """Refuse counts that are further apart than their rows, and warn of unevenly spaced rows."""
@@ -135,8 +158,9 @@ def periods_after(time: Time, last: float, length: float, end: float) -> Vector:
     """Return the ends of the periods after `last`, up to `end`. Months follow the calendar."""
     steps, date = np.arange(1, (end - last) / length + 3), dates(time, np.array([last]))
     ends = last + length * steps
-    if date is not None and 28 <= length / _day_in(time) <= 31:
-        next_day, day = pd.Timestamp(date[0]) + pd.Timedelta(days=1), pd.Timedelta(days=1)
+    if date is not None and months_in(time.unit) != 1 and 28 <= length / _day_in(time) <= 31:
+        day = pd.Timedelta(days=0 if months_in(time.unit) else 1)
+        next_day = pd.Timestamp(date[0]) + day
         months = [next_day + pd.DateOffset(months=int(step)) - day for step in steps]
         ends = times_of(time, np.array(months, "datetime64[s]"), "forecast")
     return ends[ends <= end + 1e-9]
@@ -155,9 +179,3 @@ def _unit_named(header: str) -> float | None:
 def _commonest(gaps: Vector, otherwise: float) -> float:
     sizes, counts = np.unique(gaps.round(9), return_counts=True)
     return float(sizes[counts.argmax()]) if gaps.size else otherwise
-
-
-def _days_in_edge_month(series: Series, *, is_start: bool) -> int:
-    """Return the length of the month that the last row starts, or else of the one that the first row ends."""
-    middle = pd.Timestamp(series.times[-1 if is_start else 0]) + pd.Timedelta(days=14 if is_start else -14)
-    return int(middle.days_in_month)

@@ -4,12 +4,13 @@ import numpy as np
 
 from abmepi.base.arrays import Indices, Mask, Vector
 from abmepi.base.errors import InputError, quote, warn
+from abmepi.lowering import System
+from abmepi.lowering.initial_state import initial_state_of
 from abmepi.ode.autonomous import AutonomousSystem
 from abmepi.runs.external.rows import Rows
 from abmepi.scenario import Scenario
 from abmepi.scenario.interventions import changed_compartments
-from abmepi.system import System, lower
-from abmepi.system.initial_state import initial_state_of
+from abmepi.system import lower
 
 _TIME_TOLERANCE = 1e-4  # of a report step; clocks that add up many short steps drift
 _MOST_PROBES = 200  # times at which the rates are evaluated, to see whether a state is absorbing
@@ -113,8 +114,7 @@ def _first_not_absorbed(system: System, final: Vector, last: Vector) -> int | No
     until = np.append([probe.time for probe in probes[1:]], np.inf)
     for index, (state, time) in enumerate(zip(final[..., : len(system.compartments)], last, strict=True)):
         if any(
-            probe.rates(state).any()
-            or ((state @ system.routes.travels)[system.route_origins] * probe.route_rates).any()
+            probe.rates(state).any() or probe.net_arrivals(state, gross=True).any()
             for probe, end in zip(probes, until, strict=True)
             if end > time
         ):
@@ -149,5 +149,8 @@ def _drop_inconsistent_events(values: Vector, system: System, is_after: Mask) ->
     # The scenario's interventions change some of the counts too, at some of the times.
     intervened = {name for event in system.scenario.events for name in changed_compartments(event, system.compartments)}
     is_intervened = np.array([name in intervened for name in system.compartments])
+    if system.ages.any() and AutonomousSystem(system, 0).ageing_rates[system.group_count - 1]:
+        # The oldest leave by no transition, so a count may only fall short of what the events imply.
+        is_consistent = (np.isclose(change, implied) | ((change < implied) & system.ages)).reshape(-1, system.ages.size)
     if not (is_consistent | is_intervened).all() or is_consistent.all(axis=-1).sum() < len(is_consistent) / 2:
         events[:] = np.nan

@@ -10,8 +10,8 @@ import pandas as pd
 
 from abmepi.base.arrays import Indices, Vector
 from abmepi.base.errors import InputError, check_known, quote, suggest
+from abmepi.lowering import System
 from abmepi.scenario.clock import times_of
-from abmepi.system import System
 from abmepi.tables import Table
 from abmepi.tables.names import loose
 
@@ -228,7 +228,7 @@ def _count_agents(table: Table, system: System, headers: _Headers, keys: pd.Data
     # An agent may be born late or die early. Without such flows, or in between, a row is missing.
     ranks = agents.assign(rank=keys.groupby("run")["time"].rank(method="dense"))
     own, in_run = ranks.groupby(["run", "agent"])["rank"], ranks.groupby("run")["rank"].transform("max")
-    is_closed = not (system.equations.stoichiometry.sum(axis=1).any() or system.scenario.events)
+    is_closed = not (system.equations.stoichiometry.sum(axis=1).any() or system.scenario.events or system.ages.any())
     due = in_run if is_closed else own.transform("max") - own.transform("min") + 1
     if (incomplete := np.flatnonzero(own.transform("size") < due)).size:
         hint = " Nobody enters or leaves this scenario, so keep the dead as agents with a state." if is_closed else ""

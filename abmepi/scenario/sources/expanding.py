@@ -5,6 +5,8 @@ from pathlib import Path
 from typing import Any
 
 from abmepi.scenario.sources.section import Section, names_a_file, refers_to_a_file
+from abmepi.scenario.sources.time_table import with_end_as_time
+from abmepi.scenario.values import spells_a_date
 
 
 def expand(keys: Mapping[str, Any], folder: Path) -> dict[str, Any]:
@@ -13,6 +15,8 @@ def expand(keys: Mapping[str, Any], folder: Path) -> dict[str, Any]:
     Paths are relative to `folder`. The readers load pandas, so each is imported only when a key needs it.
     """
     expanded = dict(keys)
+    if isinstance(time := keys.get("time"), Mapping) and spells_a_date(time.get("end")):
+        time = expanded["time"] = with_end_as_time(time)
     places = keys.get("places")
     if names_a_file(places):
         from abmepi.scenario.sources.places import read_places
@@ -26,29 +30,35 @@ def expand(keys: Mapping[str, Any], folder: Path) -> dict[str, Any]:
 
             expanded[key] = with_routes(Section((key,), given, folder), places)
 
-    if isinstance(groups := keys.get("groups"), Mapping) and (
-        "ages" in groups or "bands" in groups or refers_to_a_file(groups.get("contacts"))
-    ):
+    if isinstance(groups := keys.get("groups"), Mapping) and _needs_reading(groups):
         from abmepi.scenario.sources.groups import read_groups
 
-        expanded["groups"] = read_groups(Section(("groups",), groups, folder))
+        expanded["groups"] = read_groups(Section(("groups",), groups, folder), time)
 
-    def with_steps(value: Any, *path: str) -> Any:
-        """Return parameters, or one parameter's values by group, with steps in place of each file."""
+    def with_series(value: Any, *path: str) -> Any:
+        """Return parameters, or one parameter's values by group, with a series in place of each file."""
         if not isinstance(value, Mapping):
             return value
         if path[-1] != "parameters" and names_a_file(value):
-            from abmepi.scenario.sources.steps import read_steps
+            from abmepi.scenario.sources.series import read_time_series
 
-            return read_steps(Section(path, value, folder), keys.get("time"))
-        return {key: with_steps(item, *path, str(key)) for key, item in value.items()}
+            return read_time_series(Section(path, value, folder), time)
+        return {key: with_series(item, *path, str(key)) for key, item in value.items()}
 
-    def with_own_steps(table: Any, *path: str) -> Any:
+    def with_own_series(table: Any, *path: str) -> Any:
         if not isinstance(table, Mapping) or "parameters" not in table:
             return table
-        return {**table, "parameters": with_steps(table["parameters"], *path, "parameters")}
+        return {**table, "parameters": with_series(table["parameters"], *path, "parameters")}
 
     for key in ("places", "variants"):
         if isinstance(tables := expanded.get(key), Mapping):
-            expanded[key] = {name: with_own_steps(table, key, str(name)) for name, table in tables.items()}
-    return dict(with_own_steps(expanded))
+            expanded[key] = {name: with_own_series(table, key, str(name)) for name, table in tables.items()}
+    return dict(with_own_series(expanded))
+
+
+def _needs_reading(groups: Mapping[str, Any]) -> bool:
+    """Return whether `[groups]` has age bands, or names a file."""
+    settings = groups["settings"].values() if isinstance(groups.get("settings"), Mapping) else ()
+    tables = [table for table in (groups, *settings) if isinstance(table, Mapping)]
+    has_bands = "ages" in groups or "bands" in groups or groups.get("ageing") is True
+    return has_bands or any(refers_to_a_file(table.get("contacts")) for table in tables)

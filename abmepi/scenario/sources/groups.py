@@ -3,44 +3,65 @@
 import itertools
 import numbers
 import unicodedata
-from collections.abc import Sized
+from collections.abc import Mapping, Sized
 from typing import Any
 
 import numpy as np
 
 from abmepi.base.errors import InputError, quote, warn
+from abmepi.scenario.clock import SECONDS_IN_A_YEAR, seconds_in
 from abmepi.scenario.sources import matrix
 from abmepi.scenario.sources.ages import band_names, read_shares
 from abmepi.scenario.sources.columns import Names
 from abmepi.scenario.sources.section import FILE_KEYS, Section, refers_to_a_file
+from abmepi.scenario.sources.time_table import read_time
 
 _BAND_YEARS = 5
 _YOUNGEST_USUAL_LAST_BAND = 60
 
 
-def read_groups(section: Section) -> dict[str, Any]:
-    """Return the inline `[groups]` table, with shares from `ages` and contacts from their file."""
-    section.allow("names", "shares", "contacts", "ages", "bands")
+def read_groups(section: Section, time_keys: object) -> dict[str, Any]:
+    """Return the inline `[groups]` table, with shares from `ages`, ageing from `bands`, and contacts from files."""
     groups = {key: value for key, value in section.keys.items() if key not in ("ages", "bands")}
-    contacts = groups.get("contacts")
-    contact_file = section.inner_file("contacts") if refers_to_a_file(contacts) else None
-    if contact_file:
+    tables = [(section, groups)]  # each that may have contacts, and its copy in the result
+    if isinstance(settings := groups.get("settings"), Mapping):
+        groups["settings"] = {n: dict(each) if isinstance(each, Mapping) else each for n, each in settings.items()}
+        inner = section.inner("settings")
+        tables += [(inner.inner(n), each) for n, each in groups["settings"].items() if isinstance(each, dict)]
+    files = [(own.inner_file("contacts"), table) for own, table in tables if refers_to_a_file(table.get("contacts"))]
+    for contact_file, _ in files:
         contact_file.allow(*FILE_KEYS, "transpose")
     names, bands = _names(section), _bands(section)
 
     if "ages" in section.keys:
         section.refuse("shares", because='cannot be given together with "ages", which sets them.')
-        bands = bands or _usual_bands(section, len(names) if names else _size(contact_file, contacts))
+        inline = tables[-1][1].get("contacts")
+        bands = bands or _usual_bands(section, len(names) if names else _size(files[0][0] if files else None, inline))
         groups["shares"] = read_shares(section.inner_file("ages"), bands)
     if bands and names and len(names) != len(bands):
         raise section.fault("names", f"has {len(names)} names for {len(bands)} bands. Give one for each.")
     if bands and not names:
         names = groups["names"] = band_names(bands)
-    if contact_file:
+    if groups.get("ageing") is True:
+        groups["ageing"] = _ageing_rates(section, bands, read_time(time_keys).unit)
+    for contact_file, table in files:
         if not names:
             raise section.fault("names", 'is missing. Give "names" and "shares", or "ages".')
-        groups["contacts"] = _read_contacts(contact_file, Names(names, "group"))
+        table["contacts"] = _read_contacts(contact_file, Names(names, "group"))
     return groups
+
+
+def _ageing_rates(section: Section, bands: list[int] | None, unit: str) -> list[float]:
+    """Return one over each band's width, per unit of time. The last band has no end, so nobody leaves it."""
+    if not bands:
+        raise section.fault(
+            "ageing", "takes its rates from bands. Give the first age of each, as in bands = [0, 5, 15]."
+        )
+    if (seconds := seconds_in(unit)) is None:
+        raise section.fault(
+            "ageing", f"needs to know how long a year is, and time.unit is {quote(unit)}. Give the rates."
+        )
+    return [*(seconds / (SECONDS_IN_A_YEAR * (high - low)) for low, high in itertools.pairwise(bands)), 0]
 
 
 def _names(section: Section) -> list[str] | None:
@@ -86,8 +107,7 @@ def _usual_bands(section: Section, count: int) -> list[int]:
 
 def _read_contacts(section: Section, names: Names) -> list[list[float]]:
     """Return the contact matrix, with its rows and columns in the order of `names`."""
-    if not isinstance(transpose := section.keys.get("transpose", False), bool):
-        raise section.fault("transpose", f"should be true or false, not {quote(transpose)}.")
+    transpose = section.flag("transpose")
     with section.reading():
         table = section.table()
         if matrix.is_unlabelled(table, names):

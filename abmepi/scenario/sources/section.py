@@ -84,6 +84,12 @@ class Section:
             raise self.fault(key, f"should be text in quotes, not {quote(value)}.")
         return value
 
+    def flag(self, key: str) -> bool:
+        """Return a key that is true or false, and by default false."""
+        if not isinstance(value := self.keys.get(key, False), bool):
+            raise self.fault(key, f"should be true or false, not {quote(value)}.")
+        return value
+
     def choice(self, key: str, choices: Sequence[str]) -> str | None:
         """Return a key's text, which must be one of `choices`, or None if the key is absent."""
         value = self.text(key)

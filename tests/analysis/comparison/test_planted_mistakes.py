@@ -81,9 +81,10 @@ def test_false_alarms_are_no_commoner_than_promised(cases, runs):
     ("rate", "expected"),
     [
         ("beta_I * S * I^2 / (N + I2)", "beta_I * S * (I + E)^2 / (N + I2)"),
-        ("beta * S * mix( I )", "beta * S * (mix(I) + mix(E))"),
+        ("beta * S * mix( I )", "beta * S * mix(I + E)"),
+        ("force * S", "beta * ((I + E) / N) * S"),
         ("beta * S * weighted(I, spread)", "beta * S * (weighted(I, spread) + weighted(E, spread))"),
     ],
 )
 def test_a_rate_is_rewritten_by_its_structure_and_not_its_text(rate, expected):
-    assert _with_both(rate, "I", "E") == expected
+    assert _with_both(rate, {"force": "beta * share", "share": "I / N"}, "I", "E") == expected

@@ -11,9 +11,9 @@ from abmepi.analysis.comparison.causes.leaping import leap_approximation
 from abmepi.analysis.comparison.causes.stochastic import stochastic_causes
 from abmepi.analysis.comparison.causes.trajectories import ReferenceSolution, Trajectories
 from abmepi.base.wording import percent
+from abmepi.lowering.features import COMPARTMENTAL, INDIVIDUAL, Method, why_unsupported
 from abmepi.runs import Solution
 from abmepi.runs.solving import solve_from_whole_people
-from abmepi.system.features import COMPARTMENTAL, INDIVIDUAL, Method, why_unsupported
 
 # If the ODE approximated any other feature, the gap from that would be put down to the wrong cause.
 GAP_CAUSES = Method(

@@ -12,10 +12,10 @@ from abmepi.analysis.theory.invasion import extinction_probability, linearise
 from abmepi.base.arrays import Indices
 from abmepi.base.unavailable import Unavailable
 from abmepi.base.wording import amount, percent
+from abmepi.lowering.features import Feature
+from abmepi.lowering.initial_state import initial_state_of
 from abmepi.ode.autonomous import AutonomousSystem
 from abmepi.roles import Infection
-from abmepi.system.features import Feature
-from abmepi.system.initial_state import initial_state_of
 
 _RARE_IMPORTS = 0.05  # imports per run; the branching process ignores them, and is then off by at most this
 _MIN_CASES = 10  # a strain or compartment with a lower peak in the ODE is too small to count as missing

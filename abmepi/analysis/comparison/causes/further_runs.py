@@ -10,6 +10,7 @@ from abmepi.analysis.comparison.causes.trajectories import Trajectories
 from abmepi.base import limits
 from abmepi.base.errors import AbmepiWarning
 from abmepi.engines.size import estimate_size
+from abmepi.lowering.features import INDIVIDUAL, Feature
 from abmepi.runs import Ensemble, Summary
 from abmepi.runs.options import Execution, RunOptions
 from abmepi.runs.registry import engines_for
@@ -18,7 +19,6 @@ from abmepi.runs.simulating import ensemble_of
 from abmepi.scenario import Scenario
 from abmepi.scenario.scenario import individuals_of
 from abmepi.system import lower
-from abmepi.system.features import INDIVIDUAL, Feature
 
 _SEED = 20_240_229  # fixed, so that the same runs always get the same explanation
 _MAX_EVENTS = 400_000_000

@@ -6,10 +6,10 @@ from abmepi.analysis.comparison.causes.cause import Cause, Residual
 from abmepi.analysis.comparison.causes.further_runs import reference_runs, with_ode_approximation
 from abmepi.analysis.comparison.causes.trajectories import Trajectories
 from abmepi.base.wording import percent
+from abmepi.lowering.expansions import expansion_of
+from abmepi.lowering.features import individual_feature
+from abmepi.lowering.networks import heterogeneous_traits
 from abmepi.scenario.scenario import individuals_of
-from abmepi.system.expansions import expansion_of
-from abmepi.system.features import individual_feature
-from abmepi.system.networks import heterogeneous_traits
 
 
 def individual_differences(trajectories: Trajectories, subject: str) -> tuple[Cause | None, Trajectories]:

@@ -5,7 +5,7 @@ Each candidate mistake is made on purpose in the ODE, and is scored by how much 
 
 import math
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from functools import partial
 from typing import NamedTuple
 
@@ -20,20 +20,32 @@ from abmepi.expressions.graph import name, substitute
 from abmepi.expressions.parser import parse
 from abmepi.expressions.printer import to_text
 from abmepi.expressions.quantities import innermost, with_innermost
+from abmepi.lowering import System
+from abmepi.lowering.features import Feature
 from abmepi.ode.autonomous import AutonomousSystem
 from abmepi.roles import Infection
 from abmepi.runs.solving import solve_from_whole_people
 from abmepi.scenario import Scenario
-from abmepi.scenario.values import ByGroup, Steps
-from abmepi.system import System, lower
-from abmepi.system.features import Feature
+from abmepi.scenario.series import Series
+from abmepi.scenario.values import ByGroup
+from abmepi.system import lower
 
 _MIN_SHARE = 0.8  # a mistake is named if it accounts for this fraction of the squared gap
 _MAX_PARAMETERS = 12
 _MAX_STEPS = 20_000
 _MAX_LOG_FACTOR = math.log(4)
 # The features that `_in_discrete_time` can follow. With any other, that mistake is not tried.
-_DISCRETE_TIME_FEATURES = frozenset({Feature.TRAVEL, Feature.COUPLING, Feature.SMOOTH_FORCING, Feature.TRAITS})
+_DISCRETE_TIME_FEATURES = frozenset(
+    {
+        Feature.TRAVEL,
+        Feature.COUPLING,
+        Feature.AGEING,
+        Feature.GROUP_CHANGES,
+        Feature.STEP_FORCING,
+        Feature.SMOOTH_FORCING,
+        Feature.TRAITS,
+    }
+)
 
 
 class Mistake(NamedTuple):
@@ -148,15 +160,19 @@ def _structural_mistakes(
             partial(_solved, scenario, travel=keys["travel"] | {"routes": backwards}),
         )
         yield "travel", "nobody travels", partial(_solved, scenario, travel={})
-    if scenario.groups and scenario.groups.contacts:
-        turned = keys["groups"] | {"contacts": np.transpose(scenario.groups.contacts).tolist()}
+    if scenario.groups and scenario.groups.all_settings:
+        settings = {
+            label or "all": {"contacts": np.transpose(each.contacts).tolist(), "factor": each.factor}
+            for label, each in scenario.groups.all_settings.items()
+        }
+        turned = keys["groups"] | {"contacts": None, "settings": settings}
         yield "contacts", "the contact matrix is transposed", partial(_solved, scenario, groups=turned)
     if infection is None:
         return
     driver = system.compartments[infection.infectious[0]]
     for silent in (system.compartments[index] for index in np.setdiff1d(infection.infected, infection.infectious)):
         transitions = {
-            label: transition | {"rate": _with_both(transition["rate"], driver, silent)}
+            label: transition | {"rate": _with_both(transition["rate"], scenario.variables, driver, silent)}
             if gains.any() and label not in timed
             else transition
             for (label, transition), gains in zip(keys["transitions"].items(), infection.gains, strict=True)
@@ -168,9 +184,11 @@ def _structural_mistakes(
         )
 
 
-def _with_both(rate: float | str, driver: str, silent: str) -> str:
+def _with_both(rate: float | str, definitions: Mapping[str, float | str], driver: str, silent: str) -> str:
     """Return the rate with `driver` + `silent` in place of `driver`, and likewise for mix(), total() and the like."""
-    written = parse(rate)
+    written, variables = parse(rate), {label: parse(formula) for label, formula in definitions.items()}
+    while not written.names.isdisjoint(variables):
+        (written,) = substitute([written], variables)
     both = {n: name(n) + name(with_innermost(n, silent)) for n in written.names if innermost(n) == driver}
     return to_text(substitute([written], both)[0])
 
@@ -180,7 +198,7 @@ def _parameter_mistakes(
 ) -> Iterator[tuple[float, str, str]]:
     """Yield, for each constant parameter, the misfit, kind and text of its best value within a factor of 4."""
     values = {
-        name: parse(value) for name, value in scenario.parameters.items() if not isinstance(value, Steps | ByGroup)
+        name: parse(value) for name, value in scenario.parameters.items() if not isinstance(value, Series | ByGroup)
     }
     constants = [(name, value.value) for name, value in values.items() if value.op == "number" and value.value]
 
@@ -204,13 +222,13 @@ def _in_discrete_time(system: System, step: float, *, is_linear: bool) -> Vector
     The probability of a move is rate × step with `is_linear`, and otherwise 1 − exp(−rate × step).
     """
     autonomous, counts = AutonomousSystem(system, 0), [system.initial]
-    takes = np.maximum(-autonomous.stoichiometry, 0)
+    takes = np.maximum(autonomous.exports - autonomous.stoichiometry, 0)
     for index in range(round(system.times[-1] / step)):
         now, x = autonomous.at(index * step), counts[-1]
         rates = now.rates(x)
         hazard = np.maximum(step * (rates @ takes) / np.maximum(x, 1e-300), 1e-300)
         damping = (np.minimum(hazard, 1) if is_linear else -np.expm1(-hazard)) / hazard
         events = step * rates * np.where(takes > 0, damping[:, None], 1).min(axis=-1)
-        x = np.maximum(x + events @ autonomous.stoichiometry, 0)
-        counts.append(x + step * now.travel_operator @ x * system.routes.travels)
+        x = np.maximum(x + now.change_from(events), 0)
+        counts.append(x + step * now.net_arrivals(x))
     return np.take(counts, np.round(system.times / step).astype(int), axis=0)

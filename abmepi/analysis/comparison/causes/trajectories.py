@@ -10,15 +10,15 @@ import numpy as np
 from abmepi.analysis.outcomes.measures import MINOR_OUTBREAK
 from abmepi.base.arrays import Indices, Mask, Vector
 from abmepi.base.errors import InputError
+from abmepi.lowering import System
+from abmepi.lowering.expansions import expansion_of
+from abmepi.lowering.features import Feature
+from abmepi.lowering.initial_state import initial_state_from
+from abmepi.lowering.interventions.actions import fresh_interventions
 from abmepi.ode.autonomous import AutonomousSystem
 from abmepi.ode.mean_field import integrate_mean_field
 from abmepi.roles import Infection, Roles, Strain, roles_of
 from abmepi.scenario.interventions import changed_compartments
-from abmepi.system import System
-from abmepi.system.expansions import expansion_of
-from abmepi.system.features import Feature
-from abmepi.system.initial_state import initial_state_from
-from abmepi.system.interventions.actions import fresh_interventions
 from deterministic import IntegrationError
 
 _ALIGNMENT_FRACTION = 0.25  # runs are aligned on reaching this fraction of the ODE's outbreak in a stratum

@@ -17,7 +17,7 @@ def flow_diagram(scenario: Scenario) -> Markup:
     arrows: Arrows = {}
     for label, transition in scenario.transitions.items():
         for move in dict.fromkeys(parse_flow(transition.flow).moves()):
-            arrows.setdefault(move, []).append(label)
+            arrows.setdefault(move, []).append(scenario.labels.get(label, label))
     centres = _centres(scenario.compartments, arrows)
     width, height = (int(max(getattr(z, part) for z in centres.values())) + _MARGIN for part in ("real", "imag"))
     head = tag("path", d="M0 0L8 4L0 8z", fill="#555")

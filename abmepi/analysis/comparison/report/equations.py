@@ -1,11 +1,12 @@
 """A scenario's equations as MathML, which browsers typeset without any script or extra font."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 from abmepi.expressions.graph import COMPARISONS, Expr, fold
 from abmepi.expressions.parser import parse
 from abmepi.scenario import Scenario
-from abmepi.scenario.flow import parse_flow
+from abmepi.scenario.flow import Flow, parse_flow
+from abmepi.system import lower
 from abmepi.viz.markup import Markup, tag
 
 _GREEK = dict(
@@ -56,7 +57,7 @@ def _typeset(node: Expr, args: list[tuple[Markup, int]]) -> tuple[Markup, int]:
     if node.op in COMPARISONS:
         return _row("[", args[0][0], _SIGNS.get(node.op, node.op), args[1][0], "]"), _ATOM
     listed = [part for markup, _ in args for part in (",", markup)][1:]
-    return _row(tag("mi", node.op), _row("(", *listed, ")")), _ATOM
+    return _row(tag("mi", "if" if node.op == "where" else node.op), _row("(", *listed, ")")), _ATOM
 
 
 def _rate(rate: float | str) -> tuple[Markup, int]:
@@ -71,22 +72,43 @@ def _exit_rate(label: str) -> tuple[Markup, int]:
 
 def equations_of(scenario: Scenario) -> Iterator[Markup]:
     """Yield each compartment's differential equation. Each term is its own element, so that a long line can wrap."""
-    terms = [
-        (parse_flow(transition.flow), *(_exit_rate(label) if transition.rate is None else _rate(transition.rate)))
-        for label, transition in scenario.transitions.items()
-    ]
-    for name in scenario.compartments:
-        pieces: list[Markup] = []
-        for flow, rate, precedence in terms:
-            if change := flow.change(name):
-                sign = [tag("mo", "−" if change < 0 else "+", form="infix")] if change < 0 or pieces else []
-                factor = [tag("mn", str(abs(change))), "·"] if abs(change) > 1 else []
-                pieces.append(_row(*sign, *factor, rate if precedence > _SUM else _row("(", rate, ")")))
+    flows = {label: parse_flow(transition.flow) for label, transition in scenario.transitions.items()}
+    for name, ages in zip(scenario.compartments, lower(scenario).ages, strict=True):
+        terms = [term for label, flow in flows.items() for term in _terms(scenario, label, flow, name)]
         if scenario.travel.routes and name not in scenario.travel.stay:
-            pieces.append(_row(tag("mo", "+", form="infix"), _travel(name)) if pieces else _row(_travel(name)))
+            terms.append((1, _travel(name)))
+        if ages:
+            before = [
+                tag("msub", each, _row(tag("mi", "g"), "−", tag("mn", "1"))) for each in (tag("mi", "a"), _symbol(name))
+            ]
+            terms += [(1, _row(before[0], "·", before[1])), (-1, _row(tag("mi", "a"), "·", _symbol(name)))]
+        pieces: list[Markup] = []
+        for change, rate in terms:
+            sign = [tag("mo", "−" if change < 0 else "+", form="infix")] if change < 0 or pieces else []
+            factor = [tag("mn", str(abs(change))), "·"] if abs(change) > 1 else []
+            pieces.append(_row(*sign, *factor, rate))
         left = _row(tag("mfrac", _row(tag("mi", "d"), _symbol(name)), _row(tag("mi", "d"), tag("mi", "t"))), "=")
         parts = [left, *(pieces or [tag("mn", "0")])]
         yield tag("div", *(tag("math", part, displaystyle="true") for part in parts), class_="equation")
+
+
+def _terms(scenario: Scenario, label: str, flow: Flow, compartment: str) -> Iterator[tuple[int, Markup]]:
+    """Yield a transition's terms in one compartment's equation, each as the people that an event adds, and a rate."""
+    transition = scenario.transitions[label]
+    landing = flow.outputs[compartment] if transition.to_group else 0
+    if not (flow.change(compartment) or landing):
+        return
+    rate, precedence = _exit_rate(label) if transition.rate is None else _rate(transition.rate)
+    rate = rate if precedence > _SUM else _row("(", rate, ")")
+    rate = _row(_only_in(transition.groups), "·", rate) if transition.groups else rate
+    if change := flow.change(compartment) - landing:
+        yield change, rate
+    if landing:
+        yield landing, _row(_only_in([transition.to_group or ""]), "·", tag("mo", "∑"), rate)
+
+
+def _only_in(groups: Sequence[str]) -> Markup:
+    return _row("[", tag("mi", "g"), "∈", tag("mtext", ", ".join(groups)), "]")
 
 
 def _travel(name: str) -> Markup:

@@ -1,5 +1,6 @@
 """The part of the report that describes the model."""
 
+import datetime
 from collections.abc import Iterator, Mapping
 from itertools import chain, islice
 from typing import Any
@@ -7,12 +8,13 @@ from typing import Any
 from abmepi.analysis.comparison.report.diagram import flow_diagram
 from abmepi.analysis.comparison.report.equations import equations_of
 from abmepi.analysis.comparison.report.tabulation import TextTable
-from abmepi.expressions.parser import parse
 from abmepi.expressions.quantities import function_of
 from abmepi.scenario import Scenario
-from abmepi.scenario.scenario import individuals_of
+from abmepi.scenario.scenario import formulas_of, individuals_of
 from abmepi.scenario.schema import to_plain
-from abmepi.scenario.values import ByGroup, Steps
+from abmepi.scenario.series import Series, Steps
+from abmepi.scenario.values import ByGroup
+from abmepi.system import lower
 from abmepi.viz.markup import Markup, clipped, tag
 
 _MOST_BOXES = 30
@@ -45,8 +47,11 @@ def _value(value: Any) -> str:
         return clipped(
             f"({', '.join(label + _value(each) for label, each in zip(labels, value.values, strict=True))})", 300
         )
-    if isinstance(value, Steps):
-        return clipped("; ".join(f"{level} from t = {time:g}" for time, level in value.steps), 300)
+    if isinstance(value, Series):
+        word, kind = ("from", "") if isinstance(value, Steps) else ("at", "linear between ")
+        times = [t if isinstance(t, datetime.date) else f"t = {t:g}" for t, _ in value.rows]
+        rows = "; ".join(f"{level} {word} {time}" for time, (_, level) in zip(times, value.rows, strict=True))
+        return clipped(kind + rows, 300) + (f"; repeated every {value.period:g}" if value.period else "")
     return value if isinstance(value, str) else f"{value:,.10g}"
 
 
@@ -69,13 +74,18 @@ def _notation(scenario: Scenario) -> str:
             "Each holds in each group, with that group's counts, and total(X) sums X over a place's groups.",
         ),
         (
-            any(
-                function_of(name) == "mix"
-                for each in scenario.transitions.values()
-                for name in parse(each.rate or 0).names
-            ),
+            any(function_of(name) == "mix" for rate in formulas_of(scenario).rates.values() for name in rate.names),
             "mix(X) is one person's contacts with X: X / N, weighted by the groups' contacts and by commuting.",
         ),
+        (
+            scenario.commuting and scenario.commuting.stay,
+            f"People in {', '.join(scenario.commuting.stay if scenario.commuting else ())} do not commute.",
+        ),
+        (
+            any(each.groups or each.to_group for each in scenario.transitions.values()),
+            "[g ∈ …] is 1 in those groups and 0 in the others, and ∑ adds up a place's groups.",
+        ),
+        (lower(scenario).ages.any(), "a is the rate of ageing, and the subscript g − 1 marks the group before."),
         (
             sojourns,
             "A transition's name stands for the rate at which sojourns end by it, from the last stage of a chain.",
@@ -95,9 +105,12 @@ def describe_model(scenario: Scenario) -> Iterator[Markup]:
         yield flow_diagram(scenario)
     yield from equations_of(scenario)
     yield tag("p", _notation(scenario), class_="quiet")
-    yield from _short_table(
-        ["parameter", "value"], [[name, _value(value)] for name, value in scenario.parameters.items()]
-    )
+    for noun, values in (("variable", scenario.variables), ("parameter", scenario.parameters)):
+        rows = [[name, _value(value), scenario.labels.get(name, "")] for name, value in values.items()]
+        width = 3 if any(row[2] for row in rows) else 2
+        yield from _short_table([noun, "value", "meaning"][:width], [row[:width] for row in rows])
+    others = [name for name in scenario.labels if name not in (*scenario.variables, *scenario.parameters)]
+    yield from _short_table(["name", "meaning"], [[name, scenario.labels[name]] for name in others])
     sojourns, traits, _ = individuals_of(scenario)
     rows = []
     for exit_ in chain.from_iterable(sojourns.values()):
@@ -118,11 +131,15 @@ def describe_model(scenario: Scenario) -> Iterator[Markup]:
         rows = [[origin, destination, _value(amount)] for origin, destination, amount in islice(routes, _MOST_ROWS)]
         yield from _short_table(["from", "to", heading], rows, len(routes))
     if groups := scenario.groups:
-        contacts = [", ".join(f"{n:.3g}" for n in row) for row in groups.contacts or [()] * len(groups.names)]
-        rows = [
-            [name, f"{share:.1%}", row] for name, share, row in zip(groups.names, groups.shares, contacts, strict=True)
-        ]
-        yield from _short_table(["group", "share", "contacts with each"], rows)
+        columns = {"group": [*groups.names], "share": [f"{share:.1%}" for share in groups.shares]}
+        if groups.ageing is not None:
+            columns["a"] = [_value(groups.ageing.pick(name, index)) for index, name in enumerate(groups.names)]
+        for label, setting in groups.all_settings.items():
+            heading = f"contacts at {label}, times {_value(setting.factor)}" if label else "contacts with each"
+            columns[heading.removesuffix(", times 1")] = [
+                ", ".join(f"{n:.3g}" for n in row) for row in setting.contacts
+            ]
+        yield from _short_table([*columns], [[*row] for row in zip(*columns.values(), strict=True)])
     events = [
         [clipped("; ".join(f"{key} = {value}" for key, value in to_plain(event).items()), 300)]
         for event in scenario.events

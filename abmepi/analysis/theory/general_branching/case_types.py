@@ -12,16 +12,15 @@ from abmepi.analysis.theory.support import SOJOURNS_AND_TRAITS
 from abmepi.base.arrays import Vector
 from abmepi.base.unavailable import Unavailable
 from abmepi.expressions.graph import substitute
-from abmepi.expressions.parser import parse
 from abmepi.expressions.quantities import Quantity
+from abmepi.lowering import System, networks
+from abmepi.lowering.features import Feature
+from abmepi.lowering.forcing.bound_intervals import values_at
 from abmepi.ode.autonomous import AutonomousSystem
 from abmepi.roles import Infection
 from abmepi.scenario.distributions import UnitDistribution
 from abmepi.scenario.individuals import Exit
-from abmepi.scenario.scenario import individuals_of
-from abmepi.system import System, networks
-from abmepi.system.features import Feature
-from abmepi.system.forcing.bound_intervals import values_at
+from abmepi.scenario.scenario import formulas_of, individuals_of
 
 _MAX_TRAITS = 2
 _MAX_STATES = 1_000
@@ -183,7 +182,8 @@ def _susceptibility_trait(system: System, transition: int, traits: list[str]) ->
     It is "" if the risk depends on none of them, and None if it depends on them in any other way.
     """
     flow = system.equations.flows[transition]
-    names = parse(system.scenario.transitions[system.transitions[transition]].rate or 0).names
+    rate = formulas_of(system.scenario).rates.get(system.transitions[transition])
+    names = rate.names if rate else frozenset()
     taken = flow.inputs - flow.outputs
     weighting = {n.trait for n in names if isinstance(n, Quantity) and n.function == "weighted" and n.argument in taken}
     if weighting.isdisjoint(traits):

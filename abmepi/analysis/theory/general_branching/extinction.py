@@ -35,10 +35,9 @@ class _GeneratingFunction:
         )
         self._caused = np.maximum(autonomous.stoichiometry[:, infected], 0)
         self._rates = [case_types.rates(values) for values in case_types.values]
-        self._travel = autonomous.assemble(
-            np.zeros((len(autonomous.travel_rates), infected.size, infected.size)),
-            autonomous.travel_operator.T * autonomous.system.routes.travels[infected, None, None],
-        )
+        ageing = autonomous.movement(infected, mobility=0)
+        self._ageing = autonomous.assemble(between=ageing).T
+        self._travel = autonomous.assemble(between=autonomous.movement(infected) - ageing).T
 
     def __call__(self, q: Vector) -> Vector:
         """Return the extinction probability [type, state] of a case that has just entered the state.
@@ -57,8 +56,8 @@ class _GeneratingFunction:
             total_rate += 1e-14 / autonomous.system.times[-1] + 1e-15 * total_rate
             within = np.einsum("sjc,jcd->scd", local * others_die_out, self._destination)
             within -= total_rate[..., None] * np.eye(size)
-            rates[case_type] = autonomous.assemble(within, np.zeros((size, strata, strata))) + mobility * self._travel
-            ended[case_type, :, 0] = (local * others_die_out * leaves).sum(axis=1).ravel()
+            rates[case_type] = autonomous.assemble(within) + mobility * self._travel + self._ageing
+            ended[case_type, :, 0] = (local * others_die_out * leaves).sum(axis=1).ravel() - self._ageing.sum(axis=1)
         for sojourn in self._case_types.sojourns:
             rows = slice(sojourn.compartment, None, size)
             ends, times = sojourn.outcome(rates[:, rows, rows])
@@ -74,6 +73,8 @@ class _GeneratingFunction:
 def extinction_of_initial_cases(case_types: CaseTypes) -> Vector | Unavailable:
     """Return the extinction probability of one initial case, as [stratum, infected compartment]."""
     shape = len(case_types.autonomous.system.strata), case_types.infection.infected.size
+    if case_types.autonomous.exports[:, case_types.infection.infected].any():
+        return Unavailable("With durations or traits, it does not allow for a to_group that moves the infected.")
     if len(case_types.values) * float(np.prod(shape)) ** 3 > _MAX_WORK:
         return Unavailable(
             "With these durations and traits, it is limited to "

@@ -7,8 +7,19 @@ from abmepi.analysis.theory.general_branching.case_types import CaseTypes
 from abmepi.analysis.theory.next_generation import InfectedSubsystem, spectral_radius
 from abmepi.base.arrays import Mask, Vector
 from abmepi.base.unavailable import Unavailable
+from abmepi.lowering import System
+from abmepi.lowering.networks import SAME_GROUP
 
 _TAIL_WEIGHT = 1e-14  # a type of case that is rarer than this is in the far tail of a trait
+
+
+def _landed(system: System, transition: int, by_stratum: Vector) -> Vector:
+    """Return the rows [stratum, ...], each added to that of the stratum in which the transition's outputs land."""
+    if (group := system.equations.to_group[transition]) == SAME_GROUP:
+        return by_stratum
+    landed = np.zeros(by_stratum.shape)
+    np.add.at(landed, system.landing_strata(group), by_stratum)
+    return landed
 
 
 def _subsystem(case_types: CaseTypes, values: Vector, discount: float) -> InfectedSubsystem | None:
@@ -30,7 +41,9 @@ def _subsystem(case_types: CaseTypes, values: Vector, discount: float) -> Infect
             gains = case_types.infection.gains[exit_.transition, infected]
             onward = np.maximum(autonomous.stoichiometry[exit_.transition, infected] - gains, 0)
             for matrix, effect in ((transmissions, gains), (transitions, onward)):
-                matrix[:, rows] += np.kron((rates @ end).T, effect[:, None])
+                matrix[:, rows] += np.kron(
+                    _landed(autonomous.system, exit_.transition, (rates @ end).T), effect[:, None]
+                )
     return InfectedSubsystem(transmissions, transitions)
 
 
@@ -40,7 +53,7 @@ def _mixture(case_types: CaseTypes) -> tuple[Vector, Vector, Mask]:
     If the traits only scale transmission, one type with their means is enough.
     """
     progression = case_types.autonomous.stoichiometry - case_types.infection.gains
-    moves_cases = progression[:, case_types.infection.infected].any(axis=1)
+    moves_cases = progression[:, case_types.infection.infected].any(axis=1) | case_types.autonomous.exports.any(axis=1)
     if case_types.travel_trait is None and not any(
         part.local[:, moves_cases].any() or any(each.weights[:, moves_cases].any() for each in part.coupled)
         for part in case_types.by_trait
