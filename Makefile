@@ -2,6 +2,8 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+# The workers already fill the cores, so threads in linear algebra would only get in each other's way.
+PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal
 
 .PHONY: demo view test test-slow lint experiments images benchmarks
 
@@ -12,10 +14,12 @@ view: $(VENV)/.has-viz
 	$(BIN)/abmepi view
 
 test: $(VENV)/.has-test
-	$(BIN)/pytest -q -rs -n auto --maxprocesses 4 -m "not slow"
+	$(BIN)/python -m tests.compile_kernels
+	$(PYTEST) -rs -m "not slow"
 
 test-slow: $(VENV)/.has-test
-	$(BIN)/pytest -q -n auto --maxprocesses 4 -m slow
+	$(BIN)/python -m tests.compile_kernels --all
+	$(PYTEST) -m slow
 
 lint: $(VENV)/.has-test $(VENV)/.has-browser $(VENV)/.has-lint
 	$(BIN)/ruff check .

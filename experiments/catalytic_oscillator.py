@@ -10,8 +10,8 @@ REFERENCE = {0: "0.176894", 1: "0.108828", 2: "0.081436", 6: "0.02146 to 0.08526
 STARTS = {"empty": {"Z": 1}, "covered": {"X": 0.5, "Y": 0.5}}
 
 study = begin(__file__, __doc__)
-catalyst, rows = abmepi.load("catalytic-oscillator"), []
-for thirds in range(10):
+catalyst, rows, settings = abmepi.load("catalytic-oscillator"), [], (0, 6) if study.quick else range(10)
+for thirds in settings:
     scenario = catalyst.with_parameters(k_minus_1=thirds / 3)
     # The swings take far longer than t = 600 to settle.
     late = abmepi.solve(scenario.replace(time={"end": 12_000, "step": 0.1})).series("X")[-6000:]
@@ -23,7 +23,7 @@ show("x in the long run", ["k₋₁", "ODE", "reference", f"one run, {SITES:,} s
 
 for label, start in STARTS.items():
     with viz.new_figure(13, 10, study.folder / f"planes-{label}.png") as figure:
-        for thirds in range(10):
+        for thirds in settings:
             solution = abmepi.solve(
                 catalyst.replace(initial=start, time={"end": 600, "step": 0.02}).with_parameters(k_minus_1=thirds / 3)
             )

@@ -57,7 +57,7 @@ scenario = abmepi.Scenario(
 )
 
 study = begin(__file__, __doc__)
-coverages = np.linspace(0, 1, 6)
+coverages = np.linspace(0, 1, 2 if study.quick else 6)
 ensembles = [
     abmepi.simulate(scenario, runs=study.runs(80), seed=1, model=partial(Tracing, coverage=c)) for c in coverages
 ]

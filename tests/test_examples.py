@@ -11,6 +11,7 @@ import pytest
 
 import abmepi
 from docs import support_table
+from tests.forked import run_forked
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -20,16 +21,20 @@ TEXT = "".join(page.read_text(encoding="utf-8") for page in PAGES)
 
 
 def run(*command, folder):
-    environment = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
-    done = subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True, check=False)
-    assert done.returncode == 0, f"{command}\n{done.stderr}"
-    return done.stdout
+    if command[0] == "abmepi" or str(command[0]).endswith(".py"):
+        status, output, errors = run_forked(*command, folder=folder)
+    else:
+        environment = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
+        done = subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True, check=False)
+        status, output, errors = done.returncode, done.stdout, done.stderr
+    assert status == 0, f"{command}\n{errors}"
+    return output
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("script", sorted(EXPERIMENTS), ids=lambda path: path.stem)
 def test_an_experiment_prints_a_table_and_saves_its_figures(script, tmp_path):
-    assert "───" in run(sys.executable, script, "--quick", "--out", tmp_path, folder=tmp_path)
+    assert "───" in run(script, "--quick", "--out", tmp_path, folder=tmp_path)
     saved = {figure.stem for figure in tmp_path.glob("*.png")}
     assert saved >= set(re.findall(rf"images/{script.stem}\.([\w-]+)\.png", TEXT)) != set()
 
@@ -50,7 +55,7 @@ def test_a_pages_examples_run(page, tmp_path):
             for line in re.findall(r"^\$ (.*)", block.replace("\\\n", ""), re.MULTILINE):
                 run(*shlex.split(line, comments=True), folder=tmp_path)
     (tmp_path / "examples.py").write_text("\n".join(python), encoding="utf-8")
-    run(sys.executable, "examples.py", folder=tmp_path)
+    run("examples.py", folder=tmp_path)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

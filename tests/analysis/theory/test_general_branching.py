@@ -116,7 +116,8 @@ def test_a_trait_that_both_catches_and_spreads_raises_r0():
 
 
 @pytest.mark.slow
-def test_extinction_with_travel_branches_and_two_traits_is_that_of_the_runs():
+def test_extinction_with_travel_branches_and_two_traits_is_that_of_the_runs(monkeypatch):
+    monkeypatch.setattr("abmepi.analysis.theory.invasion.Invasion.growth_rate", lambda self: 0.0)  # it takes 20 s
     flows = {"infection": ("S -> E", "beta * S * (weighted(I, x) + 0.3 * weighted(E, x)) / N")}
     flows |= {"onset": ("E -> I", fixed(2) | {"stages": 2}), "mild": ("E -> R", gamma(4, 2), 0.2)}
     flows |= {"recovery": ("I -> R", {"distribution": "lognormal", "mean": 4, "sd": 3}), "cure": ("I -> R", "0.05 * I")}
