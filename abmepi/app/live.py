@@ -22,6 +22,7 @@ from abmepi.engines.individuals.rules import CompiledRules
 from abmepi.engines.size import estimate_size
 from abmepi.lowering import System
 from abmepi.lowering.interventions.actions import Firing
+from abmepi.lowering.variable_values import variables_of_runs
 from abmepi.runs import Ensemble
 from abmepi.scenario import Scenario
 from abmepi.scenario.clock import describe_time
@@ -115,6 +116,12 @@ class LiveModel(mesa.Model):
         """Return the number of the person who was infected last."""
         with self._lock:
             return self.epidemic.line_list()._newest_case()
+
+    def run_with_variables(self) -> Ensemble:
+        """Return the run of the latest frame, with the scenario's variables, as `simulate` would give it."""
+        run, interventions = self.frame.run, self.epidemic._run.interventions
+        firings = [*interventions.firings] if interventions else []
+        return replace(run, _variables=variables_of_runs(lower(run.scenario), run.times, run.counts, [firings]))
 
     def _record_journeys(self, moves: Any) -> None:
         is_a_journey = moves["channel"] == len(self.setup.scenario.transitions)

@@ -133,7 +133,7 @@ def _Downloads(model: solara.Reactive[LiveModel], setup: Setup) -> None:
 
     def run_as_csv() -> bytes:
         table = io.BytesIO()
-        model.value.frame.run.to_csv(table)
+        model.value.run_with_variables().to_csv(table)
         return table.getvalue()
 
     with solara.Div(classes=["downloads"]):

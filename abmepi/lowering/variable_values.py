@@ -68,6 +68,17 @@ def variable_values(system: System, times: Vector, counts: NDArray[Any], firings
     return values
 
 
+def variables_of_runs(
+    system: System, times: Vector, counts: NDArray[Any], firings: Sequence[Sequence[Firing]]
+) -> Vector:
+    """Return `variable_values`, with NaN for those that stochastic runs do not report."""
+    if not (labels := [*system.scenario.variables]):
+        return np.empty((*counts.shape[:-1], 0))
+    values = variable_values(system, times, counts, firings)
+    values[..., np.isin(labels, unreported_variables(system.scenario))] = np.nan
+    return values
+
+
 def scheduled_firings(system: System) -> list[Firing]:
     """Return the firings of the interventions that have an `at`, which are the same in every run."""
     places = [tuple(system.places[place] for place in each) for each in system.derived(InterventionPlan).places]

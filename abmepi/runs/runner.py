@@ -14,7 +14,7 @@ from abmepi.engines.size import check_size, estimate_size
 from abmepi.lowering import System
 from abmepi.lowering.features import Feature, require
 from abmepi.lowering.initial_state import warn_of_vanished_counts
-from abmepi.lowering.variable_values import scheduled_firings, unreported_variables, variable_values
+from abmepi.lowering.variable_values import scheduled_firings, unreported_variables, variables_of_runs
 from abmepi.roles import check_roles
 from abmepi.runs.options import Execution, RunOptions
 from abmepi.runs.progress import progress_bar
@@ -86,12 +86,10 @@ class Job:
         batch = self.options.make_engine().start(system, self.options.seed, runs)
         for _ in batch.advance(system.times, reports):
             stop_if_asked()
-        if not (labels := [*self.scenario.variables]):
-            return Runs(reports, np.empty((*reports.shape[:-1], 0)))
-        firings = batch.firings() if Feature.TRIGGERS in system.features else [scheduled_firings(system)] * len(runs)
-        variables = variable_values(system, system.times, reports[..., : len(system.compartments)], firings)
-        variables[..., np.isin(labels, unreported_variables(self.scenario))] = np.nan
-        return Runs(reports, variables)
+        firings = (
+            batch.firings() if Feature.TRIGGERS in system.features else [system.derived(scheduled_firings)] * len(runs)
+        )
+        return Runs(reports, variables_of_runs(system, system.times, reports[..., : len(system.compartments)], firings))
 
 
 class Chunk(NamedTuple):

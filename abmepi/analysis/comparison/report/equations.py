@@ -79,9 +79,10 @@ def equations_of(scenario: Scenario) -> Iterator[Markup]:
             terms.append((1, _travel(name)))
         if ages:
             before = [
-                tag("msub", each, _row(tag("mi", "g"), "−", tag("mn", "1"))) for each in (tag("mi", "a"), _symbol(name))
+                tag("msub", each, _row(tag("mi", "g"), "−", tag("mn", "1")))
+                for each in (tag("mi", "ageing"), _symbol(name))
             ]
-            terms += [(1, _row(before[0], "·", before[1])), (-1, _row(tag("mi", "a"), "·", _symbol(name)))]
+            terms += [(1, _row(before[0], "·", before[1])), (-1, _row(tag("mi", "ageing"), "·", _symbol(name)))]
         pieces: list[Markup] = []
         for change, rate in terms:
             sign = [tag("mo", "−" if change < 0 else "+", form="infix")] if change < 0 or pieces else []

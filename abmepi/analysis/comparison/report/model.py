@@ -85,7 +85,7 @@ def _notation(scenario: Scenario) -> str:
             any(each.groups or each.to_group for each in scenario.transitions.values()),
             "[g ∈ …] is 1 in those groups and 0 in the others, and ∑ adds up a place's groups.",
         ),
-        (lower(scenario).ages.any(), "a is the rate of ageing, and the subscript g − 1 marks the group before."),
+        (lower(scenario).ages.any(), "The subscript g − 1 marks the group before."),
         (
             sojourns,
             "A transition's name stands for the rate at which sojourns end by it, from the last stage of a chain.",
@@ -133,7 +133,7 @@ def describe_model(scenario: Scenario) -> Iterator[Markup]:
     if groups := scenario.groups:
         columns = {"group": [*groups.names], "share": [f"{share:.1%}" for share in groups.shares]}
         if groups.ageing is not None:
-            columns["a"] = [_value(groups.ageing.pick(name, index)) for index, name in enumerate(groups.names)]
+            columns["ageing"] = [_value(groups.ageing.pick(name, index)) for index, name in enumerate(groups.names)]
         for label, setting in groups.all_settings.items():
             heading = f"contacts at {label}, times {_value(setting.factor)}" if label else "contacts with each"
             columns[heading.removesuffix(", times 1")] = [
