@@ -40,7 +40,7 @@ def command(
     """Print outcomes over a range of parameters, as CSV."""
     loaded = options.load_scenario(scenario, settings, scale, end, step, variant)
     options.check_outputs(out, plot)
-    ranges = dict(_parse_range(text, is_sobol=sobol is not None) for text in vary)
+    ranges = dict(_parse_range(text, loaded, is_sobol=sobol is not None) for text in vary)
     if len(ranges) < len(vary):
         raise InputError("--vary: names a parameter twice.")
     if engine is not None and runs is None:
@@ -64,12 +64,16 @@ def command(
     options.write_outputs(result, out, plot)
 
 
-def _parse_range(text: str, *, is_sobol: bool) -> tuple[str, list[float]]:
+def _parse_range(text: str, scenario: "abmepi.Scenario", *, is_sobol: bool) -> tuple[str, list[float]]:
     """Return a parameter's name and values from NAME=LOW:HIGH:N, or for Sobol indices its bounds from NAME=LOW:HIGH."""
+    from abmepi.scenario.clock import time_of
+    from abmepi.scenario.values import spells_a_date
+
     name, _, numbers = text.partition("=")
     parts = numbers.split(":")
+    ends = [time_of(scenario.time, part, "--vary") if spells_a_date(part) else part for part in parts[:2]]
     try:
-        low, high, count = float(parts[0]), float(parts[1]), 2 if is_sobol else int(parts[2])
+        low, high, count = float(ends[0]), float(ends[1]), 2 if is_sobol else int(parts[2])
     except (ValueError, IndexError):
         count = 0
     if len(parts) != (2 if is_sobol else 3) or not 2 <= count <= limits.SWEEP_SETTINGS:

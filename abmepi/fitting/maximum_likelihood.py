@@ -2,6 +2,7 @@
 
 import datetime
 import math
+import numbers
 import os
 from collections.abc import Callable, Iterator, Mapping, Sequence
 
@@ -96,9 +97,8 @@ def fit(
 
     last = last_fitted_time(until, scenario.time)
     table_options = TableOptions.checked(format, where, time, by, add_rows)
-    calendar = Calendar(scenario.time, source, period, dated_by, last, note)
-    everything = read_observed(data, observe, system, table_options, calendar, differences=differences)
-    observed, held_back = ([s.take((s.times <= last + 1e-9) == keep) for s in everything] for keep in (True, False))
+    calendar = Calendar(scenario.time, source, period, dated_by, last, not isinstance(until, numbers.Real), note)
+    observed, held_back = read_observed(data, observe, system, table_options, calendar, differences=differences)
     unknowns = read_unknowns(estimate, system, reporting)
     _check_no_shapes(scenario, unknowns)
     _check_enough_data(observed, len(unknowns), source)

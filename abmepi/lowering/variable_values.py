@@ -92,10 +92,14 @@ def over_strata(scenario: Scenario, label: str, values: Vector, place: str | Non
     """
     variables, rows = formulas_of(scenario).variables, stratum_indices(scenario, place, group)
     is_additive, chosen = variables.is_additive(label), values[..., rows]
-    if is_additive and (not scenario.groups or variables.counts_in(variables.expressions[label].names)):
-        return np.asarray(chosen.sum(axis=-1))
-    # What is made of total() alone is already its place's.
     places = len(scenario.places) if is_additive and place is None else 1
+    # What is made of total() alone is already its place's.
+    has_own_counts = is_additive and bool(variables.counts_in(variables.expressions[label].names))
+    over_groups = has_own_counts and chosen.shape[-1] > places
+    if (over_groups or places > 1) and (reason := variables.why_not_summed(label, over_groups=over_groups)):
+        raise InputError(f"the variable {quote(label)} {reason}")
+    if over_groups:
+        return np.asarray(chosen.sum(axis=-1))
     alike = chosen.reshape(*chosen.shape[:-1], places, -1)
     if not np.allclose(alike, alike[..., :1], rtol=1e-12, atol=0, equal_nan=True):
         raise InputError(

@@ -6,18 +6,21 @@ from typing import Any
 import numpy as np
 
 from abmepi.base.arrays import Vector
-from abmepi.expressions.graph import Expr, evaluate, fold, name, rebuild
+from abmepi.expressions.graph import Expr, apply, evaluate, fold, name, number, rebuild, substitute
 from abmepi.lowering import System
 from abmepi.lowering.inputs import CONSTANT, Inputs
 
 _SAMPLES = 256
 _SPAN = 3  # decades between the counts of one state
 _ROUNDING = 1e-10  # of a rate; N - S - R is not exactly 0 where there are no others
-_N = "@N"
+_N, _MULTIPLE = "@N", "@multiple"
 
 
 class Rates:
-    """Each transition's rate in a stratum by itself. Every method returns one value for each sampled state.
+    """Each transition's rate in one stratum. Every method returns one value for each sampled state.
+
+    mix() and total() also read a second stratum, whose counts are a multiple of the first's and whose coefficients
+    are its own. Otherwise total(I) - I would be 0, as would births to children at the fertility of adults.
 
     In the transitions of `switched_on`, a coefficient that is always 0 gets a positive value, to show what the model
     would do with it.
@@ -28,7 +31,8 @@ class Rates:
         coefficients = _sample_coefficients(system, rng)
         is_zero = ~coefficients.any(axis=0)
         self.has_zero_coefficient = bool(is_zero.any())
-        in_use = {name for transition in switched_on for name in equations.uncoupled_rates[transition].names}
+        written = _with_a_second_stratum(system)
+        in_use = {name for transition in switched_on for name in written[transition].names}
         is_zero &= np.array([leaf.value in in_use for leaf in equations.coefficient_symbols], bool)
         coefficients[:, is_zero] = rng.uniform(0.1, 0.9, is_zero.sum())
         self._coefficients = {
@@ -39,11 +43,15 @@ class Rates:
         self._states = [_sample_states(system, self._size, rng) for _ in range(2)]
         self._presence = dict(zip(system.compartments, rng.random((len(system.compartments), self._size)), strict=True))
 
+        order = rng.permutation(self._size)
+        self._coefficients |= {_elsewhere(label): column[order] for label, column in self._coefficients.items()}
+        self._coefficients[_MULTIPLE] = rng.uniform(0.5, 2, self._size)
+
         def visit(node: Expr, args: list[Expr]) -> Expr:
             return name(_N) if node is equations.population and len(self._people) > 1 else rebuild(node, args)
 
         # As one leaf, N does not make every rate as long as the list of compartments.
-        self._rates = fold(equations.uncoupled_rates, visit)
+        self._rates = fold(written, visit)
 
     def at(self, transition: int, without: Collection[str] = (), sample: int = 0) -> Vector:
         """Return the rate, with the compartments in `without` emptied. Samples 0 and 1 differ only in their counts."""
@@ -94,6 +102,25 @@ class Rates:
 def are_equal(first: Vector, second: Vector) -> bool:
     """Whether two sampled rates are equal, up to rounding."""
     return bool(np.allclose(first, second, rtol=1e-7, atol=0))
+
+
+def _elsewhere(coefficient: str) -> str:
+    return f"{coefficient} elsewhere"
+
+
+def _with_a_second_stratum(system: System) -> list[Expr]:
+    """Return the rates with each mix() and total() written out over two strata."""
+    equations, multiple, definitions = system.equations, name(_MULTIPLE), dict[str, Expr]()
+    everyone = equations.population * system.scenario.scale
+    for quantity in equations.quantities:
+        own = other = number(1)
+        if quantity in equations.weight_of:
+            own = equations.coefficient_symbols[equations.weight_of[quantity]]
+            other = name(_elsewhere(own.value))
+        amount = (own + multiple * other) * (equations.sums | {"N": everyone})[quantity.argument]
+        is_mix = quantity.function == "mix"
+        definitions[quantity] = apply("ratio", amount, (number(1) + multiple) * everyone) if is_mix else amount
+    return substitute(equations.rates, definitions)
 
 
 def _sample_states(system: System, size: int, rng: np.random.Generator) -> dict[str, Vector]:

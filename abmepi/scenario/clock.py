@@ -88,7 +88,11 @@ def times_of(time: Time, moments: NDArray[np.datetime64], where: str) -> NDArray
 
 def time_of(time: Time, date: datetime.date | str, where: str) -> float:
     """Return the model time of one date, which may be given as its text."""
-    return float(times_of(time, np.array([date], "datetime64[s]"), where)[0])
+    try:
+        moments = np.array([date], "datetime64[s]")
+    except ValueError:
+        raise InputError(f"{where}: {quote(date)} is not a date.") from None
+    return float(times_of(time, moments, where)[0])
 
 
 def read_moment(moment: float | str | datetime.date, time: Time, option: str) -> float:

@@ -13,6 +13,7 @@ from abmepi.base.files import write_text
 from abmepi.expressions.graph import Expr
 from abmepi.scenario.checks import check_names
 from abmepi.scenario.clock import check_time
+from abmepi.scenario.date_warnings import date_warnings
 from abmepi.scenario.graph import from_graph, to_graph
 from abmepi.scenario.individuals import Individuals, resolve_individuals
 from abmepi.scenario.intervention_warnings import intervention_warnings
@@ -98,7 +99,10 @@ class Scenario:
             check_rates(document, rates, self._individuals, self._strata, parameters)
         except InputError as error:
             raise fault(self, str(error)) from None
-        self._warnings = (*dict.fromkeys(intervention_warnings(document, self._places, parameters)),)
+        self._warnings = (
+            *date_warnings(document),
+            *dict.fromkeys(intervention_warnings(document, self._places, parameters)),
+        )
         if may_warn and (document.groups or document.commuting):
             warn_of_rates_that_do_not_mix(document, rates, next(iter(parameters.values())))
         if may_warn and document.groups:

@@ -111,7 +111,7 @@ class Groups(_Table):
     """
 
     names: tuple[kind.Label, ...]
-    shares: tuple[kind.NotNegative, ...]
+    shares: tuple[kind.NotNegative, ...] = ()
     contacts: kind.Contacts | None = None
     settings: Annotated[Mapping[kind.Label, Setting], kind.Frozen] = dataclasses.field(default_factory=FrozenMap)
     ageing: kind.Ageing = None
@@ -226,6 +226,12 @@ _CHANGE_OF_GROUP = 'Write groups = ["a"] for where it happens, and to_group = "b
 _TIMING = "Write lasts = 14 for how long it is in force, and delay = 3 for the wait before that."
 # Advice on a key that a table does not have: (the table, a pattern of the key, what to write).
 _ADVICE = [
+    (
+        Intervention,
+        "to_?group",
+        "An event moves nobody between groups. For a class that moves up once a year, make its rate in groups.ageing "
+        'a pulse, as in "-log(1 - share) * (mod(t, 365) >= 364)".',
+    ),
     (object, r"\w*(ag(e?ing|e_?rates?)|maturation)\w*", _AGEING),
     (Transition, r"group|(from|in|source|target|into|dest\w*)_?groups?|to_?groups?|to|from|ages?", _CHANGE_OF_GROUP),
     (Transition, r"places?", "To limit it to some places, multiply its rate by a parameter that is 0 in the others."),

@@ -56,7 +56,9 @@ def strata_of(document: Document, places: Mapping[str, Place]) -> Mapping[str, S
 
 def shares_in(place: Place, groups: Groups) -> list[float]:
     """Return the fraction of a place's people in each group, normalised to a sum of 1."""
-    shares = place.shares or groups.shares
+    counts = [count for count in place.initial.values() if isinstance(count, ByGroup)]
+    people = [math.fsum(each.pick(group, index, 0) for each in counts) for index, group in enumerate(groups.names)]
+    shares = place.shares or groups.shares or (people if any(people) else [1] * len(people))
     return [share / math.fsum(shares) for share in shares]
 
 
@@ -87,7 +89,8 @@ def _check_groups(document: Document, places: Mapping[str, Place]) -> None:
     if groups is not None:
         if not names or len(set(names)) < len(names):
             raise InputError("groups.names: should list one or more groups, each once.")
-        _check_shares("groups.shares", groups.shares, len(names))
+        if groups.shares:
+            _check_shares("groups.shares", groups.shares, len(names))
         _check_contacts(groups)
         _check_ageing(groups, document.compartments)
     tables: list[tuple[tuple[str, ...], Mapping[str, Any]]] = [(("parameters",), document.parameters)]
@@ -96,6 +99,11 @@ def _check_groups(document: Document, places: Mapping[str, Place]) -> None:
         tables += [((*prefix, "initial"), place.initial), ((*prefix, "parameters"), place.parameters)]
         if place.shares is not None:
             _check_shares(key_path(*prefix, "shares"), place.shares, len(names))
+        elif groups is not None and not groups.shares and len(names) > 1:
+            for name, count in place.initial.items():
+                if not isinstance(count, ByGroup) and count:
+                    key = key_path(*prefix, "initial", name)
+                    raise InputError(f"groups.shares: is missing. Give it, or give {key} by group.")
     for path, table in tables:
         for name, value in table.items():
             if isinstance(value, ByGroup):

@@ -97,8 +97,7 @@ def _name(value: object) -> str:
 def _number(value: Any) -> float:
     """Validate a finite number. A whole number stays an int, so that it is saved as it was written."""
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
-        hint = " Leave out the quotes." if isinstance(value, str) else ""
-        raise InputError(f"should be a number, not {quote(value)}.{hint}")
+        raise InputError(f"should be a number, not {quote(value)}.{_how_to_write_as_a_number(value)}")
     if isinstance(value, numbers.Integral):
         if abs(int(value)) > 10**300:
             raise InputError("is too large to be a finite number.")
@@ -106,6 +105,17 @@ def _number(value: Any) -> float:
     if not math.isfinite(value):
         raise InputError(f"should be a finite number, not {value}.")
     return float(value)
+
+
+def _how_to_write_as_a_number(value: object) -> str:
+    if not isinstance(value, str):
+        return ""
+    if not isinstance(number_or_text(value), str):
+        return " Leave out the quotes."
+    with suppress(InputError):
+        if (constant := parse(value)).op == "number":
+            return f" Write its value, {constant.value!r}."
+    return ""
 
 
 def _positive(value: object) -> float:

@@ -6,8 +6,9 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from abmepi.base.arrays import Vector
 from abmepi.base.errors import InputError, quote
-from abmepi.expressions.graph import Expr, evaluate, fold, name, number, rebuild, substitute, total
+from abmepi.expressions.graph import Expr, evaluate, fold, name, number, rebuild, substitute, total, walk
 from abmepi.expressions.linear import linear_terms
 from abmepi.expressions.parser import parse
 from abmepi.expressions.quantities import COUPLINGS, Function, Quantity, couplings_among, function_of, innermost
@@ -58,11 +59,27 @@ class Variables:
 
         Such a variable doubles when all the counts do, as H + C and beta * S * I / N do, and I / N does not.
         """
-        expression, rng = self.expressions[label], np.random.default_rng(0)
-        values = {leaf: rng.uniform(1, 2, 16) for leaf in sorted(expression.names)}
+        expression, values = self.expressions[label], self._sample(label)
         counts = [*self.counts_in(values), *(leaf for leaf in values if function_of(leaf) == "total")]
         single, double = (evaluate([expression], values | {n: k * values[n] for n in counts})[0] for k in (1, 2))
         return bool(counts) and np.allclose(2 * single, double, rtol=1e-9, atol=0)
+
+    def why_not_summed(self, label: str, *, over_groups: bool) -> str:
+        """Return why a variable that `is_additive` may still have no meaning as a sum, or else ""."""
+        expression = self.expressions[label]
+        own, coupled = self.counts_in(expression.names), couplings_among(expression.names)
+        if any(node.op == "/" and node.args[1].names.isdisjoint([*own, *coupled]) for node in walk([expression])):
+            return (
+                "divides by a number or a parameter, so it may be a share, which cannot be added up. Say which place "
+                "or group is meant, or if it is a count, write it as a product, with the division under [parameters]."
+            )
+        if over_groups and np.any(evaluate([expression], self._sample(label) | dict.fromkeys(own, 1e-30))[0] > 1e-9):
+            return "has a total() beside a group's own counts, and a sum would count it in each. Say which is meant."
+        return ""
+
+    def _sample(self, label: str) -> dict[str, Vector]:
+        rng = np.random.default_rng(0)
+        return {leaf: rng.uniform(1, 2, 16) for leaf in sorted(self.expressions[label].names)}
 
     def _by_terms(self, function: Function, argument: Expr, key: str) -> Expr:
         """Return mix(argument) or total(argument) as a sum with a term for each count, and for each setting."""

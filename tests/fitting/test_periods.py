@@ -107,3 +107,42 @@ def test_a_total_that_falls_is_reported_and_left_as_it_is():
     assert np.array_equal(result.observed[0].values, data["total"])
     with pytest.raises(InputError, match=r"row 10.*2024-01-10.*is -4"):
         fit(GUESS, data, TOTAL, differences=True, noise="poisson")
+
+
+def dated_by_start(scenario, period):
+    """Each count is of the events from the midnight that begins its period."""
+    frame = exact(scenario).assign(date=lambda f: f["date"] - pd.Timedelta(days=1))
+    sums = frame.set_index("date")["infection"].resample(period, closed="left", label="left").sum()
+    return sums.rename("new").reset_index()
+
+
+@pytest.mark.parametrize(
+    ("period", "options"), [("D", {"dated_by": "start"}), ("W-MON", {"dated_by": "start"}), ("MS", {}), ("QS", {})]
+)
+def test_periods_line_up_with_dated_events_when_the_scenario_starts_with_one(period, options):
+    scenario = TRUTH.with_parameters(beta=0.23).replace(
+        time={"end": 182 if period == "W-MON" else 366, "start": "2024-01-01"},
+        events=[{"at": "2024-03-01", "multiply": {"beta": 0.9}}],
+    )
+    result = fit(scenario.with_parameters(beta=0.25), dated_by_start(scenario, period), NEW, ["beta"], **options)
+    assert values(result) == pytest.approx([0.23], rel=1e-5)
+    assert not says(result, "before the scenario's start")
+
+
+@pytest.mark.parametrize(("unit", "per_unit", "months"), [("month", 1, 3), ("year", 12, 1)])
+def test_firsts_of_the_month_begin_their_periods_in_any_calendar_unit(unit, per_unit, months):
+    scenario = TRUTH.with_parameters(beta=0.4 * per_unit, gamma=0.2 * per_unit)
+    scenario = scenario.replace(
+        time={"end": 48 / per_unit, "step": months / per_unit, "start": "2021-01-01", "unit": unit}
+    )
+    counts = exact(scenario)["infection"].to_numpy()
+    data = pd.DataFrame({"date": pd.date_range("2021-01-01", periods=counts.size, freq=f"{months}MS"), "new": counts})
+    assert values(fit(scenario, data, NEW, ["beta"])) == pytest.approx([0.4 * per_unit], rel=1e-3)
+
+
+def test_month_ends_are_fitted_up_to_their_date_and_forecast_on_the_calendar():
+    scenario = TRUTH.replace(time={"end": 12, "start": "2020-01-01", "unit": "month"})
+    data = exact(scenario).assign(date=pd.date_range("2020-01-31", periods=12, freq="ME"))[["date", "infection"]]
+    result = fit(scenario, data, {"infection": "infection"}, ["beta"], until="2020-10-31", forecast=4, runs=2)
+    assert result.observed[0].times[-1] == 10
+    assert result.forecasts["infection"].times.tolist() == [11, 12, 13, 14]

@@ -231,3 +231,67 @@ MOVE = {"flow": "S -> R", "rate": "0.1 * S"}
 def test_bad_input(keys, message):
     with pytest.raises(InputError, match=message):
         lower(mixing(**{"groups": GROUPS} | keys))
+
+
+def two_sexes(rate, recovery=0.1, **parameters):
+    transitions = {"infection": ("S -> I", rate), "recovery": ("I -> S", f"{recovery} * I")}
+    initial = {"S": [10**6, 10**6], "I": [2, 0]}
+    return model(initial, transitions, end=100, groups={"names": ["f", "m"]}, parameters={"w": [1, 0], **parameters})
+
+
+@pytest.mark.parametrize(
+    "rate",
+    [
+        "0.3 * S * (total(I) - I) / (total(N) - N)",
+        "0.3 * S * if(w, total((1 - w) * I), total(w * I)) / N",
+        "0.3 * S * (total(I) - w * total(w * I) - (1 - w) * total((1 - w) * I)) / N",
+    ],
+)
+def test_the_other_group_may_be_the_total_less_ones_own(rate):
+    found = analyze(two_sexes(rate))
+    assert (found.r0, found.growth_rate, found.extinction_probability) == pytest.approx((3, 0.2, 1 / 9), rel=1e-5)
+    assert found.r_t[0] == pytest.approx(3, rel=1e-4)
+
+
+def test_a_periodic_term_that_is_subtracted_from_a_total_counts_in_the_threshold():
+    cut = "0.4 * (1 - cos(2 * pi * t / 50))"
+    found = analyze(two_sexes("0.3 * S * (total(I) - cut * I) / total(N)", 0.27, cut=cut))
+    assert (found.r0_periodic, found.growth_rate_periodic) == pytest.approx((0.24 / 0.27, -0.03), rel=1e-5)
+
+
+def test_the_day_of_the_week_is_periodic_however_it_is_written():
+    found = analyze(two_sexes("0.3 * (mod(floor(t), 7) < 5) * S * total(I) / total(N)"))
+    assert (found.period, found.r0_periodic) == pytest.approx((7, 15 / 7), rel=1e-5)
+
+
+@pytest.mark.parametrize(("fertility", "r0"), [(0.04, 4.99667), (0, None)])
+def test_births_to_one_group_at_the_fertility_of_another_count_in_the_disease_free_state(fertility, r0):
+    """The children's share is 3/8. By hand, R0 = 200 (3/8 (1 + a / (40 + b)) / (40 + a) + 5/8 / (40 + b))."""
+    scenario = abmepi.Scenario(
+        compartments=["S", "I", "R"],
+        time={"end": 1},
+        initial={"S": 10_000, "I": 10, "R": 29_990},
+        parameters={"fertility": [0, fertility]},
+        groups={"names": ["child", "adult"], "shares": [0.375, 0.625], "ageing": ["1 / 15", "1 / 25" if r0 else 0]},
+        transitions={
+            "birth": {"flow": "-> S", "rate": "total(fertility * N)", "groups": ["child"]},
+            "infection": {"flow": "S -> I", "rate": "200 * S * total(I) / total(N)"},
+            "recovery": {"flow": "I -> R", "rate": "40 * I"},
+        },
+    )
+    found = analyze(scenario)
+    assert found.r0_disease_free == (r0 and pytest.approx(r0, rel=1e-4))
+    assert r0 or "Nobody is born" in found.reasons["r0_disease_free"]
+
+
+def test_shares_are_needed_only_for_counts_that_are_not_by_group():
+    scenario = two_sexes("0 * S").replace(initial={"S": [300, 100]}, events=[{"at": 1, "flow": "-> S", "count": 40}])
+    assert solve(scenario).series("S", group="f")[-1] == pytest.approx(330)
+    with pytest.raises(InputError, match=r"groups\.shares: is missing\. Give it, or give initial\.I by group"):
+        scenario.replace(initial={"S": [300, 100], "I": 1})
+
+
+def test_a_pulse_of_ageing_moves_a_share_up_once_a_year():
+    groups = {"names": ["pre", "school"], "ageing": ["-log(1 - 1 / 6) * (mod(t, 365) >= 364)", 0]}
+    scenario = model({"S": [3600, 0]}, end=730, step=365, groups=groups)
+    assert solve(scenario).series("S", group="pre") == pytest.approx([3600, 3000, 2500], rel=1e-6)

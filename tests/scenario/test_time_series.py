@@ -155,3 +155,38 @@ def test_bad_series(rate, message):
 def test_bad_dates(keys, message):
     with pytest.raises(InputError, match=message):
         abmepi.Scenario(**sir().to_dict() | keys)
+
+
+@pytest.mark.parametrize(
+    ("unit", "keys", "words"),
+    [
+        *(
+            ("day", {"events": [{"at": text, "set": {"beta": 0}}]}, "is read as arithmetic")
+            for text in ("2024-1-11", "2024-01", "11/01/2024")
+        ),
+        ("day", {"parameters": {"beta": "t > 2024-1-11", "gamma": 1}}, "is read as arithmetic"),
+        ("year", {"events": [{"at": 2025, "set": {"beta": 0}}]}, "write 2025-01-01"),
+        ("year", {"parameters": {"beta": "t > 2025", "gamma": 1}}, "write 2025-01-01"),
+        ("year", {"parameters": {"beta": {"steps": [[0, 1], [2025, 2]]}, "gamma": 1}}, "write 2025-01-01"),
+    ],
+)
+def test_a_number_that_was_meant_as_a_date_is_warned_of(unit, keys, words):
+    with pytest.warns(abmepi.AbmepiWarning, match=words):
+        sir().replace(time={"end": 10, "start": "2024-01-01", "unit": unit}, **keys)
+
+
+def test_dates_can_be_swept():
+    scenario = sir().replace(
+        time={"end": 40, "start": "2024-01-01"},
+        parameters={"beta": 1, "gamma": 0.5, "day": 1},
+        events=[{"at": "day", "set": {"beta": 0}}],
+    )
+    by_date, by_time = (
+        abmepi.sweep(scenario, {"day": days}) for days in ([datetime.date(2024, 1, 5), "2024-01-15"], [4, 14])
+    )
+    assert by_date.to_frame().equals(by_time.to_frame())
+
+
+def test_a_fraction_in_quotes_is_given_its_value():
+    with pytest.raises(InputError, match=r"Write its value, 0\.25\."):
+        sir().replace(time={"end": 1, "step": "1/4"})

@@ -121,3 +121,14 @@ def test_labels_are_text_in_figures_and_the_report():
 def test_bad_input(keys, message):
     with pytest.raises(InputError, match=message):
         sir().replace(**keys)
+
+
+@pytest.mark.parametrize(
+    ("formula", "words"),
+    [("100 * I / 5000", "may be a share"), ("I / beta", "may be a share"), ("total(I) + R", "in each")],
+)
+def test_a_variable_that_may_be_a_share_or_is_partly_a_total_is_not_added_up(formula, words):
+    solution = solve(AGES.replace(variables={**AGES.variables, "x": formula}))
+    with pytest.raises(InputError, match=words):
+        solution.series("x")
+    assert solution.series("x", group=AGES.groups.names[0]).shape == solution.times.shape

@@ -30,8 +30,11 @@ from abmepi.runs.runner import Job, Runs, run_chunks
 from abmepi.runs.solving import solve_from
 from abmepi.runs.workers import choose_workers
 from abmepi.scenario import Scenario
+from abmepi.scenario.clock import time_of
 from abmepi.scenario.individuals import SHAPE_IN_THE_ODE
 from abmepi.scenario.scenario import individuals_of
+from abmepi.scenario.schema import Time
+from abmepi.scenario.values import spells_a_date
 from abmepi.system import lower
 
 if TYPE_CHECKING:
@@ -126,7 +129,7 @@ def sweep(
     measures = [parse_outcome(text, scenario) for text in dict.fromkeys(outcomes or ())]
     if place is not None and place not in scenario.places:
         raise InputError(f"place: {quote(place)} is not a place. {suggest(place, scenario.places)}")
-    axes = _checked_axes(vary)
+    axes = _checked_axes(vary, scenario.time)
     count = math.prod(map(len, axes)) if sobol is None else whole_number("sobol", sobol, 2**20) * (len(axes) + 2)
     repeats = 1 if runs is None else whole_number("runs", runs, limits.RUNS)
     if count > limits.SWEEP_SETTINGS or count * repeats * (len(measures) or 3) > limits.OUTPUT_VALUES:
@@ -243,11 +246,15 @@ def _at_setting(parameters: Mapping[str, float], error: InputError) -> InputErro
     return InputError(f"with {', '.join(f'{name} = {value:g}' for name, value in parameters.items())}: {error}")
 
 
-def _checked_axes(vary: Mapping[str, ArrayLike]) -> list[Vector]:
-    """Return the values of each varied parameter, after refusing any that cannot be used."""
+def _checked_axes(vary: Mapping[str, ArrayLike], time: Time) -> list[Vector]:
+    """Return the values of each varied parameter, with times for any dates, after refusing any that cannot be used."""
     if not vary:
         raise InputError("vary: name at least one parameter, as in --vary beta=0.1:0.3:5.")
-    axes = [np.asarray(values, dtype=float) for values in vary.values()]
+
+    def as_number(value: Any) -> Any:
+        return time_of(time, value, "vary") if spells_a_date(value) else value
+
+    axes = [np.asarray(np.frompyfunc(as_number, 1, 1)(np.array(values, object)), float) for values in vary.values()]
     for name, axis in zip(vary, axes, strict=True):
         if axis.ndim != 1 or not axis.size or not np.isfinite(axis).all() or np.unique(axis).size < axis.size:
             raise InputError(f"vary: {quote(name)} needs a list of different, finite numbers.")

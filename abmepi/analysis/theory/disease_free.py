@@ -78,9 +78,11 @@ class DiseaseFreeSystem:
             if was_steady and is_steady(counts, self._must_settle):
                 is_gone = counts < 1e-12 * self._scale
                 before, counts = before * ~is_gone, counts * ~is_gone
-                return (
-                    Unavailable(f"{_NO_STEADY_STATE}: it dies out.") if self._has_died_out(counts) else (before, counts)
-                )
+                if self._has_died_out(counts):
+                    return Unavailable(f"{_NO_STEADY_STATE}: it dies out.")
+                if self._ages.any() and not counts[:: self._autonomous.system.group_count, self._ages].any():
+                    return Unavailable("Nobody is born into the youngest group, so ageing would in the end empty it.")
+                return before, counts
         return Unavailable(f"{_NO_STEADY_STATE}: it grows without end, or cycles.")
 
     def _has_died_out(self, counts: Vector) -> bool:

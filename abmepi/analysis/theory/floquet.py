@@ -17,7 +17,7 @@ from abmepi.analysis.theory.support import PERIODIC_THRESHOLD
 from abmepi.base.arrays import Vector
 from abmepi.base.unavailable import Unavailable
 from abmepi.expressions.derivatives import differentiate
-from abmepi.expressions.graph import JUMPS, KINKS, STEP_TIME, TIME, Expr, evaluate, walk
+from abmepi.expressions.graph import JUMPS, KINKS, ROUNDINGS, STEP_TIME, TIME, Expr, evaluate, fold, rebuild, walk
 from abmepi.lowering import System
 from abmepi.lowering.features import Feature, why_unsupported
 from abmepi.ode.autonomous import AutonomousSystem
@@ -65,7 +65,10 @@ def _frequency(node: Expr) -> float:
     """Return the angular frequency of a node that repeats, or 0 if its argument is not linear in time."""
     if node.op == "periodic":
         return float(2 * math.pi / node.value.period)
-    (slope,) = differentiate([node.args[0] * math.tau / node.args[1] if node.op == "mod" else node.args[0]], TIME)
+    phase = node.args[0] * math.tau / node.args[1] if node.op == "mod" else node.args[0]
+    # floor(t) rises as fast as t does. Whether the rates then repeat is tried by their values.
+    unrounded = fold([phase], lambda each, args: args[0] if each.op in ROUNDINGS else rebuild(each, args))
+    (slope,) = differentiate(unrounded, TIME)
     return abs(slope.value) if slope.op == "number" and node.op != "-" else 0.0
 
 
@@ -106,6 +109,8 @@ def floquet_of(
     autonomous: AutonomousSystem, period: Period | None, disease_free: DiseaseFreeSystem
 ) -> Floquet | Unavailable:
     """Return the disease-free cycle, from which each strain's periodic threshold follows."""
+    if period is None and any(event.every for event in autonomous.system.scenario.events):
+        return Unavailable(PERIODIC_THRESHOLD.refusal(Feature.INTERVENTIONS, "events that repeat"))
     if period is None:
         return Unavailable("The rates have no common period that can be found.")
     if reason := why_unsupported(PERIODIC_THRESHOLD, autonomous.system) or _why_beyond_limits(

@@ -131,11 +131,16 @@ def rates_per_case(autonomous: AutonomousSystem, infection: Infection, counts: V
     acts_on &= np.array([[leaf in rate.names for leaf in leaves] for rate in equations.rates])
     cases = np.hstack([counts[:, infected], autonomous.coupled(counts)[:, [q for q, _ in quantities]]])[:, None]
     due_to_cases = autonomous.rates(counts) - autonomous.rates(disease_free)
+    inputs = [*infected, *(size + q for q, _ in quantities)]
     with np.errstate(all="ignore"):
-        slopes = autonomous.gradients(counts, fixed_denominators=True)[
-            ..., [*infected, *(size + q for q, _ in quantities)]
-        ]
-        slopes = np.where(acts_on, np.maximum(slopes, 0), 0)
+        slopes = np.where(acts_on, autonomous.gradients(counts, fixed_denominators=True)[..., inputs], 0)
+        is_dropped = slopes < 0
+        if quantities and is_dropped.any():
+            # In total(I) - I, the second term takes back cases that the first has counted, so it must be kept.
+            reads = np.eye(infected.size, dtype=bool)[[*range(infected.size), *(c for _, c in quantities)]]
+            is_offset = (slopes > 0) @ (reads @ reads.T)
+            is_dropped &= ~(is_offset & (autonomous.gradients(disease_free, fixed_denominators=True)[..., inputs] < 0))
+        slopes = np.where(is_dropped, 0, slopes)
         is_flat = ((slopes * cases).sum(axis=-1) == 0) & (due_to_cases > 0)  # as min(I, 100) is, beyond 100
         slopes = np.where(is_flat[..., None], acts_on, slopes)
         shared = (slopes * cases).sum(axis=-1)

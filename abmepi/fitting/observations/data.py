@@ -36,8 +36,8 @@ def read_observed(
     calendar: Calendar,
     *,
     differences: bool,
-) -> list[Observed]:
-    """Return a series for each column in `observe`, and with `options.by` for each place, on the scenario's clock.
+) -> tuple[list[Observed], list[Observed]]:
+    """Return the part to fit, and the part held back, of a series for each column in `observe` and place in `by`.
 
     With `differences`, each running total is replaced by its changes.
     """
@@ -52,12 +52,12 @@ def read_observed(
             raise InputError("observe: with --by, the table says which place each row is for. Leave out the @.")
     if months_in(scenario.time.unit) and calendar.dated_by is None and _is_a_result_table(data, options):
         calendar = replace(calendar, dated_by="end")
-    found = []
+    found, held_back = [], []
     for series in read_series_with(data, [*observe], options):
         what, place, group = measures[series.column]
         place, group = (place, group) if series.key is None else place_and_group(series.key, scenario, source)
         is_flow, is_total = bool(parse(what).names & {*system.transitions}), is_running_total(what, system)
-        starts, ends, period = calendar.periods(series, is_flow=is_flow, is_total=is_total)
+        starts, ends, period, last = calendar.periods(series, is_flow=is_flow, is_total=is_total)
         whole = Observed(
             series.column,
             what,
@@ -78,10 +78,12 @@ def read_observed(
             )
         if observed.is_cumulative:
             warn_of_falls(observed, source, scenario.time, note)
-        found.append(as_differences(observed) if differences and observed.is_cumulative else observed)
+        observed = as_differences(observed) if differences and observed.is_cumulative else observed
+        found.append(observed.take(observed.times <= last + 1e-9))
+        held_back.append(observed.take(observed.times > last + 1e-9))
     if differences and not any(series.difference_sign for series in found):
         raise InputError("differences: is for running totals, such as cumulative(onset) or D, and none is observed.")
-    return found
+    return found, held_back
 
 
 def check_counts(series: Observed, source: str, time: Time, noise: str, note: Callable[[str], None]) -> None:

@@ -4,7 +4,7 @@ import math
 import re
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -15,9 +15,18 @@ from abmepi.scenario.clock import dates, describe_time, months_in, seconds_in, t
 from abmepi.scenario.schema import Time
 from abmepi.tables import Series
 
-_DAY = 86_400
+_DAY, _DAYS_IN_A_MONTH = 86_400, 365.25 / 12
 _SPACING_TOLERANCE = 0.15  # how far the spacing of rows may vary and still be one period, as months do
 _SAYS_START = re.compile(r"^(?!.*(since|from|after)).*(start|begin|commenc|week.?of|w/c)", re.IGNORECASE)
+
+
+class Periods(NamedTuple):
+    """The periods of a series' rows, in the scenario's time."""
+
+    starts: Vector
+    ends: Vector
+    usual_length: float
+    last_fitted: float  # the latest end that is not held back
 
 
 @dataclass(frozen=True)
@@ -35,6 +44,7 @@ class Calendar:
     length: float | None
     dated_by: str | None
     until: float
+    is_until_a_date: bool
     note: Callable[[str], None]
 
     def __post_init__(self) -> None:
@@ -43,58 +53,82 @@ class Calendar:
         if self.dated_by not in (None, "start", "end"):
             raise InputError(f"dated by: should be start or end, not {quote(self.dated_by)}.")
 
-    def periods(self, series: Series, *, is_flow: bool, is_total: bool) -> tuple[Vector, Vector, float]:
-        """Return the start and the end of each row's period, and the usual length, all in the scenario's time.
+    def periods(self, series: Series, *, is_flow: bool, is_total: bool) -> Periods:
+        """Return the rows' periods.
 
         `is_flow` says that the series counts events in each period, and `is_total` that it is a running total.
         """
         series = self._with_years_as_dates(series)
         moments, has_dates, day = self._scenario_times(series), series.times.dtype.kind == "M", _day_in(self.time)
-        gaps, is_early = np.diff(moments), moments <= max(self.until, moments[:2].max())
-        usual = self.length or (7 * day if series.names_weeks else _commonest(gaps[is_early[1:]], self.time.step))
-        # Rows that are a whole number of periods apart have others missing between them.
-        spans = np.where((gaps < (1 + _SPACING_TOLERANCE) * usual) & (self.length is None), gaps, usual)
-        is_monthly = has_dates and self.length is None and 28 <= usual / day <= 31
-        is_yearly = has_dates and self.length is None and 365 <= usual / day <= 366
+        is_early = moments <= max(self.until, moments[:2].max())
+        usual = self.length or (7 * day if series.names_weeks else _usual_gap(moments[is_early], self.time.step))
+        months = _whole_months(usual / day) if has_dates and self.length is None else 0
         days = pd.DatetimeIndex(series.times if has_dates else [])
-        suggests_start = _SAYS_START.search(series.time_header) or ((is_monthly or is_yearly) and (days.day == 1).all())
-        is_start = series.names_weeks or (has_dates and bool(suggests_start) and (is_flow or is_total))
-        is_unsettled = self.dated_by is None and is_start and is_flow and not _SAYS_START.search(series.time_header)
-        if is_unsettled and months_in(self.time.unit) and moments[0] == 0 == series.values[0]:
-            raise InputError(
-                f"{self.source}: {quote(series.column)} is 0 at the scenario's start, so each count may be of the "
-                "period that ends on its date, or that begins then. Say which, with --dated-by end or start."
-            )
-        is_start = is_start if self.dated_by is None else self.dated_by == "start"
-        # A day's count is read at that date, so a week that begins on Monday is read on Sunday. But in months or
-        # years, January is from 0 to 1, whether it is dated by its first day or by its last.
-        offset = min(usual, day) if has_dates and not months_in(self.time.unit) else 0
-        if has_dates and months_in(self.time.unit) and not is_start and days.is_month_end.all() and (moments % 1).any():
+        is_start = self._is_dated_by_start(series, moments, months, is_flow=is_flow, is_total=is_total)
+        # In months or years, January is from 0 to 1, whether it is dated by its first day or by its last.
+        is_month_end = has_dates and not is_start and days.is_month_end.all()
+        if ends_next_day := bool(is_month_end and months_in(self.time.unit) and (moments % 1).any()):
             days += pd.Timedelta(days=1)
             moments = self._scenario_times(replace(series, times=days.to_numpy()))
-            spans = np.where(np.isclose(spans, gaps), np.diff(moments), spans)
+            usual = self.length or _usual_gap(moments[is_early], self.time.step)
+        # Rows that are a whole number of periods apart have others missing between them.
+        gaps = np.diff(moments)
+        spans = np.where((gaps < (1 + _SPACING_TOLERANCE) * usual) & (self.length is None), gaps, usual)
         # One period has no row on its far side: the last if rows are dated by their start, and otherwise the first.
-        edge_span = (
-            self._edge_span(days, 1 if is_monthly else 12, is_start=is_start) if is_monthly or is_yearly else usual
-        )
+        edge_span = self._edge_span(days, months, is_start=is_start) if months else usual
         if is_start:
-            starts = moments - offset
-            ends = starts + np.append(spans, edge_span)
+            is_read_on_last_day = has_dates and not self._starts_with_a_period(days[0], moments[0], usual, months)
+            starts = moments - (min(usual, day) if is_read_on_last_day else 0)
+            ends, ends_next_day = starts + np.append(spans, edge_span), has_dates and not is_read_on_last_day
         else:
             starts, ends = moments - np.append(edge_span, spans), moments
         if is_flow and self.length is None and not series.names_weeks:
             self._check_spacing(series, moments[is_early], ~np.isnan(series.values[is_early]), usual)
         if self.dated_by is None and usual > 1.5 * day and (is_flow or is_start):
-            first = describe_time(self.time, starts[0] + day * bool(offset))
+            first, last = describe_time(self.time, starts[0]), describe_time(self.time, ends[0])
+            if has_dates:
+                first, last = (first, _days_after(last, -1)) if ends_next_day else (_days_after(first, 1), last)
             self.note(
-                f"{self.source}: the first row is taken to cover {first} to "
-                f"{describe_time(self.time, ends[0])}. "
+                f"{self.source}: the first row is taken to cover {first} to {last}. "
                 "To confirm or change that, give --dated-by start or end, and --period for another length."
             )
-        return starts, ends, usual
+        last_day = min(usual, 1.1 * day) if ends_next_day and self.is_until_a_date else 0
+        return Periods(starts, ends, usual, self.until + last_day)
+
+    def _starts_with_a_period(self, date: pd.Timestamp, moment: float, usual: float, months: int) -> bool:
+        """Return whether time 0 is where a period begins, given the first day of one, as a date and as a time.
+
+        Otherwise periods are read on their last day, as daily counts are: a week from Monday is read on Sunday.
+        """
+        if months_in(self.time.unit):
+            return True
+        if months:
+            return self.time.start is not None and self.time.start.day == date.day
+        is_daily = usual < 1.5 * _day_in(self.time)
+        return self.dated_by == "start" if is_daily else abs(math.remainder(moment, usual)) < 1e-6 * usual
+
+    def _is_dated_by_start(
+        self, series: Series, moments: Vector, months: int, *, is_flow: bool, is_total: bool
+    ) -> bool:
+        if self.dated_by is not None:
+            return self.dated_by == "start"
+        says_start = series.times.dtype.kind == "M" and bool(_SAYS_START.search(series.time_header))
+        has_firsts = bool(months and (pd.DatetimeIndex(series.times).day == 1).all())
+        if (
+            has_firsts
+            and is_flow
+            and not says_start
+            and months_in(self.time.unit)
+            and moments[0] == 0 == series.values[0]
+        ):
+            raise InputError(
+                f"{self.source}: {quote(series.column)} is 0 at the scenario's start, so each count may be of the "
+                "period that ends on its date, or that begins then. Say which, with --dated-by end or start."
+            )
+        return series.names_weeks or ((says_start or has_firsts) and (is_flow or is_total))
 
     def _edge_span(self, days: pd.DatetimeIndex, months: int, *, is_start: bool) -> float:
-        """Return the length of the month or year that the last row starts, or else of that which the first row ends."""
+        """Return the length of the months that the last row starts, or else of those that the first row ends."""
         near = days[-1] if is_start else days[0]
         if not is_start and near.is_month_end:
             far = near - pd.offsets.MonthEnd(months)
@@ -105,7 +139,7 @@ class Calendar:
     def _check_spacing(self, series: Series, moments: Vector, is_filled: Any, usual: float) -> None:
         """Refuse counts that are further apart than their rows, and warn of unevenly spaced rows."""
         column, unit = quote(series.column), self.time.unit
-        if (filled := _commonest(np.diff(moments[is_filled]), usual)) > (1 + _SPACING_TOLERANCE) * usual:
+        if (filled := _usual_gap(moments[is_filled], usual)) > (1 + _SPACING_TOLERANCE) * usual:
             raise InputError(
                 f"{self.source}: {column} has a row every {usual:g} {unit}(s) and a count every {filled:g}. "
                 f"Say which a count covers, with --period {usual:g} or --period {filled:g}."
@@ -158,12 +192,25 @@ def periods_after(time: Time, last: float, length: float, end: float) -> Vector:
     """Return the ends of the periods after `last`, up to `end`. Months follow the calendar."""
     steps, date = np.arange(1, (end - last) / length + 3), dates(time, np.array([last]))
     ends = last + length * steps
-    if date is not None and months_in(time.unit) != 1 and 28 <= length / _day_in(time) <= 31:
-        day = pd.Timedelta(days=0 if months_in(time.unit) else 1)
-        next_day = pd.Timestamp(date[0]) + day
-        months = [next_day + pd.DateOffset(months=int(step)) - day for step in steps]
-        ends = times_of(time, np.array(months, "datetime64[s]"), "forecast")
+    if date is not None and (months := _whole_months(length / _day_in(time))):
+        moment = pd.Timestamp(date[0])
+        is_month_end = moment.is_month_end and not months_in(time.unit)
+        later = [
+            moment + (pd.offsets.MonthEnd(n) if is_month_end else pd.DateOffset(months=n))
+            for n in (months * steps.astype(int)).tolist()
+        ]
+        ends = times_of(time, np.array(later, "datetime64[s]"), "forecast")
     return ends[ends <= end + 1e-9]
+
+
+def _whole_months(days: float) -> int:
+    """Return the calendar months that last about so many days, or 0 if no whole number does."""
+    months = round(days / _DAYS_IN_A_MONTH)
+    return months if abs(days - months * _DAYS_IN_A_MONTH) < 2.6 else 0
+
+
+def _days_after(date: str, days: int) -> str:
+    return str(np.datetime64(date) + np.timedelta64(days, "D"))
 
 
 def _day_in(time: Time) -> float:
@@ -176,6 +223,6 @@ def _unit_named(header: str) -> float | None:
     return next((seconds for word in re.findall(r"[^\W\d_]+", header) if (seconds := seconds_in(word))), None)
 
 
-def _commonest(gaps: Vector, otherwise: float) -> float:
-    sizes, counts = np.unique(gaps.round(9), return_counts=True)
-    return float(sizes[counts.argmax()]) if gaps.size else otherwise
+def _usual_gap(moments: Vector, otherwise: float) -> float:
+    sizes, counts = np.unique(np.diff(moments).round(9), return_counts=True)
+    return float(sizes[counts.argmax()]) if sizes.size else otherwise

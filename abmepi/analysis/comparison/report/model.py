@@ -40,6 +40,15 @@ def _short_table(headings: list[str], rows: list[list[str]], total: int = 0) -> 
         yield html_table(TextTable(headings, rows[:_MOST_ROWS], len(headings), caption))
 
 
+def _plain(value: Any) -> str:
+    """Return an event's value, with none of Python's punctuation."""
+    if isinstance(value, dict):
+        return ", ".join(f"{key}: {_plain(each)}" for key, each in value.items())
+    if isinstance(value, list):
+        return ", ".join(f"({_plain(each)})" if isinstance(each, list) else _plain(each) for each in value)
+    return str(value)
+
+
 def _value(value: Any) -> str:
     """Return a number, an expression, or values by group or by time, as short text."""
     if isinstance(value, ByGroup):
@@ -131,7 +140,9 @@ def describe_model(scenario: Scenario) -> Iterator[Markup]:
         rows = [[origin, destination, _value(amount)] for origin, destination, amount in islice(routes, _MOST_ROWS)]
         yield from _short_table(["from", "to", heading], rows, len(routes))
     if groups := scenario.groups:
-        columns = {"group": [*groups.names], "share": [f"{share:.1%}" for share in groups.shares]}
+        columns = {"group": [*groups.names]}
+        if groups.shares:
+            columns["share"] = [f"{share:.1%}" for share in groups.shares]
         if groups.ageing is not None:
             columns["ageing"] = [_value(groups.ageing.pick(name, index)) for index, name in enumerate(groups.names)]
         for label, setting in groups.all_settings.items():
@@ -141,7 +152,7 @@ def describe_model(scenario: Scenario) -> Iterator[Markup]:
             ]
         yield from _short_table([*columns], [[*row] for row in zip(*columns.values(), strict=True)])
     events = [
-        [clipped("; ".join(f"{key} = {value}" for key, value in to_plain(event).items()), 300)]
+        [clipped("; ".join(f"{key} = {_plain(value)}" for key, value in to_plain(event).items()), 300)]
         for event in scenario.events
     ]
     yield from _short_table(["event"], events)
