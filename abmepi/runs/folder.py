@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from abmepi.base import limits
+from abmepi.base.arrays import Reports, Vector
 from abmepi.base.errors import InputError
 from abmepi.base.files import check_writable, discard_drafts, drafts_in, read_text, replacing, write_text
 from abmepi.base.version import VERSION
@@ -73,14 +74,14 @@ class RunFolder(RunInfo):
         """Return the numbers of the runs in each chunk that has no file yet."""
         return [chunk for chunk in self._chunks() if not self._file(chunk).exists()]
 
-    def commit(self, chunk: range, runs: Runs) -> None:
-        """Write one chunk's runs to its file, whole or not at all."""
+    def commit(self, chunk: range, reports: Reports, variables: Vector | None = None) -> None:
+        """Write one chunk's reports, and the values of any variables, to its file, whole or not at all."""
         import pyarrow as pa
         from pyarrow import parquet
 
         times = lower(self.scenario).times
         frame = Ensemble(
-            self.scenario, times, runs.reports, self.engine, self.seed, _variables=runs.variables
+            self.scenario, times, reports, self.engine, self.seed, _variables=variables
         ).to_frame()
         table = pa.Table.from_pandas(frame.assign(run=frame["run"] + chunk.start), preserve_index=False)
         with replacing(self._file(chunk)) as file:

@@ -83,5 +83,5 @@ def save_runs(
     saved = RunFolder.claim(Path(folder), job)
     if missing := saved.missing_chunks():
         for chunk in run_chunks([job], Execution(workers, scheduler, progress), only=missing):
-            saved.commit(chunk.runs, chunk.result)
+            saved.commit(chunk.runs, chunk.result.reports, chunk.result.variables)
     return saved
