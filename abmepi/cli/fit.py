@@ -14,7 +14,7 @@ from abmepi.cli import options
 
 def command(
     scenario: options.ScenarioName,
-    data: Annotated[Path, typer.Argument(metavar="DATA", help="A table, long or wide: CSV, TSV, .dat or xlsx.")],
+    data: Annotated[Path, typer.Argument(metavar="DATA", help="A table, long or wide: CSV, TSV, .dat or Excel.")],
     observe: Annotated[
         list[str],
         typer.Option(
@@ -51,6 +51,10 @@ def command(
     dated_by: Annotated[
         str | None, typer.Option(metavar="END", help="start or end: of the period, for its date.")
     ] = None,
+    line_list: Annotated[
+        bool, typer.Option("--line-list", help="Each row is a case. --observe then names a column of dates.")
+    ] = False,
+    weeks: Annotated[str | None, typer.Option(metavar="KIND", help="iso (from Monday) or mmwr (from Sunday).")] = None,
     decimal: options.Decimal = None,
     dates: options.Dates = None,
     separator: options.Separator = None,
@@ -83,6 +87,8 @@ def command(
         add_rows=add_rows,
         period=period,
         dated_by=dated_by,
+        line_list=line_list,
+        weeks=weeks,
         decimal=decimal,
         dates=dates,
         separator=separator,

@@ -62,6 +62,7 @@ def fit(
     add_rows: bool = False,
     period: float | None = None,
     dated_by: str | None = None,
+    line_list: bool = False,
     **format: str | None,
 ) -> Fit:
     """Estimate parameters and initial counts by maximum likelihood, with profile-likelihood intervals.
@@ -79,7 +80,8 @@ def fit(
         where, time, by, add_rows: the rows to read, the column of times, the column of places, and whether to
             sum several rows for one time.
         period, dated_by: how long a row's count of events covers, and whether its time is the "end" or the "start".
-        format: `decimal`, `dates`, `separator`, `encoding` or `sheet`, for a file that is ambiguous.
+        line_list: whether each row is one case. The columns in `observe` then hold the dates by which they are counted.
+        format: `decimal`, `dates`, `weeks`, `separator`, `encoding` or `sheet`, for a file that is ambiguous.
 
     Raises:
         InputError: if the data or the options cannot be used. A reason to distrust the result is only a
@@ -96,7 +98,7 @@ def fit(
             warn(message)
 
     last = last_fitted_time(until, scenario.time)
-    table_options = TableOptions.checked(format, where, time, by, add_rows)
+    table_options = TableOptions.checked(format, where, time, by, add_rows, line_list)
     calendar = Calendar(scenario.time, source, period, dated_by, last, not isinstance(until, numbers.Real), note)
     observed, held_back = read_observed(data, observe, system, table_options, calendar, differences=differences)
     unknowns = read_unknowns(estimate, system, reporting)

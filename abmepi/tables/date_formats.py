@@ -41,8 +41,7 @@ def parse_date(text: str) -> dict[str, datetime]:
 
     A time of day is kept, and a UTC offset is ignored.
     """
-    plain = "".join(c for c in unicodedata.normalize("NFKD", text[:80]) if not unicodedata.combining(c))
-    plain = _WEEKDAY.sub("", " ".join(unicodedata.normalize("NFC", plain).lower().split()))
+    plain = _WEEKDAY.sub("", _plain(text))
     time_of_day = timedelta()
     if clock := _TIME_OF_DAY.search(plain):
         hour = int(clock[1])
@@ -65,6 +64,19 @@ def parse_date(text: str) -> dict[str, datetime]:
     return dates
 
 
+def month_number(text: str) -> int:
+    """Return the number of the month that has this name, or three or more of its first letters, or else 0."""
+    name = _plain(text).removesuffix(".")
+    months = [n for n, names in enumerate(_MONTHS, 1) if len(name) >= 3 and f" {name}" in f" {names}"]
+    return months[0] if len(months) == 1 else 0
+
+
+def _plain(text: str) -> str:
+    """Return the text in lower case, without accents or extra spaces."""
+    letters = "".join(c for c in unicodedata.normalize("NFKD", text[:80]) if not unicodedata.combining(c))
+    return " ".join(unicodedata.normalize("NFC", letters).lower().split())
+
+
 def _fields(text: str) -> dict[str, tuple[str, str, str]]:
     """Return the year, month and day, as text, under each order."""
     if found := _COMPACT.fullmatch(text) or _EAST_ASIAN.fullmatch(text):
@@ -79,10 +91,9 @@ def _fields(text: str) -> dict[str, tuple[str, str, str]]:
     if len(words) != 3 or len(digits) != 2:
         return {}
     name = next(word for word in words if word not in digits)
-    months = [n for n, names in enumerate(_MONTHS, 1) if len(name) >= 3 and f" {name}" in f" {names}"]
-    if len(months) != 1:
+    if not (number := month_number(name)):
         return {}
-    a, b, month = digits[0], digits[1], str(months[0])
+    a, b, month = digits[0], digits[1], str(number)
     if len(a) == 4:
         return dict.fromkeys(ORDERS, (a, month, b))
     day_first = dict.fromkeys(ORDERS, (b, month, a))

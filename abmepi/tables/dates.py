@@ -9,14 +9,16 @@ from numpy.typing import NDArray
 from abmepi.base.errors import quote, warn
 from abmepi.tables.cells import MISSING, CellError
 from abmepi.tables.date_formats import ORDERS, parse_date
-from abmepi.tables.names import DATE_NAMES, WEEK_NAMES, loose
+from abmepi.tables.names import DATE_NAMES, loose
 
 Times = NDArray[np.float64] | NDArray[np.datetime64]
 _ParsedDates = Sequence[dict[str, datetime]]
 
-# Dates stored as plain numbers: their lowest and highest value, their unit in seconds, and their epoch.
+USUAL_DAY_ZERO = "1899-12-30"  # of a spreadsheet's day numbers, unless its workbook counts from 1904
+_FARTHEST = 1_000  # times the span of all the other times
+# Dates stored as plain numbers: their lowest and highest value, their unit in seconds, and their epoch if it is fixed.
 _SERIAL_DATES = {
-    "a spreadsheet's day numbers": (20_000, 70_000, 86_400.0, "1899-12-30"),
+    "a spreadsheet's day numbers": (20_000, 70_000, 86_400.0, None),
     "Unix times in seconds": (5e8, 5e9, 1.0, "1970-01-01"),
     "Unix times in milliseconds": (5e11, 5e12, 0.001, "1970-01-01"),
 }
@@ -85,19 +87,25 @@ def _half_converted(parsed: _ParsedDates, order: str) -> NDArray[np.bool_]:
     return fixed & swappable if suspect else np.zeros_like(fixed)
 
 
-def numbers_as_times(values: NDArray[np.float64], header: str, source: str) -> Times:
-    """Return the numbers as they are, or as dates if the header and their size show that they are serial dates."""
+def numbers_as_times(values: NDArray[np.float64], header: str, source: str, day_zero: str) -> Times:
+    """Return the numbers as they are, or as dates if the header and their size show that they are serial dates.
+
+    `day_zero` is the date from which a spreadsheet counts days. A lone time far beyond the rest raises a CellError.
+    """
     known = values[~np.isnan(values)]
     if not len(known):
         return values
-    if loose(header) in WEEK_NAMES and known.min() > 180_000:
-        raise CellError(
-            int(np.nanargmin(values)),
-            f"{known.min():.0f} looks like a year and a week, which is no even count. Write weeks as in 2020-W04.",
-        )
     for kind, (low, high, seconds, epoch) in _SERIAL_DATES.items():
         if loose(header) in DATE_NAMES and low <= known.min() and known.max() <= high:
-            dates: NDArray[np.datetime64] = np.datetime64(epoch, "s") + np.round(values * seconds).astype("m8[s]")
+            dates: NDArray[np.datetime64] = np.datetime64(epoch or day_zero, "s") + np.round(values * seconds).astype(
+                "m8[s]"
+            )
             warn(f"{source}: column {quote(header)} was read as {kind}, from {np.nanmin(dates)}.")
             return dates
+    distinct = np.unique(known)
+    if distinct.size > 3 and distinct[-1] - distinct[-2] > _FARTHEST * (distinct[-2] - distinct[0]):
+        raise CellError(
+            int(np.nanargmax(values)),
+            f"{distinct[-1]:.15g} lies far beyond the other times, which end at {distinct[-2]:.15g}. Correct it.",
+        )
     return values

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from abmepi.base import limits
 from abmepi.base.errors import InputError, quote, warn
 from abmepi.tables.cells import cell_text, mask
+from abmepi.tables.dates import USUAL_DAY_ZERO
 from abmepi.tables.delimited import SPACES
 from abmepi.tables.layout import Row, first_row, is_note
 from abmepi.tables.options import Format
@@ -27,6 +28,7 @@ class Grid:
         records: a list of text cells for each.
         numbers: each record's row in the file, from 1.
         stored: for a sheet, the cells[row, column] in the types in which it stores them.
+        day_zero: the date from which a sheet counts days.
     """
 
     source: str
@@ -34,6 +36,7 @@ class Grid:
     numbers: NDArray[np.intp]
     separator: str | None = None
     stored: NDArray[np.object_] | None = None
+    day_zero: str = USUAL_DAY_ZERO
 
     def row(self, index: int) -> Row:
         return Row(int(self.numbers[index]), [cell_text(cell) for cell in self.records[index].as_py()])
@@ -70,7 +73,17 @@ def to_table(grid: Grid, format: Format, header: bool) -> Table:
             column = pd.arrays.ArrowStringArray(text) if grid.stored is None else grid.stored[body, position]
             columns.append((name if header else str(position + 1), pd.Series(column, dtype=column.dtype)))
     headers, series = zip(*columns, strict=True)
-    return Table(grid.source, headers, format, series, grid.numbers[body], np.arange(len(body)), header, grid.separator)
+    return Table(
+        grid.source,
+        headers,
+        format,
+        series,
+        grid.numbers[body],
+        np.arange(len(body)),
+        header,
+        grid.separator,
+        grid.day_zero,
+    )
 
 
 def _without_footnotes(grid: Grid, body: NDArray[np.intp]) -> NDArray[np.intp]:

@@ -8,6 +8,7 @@ from abmepi.tables.cells import MISSING
 from abmepi.tables.date_formats import parse_date
 from abmepi.tables.names import ANY_TIME_NAMES, loose
 from abmepi.tables.numerals import is_number
+from abmepi.tables.periods import parse_period
 
 
 @dataclass(frozen=True)
@@ -24,7 +25,9 @@ class Row:
     @property
     def is_words(self) -> bool:
         """Whether no cell is a number, a date or a mark for a missing value."""
-        return not any(is_number(cell) or cell.lower() in MISSING or parse_date(cell) for cell in self.filled)
+        return not any(
+            is_number(cell) or cell.lower() in MISSING or parse_date(cell) or parse_period(cell) for cell in self.filled
+        )
 
     @property
     def names_a_time(self) -> bool:

@@ -22,7 +22,28 @@ DATE_NAMES = frozenset(
         "日期",
     }
 )
-WEEK_NAMES = frozenset({"week", "yearweek", "epiweek", "isoweek", "woche", "semaine", "semana", "settimana"})
+WEEK_NAMES = frozenset(
+    {"week", "yearweek", "epiweek", "isoweek", "mmwrweek", "weeknumber", "weekno", "wk", "kw", "meldewoche"}
+    | {"woche", "semaine", "semana", "settimana"}
+)
+MONTH_NAMES = frozenset({"month", "yearmonth", "monat", "mois", "mes", "mês", "mese", "maand"})
+YEAR_NAMES = frozenset(
+    {
+        "year",
+        "yr",
+        "epiyear",
+        "isoyear",
+        "mmwryear",
+        "meldejahr",
+        "jahr",
+        "année",
+        "annee",
+        "año",
+        "ano",
+        "anno",
+        "jaar",
+    }
+)
 TIME_NAMES = frozenset({"time", "times", "t", "zeit", "temps", "tiempo", "tempo", "tijd"})
 DAY_NAMES = frozenset({"day", "days", "step", "tag", "jour", "dia", "día", "giorno", "dag"})
 ANY_TIME_NAMES = DATE_NAMES | WEEK_NAMES | TIME_NAMES | DAY_NAMES

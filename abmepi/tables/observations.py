@@ -1,6 +1,5 @@
 """The `Series` type, and what long and wide tables share: grouping rows, and checking repeated ones."""
 
-import re
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -12,7 +11,8 @@ from numpy.typing import NDArray
 from abmepi.base.errors import InputError, quote, warn
 from abmepi.tables.cells import cell_text
 from abmepi.tables.dates import Times
-from abmepi.tables.names import TOTAL_NAMES, label_key, listed, loose
+from abmepi.tables.names import label_key, listed
+from abmepi.tables.periods import Period
 from abmepi.tables.table import Table
 
 
@@ -24,7 +24,8 @@ class Series:
         key: its value in the column `by`, if there is one.
         rows: each value's row in the file, or for a sum its first row.
         time_header: the header of the times, which may name their unit.
-        names_weeks: whether the times are ISO weeks, each read as its Monday.
+        period: "week", "month" or "quarter" if the table names those. Each is read as its first day.
+        are_years: whether the times are in years, although their header does not say so.
     """
 
     column: str
@@ -33,12 +34,13 @@ class Series:
     values: NDArray[np.float64]
     rows: NDArray[np.intp]
     time_header: str = ""
-    names_weeks: bool = False
+    period: Period | None = None
+    are_years: bool = False
 
-
-def is_iso_week(cell: str) -> bool:
-    """Return whether the cell names a week, as 2020-W04 does."""
-    return bool(re.fullmatch(r"\d{4}\W?W\d\d?", cell, re.IGNORECASE))
+    @property
+    def names_weeks(self) -> bool:
+        """Whether the times are weeks."""
+        return self.period == "week"
 
 
 def group_rows(table: Table, by: str | None) -> Iterator[tuple[str | None, NDArray[np.intp]]]:
@@ -90,19 +92,6 @@ def repeated_rows_error(rows: Table, what: str, positions: list[int], keys: list
         f"{start}, and {difference}. Nothing in them serves --where or --add-rows to tell them apart, "
         "so remove or correct the repeats."
     )
-
-
-def check_addable(rows: Table, keys: list[int]) -> None:
-    """Refuse to sum rows if one is labelled as a total in a key column, since the rest would count twice."""
-    for position in keys:
-        codes, labels = pd.factorize(rows.text(position))
-        totals = [code for code, label in enumerate(labels) if loose(label) in TOTAL_NAMES]
-        if totals and len(labels) > 1:
-            raise rows.fault(
-                int(np.argmax(codes == totals[0])),
-                rows.columns[position],
-                "is a total, so --add-rows would count everything twice. Pick it with --where, or remove it.",
-            )
 
 
 def warn_of_uneven_sums(source: str, times: Times, counts: NDArray[np.intp]) -> None:

@@ -20,12 +20,15 @@ class Format:
     sheet: str | None = None
     encoding: str | None = None
     separator: str | None = None
+    weeks: str | None = None
 
     def __post_init__(self) -> None:
         if self.decimal not in (None, ".", ","):
             raise InputError(f'--decimal: should be "." or ",", not {quote(self.decimal)}.')
         if self.dates not in (None, "dmy", "mdy", "ymd"):
             raise InputError(f"--dates: should be dmy, mdy or ymd, not {quote(self.dates)}.")
+        if self.weeks not in (None, "iso", "mmwr"):
+            raise InputError(f"--weeks: should be iso or mmwr, not {quote(self.weeks)}.")
         if self.delimiter is not None and (len(self.delimiter) != 1 or self.delimiter in '"\r\n'):
             raise InputError(f"--separator: should be one character, tab or space, not {quote(self.separator)}.")
         if self.encoding is not None:
@@ -54,6 +57,7 @@ class TableOptions:
         time: the column of times, or None to detect it.
         by: a column whose values each get a series of their own.
         add_rows: whether to sum several rows for one time.
+        line_list: whether each row is a case, to be counted by its date.
     """
 
     format: Format
@@ -61,6 +65,7 @@ class TableOptions:
     time: str | None = None
     by: str | None = None
     add_rows: bool = False
+    line_list: bool = False
 
     @classmethod
     def checked(
@@ -70,8 +75,12 @@ class TableOptions:
         time: str | None = None,
         by: str | None = None,
         add_rows: bool = False,
+        line_list: bool = False,
     ) -> "TableOptions":
         """Return the options from a user's arguments. `format` has the keywords of `Format`."""
-        return cls(
-            Format(**format), {column: str(value) for column, value in (where or {}).items()}, time, by, add_rows
-        )
+        if line_list and (time is not None or add_rows):
+            raise InputError(
+                "--line-list: counts rows by the dates that are observed. Leave out --time and --add-rows."
+            )
+        conditions = {column: str(value) for column, value in (where or {}).items()}
+        return cls(Format(**format), conditions, time, by, add_rows, line_list)

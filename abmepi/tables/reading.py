@@ -2,6 +2,7 @@
 
 import io
 import os
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -11,37 +12,31 @@ import pyarrow as pa
 from abmepi.base import limits
 from abmepi.base.errors import InputError
 from abmepi.base.files import decode_text, read_bytes
+from abmepi.tables.archives import ZIP_SIGNATURE, unpacked
 from abmepi.tables.cells import cell_text
 from abmepi.tables.delimited import split_records
 from abmepi.tables.grid import Grid, to_table
 from abmepi.tables.options import DETECT, Format
 from abmepi.tables.table import Table
-from abmepi.tables.workbook import read_sheet
+from abmepi.tables.workbook import XLS_SIGNATURE, read_sheet
 
 Source = str | os.PathLike[str] | pd.DataFrame
 
-_UNSUPPORTED_SIGNATURES = {
-    b"\xd0\xcf\x11\xe0": "is an old or password-protected Excel file. Save it as xlsx or CSV.",
-    b"\x1f\x8b": "is compressed. Unpack it first.",
-}
-
 
 def read_table(source: Source, format: Format = DETECT, *, header: bool = True) -> Table:
-    """Read delimited text, an xlsx sheet, a Parquet file or a frame. A file's content shows its kind, not its name.
+    """Read delimited text, a sheet, a Parquet file or a frame. A file's content shows its kind, not its name.
 
     Without a header the columns are called "1", "2" and so on.
     """
     if isinstance(source, pd.DataFrame):
         return _from_frame(source, source_name(source), format, header)
     path, name = Path(source), source_name(source)
-    data = read_bytes(path, limits.TABLE_BYTES)
-    for signature, problem in _UNSUPPORTED_SIGNATURES.items():
-        if data.startswith(signature):
-            raise InputError(f"{name}: {problem}")
-    if data.startswith(b"PK\x03\x04"):
+    data, is_named = unpacked(read_bytes(path, limits.TABLE_BYTES), format.sheet, name)
+    format = replace(format, sheet=None) if is_named else format
+    if data.startswith((ZIP_SIGNATURE, XLS_SIGNATURE)):
         return to_table(_sheet_grid(data, name, format), format, header)
     if format.sheet is not None:
-        raise InputError(f"{name}: is not an xlsx workbook, so it has no sheets. Leave out --sheet.")
+        raise InputError(f"{name}: is not a workbook, so it has no sheets. Leave out --sheet.")
     if data.startswith(b"PAR1") and (data.endswith(b"PAR1") or path.suffix.lower() == ".parquet"):
         try:
             frame = pd.read_parquet(io.BytesIO(data))
@@ -61,9 +56,10 @@ def source_name(source: Source) -> str:
 
 
 def _sheet_grid(data: bytes, source: str, format: Format) -> Grid:
-    rows = read_sheet(data, format.sheet, source) or [[None]]
+    rows, day_zero = read_sheet(data, format.sheet, source)
+    rows = rows or [[None]]
     records = pa.array([[cell_text(cell) for cell in row] for row in rows], pa.large_list(pa.large_string()))
-    return Grid(source, records, np.arange(1, len(rows) + 1), stored=np.array(rows, dtype=object))
+    return Grid(source, records, np.arange(1, len(rows) + 1), stored=np.array(rows, dtype=object), day_zero=day_zero)
 
 
 def _from_frame(frame: pd.DataFrame, source: str, format: Format, header: bool) -> Table:

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from types import MappingProxyType
 
 from abmepi.base.errors import InputError
+from abmepi.tables.line_list import line_list_series
 from abmepi.tables.long import long_series
 from abmepi.tables.observations import Series
 from abmepi.tables.options import DETECT, Format, TableOptions
@@ -35,6 +36,8 @@ def read_series_with(source: Source, columns: Sequence[str], options: TableOptio
         raise InputError("columns: should be a list of one or more names.")
     whole = read_table(source, options.format)
     table = whole.where(options.where)
+    if options.line_list:
+        return line_list_series(table, columns, options)
     has_columns = all(table.find(name) is not None for name in columns)
     # Several rows under nothing but numbers are data that lack a header.
     is_wide = 1 < len(time_columns(table)) < len(table.columns) + (len(whole) == 1)

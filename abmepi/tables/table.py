@@ -14,10 +14,11 @@ from numpy.typing import NDArray
 from abmepi.base.errors import InputError, quote, suggest, warn
 from abmepi.tables.cells import CellError, cell_text, distinct_texts
 from abmepi.tables.date_formats import parse_date
-from abmepi.tables.dates import Times, numbers_as_times, read_dates
+from abmepi.tables.dates import USUAL_DAY_ZERO, Times, numbers_as_times, read_dates
 from abmepi.tables.names import label_key, listed, loose
 from abmepi.tables.numerals import is_number, mark_shown_by, read_numbers
 from abmepi.tables.options import Format
+from abmepi.tables.periods import Period, are_periods, read_periods
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +36,7 @@ class Table:
     _picked: NDArray[np.intp] = field(repr=False)
     _has_header: bool = True
     _separator: str | None = None
+    _day_zero: str = USUAL_DAY_ZERO
 
     def __len__(self) -> int:
         return len(self._picked)
@@ -96,22 +98,35 @@ class Table:
         return values.reshape(len(chosen), len(self)).T
 
     def holds_dates(self, name: str | int) -> bool:
-        """Return whether the column's first cells are dates more often than numbers."""
-        sample = [cell_text(cell) for cell in self._cells[self._position(name)].iloc[self._picked[:200]]]
+        """Return whether the column's first cells are dates, weeks or months more often than numbers."""
+        sample = self._first_cells(name)
         dates = sum(bool(parse_date(text)) for text in sample)
-        return dates > sum(is_number(text) and not parse_date(text) for text in sample)
+        return dates > sum(is_number(text) and not parse_date(text) for text in sample) or self.holds_periods(name)
+
+    def holds_periods(self, name: str | int) -> bool:
+        """Return whether most of the column's first cells are weeks, months or quarters."""
+        return are_periods(self._first_cells(name), self.columns[self._position(name)], self.format)
+
+    def _first_cells(self, name: str | int) -> list[str]:
+        return [cell_text(cell) for cell in self._cells[self._position(name)].iloc[self._picked[:200]]]
 
     def times(self, name: str | int) -> Times:
         """Return a column as numbers, or as dates to the second, with NaN or NaT for a missing value."""
+        return self.times_and_period(name)[0]
+
+    def times_and_period(self, name: str | int) -> tuple[Times, Period | None]:
+        """Return `times`, and "week", "month" or "quarter" if the cells name those and stand for their first days."""
         position = self._position(name)
-        cells = self._cells[position]
+        cells, header = self._cells[position], self.columns[position]
         with self._locating([position]):
             if cells.dtype.kind == "M":
-                return pd.DatetimeIndex(cells).tz_localize(None).to_numpy().astype("datetime64[s]")[self._picked]
+                return pd.DatetimeIndex(cells).tz_localize(None).to_numpy().astype("datetime64[s]")[self._picked], None
             if not self.holds_dates(position) and any(map(is_number, self.take(slice(200)).text(position))):
-                return numbers_as_times(self.numbers(position), self.columns[position], self.source)
+                return numbers_as_times(self.numbers(position), header, self.source, self._day_zero), None
             codes, texts = distinct_texts(cells)
-            return read_dates(texts.tolist(), codes[self._picked], self.format.dates)
+            if self.holds_periods(position):
+                return read_periods(texts.tolist(), codes[self._picked], header, self.source, self.format)
+            return read_dates(texts.tolist(), codes[self._picked], self.format.dates), None
 
     def where(self, conditions: Mapping[str, str]) -> "Table":
         """Return the rows that have each value in its column."""

@@ -14,16 +14,16 @@ from abmepi.tables.dates import Times, read_dates
 from abmepi.tables.names import ANY_TIME_NAMES, label_key, loose
 from abmepi.tables.observations import (
     Series,
-    check_addable,
     first_repeat,
     group_rows,
-    is_iso_week,
     label_codes,
     repeated_rows_error,
     time_text,
 )
 from abmepi.tables.options import TableOptions
+from abmepi.tables.periods import Period, are_periods, parse_period, read_periods
 from abmepi.tables.table import Table
+from abmepi.tables.totals import check_addable
 
 _NUMBERED = re.compile(r"(?P<unit>[^\W\d_]*)[ _=]?(?P<number>-?[0-9]+(?:\.[0-9]+|,(?![0-9]{3}$)[0-9]+)?)")
 _LIKE_A_DATE = re.compile(r"\d+[-/.]\d+[-/.]\d+")
@@ -31,7 +31,9 @@ _LIKE_A_DATE = re.compile(r"\d+[-/.]\d+[-/.]\d+")
 
 def time_columns(table: Table) -> list[int]:
     """Return the positions of the headers that are dates, or of those such as 3 or "day 3" if they are more."""
-    dated = [n for n, name in enumerate(table.columns) if parse_date(name) or _LIKE_A_DATE.match(name)]
+    dated = [
+        n for n, name in enumerate(table.columns) if parse_date(name) or _LIKE_A_DATE.match(name) or parse_period(name)
+    ]
     numbered = [n for n, name in enumerate(table.columns) if _number_in(name) is not None]
     return max(dated, [n for n in numbered if n not in dated], key=len)
 
@@ -44,7 +46,7 @@ def wide_series(whole: Table, table: Table, columns: Sequence[str], options: Tab
     """
     positions = time_columns(table)
     labels = [n for n in range(len(table.columns)) if n not in positions]
-    times = _header_times(table, positions)
+    times, period = _header_times(table, positions)
     order, header = np.argsort(times), table.columns[positions[0]]
     for name in columns:
         if any(_labelled(whole, n, name).any() for n in labels):
@@ -62,8 +64,9 @@ def wide_series(whole: Table, table: Table, columns: Sequence[str], options: Tab
             rows = picked.take(indices)
             if len(rows) > 1:
                 _check_repeats(rows, labels, name if key is None else key, options.add_rows)
+                check_addable(rows, labels, values[indices], np.zeros(len(rows), np.intp))
             sums, row_numbers = values[indices].sum(axis=0), np.full(len(times), rows.rows[0])
-            yield Series(name, key, times[order], sums, row_numbers, header, is_iso_week(header))
+            yield Series(name, key, times[order], sums, row_numbers, header, period)
 
 
 def _number_in(header: str) -> float | None:
@@ -74,21 +77,25 @@ def _number_in(header: str) -> float | None:
     return None
 
 
-def _header_times(table: Table, positions: list[int]) -> Times:
-    """Return the times in the headers at `positions`, which must be adjacent and distinct."""
+def _header_times(table: Table, positions: list[int]) -> tuple[Times, Period | None]:
+    """Return the times in the headers at `positions`, which must be adjacent and distinct, and what they name."""
     if others := sorted({*range(positions[0], positions[-1])} - {*positions}):
         raise InputError(
             f"{table.source}: header {quote(table.columns[others[0]])}, in column {others[0] + 1}, stands among the "
             "times but is not one. Correct it, or move the column to the front."
         )
     headers = [table.columns[n] for n in positions]
-    if parse_date(headers[0]) or _number_in(headers[0]) is None:
-        try:
-            times: Times = read_dates(headers, np.arange(len(headers)), table.format.dates)
-        except CellError as error:
-            raise InputError(f"{table.source}: header, column {positions[error.index] + 1}: {error}") from None
-    else:
-        times = np.array([_number_in(header) for header in headers], dtype=np.float64)
+    times: Times
+    period, everything = None, np.arange(len(headers))
+    try:
+        if are_periods(headers, "", table.format):
+            times, period = read_periods(headers, everything, "", table.source, table.format)
+        elif parse_date(headers[0]) or _number_in(headers[0]) is None:
+            times = read_dates(headers, everything, table.format.dates)
+        else:
+            times = np.array([_number_in(header) for header in headers], dtype=np.float64)
+    except CellError as error:
+        raise InputError(f"{table.source}: header, column {positions[error.index] + 1}: {error}") from None
     if (repeated := pd.Index(times).duplicated()).any():
         time = times[repeated][0]
         first, second = (positions[n] + 1 for n in np.flatnonzero(times == time)[:2])
@@ -96,7 +103,7 @@ def _header_times(table: Table, positions: list[int]) -> Times:
             f"{table.source}: columns {first} and {second} are both for the time {time_text(time)}. "
             "Remove or correct the repeat."
         )
-    return times
+    return times, period
 
 
 def _labelled(table: Table, position: int, name: str) -> NDArray[np.bool_]:
@@ -127,4 +134,3 @@ def _check_repeats(rows: Table, labels: list[int], name: str, add_rows: bool) ->
     repeats = rows.take(first_repeat([label_codes(rows, n) for n in labels])) if add_rows else rows
     if len(repeats):
         raise repeated_rows_error(repeats, quote(name), labels, labels)
-    check_addable(rows, labels)

@@ -13,9 +13,11 @@ from abmepi.base.arrays import Vector
 from abmepi.base.errors import InputError, quote
 from abmepi.scenario.clock import dates, describe_time, months_in, seconds_in, times_of
 from abmepi.scenario.schema import Time
+from abmepi.scenario.sources.years import unit_named, with_years_as_dates
 from abmepi.tables import Series
 
 _DAY, _DAYS_IN_A_MONTH = 86_400, 365.25 / 12
+_DAYS_IN = {"week": 7, "month": _DAYS_IN_A_MONTH, "quarter": 3 * _DAYS_IN_A_MONTH}
 _SPACING_TOLERANCE = 0.15  # how far the spacing of rows may vary and still be one period, as months do
 _SAYS_START = re.compile(r"^(?!.*(since|from|after)).*(start|begin|commenc|week.?of|w/c)", re.IGNORECASE)
 
@@ -58,10 +60,12 @@ class Calendar:
 
         `is_flow` says that the series counts events in each period, and `is_total` that it is a running total.
         """
-        series = self._with_years_as_dates(series)
+        series = with_years_as_dates(series, self.time, self.source, self.note)
         moments, has_dates, day = self._scenario_times(series), series.times.dtype.kind == "M", _day_in(self.time)
         is_early = moments <= max(self.until, moments[:2].max())
-        usual = self.length or (7 * day if series.names_weeks else _usual_gap(moments[is_early], self.time.step))
+        usual = self.length or (
+            _DAYS_IN[series.period] * day if series.period else _usual_gap(moments[is_early], self.time.step)
+        )
         months = _whole_months(usual / day) if has_dates and self.length is None else 0
         days = pd.DatetimeIndex(series.times if has_dates else [])
         is_start = self._is_dated_by_start(series, moments, months, is_flow=is_flow, is_total=is_total)
@@ -74,6 +78,14 @@ class Calendar:
         # Rows that are a whole number of periods apart have others missing between them.
         gaps = np.diff(moments)
         spans = np.where((gaps < (1 + _SPACING_TOLERANCE) * usual) & (self.length is None), gaps, usual)
+        if months and (days.day == days[0].day).all():  # a month before a gap in the rows keeps its own length
+            neighbours = (
+                days[:-1] + pd.DateOffset(months=months) if is_start else days[1:] - pd.DateOffset(months=months)
+            )
+            near = moments[:-1] if is_start else moments[1:]
+            spans = np.minimum(
+                np.abs(times_of(self.time, neighbours.to_numpy().astype("M8[s]"), self.source) - near), gaps
+            )
         # One period has no row on its far side: the last if rows are dated by their start, and otherwise the first.
         edge_span = self._edge_span(days, months, is_start=is_start) if months else usual
         if is_start:
@@ -82,7 +94,7 @@ class Calendar:
             ends, ends_next_day = starts + np.append(spans, edge_span), has_dates and not is_read_on_last_day
         else:
             starts, ends = moments - np.append(edge_span, spans), moments
-        if is_flow and self.length is None and not series.names_weeks:
+        if is_flow and self.length is None and not series.period:
             self._check_spacing(series, moments[is_early], ~np.isnan(series.values[is_early]), usual)
         if self.dated_by is None and usual > 1.5 * day and (is_flow or is_start):
             first, last = describe_time(self.time, starts[0]), describe_time(self.time, ends[0])
@@ -112,7 +124,7 @@ class Calendar:
     ) -> bool:
         if self.dated_by is not None:
             return self.dated_by == "start"
-        says_start = series.times.dtype.kind == "M" and bool(_SAYS_START.search(series.time_header))
+        says_start = series.times.dtype.kind == "M" and bool(series.period or _SAYS_START.search(series.time_header))
         has_firsts = bool(months and (pd.DatetimeIndex(series.times).day == 1).all())
         if (
             has_firsts
@@ -125,7 +137,7 @@ class Calendar:
                 f"{self.source}: {quote(series.column)} is 0 at the scenario's start, so each count may be of the "
                 "period that ends on its date, or that begins then. Say which, with --dated-by end or start."
             )
-        return series.names_weeks or ((says_start or has_firsts) and (is_flow or is_total))
+        return series.period is not None or ((says_start or has_firsts) and (is_flow or is_total))
 
     def _edge_span(self, days: pd.DatetimeIndex, months: int, *, is_start: bool) -> float:
         """Return the length of the months that the last row starts, or else of those that the first row ends."""
@@ -151,24 +163,11 @@ class Calendar:
                 "--differences."
             )
 
-    def _with_years_as_dates(self, series: Series) -> Series:
-        """Return the series with any column of calendar years turned into the first day of each."""
-        years = series.times
-        if years.dtype.kind == "M" or _unit_named(series.time_header) != seconds_in("year") or years.min() < 1000:
-            return series
-        if (years.astype(float) % 1).any() or years.max() > 9999:
-            raise InputError(f"{self.source}: {quote(series.time_header)} should have whole years. Give dates instead.")
-        return replace(
-            series,
-            times=(years.astype(int) - 1970).astype("datetime64[Y]").astype("datetime64[s]"),
-            time_header="start",
-        )
-
     def _scenario_times(self, series: Series) -> Vector:
         """Return each row's time or date on the scenario's clock."""
         scenario_unit = seconds_in(self.time.unit)
         if series.times.dtype.kind != "M":
-            table_unit = _unit_named(series.time_header)
+            table_unit = unit_named(series.time_header)
             if not (table_unit and scenario_unit) or table_unit == scenario_unit:
                 return series.times.astype(float)
             self.note(
@@ -216,11 +215,6 @@ def _days_after(date: str, days: int) -> str:
 def _day_in(time: Time) -> float:
     """Return a day in the scenario's unit of time, or 1 if that unit is not known."""
     return _DAY / (seconds_in(time.unit) or _DAY)
-
-
-def _unit_named(header: str) -> float | None:
-    """Return the seconds in the unit of time that a header names, or None if it names none."""
-    return next((seconds for word in re.findall(r"[^\W\d_]+", header) if (seconds := seconds_in(word))), None)
 
 
 def _usual_gap(moments: Vector, otherwise: float) -> float:

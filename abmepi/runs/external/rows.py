@@ -13,7 +13,7 @@ from abmepi.base.errors import InputError, check_known, quote, suggest
 from abmepi.lowering import System
 from abmepi.scenario.clock import times_of
 from abmepi.tables import Table
-from abmepi.tables.names import loose
+from abmepi.tables.names import label_key, loose
 
 _HEADERS = {
     "run": ("run", "RunId", "replicate", "rep", "simulation", "sim", "iteration", "trial", "seed"),
@@ -107,10 +107,10 @@ def _labels(table: Table, column: str) -> tuple[Indices, list[str]]:
 
 
 def _positions(table: Table, column: str, known: Mapping[str, int], noun: str) -> Indices:
-    """Return the index in `known` of each row's label, which may differ from it in case."""
+    """Return the index in `known` of each row's label, which may be another spelling of it."""
     codes, names = _labels(table, column)
-    folded = {name.casefold(): position for name, position in reversed([*known.items()])}
-    positions = [known.get(name, folded.get(name.casefold(), -1)) for name in names]
+    folded = {label_key(name): position for name, position in reversed([*known.items()])}
+    positions = [known.get(name, folded.get(label_key(name), -1)) for name in names]
     if -1 in positions:
         name = names[positions.index(-1)]
         problem = f"{quote(name)} is not a {noun} of the scenario. {suggest(name, known)}"
@@ -156,7 +156,8 @@ def _times(table: Table, system: System, headers: _Headers, step_length: float |
         raise InputError(f"step length: should be a positive number, not {step_length:g}.")
     is_steps = step_length is not None or headers.of("time") is None
     column = (is_steps and headers.of("step")) or headers.needed("time", "the time or the step")
-    values = table.numbers(column) if is_steps else table.times(column)
+    values = table.times(column)
+    values = table.numbers(column) if is_steps else values
     if (is_blank := pd.isna(values)).any():
         raise table.fault(int(is_blank.argmax()), column, "is blank.")
     if values.dtype.kind == "M":

@@ -1,70 +1,145 @@
 """A population by age, summed into age bands."""
 
 import bisect
-import itertools
 import math
-import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import NamedTuple
 
+import numpy as np
+
+from abmepi.base.arrays import Vector
 from abmepi.base.errors import InputError, quote
-from abmepi.scenario.sources.columns import POPULATION_HEADERS, amounts, find_column, without_totals
+from abmepi.scenario.sources.age_labels import age_span
+from abmepi.scenario.sources.columns import (
+    POPULATION_HEADERS,
+    amounts,
+    check_amounts,
+    find_column,
+    usual_columns,
+    without_totals,
+)
 from abmepi.scenario.sources.section import FILE_KEYS, Section
 from abmepi.tables import Table
-from abmepi.tables.names import folded
+from abmepi.tables.names import listed, loose
+from abmepi.tables.observations import label_codes
 
+_LOWER_LIMIT_HEADERS = ("loweragelimit", "agegrpstart", "agestart", "agefrom", "agelower", "lowerage")
 _AGE_HEADERS = ("age", "ages", "agegroup", "agegrp", "ageband", "group", "groupname")
-_AGE = re.compile(
-    r"(?P<first>\d{1,3})(?:[.,]0+)?(?: ?(?:-|–|to) ?(?P<last>\d{1,3}))?(?: years?)?"
-    r"(?P<open> ?\+| (?:and|or) (?:over|older|more))?"
-)
+_COUNT_HEADERS = (*POPULATION_HEADERS, "value", "count")
+_BOTH_SEXES = ("poptotal", "total", "bothsexes", "both", "persons")
+_SEXES = (("m", "male", "males", "men", "popmale"), ("f", "female", "females", "women", "popfemale"))
 
 
-def band_names(bands: Sequence[int]) -> list[str]:
-    """Return names such as "0-4", "5-17" and "18+" for bands with these lower edges."""
-    closed = [f"{low}-{high - 1}" if high > low + 1 else str(low) for low, high in itertools.pairwise(bands)]
-    return [*closed, f"{bands[-1]}+"]
+class _Count(NamedTuple):
+    """The people of some ages. `fault` makes an error that says where the file has them."""
+
+    first: int
+    end: float  # the age after the last
+    label: str
+    people: float
+    fault: Callable[[str], InputError]
+    row: int
 
 
-def read_shares(section: Section, bands: Sequence[int]) -> list[float]:
-    """Return the fraction of the population in each band. `bands` are lower edges, and the last band is open."""
-    section.allow(*FILE_KEYS, "age", "population")
-    with section.reading():
-        table = section.table()
-        column = find_column(section, table, "age", _AGE_HEADERS)
-        table = without_totals(table, column)
-        people = amounts(table, find_column(section, table, "population", (*POPULATION_HEADERS, "value", "count")))
+class Population:
+    """The people of each age in a file, which has the ages down its rows or across its columns."""
+
+    def __init__(self, section: Section) -> None:
+        section.allow(*FILE_KEYS, "age", "population")
+        self._section = section
+        with section.reading():
+            table = section.table()
+            across = [header for header in table.columns if age_span(header)]
+            has_column = "age" in section.keys or usual_columns(table, (*_AGE_HEADERS, *_LOWER_LIMIT_HEADERS))
+            self._source, self._counts = table.source, list[_Count]()
+            for part in _by_sex(table):
+                counts = _across(part, across) if len(across) > 1 and not has_column else _down(section, part)
+                _check_joined(counts := sorted(counts, key=lambda count: count[:2]))
+                self._counts += counts
+
+    def in_bands(self, bands: Sequence[int], key: str = "groups.bands") -> Vector:
+        """Return the people in each band. `bands` are lower edges, the last is open, and `key` is what sets them."""
         members: list[list[float]] = [[] for _ in bands]
-        for first, end, row in _spans(table, column):
-            band = bisect.bisect_right(bands, first) - 1
-            if band + 1 < len(bands) and end > bands[band + 1]:
-                problem = (
-                    f"{quote(table.text(column)[row])} lies on both sides of {bands[band + 1]}, where a band starts."
-                )
-                raise table.fault(row, column, f"{problem} Give groups.bands that fit the file's ages.")
-            members[band].append(people[row])
-        if not members[-1]:
-            raise InputError(f"{table.source}: has no ages in the band {bands[-1]}+. Add them, or change groups.bands.")
-        if not (total := math.fsum(people)):
-            raise InputError(f"{table.source}: has no people.")
-    return [math.fsum(counts) / total for counts in members]
+        with self._section.reading():
+            for count in self._counts:
+                band = bisect.bisect_right(bands, count.first) - 1
+                if band + 1 < len(bands) and count.end > bands[band + 1]:
+                    problem = f"{quote(count.label)} lies on both sides of {bands[band + 1]}, where a band starts."
+                    raise count.fault(f"{problem} Give {key} that fit the file's ages.")
+                members[band].append(count.people)
+            if not members[-1]:
+                raise InputError(f"{self._source}: has no ages in the band {bands[-1]}+. Add them, or change {key}.")
+            if not any(count.people for count in self._counts):
+                raise InputError(f"{self._source}: has no people.")
+        return np.array([math.fsum(people) for people in members])
 
 
-def _spans(table: Table, column: str) -> list[tuple[int, float, int]]:
-    """Return (first age, age after the last, row index) for each row, youngest first. Refuse a gap or an overlap."""
-    spans, texts = [], table.text(column)
-    for row, text in enumerate(texts):
-        found = _AGE.fullmatch(folded(text))
-        if not found or int(found["last"] or found["first"]) < int(found["first"]):
-            raise table.fault(row, column, f"{quote(text)} is not an age. Write it as 7, 5-9 or 85+.")
-        end = math.inf if found["open"] else int(found["last"] or found["first"]) + 1
-        spans.append((int(found["first"]), end, row))
-    spans.sort()
-    reached, before = 0.0, 0
-    for first, end, row in spans:
-        if first < reached:
-            problem = f"the age {first} is in row {table.rows[before]} too."
-            raise table.fault(row, column, f'{problem} Keep one, or pick rows with "where".')
-        if first > reached:
-            raise table.fault(row, column, f"no row has the age {reached:g}, before this one. Add it, or write ranges.")
-        reached, before = end, row
-    return spans
+def _by_sex(table: Table) -> list[Table]:
+    """Return the rows of each sex, or those of both together if the table has such. Without sexes, return it whole."""
+    for column in usual_columns(table, ("sex", "gender")):
+        labels = np.array([loose(text) for text in table.text(column)])
+        each, both = [np.isin(labels, names) for names in _SEXES], np.isin(labels, (*_BOTH_SEXES, "t", "all"))
+        if all(map(np.any, each)) and (each[0] | each[1] | both).all():
+            return [table.take(both)] if both.any() else [table.take(rows) for rows in each]
+    return [table]
+
+
+def _down(section: Section, table: Table) -> list[_Count]:
+    """Return the counts of a table that has a row for each age."""
+    usual = _AGE_HEADERS if usual_columns(table, _AGE_HEADERS) else _LOWER_LIMIT_HEADERS
+    column = find_column(section, table, "age", usual)
+    table = without_totals(table, column)
+    labels, spans = table.text(column), []
+    for row, label in enumerate(labels):
+        if (span := age_span(label)) is None:
+            raise table.fault(row, column, f"{quote(label)} is not an age. Write it as 7, 5-9, [5,10) or 85+.")
+        spans.append(span)
+    if loose(column) in _LOWER_LIMIT_HEADERS:
+        edges = [*sorted({first for first, _ in spans}), math.inf]
+        spans = [(first, edges[edges.index(first) + 1]) for first, _ in spans]
+    people = sum(amounts(table, each) for each in _population_columns(section, table)) + np.zeros(len(table))
+    return [
+        _Count(*spans[row], labels[row], people[row], partial(table.fault, row, column), table.rows[row])
+        for row in range(len(table))
+    ]
+
+
+def _population_columns(section: Section, table: Table) -> list[str]:
+    """Return the column that has the people, or else one for each sex."""
+    sexes = [usual_columns(table, names) for names in _SEXES]
+    if "population" in section.keys or usual_columns(table, _COUNT_HEADERS):
+        return [find_column(section, table, "population", _COUNT_HEADERS)]
+    if not usual_columns(table, _BOTH_SEXES) and all(len(columns) == 1 for columns in sexes):
+        return [columns[0] for columns in sexes]
+    return [find_column(section, table, "population", _BOTH_SEXES)]
+
+
+def _across(table: Table, headers: list[str]) -> list[_Count]:
+    """Return the counts of a table that has a column for each age, and should have one row."""
+    if len(table) > 1:
+        differing = [
+            n for n, header in enumerate(table.columns) if header not in headers and label_codes(table, n).any()
+        ]
+        raise InputError(
+            f"{table.source}: has a column for each age, and {len(table):,} rows, which differ in "
+            f'{listed(table.columns[n] for n in differing) or "nothing else"}. Pick one with "where".'
+        )
+    check_amounts(table, headers, people := table.matrix(headers))
+    spans = [span for header in headers if (span := age_span(header))]
+    return [
+        _Count(*span, header, count, partial(table.fault, 0, header), table.rows[0])
+        for span, header, count in zip(spans, headers, people[0], strict=True)
+    ]
+
+
+def _check_joined(counts: list[_Count]) -> None:
+    """Refuse a gap or an overlap among ages that are in order."""
+    reached, before = 0.0, counts[0]
+    for count in counts:
+        if count.first < reached:
+            other = f"row {before.row}" if before.row != count.row else f"the column {quote(before.label)}"
+            raise count.fault(f'the age {count.first} is in {other} too. Keep one, or pick rows with "where".')
+        if count.first > reached:
+            raise count.fault(f"no row has the age {reached:g}, before this one. Add it, or write ranges.")
+        reached, before = count.end, count

@@ -1,6 +1,7 @@
 """Groups from a contact matrix and a population by age."""
 
 import itertools
+import math
 import numbers
 import unicodedata
 from collections.abc import Mapping, Sized
@@ -8,16 +9,17 @@ from typing import Any
 
 import numpy as np
 
-from abmepi.base.errors import InputError, quote, warn
+from abmepi.base.errors import quote, warn
 from abmepi.scenario.clock import SECONDS_IN_A_YEAR, seconds_in
-from abmepi.scenario.sources import matrix
-from abmepi.scenario.sources.ages import band_names, read_shares
+from abmepi.scenario.sources.age_labels import band_names, first_ages
+from abmepi.scenario.sources.ages import Population
 from abmepi.scenario.sources.columns import Names
-from abmepi.scenario.sources.section import FILE_KEYS, Section, refers_to_a_file
+from abmepi.scenario.sources.contacts import ContactFile, usual_bands
+from abmepi.scenario.sources.section import Section, refers_to_a_file
 from abmepi.scenario.sources.time_table import read_time
 
 _BAND_YEARS = 5
-_YOUNGEST_USUAL_LAST_BAND = 60
+_MOST_YOUNG_BANDS = 12  # five-year bands that all start before old age
 
 
 def read_groups(section: Section, time_keys: object) -> dict[str, Any]:
@@ -29,25 +31,26 @@ def read_groups(section: Section, time_keys: object) -> dict[str, Any]:
         inner = section.inner("settings")
         tables += [(inner.inner(n), each) for n, each in groups["settings"].items() if isinstance(each, dict)]
     files = [(own.inner_file("contacts"), table) for own, table in tables if refers_to_a_file(table.get("contacts"))]
-    for contact_file, _ in files:
-        contact_file.allow(*FILE_KEYS, "transpose")
-    names, bands = _names(section), _bands(section)
+    names, bands, population = _names(section), _bands(section), None
+    known = Names(names or band_names(bands), "group") if bands else Names(names, "group") if names else None
+    matrices = [ContactFile(file, known, _bands(file)) for file, _ in files]
 
     if "ages" in section.keys:
         section.refuse("shares", because='cannot be given together with "ages", which sets them.')
-        inline = tables[-1][1].get("contacts")
-        bands = bands or _usual_bands(section, len(names) if names else _size(files[0][0] if files else None, inline))
-        groups["shares"] = read_shares(section.inner_file("ages"), bands)
+        bands = bands or _default_bands(section, names, matrices[0] if files else tables[-1][1].get("contacts"))
+        population = Population(section.inner_file("ages"))
+        people = population.in_bands(bands)
+        groups["shares"] = (people / math.fsum(people)).tolist()
     if bands and names and len(names) != len(bands):
         raise section.fault("names", f"has {len(names)} names for {len(bands)} bands. Give one for each.")
     if bands and not names:
         names = groups["names"] = band_names(bands)
     if groups.get("ageing") is True:
         groups["ageing"] = _ageing_rates(section, bands, read_time(time_keys).unit)
-    for contact_file, table in files:
+    for contacts, (_, table) in zip(matrices, files, strict=True):
         if not names:
             raise section.fault("names", 'is missing. Give "names" and "shares", or "ages".')
-        table["contacts"] = _read_contacts(contact_file, Names(names, "group"))
+        table["contacts"] = contacts.for_groups(Names(names, "group"), bands, population).tolist()
     return groups
 
 
@@ -84,38 +87,19 @@ def _bands(section: Section) -> list[int] | None:
     return [int(edge) for edge in edges]
 
 
-def _size(contact_file: Section | None, inline: object) -> int:
-    """Return the number of groups in the contact matrix, or 0 if there is no matrix."""
-    if contact_file is None:
-        return len(inline) if isinstance(inline, Sized) else 0
-    with contact_file.reading():
-        table = contact_file.table()
-        if matrix.is_unlabelled(table, None):
-            return len(table.columns)
-        return len(matrix.value_columns(contact_file, table, None)[1])
-
-
-def _usual_bands(section: Section, count: int) -> list[int]:
-    """Return the lower edges of `count` five-year bands, and warn if the last is implausibly young."""
-    if not count:
+def _default_bands(section: Section, names: list[str] | None, contacts: object) -> list[int]:
+    """Return the bands that the names or the matrix's labels spell, or else one of a usual width for each group."""
+    if names and (spelt := first_ages(names)) and spelt == sorted(spelt) and not all(map(str.isdecimal, names)):
+        return spelt
+    if isinstance(contacts, ContactFile):
+        if contacts.bands and not names:
+            return sorted(contacts.bands)
+        contacts = contacts.values
+    count = len(names) if names else len(contacts) if isinstance(contacts, Sized) else 0
+    if bands := usual_bands(count):
+        return bands
+    if not 0 < count <= _MOST_YOUNG_BANDS:
         raise section.fault("bands", "is missing. Give the first age of each band, such as [0, 18, 65].")
     bands = list(range(0, count * _BAND_YEARS, _BAND_YEARS))
-    if bands[-1] < _YOUNGEST_USUAL_LAST_BAND:
-        warn(f"groups.bands: is not given, so the bands are {', '.join(band_names(bands))}. Give it if they are not.")
+    warn(f"groups.bands: is not given, so the bands are {', '.join(band_names(bands))}. Give it if they are not.")
     return bands
-
-
-def _read_contacts(section: Section, names: Names) -> list[list[float]]:
-    """Return the contact matrix, with its rows and columns in the order of `names`."""
-    transpose = section.flag("transpose")
-    with section.reading():
-        table = section.table()
-        if matrix.is_unlabelled(table, names):
-            cells = matrix.unlabelled(section, np.arange(len(names)), "group")
-        else:
-            cells = matrix.labelled(section, table, names)
-        if gap := matrix.left_out(cells, names):
-            raise InputError(f"{gap}. Give every group a row and a column.")
-        cells.check()
-    contacts = cells.values[np.ix_(np.argsort(cells.rows), np.argsort(cells.columns))]
-    return list((contacts.T if transpose else contacts).tolist())

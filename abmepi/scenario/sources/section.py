@@ -17,13 +17,13 @@ from abmepi.scenario.schema import key_path
 if TYPE_CHECKING:
     from abmepi.tables import Format, Table
 
-_FORMAT_KEYS = ("decimal", "dates", "sheet", "encoding", "separator")
+_FORMAT_KEYS = ("decimal", "dates", "sheet", "encoding", "separator", "weeks")
 FILE_KEYS = ("file", "where", *_FORMAT_KEYS)
 # The table reader names command-line options, which a scenario has as keys.
 _OPTIONS_AS_KEYS = [
-    (r", or sum them with --add-rows| or --add-rows", ""),
+    (r", or sum them with --add-rows| or --add-rows| If each row is one case, give --line-list\.", ""),
     (r'--where "([^"=]*)=([^"]*)"', r'where = { "\1" = "\2" }'),
-    (r'--(decimal|dates) "?([.,]|dmy|mdy|ymd)"?', r'\1 = "\2"'),
+    (r'--(decimal|dates|weeks) "?([.,]|dmy|mdy|ymd|iso|mmwr)"?', r'\1 = "\2"'),
     (rf"(?<![\w/-])--({'|'.join(FILE_KEYS)}|time)\b", r'the key "\1"'),
     (r"(?<=\. )the key", "The key"),
 ]

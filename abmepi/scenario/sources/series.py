@@ -5,11 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from abmepi.base.errors import InputError, quote
+from abmepi.base.errors import InputError, quote, warn
 from abmepi.scenario.clock import describe_time, seconds_in, times_of
 from abmepi.scenario.schema import Time
 from abmepi.scenario.sources.section import FILE_KEYS, Section
 from abmepi.scenario.sources.time_table import read_time
+from abmepi.scenario.sources.years import with_years_as_dates
 from abmepi.tables import read_series
 
 
@@ -21,6 +22,7 @@ def read_time_series(section: Section, time_keys: object) -> dict[str, Any]:
     with section.reading():
         source = str(section.file)
         (series,) = read_series(source, [column], where=section.where, time=section.text("time"), format=section.format)
+        series = with_years_as_dates(series, time, source, warn)
         known = ~np.isnan(series.values)
         if not known.any():
             raise InputError(f"{source}: has no numbers for {quote(column)}.")

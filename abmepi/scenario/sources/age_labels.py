@@ -1,0 +1,43 @@
+"""The ways in which ages and age bands are written."""
+
+import itertools
+import math
+import re
+from collections.abc import Sequence
+
+from abmepi.tables.names import folded
+
+_WORDS = re.compile(r"\b(aged?s?|years?|yrs?|old)\b|^(ages?_?|y_?(?=\d|lt|ge))|(?<=[\d+])(years?|yrs?|y)\b")
+_FORMS = [
+    re.compile(r"(?P<first>\d{1,3})(?:[.,]0+)?(?: ?(?:-|–|_|to) ?(?P<last>\d{1,3}))?"),
+    re.compile(r"\[ ?(?P<first>\d{1,3}) ?[,;] ?(?:(?P<end>\d{1,3}) ?[)\[]|(?P<last>\d{1,3}) ?\])"),
+    re.compile(r"(?:<|under|less than|lt) ?(?P<end>\d{1,3})"),
+    re.compile(r"(?P<first>\d{1,3})(?P<open>[ _]?(?:\+|plus)| (?:and|or|&) (?:over|older|more|above))"),
+    re.compile(r"(?P<open>>=|≥|ge) ?(?P<first>\d{1,3})"),
+    re.compile(r"\[ ?(?P<first>\d{1,3}) ?[,;] ?(?P<open>inf|∞) ?[)\]]"),
+]
+
+
+def age_span(label: str) -> tuple[int, float] | None:
+    """Return the first age of a label such as 5-9, [5,10) or 85+, and the age after its last, or else None."""
+    text = " ".join(_WORDS.sub("", folded(label)).split())
+    found = next((match.groupdict() for form in _FORMS if (match := form.fullmatch(text))), None)
+    if found is None:
+        return None
+    first = int(found.get("first") or 0)
+    end = math.inf if found.get("open") else int(found.get("end") or int(found.get("last") or first) + 1)
+    return (first, end) if end > first else None
+
+
+def first_ages(labels: Sequence[str]) -> list[int] | None:
+    """Return each label's first age, or None unless they are, in any order, bands from 0 with no gap or overlap."""
+    spans = [span for label in labels if (span := age_span(label))]
+    in_order = sorted(spans)
+    are_joined = all(before[1] == after[0] for before, after in itertools.pairwise([(0, 0), *in_order]))
+    return [first for first, _ in spans] if spans and len(spans) == len(labels) and are_joined else None
+
+
+def band_names(bands: Sequence[int]) -> list[str]:
+    """Return names such as "0-4", "5-17" and "18+" for bands with these lower edges."""
+    closed = [f"{low}-{high - 1}" if high > low + 1 else str(low) for low, high in itertools.pairwise(bands)]
+    return [*closed, f"{bands[-1]}+"]

@@ -1,0 +1,146 @@
+"""Finding a long table's times, in one column or split over several."""
+
+import datetime
+from collections.abc import Collection
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from abmepi.base.errors import InputError, quote, warn
+from abmepi.tables.date_formats import month_number
+from abmepi.tables.dates import Times
+from abmepi.tables.names import (
+    ANY_TIME_NAMES,
+    DATE_NAMES,
+    DAY_NAMES,
+    MONTH_NAMES,
+    TIME_NAMES,
+    WEEK_NAMES,
+    YEAR_NAMES,
+    listed,
+    loose,
+)
+from abmepi.tables.periods import WHICH_WEEKS, Period, first_day, weeks_named_in
+from abmepi.tables.table import Table
+
+_PARTS = {
+    "year": YEAR_NAMES,
+    "week": WEEK_NAMES,
+    "month": MONTH_NAMES,
+    "quarter": {"quarter"},
+    "day": DAY_NAMES - {"step", "days"} | {"dayofmonth", "dayofyear", "doy"},
+}
+_SPLITS = (("year", "month", "day"), ("year", "week"), ("year", "month"), ("year", "quarter"), ("year", "day"))
+
+
+class RowTimes(NamedTuple):
+    """Each row's time or date, and the period that it names, if any. `are_years` is for numbers such as 44.038."""
+
+    times: Times
+    period: Period | None = None
+    are_years: bool = False
+
+
+def time_headers(table: Table, measured: Collection[str], given: str | None) -> dict[str, str]:
+    """Return {"time": its header}, or the header of each part of a date, or else ask the user which is the time."""
+    others = [(n, name) for n, name in enumerate(table.columns) if name not in measured]
+    parts = {part: [name for _, name in others if loose(name) in names] for part, names in _PARTS.items()}
+    split = next((each for each in _SPLITS if all(len(parts[part]) == 1 for part in each)), ())
+    in_parts = {part: parts[part][0] for part in split}
+    if given is not None:
+        column = table.column(given)
+        is_part = column in [*in_parts.values()][1:] and not table.holds_dates(column)
+        return in_parts if is_part and _is_only_a_part(table, column, in_parts) else {"time": column}
+    dated = [name for n, name in others if table.holds_dates(n)]
+    named = [name for _, name in others if _without_unit(name) in ANY_TIME_NAMES]
+    plain = [name for name in named if loose(name) in DATE_NAMES | TIME_NAMES]
+    if in_parts and not dated and not plain:
+        return in_parts
+    candidates = (
+        [name for name in dated if loose(name) in DATE_NAMES]
+        or [name for name in dated if not table.holds_periods(name) and name in named]
+        or [name for name in dated if not table.holds_periods(name)]
+        or [name for name in dated if name in named]
+        or dated
+        or plain
+        or [*dict.fromkeys([*named, *parts["year"], *parts["month"]])]
+    )
+    if len(candidates) == 1:
+        return {"time": candidates[0]}
+    choices = candidates or table.columns
+    raise InputError(
+        f"{table.source}: it is not clear which column is the time. Give --time with one of {listed(choices)}."
+    )
+
+
+def read_row_times(table: Table, headers: dict[str, str]) -> RowTimes:
+    """Return the times in the columns that `time_headers` found."""
+    if "time" not in headers:
+        return _from_parts(table, headers)
+    times, period = table.times_and_period(headers["time"])
+    years = [name for name in table.columns if loose(name) in YEAR_NAMES and name != headers["time"]]
+    if times.dtype.kind == "M" or len(years) != 1:
+        return RowTimes(times, period)
+    # Times whose whole part is the year beside them are in years, whatever their header.
+    fractions = times.astype(float) - pd.to_numeric(table.text(years[0]), errors="coerce")
+    return RowTimes(times, None, bool(((fractions >= 0) & (fractions <= 1)).all() and (fractions % 1).any()))
+
+
+def _without_unit(header: str) -> str:
+    return loose(header.split("(")[0].split("[")[0])
+
+
+def _is_only_a_part(table: Table, column: str, parts: dict[str, str]) -> bool:
+    """Return whether a column that --time names starts again, as a week does each year, and so counts no time."""
+    larger = [header for header in parts.values() if header != column]
+    numbers = pd.to_numeric(table.text(column), errors="coerce")
+    spans = pd.Series(numbers).groupby([table.text(header) for header in larger]).agg(["min", "max"])
+    if table.format.weeks or np.isnan(numbers).all() or _starts_again(spans):
+        return True
+    warn(
+        f"{table.source}: {quote(column)} is read as the time since the start. To read dates from "
+        f"{listed(parts.values())}, leave out --time."
+    )
+    return False
+
+
+def _starts_again(spans: pd.DataFrame) -> bool:
+    """Return whether the lowest and highest numbers of each year, or month, fail to rise from one to the next."""
+    in_order = spans.sort_index(key=lambda labels: pd.to_numeric(labels, errors="coerce")).to_numpy().ravel()
+    return bool((np.diff(in_order) < 0).any())
+
+
+def _from_parts(table: Table, headers: dict[str, str]) -> RowTimes:
+    """Return the dates that a year makes with a week, a month, a quarter or a day."""
+    period: Period | None = next((each for each in ("week", "month", "quarter") if each in headers), None)
+    weeks = table.format.weeks or weeks_named_in(*headers.values())
+    if period == "week" and weeks is None:
+        raise InputError(f"{table.source}: has the year and the week in {listed(headers.values())}. {WHICH_WEEKS}")
+    codes, distinct = pd.factorize(pd.MultiIndex.from_arrays([table.text(header) for header in headers.values()]))
+    days = np.full(len(distinct), np.datetime64("NaT", "s"))
+    for code, cells in enumerate(distinct):
+        try:
+            if any(cells):
+                days[code] = _date_of(dict(zip(headers, cells, strict=True)), period, weeks or "")
+        except ValueError as error:
+            shown = ", ".join(f"{header} {quote(cell)}" for header, cell in zip(headers.values(), cells, strict=True))
+            raise table.fault(int((codes == code).argmax()), None, f"{shown} {error}") from None
+    return RowTimes(days[codes], None if "day" in headers else period)
+
+
+def _date_of(cells: dict[str, str], period: Period | None, weeks: str) -> datetime.date:
+    """Return the date, or the period's first day, or raise a ValueError that says why there is none."""
+    numbers = {}
+    for part, text in cells.items():
+        digits = text.removesuffix(".0").lower().removeprefix(part).removeprefix(part[0]).strip()
+        numbers[part] = int(digits) if digits.isdecimal() else month_number(text) if part == "month" else 0
+    if not 1600 <= numbers["year"] < 2200:
+        raise ValueError("needs a year of four digits. If a column counts the time by itself, name it with --time.")
+    first = (
+        first_day(numbers["year"], numbers[period], period, weeks) if period else datetime.date(numbers["year"], 1, 1)
+    )
+    date = first + datetime.timedelta(min(numbers.get("day", 1), 999) - 1)
+    if "day" in numbers and (date.year != first.year or (period and date.month != first.month)):
+        raise ValueError("is not a date. If a column counts the time by itself, name it with --time.")
+    return date
