@@ -35,20 +35,28 @@ def find_cases(graph: FlowGraph, infected: frozenset[str], cycles: list[Cycle]) 
     judge = _Judge(graph, infected, cycles)
     if graph.declared.cases is not None:
         return Cases(judge.as_declared(graph.declared.cases), [], "")
-    cases, unclear = [*judge.entries], list[Move]()
+    protections = [move for move in judge.entries if judge.may_be_protection(move)]
+    cases, unclear = [move for move in judge.entries if move not in protections], [*protections]
     # An infection in a dead-end host can drive another, in a further host.
     while verdicts := judge.others(cases, unclear):
         cases += [move for move, verdict in verdicts.items() if verdict]
         unclear += [move for move, verdict in verdicts.items() if verdict is None]
     if not unclear:
         return Cases(cases, [], "")
-    ambiguity = (
-        f"The infectious raise the rate of {listed(labels_of(unclear))}, which may or may not be a new infection."
-    )
-    if mixed := labels_of(move for move in unclear if graph.happens_without(move, infected)):
-        ambiguity += f" If only a part of {listed(mixed)} is one, write that part as a transition of its own."
+    ambiguities, driven = [], [move for move in unclear if move not in protections]
+    if protections:
+        ambiguities.append(
+            f"Those who enter {listed(graph.in_order({move.target for move in protections}))} by "
+            f"{listed(labels_of(protections))} can become infectious later, and may or may not be new cases."
+        )
+    if driven:
+        ambiguities.append(
+            f"The infectious raise the rate of {listed(labels_of(driven))}, which may or may not be a new infection."
+        )
+    if mixed := labels_of(move for move in driven if graph.happens_without(move, infected)):
+        ambiguities.append(f"If only a part of {listed(mixed)} is one, write that part as a transition of its own.")
     readings = [cases + unclear, *([*cases, move] for move in unclear[:_MOST_READINGS]), cases]
-    return Cases(cases, unclear, ask(ambiguity, (line("cases", labels_of(each)) for each in readings)))
+    return Cases(cases, unclear, ask(" ".join(ambiguities), (line("cases", labels_of(each)) for each in readings)))
 
 
 def check_none_left_out(graph: FlowGraph, cases: Collection[Move], hosts: Iterable[Collection[str]]) -> None:
@@ -75,6 +83,16 @@ class _Judge:
         self._susceptible = {move.source for move in self._contagions}
         self._infectious = {driver for move in self.entries for driver in move.drivers & infected}
         self._later = reach(infected, graph.links, avoiding=self._susceptible)
+
+    def may_be_protection(self, entry: Move) -> bool:
+        """Whether an entry that needs no infection may be a vaccination, as into a recovered class that can relapse."""
+        graph = self._graph
+        if not self._contagions or not graph.happens_without(entry, self._infected):
+            return False
+        before_illness = reach({move.target for move in self._contagions}, graph.links, avoiding=self._infectious)
+        is_after_illness = entry.target in reach(self._infectious, graph.links) - self._infectious - before_illness
+        is_named_a_case = names.says_import(entry.label) or names.says_infection(entry.label)
+        return not is_named_a_case and (is_after_illness or names.says_protection(entry.label))
 
     def others(self, cases: list[Move], unclear: list[Move]) -> dict[Move, bool | None]:
         """Return the moves, beyond those already found, that are or may be cases."""

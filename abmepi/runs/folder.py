@@ -80,9 +80,7 @@ class RunFolder(RunInfo):
         from pyarrow import parquet
 
         times = lower(self.scenario).times
-        frame = Ensemble(
-            self.scenario, times, reports, self.engine, self.seed, _variables=variables
-        ).to_frame()
+        frame = Ensemble(self.scenario, times, reports, self.engine, self.seed, _variables=variables).to_frame()
         table = pa.Table.from_pandas(frame.assign(run=frame["run"] + chunk.start), preserve_index=False)
         with replacing(self._file(chunk)) as file:
             parquet.write_table(

@@ -14,7 +14,7 @@ _YEAR = r"(?:1[89]|20)\d\d"
 _LIKE_A_DATE = re.compile(
     rf"(?<![\w.])(?!\d{{4}}-\d\d-\d\d)({_YEAR}([-/])\d\d?(\2\d\d?)?|\d\d?([-/])\d\d?\4{_YEAR})(?![\w.])"
 )
-_COMPARED_WITH_TIME = re.compile(rf"\bt *[<>]=? *({_YEAR})\b|\b({_YEAR})(?:\.\d*)? *[<>]=? *t\b")
+_COMPARED_WITH_TIME = re.compile(rf"\bt *[<>]=? *({_YEAR})\b(?!-\d)|\b({_YEAR})(?:\.\d*)? *[<>]=? *t\b")
 
 
 def date_warnings(document: Document) -> Iterator[str]:

@@ -236,3 +236,13 @@ def test_the_peak_is_not_of_carcasses_alone_or_of_what_is_not_people(infectious,
     }
     scenario = example({"S": 9990, "I": 10, "C": 0}, anthrax, roles=roles)
     assert numbers_of(scenario)["peak"] == pytest.approx(solve(scenario).series("I").max())
+
+
+@pytest.mark.parametrize(
+    "entry",
+    [{"vaccination": ("-> R", "0.01 * N")}, {"t5": ("S -> R", "0.01 * S")}, {"vaccination": ("S -> I", "0.01 * S")}],
+)
+def test_a_vaccination_into_an_infected_compartment_is_asked_about(entry):
+    transitions = SIR | {"relapse": ("R -> I", "0.004 * R"), **entry}
+    assert reading(FEW, transitions)["cases"] is None
+    assert reading(FEW, transitions, roles={"cases": ["infection"]})["cases"] == ["infection"]

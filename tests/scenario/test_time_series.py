@@ -190,3 +190,9 @@ def test_dates_can_be_swept():
 def test_a_fraction_in_quotes_is_given_its_value():
     with pytest.raises(InputError, match=r"Write its value, 0\.25\."):
         sir().replace(time={"end": 1, "step": "1/4"})
+
+
+def test_a_date_in_a_scenario_of_years_gives_no_warning():
+    time = {"end": 12, "start": "1985-01-01", "unit": "year"}
+    scenario = model({"S": 0}).replace(time=time, transitions={"birth": {"flow": "-> S", "rate": "t >= 1995-01-01"}})
+    assert solve(scenario).series("S")[-1] == pytest.approx(2)

@@ -79,11 +79,17 @@ class DiseaseFreeSystem:
                 is_gone = counts < 1e-12 * self._scale
                 before, counts = before * ~is_gone, counts * ~is_gone
                 if self._has_died_out(counts):
-                    return Unavailable(f"{_NO_STEADY_STATE}: it dies out.")
+                    return Unavailable(f"{_NO_STEADY_STATE}: it dies out{self._without_infected_births()}.")
                 if self._ages.any() and not counts[:: self._autonomous.system.group_count, self._ages].any():
                     return Unavailable("Nobody is born into the youngest group, so ageing would in the end empty it.")
                 return before, counts
         return Unavailable(f"{_NO_STEADY_STATE}: it grows without end, or cycles.")
+
+    def _without_infected_births(self) -> str:
+        """Return a clause for the message, if people would enter the infected compartments even with no infection."""
+        is_birth = (self._autonomous.stoichiometry >= 0).all(axis=1) & ~self._happens
+        has_any = np.nan_to_num(self._autonomous.rates(self._initial))[:, is_birth].any()
+        return ", once births and imports into the infected compartments are left out" if has_any else ""
 
     def _has_died_out(self, counts: Vector) -> bool:
         """Return whether a host has died out, and not merely left the susceptible as by vaccination."""

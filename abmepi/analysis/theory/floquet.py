@@ -112,7 +112,7 @@ def floquet_of(
     if period is None and any(event.every for event in autonomous.system.scenario.events):
         return Unavailable(PERIODIC_THRESHOLD.refusal(Feature.INTERVENTIONS, "events that repeat"))
     if period is None:
-        return Unavailable("The rates have no common period that can be found.")
+        return Unavailable("The rates have no common period that can be found from sin, cos, mod or a series' period.")
     if reason := why_unsupported(PERIODIC_THRESHOLD, autonomous.system) or _why_beyond_limits(
         autonomous.system, period
     ):

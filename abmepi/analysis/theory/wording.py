@@ -39,6 +39,8 @@ def describe_threshold(threshold: Threshold, unit: str, held_at: float | None) -
         rows["Growth rate over that period"] = text_of(
             "growth_rate_periodic", _growth_suffix(threshold.growth_rate_periodic, unit)
         )
+    elif held_at is not None and threshold.r0 is not None:
+        rows["R0 over a period"] = text_of("r0_periodic")
     if len(threshold.strains) > 1:
         rows |= {
             f"{', '.join(each.compartments)} alone ({each.status})": _describe_strain(each)
