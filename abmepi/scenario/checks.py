@@ -70,7 +70,7 @@ def check_names(document: Document, places: Mapping[str, Place]) -> tuple[Variab
             key_path("variants", label, "parameters"), variant.parameters, document.parameters, "shared parameter"
         )
     described = [*document.compartments, *parameters, *document.transitions, *document.variables, *document.traits]
-    check_among("labels", document.labels, described, "name in this scenario")
+    check_among("labels", document.labels, described, "compartment, parameter, variable, trait or transition")
     return variables, {name: time_of(document.time, name, key) for name, key in used.items() if is_date(name)}
 
 

@@ -245,4 +245,5 @@ def test_the_peak_is_not_of_carcasses_alone_or_of_what_is_not_people(infectious,
 def test_a_vaccination_into_an_infected_compartment_is_asked_about(entry):
     transitions = SIR | {"relapse": ("R -> I", "0.004 * R"), **entry}
     assert reading(FEW, transitions)["cases"] is None
-    assert reading(FEW, transitions, roles={"cases": ["infection"]})["cases"] == ["infection"]
+    assert reading(FEW, transitions, roles={"infected": ["I", "R"]})["cases"] is None
+    assert reading(FEW, transitions, roles={"infected": ["I", "R"], "cases": ["infection"]})["cases"] == ["infection"]

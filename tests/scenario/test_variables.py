@@ -114,7 +114,7 @@ def test_labels_are_text_in_figures_and_the_report():
         ({"parameters": {"beta": "I / N", "gamma": 1}}, r"goes under \[variables\]"),
         ({"parameters": {"beta": "a", "gamma": 1}, "variables": {"a": "2"}}, r"move it to \[parameters\]"),
         ({"variables": {"a": "mix(I)"}, "events": [{"when": "a > 1", "set": {}}]}, r"when: cannot use mix\(I\)"),
-        ({"labels": {"J": "Ill"}}, '"J" is not a name in this scenario'),
+        ({"labels": {"J": "Ill"}}, '"J" is not a compartment, parameter'),
         ({"transitions": {"x": {"flow": "-> I", "rate": 1, "label": "Imports"}}}, r"under the heading \[labels\]"),
     ],
 )
