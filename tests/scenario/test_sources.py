@@ -6,6 +6,7 @@ import random
 import re
 import subprocess
 import sys
+from contextlib import nullcontext
 
 import networkx as nx
 import pytest
@@ -247,7 +248,7 @@ def test_bad_graphml_is_refused(expanded, tmp_path, old, new, words):
     ],
 )
 def test_ages_are_binned_to_the_bands_of_the_contacts(expanded, data, transpose):
-    with pytest.warns(AbmepiWarning, match=r"the bands are 0-4, 5-9, 10\+"):
+    with nullcontext() if "age" in data else pytest.warns(AbmepiWarning, match=r"the bands are 0-4, 5-9, 10\+"):
         result = expanded(data, groups={"contacts": {"file": "data.csv", "transpose": transpose}, "ages": "ages.csv"})
     assert result["groups"] == {
         "names": ["0-4", "5-9", "10+"],
@@ -274,7 +275,7 @@ def test_ranges_of_ages_in_any_order_fill_given_bands(expanded):
         (AGES, {"names": ["a"]}, "1 names for 2 bands"),
         ("1,2\n3,\n", {"ages": "ages.csv", "contacts": "data.csv"}, "groups.contacts.file: ...row 2, column 2"),
         (",0-4,5+\n0-4,1,2\n", {"ages": "ages.csv", "contacts": "data.csv"}, 'has no row for "5+"'),
-        (",0-9,10+\n0-9,1,2\n10+,3,4\n", {"ages": "ages.csv", "contacts": "data.csv"}, '"0-9" is not a group'),
+        (",0-9,10+\n0-9,1,2\n10+,3,4\n", {"ages": "ages.csv", "contacts": "data.csv"}, "none of its bands starts at 5"),
     ],
 )
 def test_bad_groups_are_refused(expanded, data, keys, words):

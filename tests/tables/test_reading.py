@@ -48,7 +48,7 @@ def test_the_same_table_however_it_is_saved(saved, text, rows, encoding):
         ('day,note\n1,"open\n2,x\n3,"y"\n', "row 2: a quotation mark is not closed"),
         (b"PK\x03\x04broken", "not a readable xlsx"),
         (b"PAR1brokenPAR1", "not a readable Parquet"),
-        (b"\xd0\xcf\x11\xe0", "Save it as xlsx"),
+        (b"\xd0\xcf\x11\xe0", "again as xlsx"),
     ],
 )
 def test_a_broken_file_is_refused(saved, text, message):

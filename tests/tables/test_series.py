@@ -61,7 +61,7 @@ def test_a_sum_over_fewer_rows_is_reported(saved):
 def test_totals_are_not_counted(saved):
     with pytest.warns(AbmepiWarning, match="total: row 4"):
         assert read_series(saved("day,n\n1,1\n2,2\nTotal,3\n"), ["n"])[0].values.tolist() == [1, 2]
-    with pytest.raises(InputError, match=r"row 5.*count everything twice"):
+    with pytest.raises(InputError, match=r"row 5.*count those twice"):
         read_series(saved(WIDE + "Total,China,,11,30,22\n"), ["China"], add_rows=True)
 
 
@@ -71,7 +71,7 @@ def test_the_time_column(saved):
     assert read_series(path, ["n"], time="day")[0].times.tolist() == [7]
 
 
-@pytest.mark.parametrize("text", ["onset,seen,n\n2020-01-22,2020-01-23,1\n", "a,n\n1,2\n", "year,week,n\n2020,1,2\n"])
+@pytest.mark.parametrize("text", ["onset,seen,n\n2020-01-22,2020-01-23,1\n", "a,n\n1,2\n", "month,week,n\n1,1,2\n"])
 def test_an_unclear_time_column_names_the_option(saved, text):
     with pytest.raises(InputError, match="--time"):
         read_series(saved(text), ["n"])
