@@ -45,6 +45,7 @@ def side_by_side(frame):
         (lambda f: pd.concat([f, f.assign(time=f["time"] + 0.5, I=0)]), {}),
         (lambda f: pd.concat([f, f]), {}),
         (lambda f: f[f["time"] > 0], {}),
+        (lambda f: f.replace({"place": {"=Port": "=port."}}), {}),
         (lambda f: pd.concat([f.assign(arm="a"), f.assign(arm="b", I=0)]), {"where": {"arm": "a"}}),
         (side_by_side, {}),
     ],
@@ -69,6 +70,7 @@ def test_other_layouts_give_the_same_runs(towns, change, options):
         (lambda f: f.assign(time=f["time"] + 0.3), "none after 0 is a report time"),
         (lambda f: f.assign(Step=f["time"] * 10).drop(columns=["time", "date"]), "--step-length"),
         (lambda f: f.assign(Beta=1 + f["run"] // 2), 'different values of "Beta"'),
+        (lambda f: f.assign(time=f["time"].mask(f.index == 8, 20200104)), "row 9.*lies far beyond"),
         (lambda f: f.to_numpy(), "should be a file"),
     ],
 )
