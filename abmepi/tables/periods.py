@@ -40,10 +40,17 @@ def parse_period(text: str) -> tuple[int, str, int] | None:
     return (int(found["year"]), "m", month) if (month := month_number(found["number"])) else None
 
 
+def is_season(text: str) -> bool:
+    """Return whether the text could be two years in a row, as 2020-21 could."""
+    year, mark, number = parse_period(text) or (0, "", 0)
+    return mark in ("-", "/", "_") and number == (year + 1) % 100
+
+
 def are_periods(texts: Sequence[str], header: str, format: Format) -> bool:
     """Return whether most of these cells name periods. Six digits do so only if a header or an option says that."""
     is_expected = format.weeks is not None or _named_in(header) is not None
-    parsed = [parse_period(text) for text in texts if text.lower() not in MISSING]
+    filled = [text for text in texts if text.lower() not in MISSING]
+    parsed = [] if all(map(is_season, filled)) and not _named_in(header) else [*map(parse_period, filled)]
     return 2 * sum(each is not None and bool(each[1] or is_expected) for each in parsed) > len(parsed)
 
 
@@ -87,7 +94,15 @@ WHICH_WEEKS = "Give --weeks iso if weeks begin on Monday, or --weeks mmwr if on 
 
 def weeks_named_in(*headers: str) -> str | None:
     """Return "iso" or "mmwr" if a header says which weeks are meant."""
-    return next((weeks for weeks in ("iso", "mmwr") for header in headers if loose(header).startswith(weeks)), None)
+    return next(
+        (
+            weeks
+            for weeks in ("iso", "mmwr")
+            for header in headers
+            if re.search(rf"(?<![a-z]){weeks}(?:year|week|\b|_)", header.casefold())
+        ),
+        None,
+    )
 
 
 def first_day(year: int, number: int, period: Period, weeks: str) -> datetime.date:

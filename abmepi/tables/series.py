@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from types import MappingProxyType
 
 from abmepi.base.errors import InputError
+from abmepi.tables.date_formats import month_number
 from abmepi.tables.line_list import line_list_series
 from abmepi.tables.long import long_series
 from abmepi.tables.observations import Series
@@ -43,4 +44,6 @@ def read_series_with(source: Source, columns: Sequence[str], options: TableOptio
     is_wide = 1 < len(time_columns(table)) < len(table.columns) + (len(whole) == 1)
     if options.time is None and not has_columns and is_wide:
         return list(wide_series(whole, table, columns, options))
+    if not has_columns and sum(bool(month_number(header)) for header in table.columns) >= 12:
+        raise InputError(f"{table.source}: has a column for each month. Give each its year, as in Jan 2024, or a row.")
     return long_series(table, columns, options)

@@ -78,3 +78,8 @@ def test_a_parameter_may_be_given_by_calendar_year(tmp_path):
     time = {"end": 5, "start": "2000-01-01", "unit": "year"}
     scenario = TRUTH.replace(time=time, parameters={"beta": {"file": str(tmp_path / "beta.csv")}, "gamma": 1})
     assert scenario.to_dict()["parameters"]["beta"] == {"steps": [[0, 1], [1, 2]]}
+
+
+def test_a_week_at_new_year_with_the_calendars_year_is_warned_of():
+    data = pd.DataFrame({"year": [2024, 2024, 2024, 2025], "week": [51, 52, 1, 2], "new": [1, 2, 3, 4]})
+    assert says(observed(TRUTH.replace(time={"end": 400, "start": "2024-01-01"}), data, weeks="iso"), "rows 3 and 1")

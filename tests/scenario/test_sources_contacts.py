@@ -1,6 +1,7 @@
 """Contact matrices and populations by age, in the forms in which they are published."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from abmepi import InputError
@@ -32,6 +33,10 @@ def groups(tmp_path):
     [
         ("X1,X2,X3\n1,2,3\n4,5,6\n7,8,9\n", {"bands": [0, 5, 10]}),
         ('"","V1","V2","V3"\n"1",1,2,3\n"2",4,5,6\n"3",7,8,9\n', {"bands": [0, 5, 10]}),
+        (",0,1,2\n0,1,2,3\n1,4,5,6\n2,7,8,9\n", {"bands": [0, 5, 10]}),
+        ("5,10,15\n1,2,3\n4,5,6\n7,8,9\n", {"bands": [0, 5, 10]}),
+        ("0,5,10\n1,2,3\n4,5,6\n7,8,9\n", {}),
+        (",00_05,05_10,10_15\n1,1,2,3\n2,4,5,6\n3,7,8,9\n", {}),
         ("5-9,0-4,10+\n5,4,6\n2,1,3\n8,7,9\n", {}),
         ('age.group,"[0,5)","[5,10)",10+\n"[0,5)",1,2,3\n10+,7,8,9\n"[5,10)",4,5,6\n', {}),
         (LONG, {"where": {"setting": "all"}}),
@@ -50,6 +55,7 @@ def test_the_usual_sizes_need_no_bands(groups, size, last):
     contacts = ("1," * (size - 1) + "1\n") * size
     ages = "age,value\n" + "".join(f"{age},1\n" for age in range(100))
     assert groups(contacts, ages)["names"][-1] == last
+    assert groups(pd.DataFrame(np.ones((size, size))).to_csv(), ages)["names"][-1] == last
     young = 20 if size == 85 else 4
     assert np.allclose(groups(contacts, ages, bands=[0, 20])["contacts"], [[young, size - young]] * 2)
 
@@ -61,13 +67,14 @@ def test_the_usual_sizes_need_no_bands(groups, size, last):
             "Country,Year,0-4,5-9,10+,Total\nMu,2020,100,300,600,1000\nOz,2020,...,...,...,\n",
             {"where": {"Country": "Mu"}},
         ),
+        ("0-4,100\n5-9,300\n10+,600\n", {}),
         ("Age,M,F\n0-4,90,10\n5-9,100,200\n10+,300,300\n", {}),
         ("AgeGrp,PopMale,PopFemale,PopTotal\n0-4,90,10,100\n5-9,100,200,300\n10+,300,300,600\n", {}),
         ("age,sex,value\n0-4,M,90\n0-4,F,10\n5-9,M,100\n5-9,F,200\n10+,M,300\n10+,F,300\n", {}),
         ('age_group,population\n"[0,5)",100\n"[5,10)",300\n"[10,Inf)",600\n', {}),
         ("lower.age.limit,population\n5,300\n0,100\n10,600\n", {}),
         ("age,value\nY_LT5,100\nY5-9,300\nY_GE10,600\n", {}),
-        ("age,value\nUnder 5 years,100\n5 to 9 years,300\n10 years and over,600\n", {}),
+        ("age,value\nUnder 5 years,100\nFrom 5 to 9 years,300\n10 years and over,600\n", {}),
     ],
 )
 def test_populations_by_age(groups, text, keys):

@@ -19,7 +19,10 @@ from abmepi.tables import Series
 _DAY, _DAYS_IN_A_MONTH = 86_400, 365.25 / 12
 _DAYS_IN = {"week": 7, "month": _DAYS_IN_A_MONTH, "quarter": 3 * _DAYS_IN_A_MONTH}
 _SPACING_TOLERANCE = 0.15  # how far the spacing of rows may vary and still be one period, as months do
-_SAYS_START = re.compile(r"^(?!.*(since|from|after)).*(start|begin|commenc|week.?of|w/c)", re.IGNORECASE)
+_LONGEST_BREAK = 26  # periods; surveillance may pause for a summer
+_SAYS_START = re.compile(
+    r"^(?!.*(since|from|after)).*(start|begin|commenc|in[ií]cio|data_ini|d[eé]but|week.?of|w/c)", re.IGNORECASE
+)
 
 
 class Periods(NamedTuple):
@@ -96,6 +99,12 @@ class Calendar:
             starts, ends = moments - np.append(edge_span, spans), moments
         if is_flow and self.length is None and not series.period:
             self._check_spacing(series, moments[is_early], ~np.isnan(series.values[is_early]), usual)
+        if series.period and gaps.size > 1 and gaps.max() > max(_LONGEST_BREAK * usual, gaps.sum() / 2):
+            before, after = series.rows[gaps.argmax() :][:2]
+            self.note(
+                f"{self.source}: no {series.period} lies between those of rows {before} and {after}, which are "
+                f"{gaps.max() / usual:.0f} apart. Check their years: a week at New Year may belong to the other one."
+            )
         if self.dated_by is None and usual > 1.5 * day and (is_flow or is_start):
             first, last = describe_time(self.time, starts[0]), describe_time(self.time, ends[0])
             if has_dates:

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 from abmepi.tables.names import folded
 
-_WORDS = re.compile(r"\b(aged?s?|years?|yrs?|old)\b|^(ages?_?|y_?(?=\d|lt|ge))|(?<=[\d+])(years?|yrs?|y)\b")
+_WORDS = re.compile(r"\b(from|aged?s?|years?|yrs?|old)\b|^(ages?_?|y_?(?=\d|lt|ge))|(?<=[\d+])(years?|yrs?|y)\b")
 _FORMS = [
     re.compile(r"(?P<first>\d{1,3})(?:[.,]0+)?(?: ?(?:-|–|_|to) ?(?P<last>\d{1,3}))?"),
     re.compile(r"\[ ?(?P<first>\d{1,3}) ?[,;] ?(?:(?P<end>\d{1,3}) ?[)\[]|(?P<last>\d{1,3}) ?\])"),
@@ -33,8 +33,12 @@ def first_ages(labels: Sequence[str]) -> list[int] | None:
     """Return each label's first age, or None unless they are, in any order, bands from 0 with no gap or overlap."""
     spans = [span for label in labels if (span := age_span(label))]
     in_order = sorted(spans)
-    are_joined = all(before[1] == after[0] for before, after in itertools.pairwise([(0, 0), *in_order]))
-    return [first for first, _ in spans] if spans and len(spans) == len(labels) and are_joined else None
+    overlaps = {before[1] - after[0] for before, after in itertools.pairwise(in_order)}
+    # Bands may also be written 0-5, 5-10, or by their first ages alone.
+    are_firsts = all(map(str.isdecimal, labels)) and max(overlaps, default=0) <= 0
+    are_joined = overlaps <= {0} or (overlaps == {1} and len({*spans}) == len(spans)) or are_firsts
+    is_whole = bool(spans) and len(spans) == len(labels) and in_order[0][0] == 0
+    return [first for first, _ in spans] if is_whole and are_joined else None
 
 
 def band_names(bands: Sequence[int]) -> list[str]:

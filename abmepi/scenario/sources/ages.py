@@ -3,13 +3,14 @@
 import bisect
 import math
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from abmepi.base.arrays import Vector
-from abmepi.base.errors import InputError, quote
+from abmepi.base.errors import InputError, quote, warn
 from abmepi.scenario.sources.age_labels import age_span
 from abmepi.scenario.sources.columns import (
     POPULATION_HEADERS,
@@ -20,13 +21,15 @@ from abmepi.scenario.sources.columns import (
     without_totals,
 )
 from abmepi.scenario.sources.section import FILE_KEYS, Section
-from abmepi.tables import Table
+from abmepi.tables import Table, read_table
 from abmepi.tables.names import listed, loose
+from abmepi.tables.numerals import is_number
 from abmepi.tables.observations import label_codes
 
 _LOWER_LIMIT_HEADERS = ("loweragelimit", "agegrpstart", "agestart", "agefrom", "agelower", "lowerage")
 _AGE_HEADERS = ("age", "ages", "agegroup", "agegrp", "ageband", "group", "groupname")
 _COUNT_HEADERS = (*POPULATION_HEADERS, "value", "count")
+_NO_AGE = ("unk", "unknown", "notstated", "all", "allages", "999")  # 999 is the US Census Bureau's total
 _BOTH_SEXES = ("poptotal", "total", "bothsexes", "both", "persons")
 _SEXES = (("m", "male", "males", "men", "popmale"), ("f", "female", "females", "women", "popfemale"))
 
@@ -50,6 +53,8 @@ class Population:
         self._section = section
         with section.reading():
             table = section.table()
+            if len(table.columns) == 2 and age_span(table.columns[0]) and is_number(table.columns[1]):
+                table = replace(read_table(section.file, section.format, header=False), columns=("age", "population"))
             across = [header for header in table.columns if age_span(header)]
             has_column = "age" in section.keys or usual_columns(table, (*_AGE_HEADERS, *_LOWER_LIMIT_HEADERS))
             self._source, self._counts = table.source, list[_Count]()
@@ -90,6 +95,9 @@ def _down(section: Section, table: Table) -> list[_Count]:
     usual = _AGE_HEADERS if usual_columns(table, _AGE_HEADERS) else _LOWER_LIMIT_HEADERS
     column = find_column(section, table, "age", usual)
     table = without_totals(table, column)
+    if (is_ageless := np.isin([loose(text) for text in table.text(column)], _NO_AGE)).any() and not is_ageless.all():
+        warn(f"{table.source}: left out as of no known age: row {listed(table.rows[is_ageless].tolist(), 8)}.")
+        table = table.take(~is_ageless)
     labels, spans = table.text(column), []
     for row, label in enumerate(labels):
         if (span := age_span(label)) is None:

@@ -137,14 +137,23 @@ def _long(section: Section, table: Table) -> tuple[list[str], Vector]:
 
 def _square(section: Section, table: Table, names: Names | None) -> tuple[list[str] | None, Vector]:
     """Return the labels and values of a matrix, which may be labelled on both sides, on top alone, or not at all."""
+    size, headers = len(table), [*table.columns[-len(table) :]]
     numbered = [(n, int(found[1])) for n, h in enumerate(table.columns) if (found := _NUMBERED_HEADER.fullmatch(h))]
     are_names = names is not None and names.count(table.columns) >= len(names)
-    if not are_names and [number for _, number in numbered] == [*range(1, len(table) + 1)]:
+    if not are_names and [number for _, number in numbered] == [*range(1, size + 1)]:
         others = [n for n in range(len(table.columns)) if n not in dict(numbered)]
-        row_labels = next(([*table.text(n)] for n in others if _are_labels([*table.text(n)], names)), None)
-        return row_labels, _checked(table, [n for n, _ in numbered])
-    if len(table) == len(table.columns) and _are_labels(table.columns, names):
-        return [*table.columns], _checked(table, range(len(table)))
+        row_labels = [[*table.text(n)] for n in others if not _only_counts([*table.text(n)])]
+        return next((each for each in row_labels if _are_labels(each, names)), None), _checked(table, [*dict(numbered)])
+    has_index = len(table.columns) == size + 1 and not is_number(table.columns[0])
+    rows = [*table.text(0)] if has_index else headers
+    if (has_index or len(table.columns) == size) and (
+        rows == headers or (_only_counts(rows) and not _only_counts(headers))
+    ):
+        positions = range(has_index, has_index + size)
+        if _are_labels(headers, names) and (are_names or not _only_counts(headers)):
+            return headers, _checked(table, positions)
+        if _only_counts(headers) or "bands" in section.keys:
+            return None, _checked(table, positions)
     is_headless = len(table) + 1 == len(table.columns) and all(map(is_number, table.columns))
     if is_headless or matrix.is_unlabelled(table, names):
         size = len(names) if names and len(table) + 1 != len(table.columns) else len(table.columns)
@@ -159,6 +168,11 @@ def _square(section: Section, table: Table, names: Names | None) -> tuple[list[s
         raise InputError(f"{gap}. Give every group a row and a column.")
     cells.check()
     return names.names, cells.values[np.ix_(np.argsort(cells.rows), np.argsort(cells.columns))]
+
+
+def _only_counts(texts: Sequence[str]) -> bool:
+    """Return whether the texts are 0, 1, 2 or 1, 2, 3 and so on, with which pandas and R number rows and columns."""
+    return any([*texts] == [str(first + n) for n in range(len(texts))] for first in (0, 1))
 
 
 def _are_labels(texts: Sequence[str], names: Names | None) -> bool:
