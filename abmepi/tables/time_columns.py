@@ -162,7 +162,11 @@ def _is_only_a_part(table: Table, column: str, parts: dict[str, str]) -> bool:
 
 def _starts_again(spans: pd.DataFrame) -> bool:
     """Return whether the lowest and highest numbers of each year, or month, fail to rise from one to the next."""
-    in_order = spans.sort_index(key=lambda labels: pd.to_numeric(labels, errors="coerce")).to_numpy().ravel()
+    in_order = (
+        spans.sort_index(key=lambda labels: pd.Index(pd.to_numeric(labels.to_numpy(), errors="coerce")))
+        .to_numpy()
+        .ravel()
+    )
     return bool((np.diff(in_order) < 0).any())
 
 

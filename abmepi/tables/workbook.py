@@ -43,6 +43,7 @@ def read_sheet(data: bytes, name: str | None, source: str) -> tuple[list[list[ob
         if isinstance(label, str) and merged.min_col == merged.max_col and re.search(r"[^\W\d]", label):
             for row in rows[merged.min_row : merged.max_row]:
                 row[merged.min_col - 1] = label
+    assert sheet.parent is not None
     return rows, f"{sheet.parent.epoch:%Y-%m-%d}"
 
 

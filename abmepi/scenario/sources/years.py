@@ -46,7 +46,7 @@ def with_years_as_dates(series: Series, time: Time, source: str, note: Callable[
 def _dates(years: NDArray[np.float64]) -> NDArray[np.datetime64]:
     """Return the first of the month if all the years are twelfths, and otherwise the nearest day that is distinct."""
     if (np.abs(12 * years - np.rint(12 * years)) < 0.01).all():
-        return (np.rint(12 * years).astype(int) - 12 * 1970).astype("M8[M]").astype("M8[s]")
+        return np.asarray((np.rint(12 * years).astype(int) - 12 * 1970).astype("M8[M]"), "M8[s]")
     first, following = ((np.floor(years).astype(int) - 1970 + n).astype("M8[Y]").astype("M8[D]") for n in (0, 1))
     days = years % 1 * (following - first).astype(float)
     dates = first + np.rint(days).astype("m8[D]")
