@@ -1,13 +1,12 @@
 """The numba decorators for kernels, which Python calls, and for the functions that kernels call."""
 
 from collections.abc import Callable
-from functools import cache
 from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
 
-from abmepi.jit.cache import CompilationNotice, cache_folder
+from abmepi.jit.cache import CompilationNotice, KernelCache
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -21,25 +20,11 @@ _INNER = _OPTIONS | {"no_cpython_wrapper": True}
 event.register("numba:compile", CompilationNotice())
 
 
-@cache
-def _compile(function: Callable[..., Any], variant: str) -> Any:
-    """Return the function's numba dispatcher, which is cached on disk in the variant's own folder."""
-    folder = cache_folder()
-    # numba reads its setting when a function is decorated. Other packages' functions keep their own folder.
-    previous, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder and folder / variant)
-    try:
-        return numba.njit(cache=folder is not None, **_OPTIONS)(function)
-    finally:
-        numba.config.CACHE_DIR = previous
-
-
-def kernel(function: F, variant: str = "") -> F:
-    """Compile a function that Python calls, and cache it on disk.
-
-    Call it with one set of argument types for each `variant`: numba's cache is safe between processes that write
-    the same entry, and not between ones that add different entries.
-    """
-    return cast(F, _compile(function, variant))
+def kernel(function: F) -> F:
+    """Compile a function that Python calls, once for each set of argument types, and cache it on disk."""
+    dispatcher: Any = numba.njit(**_OPTIONS)(function)
+    dispatcher._cache = KernelCache(function)
+    return cast(F, dispatcher)
 
 
 def inline(function: F) -> F:

@@ -1,6 +1,6 @@
 """A system's mean-field equations, compiled for the methods of `deterministic`."""
 
-from functools import partial, wraps
+from functools import cache, wraps
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -28,6 +28,7 @@ SMALLEST_STIFF_COUNT = 1e-20
 _SMALLEST_EVENTS = 1e-13
 _SOLVER_NOISE = 1e-6  # a negative rate is accepted if this relative change in one input would undo it
 _NO_INTERVAL = -1
+_as_kernel = cache(kernel)  # every solution asks for its method's loop again
 
 
 class MeanField(NamedTuple):
@@ -228,7 +229,7 @@ def _new_field(source: System | Interventions) -> MeanField:
 
 
 def _compiled(field: MeanField) -> CompiledField:
-    return CompiledField(field, partial(kernel, variant="" if field.coupling is None else "coupled"))
+    return CompiledField(field, _as_kernel)
 
 
 def compiled_field(system: System) -> CompiledField:

@@ -265,6 +265,7 @@ def advance_clock(
     return PAUSED if left <= 0 and status.report <= last_report else ARRIVED, left
 
 
+@kernel
 def advance_counts(
     process: Process, workspace: Workspace, coupling_state: CouplingState | None, last_report: int, budget: int
 ) -> int:
@@ -292,8 +293,3 @@ def advance_counts(
         if outcome != ARRIVED:
             return outcome
     return ARRIVED
-
-
-# Compiled apart, so that a run whose `coupling_state` is None neither compiles nor runs the code for one.
-advance_uncoupled = kernel(advance_counts)
-advance_coupled = kernel(advance_counts, variant="coupled")

@@ -11,7 +11,7 @@ from abmepi.base.arrays import Reports, Vector
 from abmepi.base.errors import InputError
 from abmepi.engines.direct.contacts import new_contacts
 from abmepi.engines.direct.coupling_state import CouplingState
-from abmepi.engines.direct.gillespie import advance_coupled, advance_uncoupled
+from abmepi.engines.direct.gillespie import advance_counts
 from abmepi.engines.direct.sum_tree import empty_tree
 from abmepi.engines.process import CompiledProcess, Process
 from abmepi.engines.random_allocation import RandomAllocation
@@ -117,8 +117,7 @@ class DirectRun:
 
     def _call_kernel(self, last_report: int) -> int:
         """Call the kernel once, and return its outcome."""
-        advance = advance_uncoupled if self.coupling_state is None else advance_coupled
-        return advance(self.process, self.workspace, self.coupling_state, last_report, CANDIDATES_PER_CALL)
+        return advance_counts(self.process, self.workspace, self.coupling_state, last_report, CANDIDATES_PER_CALL)
 
     def _assign_people(self, moves: Any) -> None:
         """Choose the person of each move, in a subclass that has individuals."""

@@ -21,16 +21,13 @@ _FIRST_PAGE, _LARGEST_PAGE = 1 << 15, 1 << 21  # entries
 _NARROW = ("channel", "source", "target", "infector_slot")
 
 
-def _copy_fields(entries: Any, out: Any) -> None:
+@kernel
+def _copy(entries: Any, out: Any) -> None:
+    """Copy entries into the start of `out`, whose fields may have other widths. NumPy would take many times as long."""
     for index in range(entries.size):
         entry, copy = entries[index], out[index]
         copy.time, copy.channel, copy.source, copy.target = entry.time, entry.channel, entry.source, entry.target
         copy.person, copy.infector, copy.infector_slot = entry.person, entry.infector, entry.infector_slot
-
-
-def _copy(entries: Any, out: Any) -> None:
-    """Copy entries into the start of `out`, whose fields may have other widths. NumPy would take many times as long."""
-    kernel(_copy_fields, f"{entries.itemsize}-to-{out.itemsize}")(entries, out)
 
 
 def join_pages(pages: Sequence[Any]) -> Any:

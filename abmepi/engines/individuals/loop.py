@@ -168,7 +168,8 @@ def _advance(
     return ARRIVED
 
 
-def _advance_and_finish(
+@kernel
+def advance_individuals(
     process: Process,
     run: Workspace,
     store: AgentStore,
@@ -183,7 +184,3 @@ def _advance_and_finish(
     outcome = _advance(process, run, store, coupling_state, last_report, budget)
     finish_searches(store, run.log)
     return outcome
-
-
-# Compiled apart, so that a scenario without a `coupling_state` neither compiles nor runs the code for one.
-advance_plain, advance_coupled = kernel(_advance_and_finish, "plain"), kernel(_advance_and_finish, "coupled")

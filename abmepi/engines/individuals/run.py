@@ -12,7 +12,7 @@ from abmepi.engines.agents.run import FIRST_INTERVENTION, MANUAL, AgentRun
 from abmepi.engines.agents.snapshot import BELOW_ONE, Snapshot, check
 from abmepi.engines.direct.run import CANDIDATES_PER_CALL
 from abmepi.engines.individuals.event_log import EventLog, join_pages
-from abmepi.engines.individuals.loop import advance_coupled, advance_plain
+from abmepi.engines.individuals.loop import advance_individuals
 from abmepi.engines.individuals.queue import QUEUE_ENTRY, contents, empty_queue, new_queue, refilled
 from abmepi.engines.individuals.rules import NONE, SOURCE, TRANSITION, CompiledRules
 from abmepi.engines.individuals.search import SEARCH
@@ -188,8 +188,7 @@ class IndividualRun(AgentRun):
         self.event_log.resume(entries, saved.array("serials", np.int32, (None,)))
 
     def _call_kernel(self, last_report: int) -> int:
-        advance = advance_plain if self.coupling_state is None else advance_coupled
-        outcome = advance(
+        outcome = advance_individuals(
             self.process, self.workspace, self.store, self.coupling_state, last_report, CANDIDATES_PER_CALL
         )
         if self.event_log is not None:
