@@ -22,6 +22,7 @@ from abmepi.runs.options import RunOptions
 from abmepi.runs.registry import ENGINES
 from abmepi.runs.results import Ensemble
 from abmepi.runs.runner import Job, Runs
+from abmepi.runs.source_digests import RUNS_DIGEST
 from abmepi.runs.summary import Summary
 from abmepi.scenario.loading import from_toml
 from abmepi.system import lower
@@ -55,17 +56,19 @@ class RunFolder(RunInfo):
                 raise InputError(f"{path}: holds other files. Give a new or empty folder.")
             size = max(job.chunk_size(), min(options.runs // _MOST_FILES, job.most_runs_in_a_chunk()))
             values = FORMAT, VERSION, job.scenario.to_toml(), options.engine, options.seed, options.runs, size
-            write_text(path / MANIFEST, json.dumps(dict(zip(_FIELDS, values, strict=True)), indent=2) + "\n")
+            manifest = dict(zip(_FIELDS, values, strict=True), source=RUNS_DIGEST)
+            write_text(path / MANIFEST, json.dumps(manifest, indent=2) + "\n")
         folder = cls(path)
         if folder.scenario != job.scenario:
             raise InputError(f"{path}: was made with another scenario. Give a new folder.")
         for name in ("engine", "seed", "runs"):
             if (theirs := getattr(folder, name)) != (ours := getattr(options, name)):
                 raise InputError(f"{path}: was made with {name} = {theirs}, not {ours}. Give a new folder.")
-        if folder.missing_chunks() and folder._manifest["version"] != VERSION:
+        version, source = folder._manifest["version"], folder._manifest.get("source", "not recorded")
+        if folder.missing_chunks() and (version, source) != (VERSION, RUNS_DIGEST):
             raise InputError(
-                f"{path}: was begun by abmepi {folder._manifest['version']}, whose runs may differ. "
-                "Finish it with that version, or give a new folder."
+                f"{path}: was begun by abmepi {version} (source {source}), whose runs may differ from those of this "
+                f"{VERSION} (source {RUNS_DIGEST}). Finish it with the code that began it, or give a new folder."
             )
         discard_drafts(drafts_in(path))  # left by a process that was killed
         return folder
@@ -80,9 +83,7 @@ class RunFolder(RunInfo):
         from pyarrow import parquet
 
         times = lower(self.scenario).times
-        frame = Ensemble(
-            self.scenario, times, reports, self.engine, self.seed, _variables=variables
-        ).to_frame()
+        frame = Ensemble(self.scenario, times, reports, self.engine, self.seed, _variables=variables).to_frame()
         table = pa.Table.from_pandas(frame.assign(run=frame["run"] + chunk.start), preserve_index=False)
         with replacing(self._file(chunk)) as file:
             parquet.write_table(
@@ -107,7 +108,8 @@ class RunFolder(RunInfo):
 
     def _fingerprint(self, chunk: range) -> bytes:
         """Return a hash of the manifest and the chunk's first run, by which a file from elsewhere is noticed."""
-        return hashlib.sha256(json.dumps([self._manifest, chunk.start], sort_keys=True).encode()).hexdigest().encode()
+        fields = {field: self._manifest[field] for field in _FIELDS}  # without "source", as 0.1.0 hashes it
+        return hashlib.sha256(json.dumps([fields, chunk.start], sort_keys=True).encode()).hexdigest().encode()
 
     def _stored_runs(self) -> Iterator[Runs]:
         """Yield each chunk's runs in order, and refuse a file that is missing, damaged or from other runs."""
@@ -158,4 +160,4 @@ def _read_manifest(folder: Path) -> dict[str, Any]:
         is_valid = False
     if not is_valid or manifest["engine"] not in ENGINES or min(manifest["runs"], manifest["chunk_runs"]) < 1:
         raise InputError(f"{path}: is damaged, or is not a manifest of abmepi's.")
-    return {field: manifest[field] for field in _FIELDS}
+    return dict(manifest)

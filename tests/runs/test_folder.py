@@ -87,12 +87,24 @@ def test_a_folder_from_other_inputs_is_refused(tmp_path, change, words):
     assert contents(tmp_path) == before
 
 
-def test_another_version_may_read_a_folder_but_not_add_to_it(tmp_path, monkeypatch):
+@pytest.mark.parametrize("changed", ["VERSION", "RUNS_DIGEST"])
+def test_other_code_may_read_a_folder_but_not_add_to_it(tmp_path, monkeypatch, changed):
     save_runs(sir(), tmp_path, **OPTIONS)
-    monkeypatch.setattr("abmepi.runs.folder.VERSION", "99")
+    monkeypatch.setattr(f"abmepi.runs.folder.{changed}", "99")
     assert save_runs(sir(), tmp_path, **OPTIONS).to_ensemble().runs == 40
     (tmp_path / "runs-0000000002.parquet").unlink()
     with pytest.raises(InputError, match="was begun by abmepi"):
+        save_runs(sir(), tmp_path, **OPTIONS)
+
+
+def test_a_folder_with_no_digest_can_be_read_but_not_added_to(tmp_path):
+    save_runs(sir(), tmp_path, **OPTIONS)
+    manifest = json.loads((tmp_path / "_manifest.json").read_text())
+    del manifest["source"]  # which is also how release 0.1.0 sees it
+    (tmp_path / "_manifest.json").write_text(json.dumps(manifest))
+    assert save_runs(sir(), tmp_path, **OPTIONS).to_ensemble().runs == 40
+    (tmp_path / "runs-0000000002.parquet").unlink()
+    with pytest.raises(InputError, match="source not recorded"):
         save_runs(sir(), tmp_path, **OPTIONS)
 
 
