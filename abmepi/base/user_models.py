@@ -1,14 +1,17 @@
-"""The type of a user's own Mesa model, and how messages name it."""
+"""The type of a user's own Mesa model, the modules that come with it, and how messages name it."""
 
 import shlex
 import sys
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 # A subclass of EpidemicModel or of Person, or anything else that makes a model from EpidemicModel's arguments.
 Model = Callable[..., Any]
+# The modules that a --model file has imported from its own folder, which a cluster's workers may lack.
+NEIGHBOURS: set[ModuleType] = set()
 
 
 def _unwrapped(model: Model) -> Model:

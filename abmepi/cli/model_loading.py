@@ -5,11 +5,12 @@ import importlib.util
 import sys
 from importlib.machinery import SourceFileLoader
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 import abmepi
 from abmepi.base.errors import InputError, quote, suggest, warn
-from abmepi.base.user_models import module_name_for
+from abmepi.base.user_models import NEIGHBOURS, module_name_for
 
 
 def load_model(option: str | None, folder: Path | None = None) -> Any:
@@ -54,9 +55,20 @@ def _run(path: Path) -> dict[str, Any]:
     spec = importlib.util.spec_from_loader(name, loader)
     assert spec is not None
     module = sys.modules[name] = importlib.util.module_from_spec(spec)
-    sys.path.insert(0, str(path.resolve().parent))  # as for a script, which can import its neighbours
+    folder, known = path.resolve().parent, {*sys.modules}
+    sys.path.insert(0, str(folder))  # as for a script, which can import its neighbours
     try:
         loader.exec_module(module)
     finally:
         del sys.modules[name]  # so that its classes are pickled by value, as workers cannot import it
+    imported = (sys.modules[each] for each in {*sys.modules} - known if "." not in each)
+    NEIGHBOURS.update(each for each in imported if _is_in(folder, each))
     return vars(module)
+
+
+def _is_in(folder: Path, module: ModuleType) -> bool:
+    """Return whether a module or package lies in the folder itself, and not, say, in a virtual environment there."""
+    spec = getattr(module, "__spec__", None)
+    if spec is None or spec.name == "deterministic":  # ours, though the file may be in the root of a clone
+        return False
+    return any(Path(place).parent == folder for place in spec.submodule_search_locations or [spec.origin or ""])

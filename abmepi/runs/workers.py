@@ -8,19 +8,20 @@ import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import AbstractContextManager, ExitStack, contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
 import loky
 
 from abmepi.base import limits
-from abmepi.base.errors import InputError, quote, warn, whole_number
-from abmepi.base.version import VERSION
+from abmepi.base.errors import InputError, whole_number
+from abmepi.runs.cluster import connected
 from abmepi.runs.options import Execution
 
 T = TypeVar("T")
 _thread = threading.local()
+_LONGEST_WAIT = 0.1  # seconds
 
 
 class Stopped(Exception):
@@ -47,12 +48,22 @@ class Workers:
             for task in tasks:
                 waiting.append(self.submit(task))
                 if len(waiting) > 3 * self.size:
-                    yield waiting.popleft().result()
+                    yield _result_of(waiting.popleft())
             while waiting:
-                yield waiting.popleft().result()
+                yield _result_of(waiting.popleft())
         finally:
             for future in waiting:
                 future.cancel()
+
+
+def _result_of(future: Any) -> Any:
+    """Return a future's result. It waits in short spells, since on Windows Ctrl-C cannot end a wait for a lock."""
+    if not future.done():
+        ended = threading.Event()
+        future.add_done_callback(lambda _: ended.set())
+        while not (ended.wait(_LONGEST_WAIT) or future.done()):
+            pass
+    return future.result()
 
 
 @dataclass(frozen=True)
@@ -60,6 +71,10 @@ class _Deferred:
     """A future whose task runs in the thread that asks for its result."""
 
     result: Callable[[], Any]
+
+    def done(self) -> bool:
+        """Return True, since there is no other thread to wait for."""
+        return True
 
     def cancel(self) -> None:
         """Do nothing, since the task has not started."""
@@ -102,45 +117,6 @@ def _local_workers(size: int, *, as_processes: bool) -> Iterator[Workers]:
 
 @contextmanager
 def _cluster_workers(scheduler: Any) -> Iterator[Workers]:
-    """Yield a cluster's workers. `scheduler` is a Dask client, which is left open, or the address of a scheduler."""
-    try:
-        import distributed
-    except ImportError:
-        raise InputError('a scheduler needs the "cluster" extra. In the clone, run pip install ".[cluster]".') from None
-    with ExitStack() as stack:
-        try:
-            if isinstance(scheduler, distributed.Client):
-                client = scheduler
-            elif isinstance(scheduler, str) and scheduler.strip():
-                client = stack.enter_context(distributed.Client(scheduler, timeout=10, set_as_default=False))
-            else:
-                raise ValueError("it should be an address such as tcp://127.0.0.1:8786, or a dask.distributed.Client")
-        except (OSError, ValueError) as error:
-            raise InputError(
-                f"scheduler: cannot reach {quote(scheduler)}: {error}. Is `dask scheduler` running?"
-            ) from None
-        threads = sum(client.nthreads().values())
-        if not threads:
-            warn("The scheduler has no workers yet. The runs will start when one joins.")
-        try:
-            yield Workers(
-                max(threads, 4), lambda task: client.submit(_run_on_worker, VERSION, _Opaque(task), pure=False)
-            )
-        except distributed.KilledWorker as error:
-            raise InputError(
-                f"scheduler: a task keeps killing its workers, perhaps for lack of memory. {error}"
-            ) from None
-
-
-@dataclass(frozen=True)
-class _Opaque:
-    """A wrapper that keeps Dask from searching a task's arguments for collections of its own."""
-
-    task: Callable[[], Any]
-
-
-def _run_on_worker(version: str, wrapped: _Opaque) -> Any:
-    """Run a task on a cluster's worker, which must have the client's version of abmepi."""
-    if version != VERSION:
-        raise InputError(f"scheduler: a worker has abmepi {VERSION}, not {version}. Install the same.")
-    return wrapped.task()
+    """Yield the workers of a Dask client, or of the scheduler at an address."""
+    with connected(scheduler) as cluster:
+        yield Workers(max(cluster.threads, 4), cluster.submit)
