@@ -67,7 +67,7 @@ def _frequency(node: Expr) -> float:
         return float(2 * math.pi / node.value.period)
     phase = node.args[0] * math.tau / node.args[1] if node.op == "mod" else node.args[0]
     # floor(t) rises as fast as t does. Whether the rates then repeat is tried by their values.
-    unrounded = fold([phase], lambda each, args: args[0] if each.op in ROUNDINGS else rebuild(each, args))
+    unrounded: list[Expr] = fold([phase], lambda each, args: args[0] if each.op in ROUNDINGS else rebuild(each, args))
     (slope,) = differentiate(unrounded, TIME)
     return abs(slope.value) if slope.op == "number" and node.op != "-" else 0.0
 
