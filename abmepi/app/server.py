@@ -12,12 +12,12 @@ import socket
 import threading
 import warnings
 import webbrowser
-from collections.abc import Awaitable, Callable
+from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
-from urllib.parse import urlsplit
 
+from abmepi.app.guard import App, guarded
 from abmepi.app.settings import Settings, Setup, check
 from abmepi.base.errors import InputError
 from abmepi.base.user_models import Model
@@ -26,8 +26,6 @@ from abmepi.scenario import Scenario, builtin_names, load
 if TYPE_CHECKING:
     from abmepi.app.live import LiveModel
 
-_ASSETS_URL = "/_solara/cdn/"
-_LOOPBACK_NAMES = ("127.0.0.1", "localhost")
 _opened: list[Settings] = []
 _prepared: list[Future[LiveModel]] = []
 
@@ -100,7 +98,7 @@ def serve(scenario: Scenario, model: Model | None, port: int, *, open_browser: b
     print(f"The visualiser is at {url}. Press Ctrl-C to stop it.", flush=True)
     if open_browser:
         threading.Thread(target=webbrowser.open, args=[url], daemon=True).start()
-    config = uvicorn.Config(_guarded(app, assets), log_level="warning")
+    config = uvicorn.Config(guarded(_when_prepared(app), assets), log_level="warning")
     # Off the main thread, uvicorn leaves Ctrl-C to the caller.
     thread = threading.Thread(target=uvicorn.Server(config).run, args=[[listener]], daemon=True)
     _prepared.append(ThreadPoolExecutor(1).submit(_prepare, setup))
@@ -129,28 +127,15 @@ def _listen(port: int) -> socket.socket:
         raise InputError(f"port {port} {reason}. Choose another with --port, or --port 0 for any free one.") from None
 
 
-def _guarded(app: Any, assets: Path) -> Callable[[Any, Any, Any], Awaitable[None]]:
-    """Wrap the ASGI app so that it refuses requests from other sites, and fetches nothing from the internet."""
-    from starlette.responses import PlainTextResponse
+def _when_prepared(app: App) -> App:
+    """Wrap the ASGI app so that sessions wait for the page to be imported, and answers are not compressed."""
 
-    async def guard(scope: Any, receive: Any, send: Any) -> None:
-        headers = {key.decode(): value.decode("latin-1") for key, value in scope.get("headers", [])}
-        host, path = headers.get("host", ""), scope.get("path", "")
-        # Another site's page, open in the same browser, can also reach loopback.
-        is_ours = host.split(":")[0] in _LOOPBACK_NAMES and urlsplit(headers.get("origin", f"//{host}")).netloc == host
-        if scope["type"] == "websocket" and not is_ours:
-            await send({"type": "websocket.close", "code": 1008})
-        elif scope["type"] == "http" and not is_ours:
-            await PlainTextResponse("Open this page at 127.0.0.1.", 403)(scope, receive, send)
-        elif path.startswith(_ASSETS_URL) and not (assets / path.removeprefix(_ASSETS_URL)).is_file():
-            # Solara would fetch it from the internet.
-            await PlainTextResponse("Not installed.", 404)(scope, receive, send)
-        else:
-            if scope["type"] == "websocket":
-                # A session looks into sys.modules, and fails on a module that is still being imported.
-                await asyncio.to_thread(wait, _prepared[:])
-            # Compressing megabytes of script only slows it down on loopback.
-            plain = [header for header in scope.get("headers", []) if header[0] != b"accept-encoding"]
-            await app({**scope, "headers": plain}, receive, send)
+    async def answer(scope: Any, receive: Any, send: Any) -> None:
+        if scope["type"] == "websocket":
+            # A session looks into sys.modules, and fails on a module that is still being imported.
+            await asyncio.to_thread(wait, _prepared[:])
+        # Compressing only slows it down on loopback.
+        plain = [header for header in scope.get("headers", []) if header[0] != b"accept-encoding"]
+        await app({**scope, "headers": plain}, receive, send)
 
-    return guard
+    return answer

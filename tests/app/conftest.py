@@ -4,7 +4,9 @@ import re
 import shutil
 import subprocess
 import sys
+import threading
 from contextlib import contextmanager
+from http.server import BaseHTTPRequestHandler, HTTPServer
 
 import pytest
 
@@ -14,24 +16,46 @@ def require(what, is_present):
         (pytest.fail if os.environ.get("ABMEPI_REQUIRE_BROWSER") else pytest.skip)(f"needs {what}")
 
 
+@contextmanager
+def mock_cdn():
+    """Gives the address of a server on loopback that has no files, and the list of paths that it is asked for."""
+    fetched = []
+
+    class Recorder(BaseHTTPRequestHandler):
+        def do_GET(self):
+            fetched.append(self.path)
+            self.send_error(404)
+
+    with HTTPServer(("127.0.0.1", 0), Recorder) as server:
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        try:
+            yield f"http://127.0.0.1:{server.server_port}/", fetched
+        finally:
+            server.shutdown()
+
+
 @pytest.fixture(scope="session")
 def viewer(tmp_path_factory):
-    """A context manager that runs `abmepi view` and gives its address."""
+    """A context manager that runs `abmepi view` and gives its address. It fails if the server fetches a script."""
     require('the viz extra: pip install ".[browser]"', importlib.util.find_spec("solara"))
 
     @contextmanager
     def run(*arguments):
         home = tmp_path_factory.mktemp("server")
         command = [sys.executable, "-m", "abmepi", "view", *arguments, "--port", "0", "--no-open"]
-        environment = os.environ | {"SOLARA_HOME": str(home)}
+        environment = os.environ | {"SOLARA_HOME": str(home), "no_proxy": "127.0.0.1"}
         with (
+            mock_cdn() as (cdn, fetched),
             (home / "log").open("w") as log,
-            subprocess.Popen(command, env=environment, stdout=subprocess.PIPE, stderr=log, text=True) as server,
+            subprocess.Popen(
+                command, env=environment | {"SOLARA_ASSETS_CDN": cdn}, stdout=subprocess.PIPE, stderr=log, text=True
+            ) as server,
         ):
             try:
                 yield re.search(r"http://127\.0\.0\.1:\d+", server.stdout.readline())[0]
             finally:
                 server.terminate()
+        assert fetched == []
         assert "Traceback" not in (home / "log").read_text()
 
     return run

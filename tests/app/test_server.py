@@ -27,7 +27,8 @@ def test_it_listens_on_loopback_and_a_port_in_use_says_what_to_do():
             server._listen(port)
 
 
-def test_the_server_refuses_other_sites_and_fetches_nothing(viewer):
+def test_the_server_refuses_other_sites_and_fetches_nothing(viewer, tmp_path):
+    (tmp_path / "outside.js").write_text("private")
     with viewer("sir") as url:
 
         def get(path, **headers):
@@ -43,10 +44,11 @@ def test_the_server_refuses_other_sites_and_fetches_nothing(viewer):
         assert "<iframe" not in page  # Solara's check that calls home
         assert get("/", Host="other.invalid")[0] == get("/", Origin="http://other.invalid")[0] == 403
         assert get("/_solara/cdn/absent@1/absent.js") == (404, "Not installed.")
+        assert get(f"/_solara/cdn/{tmp_path.as_posix()}/outside.js")[0] == 404
+        assert get("/_solara/cdn/requirejs@2.3.6/require.js")[0] == 200
 
 
-def test_no_session_starts_while_the_page_is_being_imported(monkeypatch, tmp_path):
-    pytest.importorskip("starlette")
+def test_no_session_starts_while_the_page_is_being_imported(monkeypatch):
     importing, seen = Future(), []
     monkeypatch.setattr(server, "_prepared", [importing])
 
@@ -54,7 +56,7 @@ def test_no_session_starts_while_the_page_is_being_imported(monkeypatch, tmp_pat
         seen.append((scope["type"], importing.done()))
 
     async def visit():
-        guard, headers = server._guarded(app, tmp_path), [(b"host", b"127.0.0.1:1")]
+        guard, headers = server._when_prepared(app), [(b"host", b"127.0.0.1:1")]
         session = asyncio.create_task(guard({"type": "websocket", "headers": headers}, None, None))
         await asyncio.create_task(guard({"type": "http", "headers": headers}, None, None))
         importing.set_result(None)
