@@ -54,7 +54,7 @@ def write_table(parts: Iterable[pd.DataFrame], target: str | os.PathLike[str] | 
     """Write the frames as one CSV table, to a path (atomically) or to an open binary file."""
     if isinstance(target, str | os.PathLike):
         check_csv_path(Path(target))
-        with replacing(Path(target)) as file:
+        with replacing(Path(target), or_beside=True) as file:
             _write_csv(parts, file)
     else:
         _write_csv(parts, target)

@@ -20,7 +20,10 @@ class AbmepiWarning(UserWarning):
 def warn(message: str) -> None:
     """Issue an AbmepiWarning that points at the caller's own code."""
     level, frame = 1, sys._getframe()
-    while frame.f_back and Path(__file__).parents[1] in Path(frame.f_code.co_filename).parents:
+    while frame.f_back and (
+        Path(__file__).parents[1] in Path(frame.f_code.co_filename).parents
+        or frame.f_globals.get("__name__") == "contextlib"  # it runs the ends of our `with` blocks
+    ):
         level, frame = level + 1, frame.f_back
     warnings.warn(message, AbmepiWarning, stacklevel=level)
 

@@ -1,12 +1,14 @@
 """Reading text in any common encoding, and writing files atomically: whole or not at all."""
 
 import codecs
+import itertools
 import os
 import secrets
 import shutil
 import stat
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from pathlib import Path
 from typing import BinaryIO
 
@@ -22,6 +24,7 @@ _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF8: "utf-8-sig",
 }
 _drafts: set[Path] = set()  # the temporary files that this process is writing
+_written: ContextVar[dict[Path, Path]] = ContextVar("written")  # the record of the enclosing `saving_together`
 
 
 def read_text(path: Path, max_bytes: int) -> str:
@@ -89,8 +92,12 @@ def refuse_to_overwrite(path: Path, *inputs: str) -> None:
 
 
 @contextmanager
-def replacing(path: Path) -> Iterator[BinaryIO]:
-    """Yield a file that takes the place of `path` only if the block ends without an error."""
+def replacing(path: Path, *, or_beside: bool = False) -> Iterator[BinaryIO]:
+    """Yield a file that takes the place of `path` only if the block ends without an error.
+
+    Windows cannot replace a file that is open in a program such as Excel. With `or_beside`, the new file then gets
+    another name, with a warning. That is for results, and not for files that abmepi finds again by their names.
+    """
     check_writable(path)
     target = path.resolve()
     draft = target.with_name(f".{target.name[:100]}.{secrets.token_hex(4)}.part")
@@ -99,6 +106,7 @@ def replacing(path: Path) -> Iterator[BinaryIO]:
             # A pipe or a device must be written to, not replaced.
             with path.open("wb") as file:
                 yield file
+            _written.get({})[path] = path
             return
         target.parent.mkdir(parents=True, exist_ok=True)
         _drafts.add(draft)
@@ -108,11 +116,48 @@ def replacing(path: Path) -> Iterator[BinaryIO]:
             os.fsync(file.fileno())
         if target.exists():
             shutil.copymode(target, draft)
-        draft.replace(target)
+        try:
+            draft.replace(target)
+            _written.get({})[path] = path
+        except PermissionError:
+            if not (or_beside and target.exists()):
+                raise
+            spare = _written.get({})[path] = _free_name_beside(path)
+            shutil.move(draft, spare)  # if `path` is a link, the draft may be on another disk
+            warn(f"{path} cannot be replaced, and may be open in another program. The new one is {spare}.")
     except OSError as error:
         raise InputError(f"{path}: cannot be written: {error.strerror or error}.") from None
     finally:
         discard_drafts([draft])
+
+
+def _free_name_beside(path: Path) -> Path:
+    """Return the first of runs-2.csv, runs-3.csv and so on that does not exist."""
+    names = (path.with_stem(f"{path.stem}-{number}") for number in itertools.count(2))
+    return next(name for name in names if not os.path.lexists(name))
+
+
+@contextmanager
+def saving_together(stale: Collection[Path]) -> Iterator[dict[Path, Path]]:
+    """Remove the `stale` files of an earlier result, and yield a record of where each file of the block is written.
+
+    The record's keys are the paths that `replacing` was given. A stale file that cannot be removed gets a warning.
+    """
+    kept = []
+    for path in stale:
+        try:
+            path.unlink(missing_ok=True)
+        except PermissionError:
+            kept.append(path)
+    written: dict[Path, Path] = {}
+    token = _written.set(written)
+    try:
+        yield written
+    finally:
+        _written.reset(token)
+    for path in kept:
+        if path not in written:
+            warn(f"{path} cannot be removed, and may be open in another program. It is from an earlier result.")
 
 
 def drafts_in(folder: Path) -> list[Path]:
@@ -128,7 +173,7 @@ def discard_drafts(drafts: Iterable[Path] = _drafts) -> None:
         _drafts.discard(draft)
 
 
-def write_text(path: Path, text: str) -> None:
-    """Write the text as UTF-8, atomically."""
-    with replacing(path) as file:
+def write_text(path: Path, text: str, *, or_beside: bool = False) -> None:
+    """Write the text as UTF-8, atomically. `or_beside` is as for `replacing`."""
+    with replacing(path, or_beside=or_beside) as file:
         file.write(text.encode())

@@ -14,7 +14,7 @@ import pandas as pd
 from abmepi.analysis.theory.reproduction import reproduction_over_time
 from abmepi.base.arrays import Vector
 from abmepi.base.csv_output import write_table
-from abmepi.base.files import check_writable, refuse_to_overwrite, write_text
+from abmepi.base.files import check_writable, refuse_to_overwrite, saving_together, write_text
 from abmepi.base.version import VERSION
 from abmepi.fitting.estimation.estimates import Estimate
 from abmepi.fitting.estimation.profiles import CONFIDENCE
@@ -150,17 +150,20 @@ class Fit:
         return plot_fit(self.scenario, series, estimates=estimates, noise=self.noise, times=times, r_t=r_t, path=path)
 
     def save(self, folder: str | os.PathLike[str]) -> list[Path]:
-        """Write the figure, the two tables, the fitted scenario and fit.json, and return their paths."""
+        """Write the figure, the two tables, the fitted scenario and fit.json, and return their paths.
+
+        A file that is open in another program is left, and the new one gets another name, with a warning.
+        """
         paths = check_folder(Path(folder), self.source, self.scenario.source)
         figure, estimates, series, scenario, summary = paths
         # fit.json is deleted first and written last, so a folder that has it is complete and from one fit.
-        summary.unlink(missing_ok=True)
-        self.plot(figure)
-        write_table([self.to_frame()], estimates)
-        write_table([self.series_frame()], series)
-        self.scenario.save(scenario)
-        write_text(summary, json.dumps(self.to_dict(), indent=2, ensure_ascii=False) + "\n")
-        return paths
+        with saving_together([summary]) as written:
+            self.plot(figure)
+            write_table([self.to_frame()], estimates)
+            write_table([self.series_frame()], series)
+            write_text(scenario, self.scenario.to_toml(), or_beside=True)
+            write_text(summary, json.dumps(self.to_dict(), indent=2, ensure_ascii=False) + "\n", or_beside=True)
+        return [written[path] for path in paths]
 
 
 def check_folder(folder: Path, *inputs: str) -> list[Path]:

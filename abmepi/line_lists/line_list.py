@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from abmepi.base.csv_output import write_table
 from abmepi.base.errors import warn
-from abmepi.base.files import check_writable, replacing, write_text
+from abmepi.base.files import check_writable, replacing, saving_together, write_text
 from abmepi.engines.agents.run import FIRST_INTERVENTION, MANUAL, is_ageing
 from abmepi.engines.individuals.event_log import EventLog, join_pages
 from abmepi.engines.individuals.rules import NONE
@@ -192,19 +192,18 @@ class LineList:
         """Write the line list, and if there is an infection its tables, the figure and the tree. Returns the paths."""
         check_folder(Path(folder))
         paths = lines, cases, reproduction, seeding, figure, tree, roles = [Path(folder) / name for name in FILES]
-        self.to_csv(lines)
-        for stale in paths[1:]:
-            stale.unlink(missing_ok=True)
-        if roles_of(self._system).hosts or self.roles["withheld"]:
-            write_text(roles, json.dumps(self.roles, indent=2, ensure_ascii=False) + "\n")
-        if not self._why_no_cases:
-            write_table([self.cases()], cases)
-            write_table([self.reproduction()], reproduction)
-            if len(self.scenario.places) > 1:
-                write_table([self.seeding()], seeding)
-            self.plot(figure)
-            self._save_tree(tree)
-        return [path for path in paths if path.exists()]
+        with saving_together(paths[1:]) as written:
+            self.to_csv(lines)
+            if roles_of(self._system).hosts or self.roles["withheld"]:
+                write_text(roles, json.dumps(self.roles, indent=2, ensure_ascii=False) + "\n", or_beside=True)
+            if not self._why_no_cases:
+                write_table([self.cases()], cases)
+                write_table([self.reproduction()], reproduction)
+                if len(self.scenario.places) > 1:
+                    write_table([self.seeding()], seeding)
+                self.plot(figure)
+                self._save_tree(tree)
+        return [written[path] for path in paths if path in written]
 
     def _save_tree(self, path: Path) -> None:
         import networkx as nx
@@ -212,7 +211,7 @@ class LineList:
         if self._times.size > _MOST_IN_GRAPHML:
             warn(f"{path.name} is left out beyond {_MOST_IN_GRAPHML:,} cases. cases.csv has each one's infector.")
             return
-        with replacing(path) as file:
+        with replacing(path, or_beside=True) as file:
             nx.write_graphml(self.tree(), file)
 
     def _newest_case(self) -> int:

@@ -103,7 +103,7 @@ def new_figure(width: float, height: float, path: FigurePath = None) -> Iterator
         figure = _Figure(figsize=(width, height), layout="constrained")
         yield figure
         if path is not None:
-            with replacing(Path(path)) as file:
+            with replacing(Path(path), or_beside=True) as file:
                 figure.savefig(file, format=Path(path).suffix[1:].lower(), dpi=170)
 
 

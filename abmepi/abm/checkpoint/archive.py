@@ -24,7 +24,7 @@ def write_state(path: Path, state: ModelState) -> None:
     header = {"format": FORMAT} | {name: getattr(state, name) for name in _HEADER_FIELDS} | state.user_data
     text = json.dumps(header, separators=(",", ":"))
     arrays: dict[str, Any] = {SAVED_MODEL_HEADER: np.frombuffer(text.encode(), np.uint8), **state.arrays}
-    with replacing(path) as file:
+    with replacing(path, or_beside=True) as file:
         np.savez(file, **arrays)
 
 

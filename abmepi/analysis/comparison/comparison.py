@@ -17,7 +17,7 @@ from abmepi.analysis.comparison.verdict import CONFIDENCE, FEWEST_RUNS_TO_AGREE
 from abmepi.base.arrays import Vector
 from abmepi.base.csv_output import write_table
 from abmepi.base.errors import InputError
-from abmepi.base.files import check_writable, refuse_to_overwrite, write_text
+from abmepi.base.files import check_writable, refuse_to_overwrite, saving_together, write_text
 from abmepi.base.version import VERSION
 from abmepi.lowering.initial_state import whole_initial_counts
 from abmepi.runs import Ensemble, Solution, Summary
@@ -143,32 +143,31 @@ class Comparison(Findings):
 
         page = report_page(self, to_png(self.plot()), self.plot_runs)
         if path is not None:
-            write_text(Path(path), page)
+            write_text(Path(path), page, or_beside=True)
         return page
 
     def save(self, folder: str | os.PathLike[str]) -> list[Path]:
         """Write the report, the figure, the tables and summary.json, and return their paths.
 
         A `Summary`'s table stands in for that of the runs. Another program's runs are not copied.
+        A file that is open in another program is left, and the new one gets another name, with a warning.
         """
         from abmepi.analysis.comparison.report.page import report_page
 
         check_folder(Path(folder), getattr(self.ensemble, "source", ""))
-        report, figure, table, ode, runs, runs_summary, summary = (Path(folder, name) for name in FILES)
+        paths = report, figure, table, ode, runs, runs_summary, summary = [Path(folder, name) for name in FILES]
+        kept, stale = (runs, runs_summary) if isinstance(self.ensemble, Ensemble) else (runs_summary, runs)
+        are_ours = self.ensemble.engine != OUTSIDE
         # summary.json is deleted first and written last, so a folder that has it is complete and from one comparison.
-        summary.unlink(missing_ok=True)
-        self.plot(figure)
-        write_text(report, report_page(self, figure.read_bytes(), self.plot_runs))
-        write_table([self.to_frame()], table)
-        self.solution.to_csv(ode)
-        written = [report, figure, table, ode]
-        if self.ensemble.engine != OUTSIDE:
-            kept, stale = (runs, runs_summary) if isinstance(self.ensemble, Ensemble) else (runs_summary, runs)
-            stale.unlink(missing_ok=True)
-            self.ensemble.to_csv(kept)
-            written.append(kept)
-        write_text(summary, json.dumps(self.to_dict(), indent=2, ensure_ascii=False) + "\n")
-        return [*written, summary]
+        with saving_together([summary, stale] if are_ours else [summary]) as written:
+            self.plot(figure)
+            write_text(report, report_page(self, written[figure].read_bytes(), self.plot_runs), or_beside=True)
+            write_table([self.to_frame()], table)
+            self.solution.to_csv(ode)
+            if are_ours:
+                self.ensemble.to_csv(kept)
+            write_text(summary, json.dumps(self.to_dict(), indent=2, ensure_ascii=False) + "\n", or_beside=True)
+        return [written[path] for path in paths if path in written]
 
     def __repr__(self) -> str:
         return f"<Comparison: {self.verdict}. {self.explanation}>"
