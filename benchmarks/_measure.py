@@ -7,6 +7,8 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import TypeVar
 
+from abmepi.base.streams import escape_what_cannot_be_printed
+
 T = TypeVar("T")
 
 
@@ -21,6 +23,7 @@ def timed(work: Callable[[], T], repeats: int = 1) -> tuple[float, T]:
 
 
 def describe_machine(title: str | None) -> None:
+    escape_what_cannot_be_printed()
     info = Path("/proc/cpuinfo")
     lines = info.read_text().splitlines() if info.exists() else []
     processor = next((line.split(":")[1].strip() for line in lines if "model name" in line), platform.processor())

@@ -11,6 +11,8 @@ from rich import box
 from rich.console import Console
 from rich.table import Column, Table
 
+from abmepi.base.streams import escape_what_cannot_be_printed
+
 
 @dataclass(frozen=True)
 class Study:
@@ -22,6 +24,7 @@ class Study:
 
 
 def new_parser(script: str, summary: str | None) -> argparse.ArgumentParser:
+    escape_what_cannot_be_printed()
     parser = argparse.ArgumentParser(description=summary)
     parser.add_argument("--quick", action="store_true", help="few runs, only to see that it works")
     parser.add_argument("--out", type=Path, default=Path("results", Path(script).stem), help="for the figures")

@@ -9,6 +9,7 @@ import typer
 from typer.core import TyperCommand, TyperOption
 
 import abmepi
+from abmepi.base.streams import escape_what_cannot_be_printed
 from abmepi.base.version import VERSION
 from abmepi.cli import analyze, compare, fit, line_list, listing, new, simulate, solve, sweep, variants, view
 from abmepi.cli.interrupts import stop_on_signals
@@ -64,8 +65,7 @@ def _abmepi(
 
 def main() -> None:
     """Run the command line. It exits with 1 for a failed --check, 2 for bad input, and 3 for an unexpected error."""
-    for stream in (sys.stdout, sys.stderr):
-        stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
+    escape_what_cannot_be_printed()
     warnings.showwarning = lambda message, *_, **__: note(f"Warning: {message}")
     stop_on_signals()
     try:

@@ -107,6 +107,11 @@ def test_a_place_name_is_printed_as_text(abmepi_command, tmp_path):
     assert "[bold]x[/red]" in abmepi_command("compare", "odd.toml", "--runs", "2").stdout
 
 
+def test_a_windows_pipe_gets_an_escape_for_what_it_cannot_carry(abmepi_command, monkeypatch):
+    monkeypatch.setenv("PYTHONIOENCODING", "cp1252")
+    assert "Wrote \\u03b2.toml" in abmepi_command("new", "β", "--from", "sir").stdout
+
+
 @pytest.mark.parametrize(
     ("arguments", "words"),
     [
