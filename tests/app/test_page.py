@@ -204,3 +204,14 @@ def test_a_person_can_be_followed_to_their_infector(open_tab, url):
     expect(page.locator(".history")).to_contain_text("infects")
     type_in(page, "person", "<b>")
     expect(page.locator(".follow")).to_contain_text('not "<b>"')
+
+
+@pytest.mark.parametrize("parent", ["127.0.0.1", "localhost"], ids=["its own origin", "another site"])
+def test_no_page_can_frame_it(browser, url, parent):
+    with browser.new_context() as context:
+        page = context.new_page()
+        page.goto(f"{url.replace('127.0.0.1', parent)}/readyz")
+        page.set_content(f'<iframe src="{url}/"></iframe>')
+        assert page.frames[1].title() != "abmepi"
+        page.goto(url, wait_until="domcontentloaded")
+        assert page.title() == "abmepi"
