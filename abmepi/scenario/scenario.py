@@ -258,7 +258,7 @@ class Scenario:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the scenario to a TOML file, which `load` reads back as an equal scenario."""
-        write_text(Path(path), self.to_toml())
+        write_text(Path(path), self.to_toml(), or_beside=True)
 
     def __eq__(self, other: object) -> bool:
         # The order of the keys decides the rows and columns of a result, so it must match too.
