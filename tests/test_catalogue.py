@@ -12,7 +12,7 @@ from deterministic import Convergence
 
 IN_FRACTIONS = {"endemic", "catalytic-oscillator", "lotka-volterra", "lotka-volterra-logistic"}
 
-RECIPES = {"measles": 2, "dengue": 1, "two-strains": 2, "hospital-capacity": 4}  # with a scale for the agents
+RECIPES = ("measles", "dengue", "two-strains", "hospital-capacity")
 
 
 @pytest.mark.filterwarnings("ignore:The sojourn time in I is fixed")
@@ -30,12 +30,13 @@ def test_with_many_people_the_agents_follow_the_ode(name):
     scenario = load(name)
     # Enough people for 100 first cases, and for a run to be within a few per cent of the ODE.
     scale = 20_000 if name in IN_FRACTIONS else 1 if name in ("sis", "seir", "sird", "seird-fading") else 200
-    scenario = scenario.scaled(RECIPES.get(name, scale))
+    # The recipes have small groups, imports and triggers, and so need more people than exact runs can afford.
+    scenario, engine = (scenario.scaled(1000), "leap") if name in RECIPES else (scenario.scaled(scale), "agents")
     if name == "measles":
         scenario = scenario.replace(time={"end": 300, "step": 10, "start": "1950-01-01"})
     if name == "catalytic-oscillator":  # runs drift out of phase on a limit cycle
         scenario = scenario.replace(time={"end": 60})
-    assert abmepi.compare(abmepi.simulate(scenario, runs=30, seed=1), tolerance=0.1).verdict == "agree"
+    assert abmepi.compare(abmepi.simulate(scenario, runs=30, seed=1, engine=engine), tolerance=0.1).verdict == "agree"
 
 
 def test_eulers_error_on_congo_hiv():

@@ -38,7 +38,7 @@ class Host:
     cases: Vector  # the cases that one firing of each transition makes
     deaths: Vector
     can_die: Mask  # the compartments from infection up to a death from it
-    withheld: frozenset[str]  # "cases" and "deaths", if those are not known
+    withheld: frozenset[str]  # "cases", "deaths" and "peak", if those are not known
 
 
 @dataclass(frozen=True, eq=False)
@@ -209,7 +209,12 @@ def _infer(graph: FlowGraph) -> Roles:
     spreading = {driver for move in cases.moves if move.source and move.target in infected for driver in move.drivers}
     shed = [move for move in graph.moves if not move.source and move.target in infected]
     spreading = spreading.union(*(move.drivers - graph.part_of(move.target) for move in shed)) & infected
-    dead = reach({move.target for move in deaths.moves if move.transition not in idle} & infected, graph.links)
+
+    def in_the_peak(members: Collection[str], fatal: Iterable[Move]) -> set[str]:
+        """Where only carcasses infect, the peak is of the living infected."""
+        dead = reach({move.target for move in fatal if move.transition not in idle} & infected, graph.links)
+        candidates = (each - {*declared.not_people} for each in (spreading, infectious & infected, infected - dead))
+        return {*next((each for each in candidates if (each - dead).intersection(members)), infected)} & {*members}
 
     def host(name: str, members: tuple[str, ...]) -> Host:
         def own(moves: Iterable[Move]) -> list[Move]:
@@ -227,9 +232,9 @@ def _infer(graph: FlowGraph) -> Roles:
         last_stages = {c for move in own(deaths.moves) for c in ([move.source] if move.source else move.drivers)}
         can_die = reach_back(last_stages, graph.links, {*system.compartments} - deaths.after_infection)
         open_roles = {role for role, found in (("cases", cases), ("deaths", deaths)) if own(found.unclear)}
-        # Where only carcasses infect, the peak is of the living infected.
-        candidates = (each - {*declared.not_people} for each in (spreading, infectious & infected, infected - dead))
-        shown = next((each for each in candidates if mask(each - dead).any()), infected)
+        shown = in_the_peak(members, deaths.moves)
+        if any(in_the_peak(members, [*deaths.moves, move]) != shown for move in deaths.unclear):
+            open_roles.add("peak")
         return Host(
             name,
             members,

@@ -37,7 +37,11 @@ def long_series(table: Table, columns: Sequence[str], options: TableOptions) -> 
     times, period, are_years = read_row_times(table, headers)
     values = np.column_stack([table.numbers(name) for name in measured])
     undated = np.isnan(times)
-    if (lost := undated & ~np.isnan(values).all(axis=1)).any() or undated.all():
+    lost = undated & ~np.isnan(values).all(axis=1)
+    # A blank may stand for the time above it, but NA says that the time is not known.
+    if lost.any() and not undated.all() and all(all(table.take(lost).text(header)) for header in headers.values()):
+        warn(f"{table.source}: left out as of no known time: row {listed(table.rows[lost].tolist(), 8)}.")
+    elif lost.any() or undated.all():
         raise table.fault(
             int(lost.argmax()), headers.get("time"), "the time is missing. Fill it in, or remove the row."
         )

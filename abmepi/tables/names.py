@@ -24,9 +24,9 @@ DATE_NAMES = frozenset(
 )
 WEEK_NAMES = frozenset(
     {"week", "yearweek", "epiweek", "isoweek", "mmwrweek", "weeknumber", "weekno", "wk", "kw", "meldewoche"}
-    | {"woche", "semaine", "semana", "settimana"}
+    | {"woche", "semaine", "semana", "settimana", "週", "周"}
 )
-MONTH_NAMES = frozenset({"month", "yearmonth", "monat", "mois", "mes", "mês", "mese", "maand"})
+MONTH_NAMES = frozenset({"month", "yearmonth", "monat", "mois", "mes", "mês", "mese", "maand", "月"})
 YEAR_NAMES = frozenset(
     {
         "year",
@@ -42,12 +42,13 @@ YEAR_NAMES = frozenset(
         "ano",
         "anno",
         "jaar",
+        "年",
     }
 )
 TIME_NAMES = frozenset({"time", "times", "t", "zeit", "temps", "tiempo", "tempo", "tijd"})
-DAY_NAMES = frozenset({"day", "days", "step", "tag", "jour", "dia", "día", "giorno", "dag"})
+DAY_NAMES = frozenset({"day", "days", "step", "tag", "jour", "dia", "día", "giorno", "dag", "日"})
 ANY_TIME_NAMES = DATE_NAMES | WEEK_NAMES | TIME_NAMES | DAY_NAMES
-TOTAL_NAMES = frozenset({"total", "totals", "grandtotal", "sum", "summe", "gesamt", "totale", "totaal"})
+TOTAL_NAMES = frozenset({"total", "totals", "grandtotal", "sum", "summe", "gesamt", "insgesamt", "totale", "totaal"})
 
 
 def folded(text: str) -> str:

@@ -18,7 +18,7 @@ Period = Literal["week", "month", "quarter"]
 
 _YEAR = r"(?P<year>1[6-9]\d\d|2[01]\d\d)"
 _FORMS = [
-    re.compile(rf"{_YEAR}[-/_ ]?(?P<mark>[wmq]) ?(?P<number>\d\d?)"),
+    re.compile(rf"{_YEAR}[-/_ ]?(?P<mark>[wmq]|kw|se|s(?=\d\d)) ?(?P<number>\d\d?)"),
     re.compile(rf"(?P<mark>[wq]) ?(?P<number>\d\d?)[-/_ ]{_YEAR}"),
     re.compile(rf"{_YEAR}(?P<mark>[-/_])(?P<number>\d\d?)"),
     re.compile(rf"(?P<number>\d\d?)(?P<mark>[-/]){_YEAR}"),
@@ -26,7 +26,7 @@ _FORMS = [
     re.compile(rf"(?P<number>[^\W\d_]+)\.?(?P<mark>,? |[-/]){_YEAR}"),
     re.compile(rf"{_YEAR}(?P<mark>[-/ ])(?P<number>[^\W\d_]+)"),
 ]
-_MARKS: dict[str, Period] = {"w": "week", "m": "month", "q": "quarter"}
+_MARKS: dict[str, Period] = {"w": "week", "kw": "week", "se": "week", "s": "week", "m": "month", "q": "quarter"}
 _MONTHS_IN = {"month": 1, "quarter": 3}
 
 
@@ -73,7 +73,7 @@ def read_periods(
         )
     weeks = format.weeks or weeks_named_in(header)
     if period == "week" and weeks is None:
-        if "" in marks or ("epi" in loose(header) and "w" not in marks):
+        if marks & {"", "se"} or ("epi" in loose(header) and "w" not in marks):
             raise CellError(0, f"{quote(example)} is a year and a week. {WHICH_WEEKS}")
         if "w" not in marks:
             warn(f"{source}: {quote(example)} was read as an ISO week. For weeks from Sunday, give --weeks mmwr.")

@@ -70,6 +70,8 @@ def time_headers(table: Table, measured: Collection[str], given: str | None) -> 
     if periods or in_parts:
         dated = periods if table.format.weeks else [name for name in dated if not _SAYS_PUBLISHED.search(name)]
     named = [name for _, name in others if _without_unit(name) in ANY_TIME_NAMES]
+    if in_parts or len(named) > 1:  # beside another time, T is a temperature or a number of tests
+        named = [name for name in named if name != "T"]
     plain = [name for name in named if loose(name) in DATE_NAMES | TIME_NAMES]
     if in_parts and not dated and (table.format.weeks or not plain):
         return in_parts
@@ -119,7 +121,7 @@ def _columns_of(part: str, table: Table, columns: list[tuple[int, str]]) -> list
         return bool(((low <= numbers) & (numbers <= high) & (numbers % 1 == 0)).mean() > 0.5) if numbers.size else False
 
     usual = [(n, name) for n, name in columns if loose(name) in names]
-    worded = [(n, name) for n, name in columns if part in _words(name) and part in ("year", "week")]
+    worded = [(n, name) for n, name in columns if names & {*_words(name)} and part in ("year", "week")]
     fitting = [name for n, name in usual if fits(n)] or [name for n, name in worded if fits(n)]
     return fitting or [name for n, name in usual if not _are_seasons(table, n)]
 

@@ -4,14 +4,14 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from abmepi.base.errors import quote, warn
+from abmepi.base.errors import InputError, quote, warn
 from abmepi.tables.names import TOTAL_NAMES, listed, loose
 from abmepi.tables.table import Table
 
 # Among rows that are to be added up, these stand for all the others too.
 _NAMES_OF_ALL = TOTAL_NAMES | {
     *("all", "allages", "allage", "allgroups", "00+", "0+", "a00+", "both", "bothsexes", "overall", "world", "global"),
-    *("alle", "insgesamt", "tous", "ensemble", "todos", "todas"),
+    *("alle", "tous", "ensemble", "todos", "todas"),
 }
 _FEWEST_VALUES, _FEWEST_FOR_A_SUBTOTAL = 3, 6  # distinct ones; fewer can agree by chance
 _MOST_LABELS = 1_000  # among which subtotals are sought
@@ -27,12 +27,16 @@ def check_addable(rows: Table, keys: list[int], values: NDArray[np.float64], tim
         codes, labels = pd.factorize(rows.text(position))
         if len(labels) < 2:
             continue
+        if "cumul" in loose(rows.columns[position]):
+            example = quote(f"{rows.columns[position]}={labels[0]}")
+            raise InputError(f"{rows.source}: --add-rows would add running totals to counts. Give --where {example}.")
         sums = np.zeros((len(labels), times.max() + 1, values.shape[1]))
         np.add.at(sums, (codes, times), values)
         sums = sums.reshape(len(labels), -1)
         sums = sums[:, ~np.isnan(sums).any(axis=0)]
         largest = int(sums.sum(axis=1).argmax())
         found = next(((code, "is a total") for code, label in enumerate(labels) if loose(label) in _NAMES_OF_ALL), None)
+        found = found or _parent(rows, position, keys, [*labels])
         if found is None and _is_total(sums, largest, 1e-3):
             found = largest, "has the sum of the other rows"
         if found is None and (subtotal := _subtotal(sums)):
@@ -49,6 +53,17 @@ def check_addable(rows: Table, keys: list[int], values: NDArray[np.float64], tim
                 f"{rows.source}: {quote(labels[largest])} is close to the sum of the other rows. If it is their "
                 "total, --add-rows counts everything twice: pick it with --where."
             )
+
+
+def _parent(rows: Table, position: int, keys: list[int], labels: list[str]) -> tuple[int, str] | None:
+    """Return a label under which another column files other rows and not its own, as a continent does countries."""
+    own = rows.text(position)
+    for other in (key for key in keys if key != position):
+        theirs = rows.text(other)
+        unfiled = {*own[theirs == ""]} & {*theirs} - {""}
+        if unfiled:
+            return labels.index(min(unfiled)), f"is also the {quote(rows.columns[other])} of other rows"
+    return None
 
 
 def _is_total(sums: NDArray[np.float64], label: int, tolerance: float) -> bool:

@@ -20,7 +20,7 @@ LONG = "setting,age_contactor,age_cotactee,mean_number_of_contacts\n" + "".join(
 def groups(tmp_path):
     def read(contacts="1,2,3\n4,5,6\n7,8,9\n", ages=AGES, of_contacts=None, of_ages=None, **keys):
         (tmp_path / "c.csv").write_text(contacts)
-        (tmp_path / "a.csv").write_text(ages)
+        (tmp_path / "a.csv").write_text(ages, encoding="utf-8")
         files = {"contacts": {"file": "c.csv", **(of_contacts or {})}, "ages": {"file": "a.csv", **(of_ages or {})}}
         files = files if ages else {"contacts": files["contacts"]}
         return expand({"compartments": ["S"], "time": {"end": 1}, "groups": files | keys}, tmp_path)["groups"]
@@ -68,6 +68,7 @@ def test_the_usual_sizes_need_no_bands(groups, size, last):
             {"where": {"Country": "Mu"}},
         ),
         ("0-4,100\n5-9,300\n10+,600\n", {}),
+        ("age,value\nAged 4 years and under,100\n5 à 9 ans,300\n10 ans ou plus,600\n", {}),
         ("Age,M,F\n0-4,90,10\n5-9,100,200\n10+,300,300\n", {}),
         ("AgeGrp,PopMale,PopFemale,PopTotal\n0-4,90,10,100\n5-9,100,200,300\n10+,300,300,600\n", {}),
         ("age,sex,value\n0-4,M,90\n0-4,F,10\n5-9,M,100\n5-9,F,200\n10+,M,300\n10+,F,300\n", {}),

@@ -35,6 +35,10 @@ def days(path, **options):
         ("Current MMWR Year,MMWR WEEK,n\n2025,1,2\n2024,52,1\n", {}, "2024-12-22 2024-12-29"),
         ("YEAR,MMWR-YEAR,MMWR-WEEK,n\n2024-25,2025,1,2\n2024-25,2024,52,1\n", {}, "2024-12-22 2024-12-29"),
         ("year,iso_year,iso_week,n\n2024,2025,1,2\n2024,2024,52,1\n", {}, "2024-12-23 2024-12-30"),
+        ("iso_year,iso_week,n,T\n2024,52,1,20.5\n2025,1,2,21\n", {}, "2024-12-23 2024-12-30"),
+        ("week,n,T\n2024-S52,1,27\n2025-S01,2,9\n", {"format": ISO}, "2024-12-23 2024-12-30"),
+        ("Año,Semana Epidemiológica,n\n2025,1,2\n2024,52,1\n", {"format": MMWR}, "2024-12-22 2024-12-29"),
+        ("年,週,n\n2025,1,2\n2024,52,1\n", {"format": ISO}, "2024-12-23 2024-12-30"),
         ("Meldejahr,MW,n\n2025,1,2\n2024,52,1\n", {"format": ISO}, "2024-12-23 2024-12-30"),
         ("release_date,mmwr_week,n\n2025-01-09,202452,1\n2025-01-16,202501,2\n", {}, "2024-12-22 2024-12-29"),
         ("week,n\n2014-W53,1\n2015-W01,2\n", {"format": MMWR}, "2014-12-28 2015-01-04"),
@@ -74,6 +78,12 @@ def test_weeks_agree_with_the_calendar():
         ("YEAR,WEEK,n\n2024,52,1\n2025,1,2\n", {"time": "WEEK"}, "--weeks iso"),
         ("SEASON,WEEK,n\n2024-25,52,1\n2024-25,1,2\n", {}, "starts again from 1"),
         ("week,n\n1,1\n2,2\n", {"format": ISO}, "weeks that have a year"),
+        (
+            "day,continent,area,n\n1,Europe,France,7\n1,,Europe,12\n1,Asia,Japan,2\n",
+            {"add_rows": True},
+            "of other rows",
+        ),
+        ("day,is_cumulative,n\n1,no,7\n1,yes,12\n", {"add_rows": True}, "running totals"),
         ("epiweek,n\n2024-37,1\n2024-38,2\n", {}, "--weeks iso"),
         ("period,n\n2024-09,1\n2024-10,2\n", {}, "a week or a month"),
         ("week,n\n2014-W52,1\n2014-W53,2\n", {}, "row 3.*ISO weeks 1 to 52.*--weeks mmwr"),
@@ -87,6 +97,11 @@ def test_weeks_agree_with_the_calendar():
 def test_what_is_unclear_or_impossible_is_refused(saved, text, options, words):
     with pytest.raises(InputError, match=words):
         days(saved(text), **options)
+
+
+def test_rows_whose_time_is_not_known_are_left_out(saved):
+    with pytest.warns(AbmepiWarning, match="no known time: row 4"):
+        assert days(saved(PLAIN + "NA,3\n")) == days(saved(PLAIN))
 
 
 def test_a_guess_about_weeks_is_warned_of(saved):

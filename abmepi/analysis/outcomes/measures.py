@@ -108,7 +108,8 @@ def outcomes_of(roles: Roles, host: Host) -> dict[str, Measure | None]:
         "deaths": weighted("total", system.transitions, host.deaths),
         "arrival": weighted("arrival", system.compartments, host.infected),
     }
-    withheld = {"final size" if role == "cases" else role for role in host.withheld}
+    resting_on = {"cases": ("final size",), "deaths": ("deaths",), "peak": ("peak size", "peak time")}
+    withheld = {name for role in host.withheld for name in resting_on[role]}
     return {
         name: None if name in withheld else each for name, each in measures.items() if each.columns or name in withheld
     }

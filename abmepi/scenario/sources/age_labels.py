@@ -7,12 +7,18 @@ from collections.abc import Sequence
 
 from abmepi.tables.names import folded
 
-_WORDS = re.compile(r"\b(from|aged?s?|years?|yrs?|old)\b|^(ages?_?|y_?(?=\d|lt|ge))|(?<=[\d+])(years?|yrs?|y)\b")
+_WORDS = re.compile(
+    r"\b(from|aged?s?|years?|yrs?|old|ans|años|jahre)\b|^(ages?_?|y_?(?=\d|lt|ge))|(?<=[\d+])(years?|yrs?|y)\b"
+)
 _FORMS = [
-    re.compile(r"(?P<first>\d{1,3})(?:[.,]0+)?(?: ?(?:-|–|_|to) ?(?P<last>\d{1,3}))?"),
+    re.compile(r"(?P<first>\d{1,3})(?:[.,]0+)?(?: ?(?:-|–|_|to|à|a|bis) ?(?P<last>\d{1,3}))?"),
     re.compile(r"\[ ?(?P<first>\d{1,3}) ?[,;] ?(?:(?P<end>\d{1,3}) ?[)\[]|(?P<last>\d{1,3}) ?\])"),
     re.compile(r"(?:<|under|less than|lt) ?(?P<end>\d{1,3})"),
-    re.compile(r"(?P<first>\d{1,3})(?P<open>[ _]?(?:\+|plus)| (?:and|or|&) (?:over|older|more|above))"),
+    re.compile(
+        r"(?P<first>\d{1,3})(?P<open>[ _]?(?:\+|plus)"
+        r"| (?:and|or|&|et|ou|y|und) (?:over|older|more|above|plus|más|älter))"
+    ),
+    re.compile(r"(?P<last>\d{1,3}) (?:and|or) (?:under|younger)"),
     re.compile(r"(?P<open>>=|≥|ge) ?(?P<first>\d{1,3})"),
     re.compile(r"\[ ?(?P<first>\d{1,3}) ?[,;] ?(?P<open>inf|∞) ?[)\]]"),
 ]

@@ -29,7 +29,7 @@ from abmepi.tables.observations import label_codes
 _LOWER_LIMIT_HEADERS = ("loweragelimit", "agegrpstart", "agestart", "agefrom", "agelower", "lowerage")
 _AGE_HEADERS = ("age", "ages", "agegroup", "agegrp", "ageband", "group", "groupname")
 _COUNT_HEADERS = (*POPULATION_HEADERS, "value", "count")
-_NO_AGE = ("unk", "unknown", "notstated", "all", "allages", "999")  # 999 is the US Census Bureau's total
+_NO_AGE = ("unk", "unknown", "notstated", "all", "allages", "total", "999")  # 999 is the US Census Bureau's total
 _BOTH_SEXES = ("poptotal", "total", "bothsexes", "both", "persons")
 _SEXES = (("m", "male", "males", "men", "popmale"), ("f", "female", "females", "women", "popfemale"))
 
@@ -95,8 +95,10 @@ def _down(section: Section, table: Table) -> list[_Count]:
     usual = _AGE_HEADERS if usual_columns(table, _AGE_HEADERS) else _LOWER_LIMIT_HEADERS
     column = find_column(section, table, "age", usual)
     table = without_totals(table, column)
-    if (is_ageless := np.isin([loose(text) for text in table.text(column)], _NO_AGE)).any() and not is_ageless.all():
-        warn(f"{table.source}: left out as of no known age: row {listed(table.rows[is_ageless].tolist(), 8)}.")
+    is_ageless = np.isin([loose(text.split(":")[0]) for text in table.text(column)], _NO_AGE)
+    if is_ageless.any() and not is_ageless.all():
+        rows = listed(table.rows[is_ageless].tolist(), 8)
+        warn(f"{table.source}: left out as a total, or as of no known age: row {rows}.")
         table = table.take(~is_ageless)
     labels, spans = table.text(column), []
     for row, label in enumerate(labels):
