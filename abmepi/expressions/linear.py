@@ -29,6 +29,7 @@ def linear_terms(expression: Expr, names: Collection[str], *, may_subtract: bool
             return {key: a[None] * factor for key, factor in b.items()}
         elif node.op != "+":
             return None
-        return {key: total(part[key] for part in (a, b) if key in part) for key in a | b}
+        sums = {key: total(part[key] for part in (a, b) if key in part) for key in a | b}
+        return {key: each for key, each in sums.items() if each is not number(0)} or {None: number(0)}
 
     return fold([expression], visit)[0]

@@ -69,13 +69,14 @@ class Background:
         matched = [move for each in nearest + others for other in each for move in self._matching(own, [[other]])]
         self.moves += matched
         left = [move for move in own if move not in matched and not names.says_alive(move.label)]
-        left = [move for move in left if not names.says_disease_death(move.label)]
+        unnamed = [move for move in left if not names.says_disease_death(move.label)]
         if not left or not any(missing):
             return
-        if len(shares := {self._excess_share(left, each) for each in missing}) == 1 and None not in shares:
-            self.mixed |= dict.fromkeys(left, shares.pop())
+        # A rate that holds the background's own parameter is mixed, even if it is named after the disease.
+        if len(shares := {self._excess_share(unnamed or left, each) for each in missing}) == 1 and None not in shares:
+            self.mixed |= dict.fromkeys(unnamed or left, shares.pop())
         elif not all(names.says_alive(move.label) for each in missing for move in each):
-            self.mixed |= dict.fromkeys(left)
+            self.mixed |= dict.fromkeys(unnamed)
 
     def _rate(self, moves: Collection[Move]) -> Vector:
         return np.asarray(np.sum([self._graph.rates.per_person(m.transition, m.source) for m in moves], axis=0))

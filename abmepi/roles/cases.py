@@ -89,7 +89,8 @@ class _Judge:
         graph = self._graph
         if not self._contagions or not graph.happens_without(entry, self._infected):
             return False
-        before_illness = reach({move.target for move in self._contagions}, graph.links, avoiding=self._infectious)
+        latent = {move.target for move in self._contagions} - self._infectious
+        before_illness = reach(latent, graph.links, avoiding=self._infectious)
         is_after_illness = entry.target in reach(self._infectious, graph.links) - self._infectious - before_illness
         is_named_a_case = names.says_import(entry.label) or names.says_infection(entry.label)
         return not is_named_a_case and (is_after_illness or names.says_protection(entry.label))

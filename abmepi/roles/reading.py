@@ -91,7 +91,8 @@ class Roles:
             ("deaths", self.deaths, "deaths from the disease"),
         ):
             shares = {move.label: share for move, share in self.deaths.items() if share < 1}
-            labels = [f"{shares[n] * 100:.4g}% of {n}" if n in shares else n for n in labels_of(moves)]
+            labels = [n for n in labels_of(moves) if n not in shares]
+            labels += [f"{shares[n] * 100:.4g}% of {n}" for n in labels_of(moves) if n in shares]
             if role in self.withheld:
                 parts.append(f"it is not known which transitions are {noun}")
             else:

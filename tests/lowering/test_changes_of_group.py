@@ -243,6 +243,7 @@ def two_sexes(rate, recovery=0.1, **parameters):
     "rate",
     [
         "0.3 * S * (total(I) - I) / (total(N) - N)",
+        "0.3 * S * if(w, total((1 - w) * (N - S)), total(w * (N - S))) / N",
         "0.3 * S * if(w, total((1 - w) * I), total(w * I)) / N",
         "0.3 * S * (total(I) - w * total(w * I) - (1 - w) * total((1 - w) * I)) / N",
     ],

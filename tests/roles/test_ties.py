@@ -247,3 +247,9 @@ def test_a_vaccination_into_an_infected_compartment_is_asked_about(entry):
     assert reading(FEW, transitions)["cases"] is None
     assert reading(FEW, transitions, roles={"infected": ["I", "R"]})["cases"] is None
     assert reading(FEW, transitions, roles={"infected": ["I", "R"], "cases": ["infection"]})["cases"] == ["infection"]
+
+
+@pytest.mark.parametrize("label", ["death", "disease_death"])
+def test_a_rate_that_holds_the_background_counts_in_part_whatever_its_name(label):
+    more = {label: ("I ->", "(mu + 0.03) * I"), "death_S": ("S ->", "mu * S"), "death_R": ("R ->", "mu * R")}
+    assert reading(FEW, SIR | more, parameters={"mu": 0.01})["death_shares"] == {label: 0.75}

@@ -111,6 +111,8 @@ def floquet_of(
     """Return the disease-free cycle, from which each strain's periodic threshold follows."""
     if period is None and any(event.every for event in autonomous.system.scenario.events):
         return Unavailable(PERIODIC_THRESHOLD.refusal(Feature.INTERVENTIONS, "events that repeat"))
+    if not autonomous.system.compiled_forcing.forcing:
+        return Unavailable("No rate is a function of time, so there is no period.")
     if period is None:
         return Unavailable("The rates have no common period that can be found from sin, cos, mod or a series' period.")
     if reason := why_unsupported(PERIODIC_THRESHOLD, autonomous.system) or _why_beyond_limits(
