@@ -87,8 +87,8 @@ def _half_converted(parsed: _ParsedDates, order: str) -> NDArray[np.bool_]:
     return fixed & swappable if suspect else np.zeros_like(fixed)
 
 
-def numbers_as_times(values: NDArray[np.float64], header: str, source: str, day_zero: str) -> Times:
-    """Return the numbers as they are, or as dates if the header and their size show that they are serial dates.
+def numbers_as_times(values: NDArray[np.float64], header: str, source: str, day_zero: str, are_dates: bool) -> Times:
+    """Return the numbers as they are, or as dates if the header or `are_dates`, and their size, show serial dates.
 
     `day_zero` is the date from which a spreadsheet counts days. A lone time far beyond the rest raises a CellError.
     """
@@ -96,7 +96,7 @@ def numbers_as_times(values: NDArray[np.float64], header: str, source: str, day_
     if not len(known):
         return values
     for kind, (low, high, seconds, epoch) in _SERIAL_DATES.items():
-        if loose(header) in DATE_NAMES and low <= known.min() and known.max() <= high:
+        if (are_dates or loose(header) in DATE_NAMES) and low <= known.min() and known.max() <= high:
             dates: NDArray[np.datetime64] = np.datetime64(epoch or day_zero, "s") + np.round(values * seconds).astype(
                 "m8[s]"
             )

@@ -31,7 +31,7 @@ def line_list_series(table: Table, columns: Sequence[str], options: TableOptions
     found = []
     for name in columns:
         header = table.column(name)
-        times, period = table.times_and_period(header)
+        times, period = table.times_and_period(header, are_dates=True)
         if (is_blank := np.isnan(times)).all():
             raise InputError(f"{table.source}: the column {quote(header)} has no dates.")
         if is_blank.any():

@@ -114,7 +114,8 @@ def first_day(year: int, number: int, period: Period, weeks: str) -> datetime.da
     # In both systems week 1 is the first with four days in the year, and so holds 4 January.
     fourths = (datetime.date(each, 1, 4) for each in (year, year + 1))
     first, following = (day - datetime.timedelta((day.weekday() + (weeks == "mmwr")) % 7) for day in fourths)
-    if not 1 <= number <= (count := (following - first).days // 7):
+    count = (following - first).days // 7
+    if not 1 <= number <= count:
         other = "iso" if weeks == "mmwr" else "mmwr"
         hint = f" If the weeks are the other kind, give --weeks {other}." if number == 53 else ""
         raise ValueError(f"is not a week: {year} has the {weeks.upper()} weeks 1 to {count}.{hint}")

@@ -114,15 +114,18 @@ class Table:
         """Return a column as numbers, or as dates to the second, with NaN or NaT for a missing value."""
         return self.times_and_period(name)[0]
 
-    def times_and_period(self, name: str | int) -> tuple[Times, Period | None]:
-        """Return `times`, and "week", "month" or "quarter" if the cells name those and stand for their first days."""
+    def times_and_period(self, name: str | int, *, are_dates: bool = False) -> tuple[Times, Period | None]:
+        """Return `times`, and "week", "month" or "quarter" if the cells name those and stand for their first days.
+
+        `are_dates` says that dates are expected, so that a spreadsheet's day numbers are read whatever their header.
+        """
         position = self._position(name)
         cells, header = self._cells[position], self.columns[position]
         with self._locating([position]):
             if cells.dtype.kind == "M":
                 return pd.DatetimeIndex(cells).tz_localize(None).to_numpy().astype("datetime64[s]")[self._picked], None
             if not self.holds_dates(position) and any(map(is_number, self.take(slice(200)).text(position))):
-                return numbers_as_times(self.numbers(position), header, self.source, self._day_zero), None
+                return numbers_as_times(self.numbers(position), header, self.source, self._day_zero, are_dates), None
             codes, texts = distinct_texts(cells)
             if self.holds_periods(position):
                 return read_periods(texts.tolist(), codes[self._picked], header, self.source, self.format)

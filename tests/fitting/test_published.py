@@ -29,6 +29,11 @@ def test_a_line_list_is_counted_by_day_with_zeros_between():
         observed(TRUTH, cases, {"onset": "I"}, line_list=True)
 
 
+def test_a_line_list_may_have_a_spreadsheets_day_numbers():
+    (series,) = observed(TRUTH, pd.DataFrame({"new": [45292, 45294, 45294]}), line_list=True).observed
+    assert (series.times.tolist(), series.values.tolist()) == ([1, 2, 3], [1, 0, 2])
+
+
 def test_a_mistyped_year_in_a_line_list_is_named():
     cases = pd.DataFrame({"onset": ["2024-01-01", "2024-01-02", "2025-01-03", "2024-01-04"]})
     with pytest.warns(abmepi.AbmepiWarning, match="row 3.*lies far from most others"):

@@ -87,6 +87,7 @@ def test_weeks_agree_with_the_calendar():
         ("epiweek,n\n2024-37,1\n2024-38,2\n", {}, "--weeks iso"),
         ("period,n\n2024-09,1\n2024-10,2\n", {}, "a week or a month"),
         ("week,n\n2014-W52,1\n2014-W53,2\n", {}, "row 3.*ISO weeks 1 to 52.*--weeks mmwr"),
+        ("iso_year,week,n\n2024,,1\n2024,2,2\n", {}, "row 2.*is not a week"),
         ("month,n\n2024-12,1\n2024-13,2\n", {}, "row 3.*is not a month"),
         ("year,month,day,n\n2023,2,28,1\n2023,2,29,2\n", {}, "row 3.*is not a date"),
         ("year,month,n\n2023,2,1\n2023,,2\n", {}, "row 3.*is not a month"),

@@ -4,7 +4,6 @@ import re
 from collections.abc import Sequence
 
 import numpy as np
-import pandas as pd
 
 from abmepi.base.arrays import Vector
 from abmepi.base.errors import InputError, quote
@@ -14,7 +13,7 @@ from abmepi.scenario.sources.ages import Population
 from abmepi.scenario.sources.columns import Names, amounts, check_amounts, find_column, first_repeat, usual_columns
 from abmepi.scenario.sources.section import FILE_KEYS, Section
 from abmepi.tables import Table
-from abmepi.tables.names import listed
+from abmepi.tables.names import label_key, listed
 from abmepi.tables.numerals import is_number
 from abmepi.tables.observations import label_codes
 
@@ -120,7 +119,7 @@ def _is_long(section: Section, table: Table) -> bool:
 
 def _long(section: Section, table: Table) -> tuple[list[str], Vector]:
     participant, contact, value = (find_column(section, table, key, usual) for key, usual in _LONG_HEADERS.items())
-    labels = Names([*pd.unique(table.text(participant))], "participant's group")
+    labels = Names([*{label_key(text): text for text in table.text(participant)}.values()], "participant's group")
     cells = labels.in_column(table, participant) * len(labels) + labels.in_column(table, contact)
     if repeat := first_repeat(cells):
         pair = table.take(np.array(repeat))
@@ -139,6 +138,7 @@ def _square(section: Section, table: Table, names: Names | None) -> tuple[list[s
     """Return the labels and values of a matrix, which may be labelled on both sides, on top alone, or not at all."""
     size, headers = len(table), [*table.columns[-len(table) :]]
     numbered = [(n, int(found[1])) for n, h in enumerate(table.columns) if (found := _NUMBERED_HEADER.fullmatch(h))]
+    numbered.sort(key=lambda pair: pair[1])
     are_names = names is not None and names.count(table.columns) >= len(names)
     if not are_names and [number for _, number in numbered] == [*range(1, size + 1)]:
         others = [n for n in range(len(table.columns)) if n not in dict(numbered)]
