@@ -1,5 +1,6 @@
 """Series from a line list, which has a row for each case."""
 
+import re
 from collections.abc import Sequence
 
 import numpy as np
@@ -7,7 +8,7 @@ from numpy.typing import NDArray
 
 from abmepi.base import limits
 from abmepi.base.errors import InputError, quote, warn
-from abmepi.tables.names import listed
+from abmepi.tables.names import listed, loose
 from abmepi.tables.observations import Series, group_rows
 from abmepi.tables.options import TableOptions
 from abmepi.tables.periods import Period
@@ -20,6 +21,7 @@ _STEPS: dict[Period | None, tuple[str, int]] = {
     "month": ("M", 1),
     "quarter": ("M", 3),
 }
+_COUNT_HEADER = re.compile(r"n|(case)?counts?|(new|numberof|n)?cases|casos|freq(uency)?|total|anzahl(fall|fälle)?")
 _LONGEST_USUAL_GAP = 60  # periods
 
 
@@ -28,6 +30,7 @@ def line_list_series(table: Table, columns: Sequence[str], options: TableOptions
 
     A series runs from its column's first date to its last, and is 0 where it has no row.
     """
+    _warn_of_counts(table)
     found = []
     for name in columns:
         header = table.column(name)
@@ -53,6 +56,18 @@ def line_list_series(table: Table, columns: Sequence[str], options: TableOptions
             rows[positions[indices][::-1]] = cases.rows[indices][::-1]
             found.append(Series(name, key, grid, counts, rows, "" if has_dates else header, period))
     return found
+
+
+def _warn_of_counts(table: Table) -> None:
+    """Warn of a column that seems to say how many cases each row stands for."""
+    for position, header in enumerate(table.columns):
+        if _COUNT_HEADER.fullmatch(loose(header)) and any(
+            text.isdecimal() and int(text) > 1 for text in table.text(position)
+        ):
+            warn(
+                f"{table.source}: --line-list counts each row as one case, whatever {quote(header)} says. "
+                "To sum that column, observe it, with --add-rows."
+            )
 
 
 def _check_gaps(cases: Table, header: str, positions: NDArray[np.float64]) -> None:

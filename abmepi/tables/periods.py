@@ -75,7 +75,7 @@ def read_periods(
     if period == "week" and weeks is None:
         if marks & {"", "se"} or ("epi" in loose(header) and "w" not in marks):
             raise CellError(0, f"{quote(example)} is a year and a week. {WHICH_WEEKS}")
-        if "w" not in marks:
+        if "w" not in marks or "epi" in loose(header):
             warn(f"{source}: {quote(example)} was read as an ISO week. For weeks from Sunday, give --weeks mmwr.")
     days = np.full(len(texts), np.datetime64("NaT", "s"))
     for code in np.unique(wanted):

@@ -44,6 +44,6 @@ def read_series_with(source: Source, columns: Sequence[str], options: TableOptio
     is_wide = 1 < len(time_columns(table)) < len(table.columns) + (len(whole) == 1)
     if options.time is None and not has_columns and is_wide:
         return list(wide_series(whole, table, columns, options))
-    if not has_columns and sum(bool(month_number(header)) for header in table.columns) >= 12:
+    if not has_columns and sum(bool(month_number(header)) for header in table.columns) >= 3:
         raise InputError(f"{table.source}: has a column for each month. Give each its year, as in Jan 2024, or a row.")
     return long_series(table, columns, options)

@@ -34,6 +34,7 @@ _PARTS = {
     "quarter": (frozenset({"quarter"}), 1, 4),
     "day": (DAY_NAMES - {"step", "days"} | {"dayofmonth", "dayofyear", "doy"}, 1, 366),
 }
+_NEEDS_YEARS = "They need a column of years, and --weeks iso or mmwr."
 _SAYS_PUBLISHED = re.compile(
     r"releas|issue|publi|updat|extract|download|revis|version|as.?of|datenstand", re.IGNORECASE
 )
@@ -102,8 +103,8 @@ def read_row_times(table: Table, headers: dict[str, str]) -> RowTimes:
             f"{table.source}: --weeks is for weeks that have a year, and {quote(header)} has none. Give --time with "
             'a column such as 2024-37, or call the column of years "year".'
         )
-    if times.dtype.kind != "M" and "week" in _words(header) and _wraps(times.astype(float)):
-        raise InputError(f'{table.source}: {quote(header)} starts again from 1. Add a column of years, called "year".')
+    if times.dtype.kind != "M" and _wraps(times.astype(float)):
+        raise InputError(f"{table.source}: {quote(header)} starts again from 1, as weeks do. {_NEEDS_YEARS}")
     years = [name for name in table.columns if loose(name) in YEAR_NAMES and name != headers["time"]]
     if times.dtype.kind == "M" or len(years) != 1:
         return RowTimes(times, period)
@@ -123,6 +124,8 @@ def _columns_of(part: str, table: Table, columns: list[tuple[int, str]]) -> list
     usual = [(n, name) for n, name in columns if loose(name) in names]
     worded = [(n, name) for n, name in columns if names & {*_words(name)} and part in ("year", "week")]
     fitting = [name for n, name in usual if fits(n)] or [name for n, name in worded if fits(n)]
+    if part == "year" and table.format.weeks and not fitting:  # weeks need a year, whatever its header
+        fitting = [name for n, name in columns if fits(n) and len({*table.text(n)}) <= 2 + len(table) / 20]
     return fitting or [name for n, name in usual if not _are_seasons(table, n)]
 
 
@@ -141,7 +144,11 @@ def _is_epidemiological(header: str) -> bool:
 
 def _wraps(weeks: NDArray[np.float64]) -> bool:
     """Return whether week 1 follows the last of a year, while some weeks between are absent."""
-    return bool(((weeks[:-1] >= 52) & (weeks[1:] == 1)).any() and np.nanmax(weeks) <= 53 and np.unique(weeks).size < 50)
+    return bool(
+        ((weeks[:-1] >= 52) & (weeks[1:] == 1)).any()
+        and np.nanmax(weeks) <= 53
+        and np.diff(np.unique(weeks)).max() > 10
+    )
 
 
 def _without_unit(header: str) -> str:
@@ -197,7 +204,9 @@ def _date_of(cells: dict[str, str], period: Period | None, weeks: str) -> dateti
         digits = text.removesuffix(".0").lower().removeprefix(part).removeprefix(part[0]).strip()
         numbers[part] = int(digits) if digits.isdecimal() else month_number(text) if part == "month" else 0
     if not 1600 <= numbers["year"] < 2200:
-        raise ValueError("needs a year of four digits. If a column counts the time by itself, name it with --time.")
+        raise ValueError(
+            "needs a year of four digits. Fill it in, or give --time with a column that has the whole time."
+        )
     first = (
         first_day(numbers["year"], numbers[period], period, weeks) if period else datetime.date(numbers["year"], 1, 1)
     )

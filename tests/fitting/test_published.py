@@ -34,6 +34,12 @@ def test_a_line_list_may_have_a_spreadsheets_day_numbers():
     assert (series.times.tolist(), series.values.tolist()) == ([1, 2, 3], [1, 0, 2])
 
 
+def test_a_line_list_with_a_column_of_counts_is_warned_of():
+    cases = pd.DataFrame({"onset": ["2024-01-01", "2024-01-02"], "AnzahlFall": [1, 23]})
+    with pytest.warns(abmepi.AbmepiWarning, match='whatever "AnzahlFall" says'):
+        read_series_with(cases, ["onset"], TableOptions(Format(), {}, line_list=True))
+
+
 def test_a_mistyped_year_in_a_line_list_is_named():
     cases = pd.DataFrame({"onset": ["2024-01-01", "2024-01-02", "2025-01-03", "2024-01-04"]})
     with pytest.warns(abmepi.AbmepiWarning, match="row 3.*lies far from most others"):

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from abmepi import InputError
+from abmepi import AbmepiWarning, InputError
 from abmepi.scenario.sources.expanding import expand
 
 AGES = "age,population\n0-4,100\n5-9,300\n10+,600\n"
@@ -49,6 +49,13 @@ def test_matrices_are_read_and_merged_by_population(groups, text, keys):
     merged = groups(text, of_contacts=keys, bands=[0, 10])
     assert merged["shares"] == [0.4, 0.6]
     assert np.allclose(merged["contacts"], [[0.25 * 3 + 0.75 * 9, 0.25 * 3 + 0.75 * 6], [15, 9]], rtol=1e-12)
+
+
+def test_rows_that_are_headed_as_the_contacts_are_warned_of(groups):
+    text = "age of contact,0-4,5+\n0-4,1,2\n5+,3,4\n"
+    with pytest.warns(AbmepiWarning, match="transpose = true"):
+        groups(text)
+    assert groups(text, of_contacts={"transpose": True})["contacts"] == [[1, 3], [2, 4]]
 
 
 @pytest.mark.parametrize(("size", "last"), [(16, "75+"), (85, "84+")])

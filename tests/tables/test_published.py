@@ -39,6 +39,7 @@ def days(path, **options):
         ("week,n,T\n2024-S52,1,27\n2025-S01,2,9\n", {"format": ISO}, "2024-12-23 2024-12-30"),
         ("Año,Semana Epidemiológica,n\n2025,1,2\n2024,52,1\n", {"format": MMWR}, "2024-12-22 2024-12-29"),
         ("年,週,n\n2025,1,2\n2024,52,1\n", {"format": ISO}, "2024-12-23 2024-12-30"),
+        ("år,vecka,n\n2025,1,2\n2024,52,1\n", {"format": ISO, "time": "vecka"}, "2024-12-23 2024-12-30"),
         ("Meldejahr,MW,n\n2025,1,2\n2024,52,1\n", {"format": ISO}, "2024-12-23 2024-12-30"),
         ("release_date,mmwr_week,n\n2025-01-09,202452,1\n2025-01-16,202501,2\n", {}, "2024-12-22 2024-12-29"),
         ("week,n\n2014-W53,1\n2015-W01,2\n", {"format": MMWR}, "2014-12-28 2015-01-04"),
@@ -76,6 +77,7 @@ def test_weeks_agree_with_the_calendar():
     [
         ("YEAR,WEEK,n\n2024,52,1\n2025,1,2\n", {}, "--weeks iso"),
         ("YEAR,WEEK,n\n2024,52,1\n2025,1,2\n", {"time": "WEEK"}, "--weeks iso"),
+        ("år,vecka,n\n2024,52,1\n2025,1,2\n", {"time": "vecka"}, "starts again from 1"),
         ("SEASON,WEEK,n\n2024-25,52,1\n2024-25,1,2\n", {}, "starts again from 1"),
         ("week,n\n1,1\n2,2\n", {"format": ISO}, "weeks that have a year"),
         (
@@ -108,6 +110,8 @@ def test_rows_whose_time_is_not_known_are_left_out(saved):
 def test_a_guess_about_weeks_is_warned_of(saved):
     with pytest.warns(AbmepiWarning, match="ISO week"):
         assert days(saved("year_week,n\n2024-37,1\n2024-38,2\n"))[0] == "2024-09-09 2024-09-16"
+    with pytest.warns(AbmepiWarning, match="--weeks mmwr"):
+        days(saved("epi_week,n\n2012-W01,1\n2012-W02,2\n"))
     with pytest.warns(AbmepiWarning, match="time since the start"):
         assert read_series(saved("year,week,n\n2024,52,1\n2025,53,2\n"), ["n"], time="week")[0].times.tolist() == [
             52,

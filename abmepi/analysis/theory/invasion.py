@@ -20,6 +20,8 @@ from abmepi.ode.autonomous import AutonomousSystem
 from abmepi.roles import Infection
 from abmepi.scenario.flow import parse_flow
 
+_NEGLIGIBLE = 1e-4  # of R0, which is printed with four digits
+
 
 @dataclass(frozen=True, eq=False)
 class Invasion:
@@ -75,6 +77,12 @@ def linearise(autonomous: AutonomousSystem, infection: Infection, disease_free: 
         return Unavailable(
             "A rate switches on at the first case, as with (I > 0), so it has no slope there. Leave that out."
         )
+    if label := _unclear_arrivals(autonomous, infection, disease_free, per_case):
+        return Unavailable(
+            f"The infected who arrive by {label} come in proportion to the uninfected and the infected alike, so R0 "
+            "would count imports as transmission. Give imports a rate with no infected compartment in it, and "
+            "infected births a transition of their own."
+        )
     types = general_branching.case_types_of(autonomous, infection, disease_free, per_case)
     return types if isinstance(types, Unavailable) else Invasion(autonomous, infection, disease_free, per_case, types)
 
@@ -118,6 +126,26 @@ def _switches_at_the_first_case(autonomous: AutonomousSystem, infection: Infecti
     seeded[:, infection.infected] = np.where(people > 10, 1, 1e-6 * people)
     before, after = (autonomous.gradients(x)[:, has_switch][..., infection.infected] for x in (disease_free, seeded))
     return bool(((before == 0) & (after > 0) & infection.acts_on[has_switch][:, infection.infected]).any())
+
+
+def _unclear_arrivals(
+    autonomous: AutonomousSystem, infection: Infection, disease_free: Vector, per_case: PerCaseRates
+) -> str:
+    """Return a transition that imports cases at a rate that both the uninfected and cases raise, if that moves R0."""
+    system, infected = autonomous.system, infection.infected
+    is_arrival = np.array([not flow.inputs for flow in system.equations.flows]) & autonomous.rates(disease_free).any(0)
+    if not (is_arrival := is_arrival & (autonomous.stoichiometry[:, infected] > 0).any(axis=1)).any():
+        return ""
+    is_arrival &= (np.nan_to_num(autonomous.rates(0 * disease_free)) < autonomous.rates(disease_free)).any(axis=0)
+    others = PerCaseRates(
+        per_case.local * ~is_arrival[:, None],
+        [part._replace(weights=part.weights * ~is_arrival) for part in per_case.coupled],
+    )
+    whole, rest = (
+        InfectedSubsystem.of(autonomous, infection, each).reproduction_number() for each in (per_case, others)
+    )
+    is_moved = whole is not None and rest is not None and abs(whole - rest) > _NEGLIGIBLE * whole
+    return system.transitions[int(is_arrival.argmax())] if is_moved else ""
 
 
 def _has_random_cases(system: System, infection: Infection, initial_state: InitialState) -> bool:

@@ -13,7 +13,7 @@ _WORDS = re.compile(
 _FORMS = [
     re.compile(r"(?P<first>\d{1,3})(?:[.,]0+)?(?: ?(?:-|–|_|to|à|a|bis) ?(?P<last>\d{1,3}))?"),
     re.compile(r"\[ ?(?P<first>\d{1,3}) ?[,;] ?(?:(?P<end>\d{1,3}) ?[)\[]|(?P<last>\d{1,3}) ?\])"),
-    re.compile(r"(?:<|under|less than|lt) ?(?P<end>\d{1,3})"),
+    re.compile(r"(?:<|under|unter|less than|lt) ?(?P<end>\d{1,3})"),
     re.compile(
         r"(?P<first>\d{1,3})(?P<open>[ _]?(?:\+|plus)"
         r"| (?:and|or|&|et|ou|y|und) (?:over|older|more|above|plus|más|älter))"

@@ -6,14 +6,14 @@ from collections.abc import Sequence
 import numpy as np
 
 from abmepi.base.arrays import Vector
-from abmepi.base.errors import InputError, quote
+from abmepi.base.errors import InputError, quote, warn
 from abmepi.scenario.sources import matrix
 from abmepi.scenario.sources.age_labels import first_ages
 from abmepi.scenario.sources.ages import Population
 from abmepi.scenario.sources.columns import Names, amounts, check_amounts, find_column, first_repeat, usual_columns
 from abmepi.scenario.sources.section import FILE_KEYS, Section
 from abmepi.tables import Table
-from abmepi.tables.names import label_key, listed
+from abmepi.tables.names import label_key, listed, loose
 from abmepi.tables.numerals import is_number
 from abmepi.tables.observations import label_codes
 
@@ -29,6 +29,7 @@ _LONG_HEADERS = {
     "value": ("meannumberofcontacts", "contacts", "meancontacts", "mean", "value", "rate"),
 }
 _NUMBERED_HEADER = re.compile(r"(?:x|v|var|col|column)[ _.]?(\d+)", re.IGNORECASE)
+_SAYS_CONTACT = re.compile(r"(age(group)?(of)?)?(contact(ee|ed)?|cnt)(age(group)?)?")
 _OLDEST_BAND = range(60, 121)  # the first ages that the last of some evenly spaced bands may have
 
 
@@ -53,6 +54,15 @@ class ContactFile:
             table = section.table()
             self._source = table.source
             self.labels, values = _long(section, table) if _is_long(section, table) else _square(section, table, names)
+            if (
+                _SAYS_CONTACT.fullmatch(loose(table.columns[0]))
+                and len(table) == len(values)
+                and "transpose" not in section.keys
+            ):
+                warn(
+                    f"{table.source}: its rows are headed {quote(table.columns[0])}, but are taken to be those who "
+                    "make the contacts. Give transpose = true if those are the columns, or else transpose = false."
+                )
         self.values = values.T if transpose else values
         self.bands = bands or (first_ages(self.labels) if self.labels else None)
         if bands and len(bands) != len(values):

@@ -163,3 +163,16 @@ def test_runs_die_out_as_often_as_predicted():
     places = {"A": {"initial": {"S": 2000}}, "B": {"initial": {"S": 3999, "I": 1}, "parameters": {"beta": 0.1}}}
     runs = simulate(HOT_SPOT.replace(places=places, time={"end": 80, "step": 80}), runs=4000, seed=1, engine="counts")
     assert stats.binomtest(int((runs.series("R")[:, -1] < 200).sum()), 4000, 0.8348374).pvalue > FALSE_ALARM
+
+
+@pytest.mark.parametrize(("admissions", "r0"), [("10", 0.8), ("0.1 * (S + C)", None)])
+def test_colonised_admissions_are_never_counted_as_transmission(admissions, r0):
+    transitions = {
+        "admission": ("-> S", f"0.75 * {admissions}"),
+        "import": ("-> C", f"0.25 * {admissions}"),
+        "infection": ("S -> C", "0.08 * S * C / N"),
+        **{f"discharge_{c}": (f"{c} ->", f"0.1 * {c}") for c in "SC"},
+    }
+    found = analyze(model({"S": 99, "C": 1}, transitions))
+    assert found.r0 == (r0 and pytest.approx(r0))
+    assert r0 or ("count imports as transmission" in found.reasons["r0"] and found.r_t is None)
