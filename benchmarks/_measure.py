@@ -4,8 +4,11 @@ import os
 import platform
 import time
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
+
+import numpy as np
 
 from abmepi.base.streams import escape_what_cannot_be_printed
 
@@ -43,3 +46,26 @@ def peak_megabytes() -> float:
     import resource
 
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+
+
+def report_against_solve_ivp(
+    solve: Callable[[], Any],
+    by_scipy: Callable[[str, float], Any],
+    error: Callable[[Any], float],
+    *,
+    digits: int,
+    target: int,
+    repeats: tuple[int, int],
+) -> None:
+    """Report the time of `solve`, and its ratio to each of SciPy's methods at a tolerance that is as accurate.
+
+    The search starts at a tolerance of 10^-digits. `target` is for RK45, and `repeats` are ours and then SciPy's.
+    """
+    seconds, counts = timed(solve, repeats=repeats[0])
+    report(f"abmepi.solve, error {error(counts):.1e}", f"{seconds * 1e3:.2f} ms")
+    for method in ("RK45", "DOP853", "LSODA"):
+        tolerances = 10 ** -np.arange(digits, 13.5, 0.25)
+        rtol = next(rtol for rtol in tolerances if error(by_scipy(method, rtol)) <= error(counts))
+        theirs, their_counts = timed(partial(by_scipy, method, rtol), repeats=repeats[1])
+        what = f"solve_ivp {method}, error {error(their_counts):.1e}, {theirs * 1e3:.1f} ms: ratio"
+        report(what, f"{theirs / seconds:.1f}", f"≥ {target}" if method == "RK45" else "", theirs / seconds >= target)

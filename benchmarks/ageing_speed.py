@@ -4,11 +4,10 @@ Each of SciPy's methods gets the loosest tolerance at which its weekly counts ar
 Ours also integrates the flows, and builds its result.
 """
 
-from functools import partial
 from typing import Any
 
 import numpy as np
-from _measure import describe_machine, report, timed
+from _measure import describe_machine, report_against_solve_ivp
 from numpy.typing import NDArray
 from scipy.integrate import solve_ivp
 
@@ -65,11 +64,4 @@ def error(counts: Array) -> float:
 
 EXACT = by_scipy("DOP853", 3e-14)
 describe_machine(__doc__)
-seconds, solution = timed(lambda: abmepi.solve(SCENARIO), repeats=10)
-report(f"abmepi.solve, error {error(solution.counts):.1e}", f"{seconds * 1e3:.0f} ms")
-for method, target in [("RK45", "≥ 10"), ("DOP853", ""), ("LSODA", "")]:
-    tolerances = 10 ** -np.arange(7, 13.5, 0.25)
-    rtol = next(rtol for rtol in tolerances if error(by_scipy(method, rtol)) <= error(solution.counts))
-    theirs, counts = timed(partial(by_scipy, method, rtol), repeats=3)
-    what = f"solve_ivp {method}, error {error(counts):.1e}, {theirs * 1e3:.0f} ms: ratio"
-    report(what, f"{theirs / seconds:.1f}", target, theirs / seconds >= 10)
+report_against_solve_ivp(lambda: abmepi.solve(SCENARIO).counts, by_scipy, error, digits=7, target=10, repeats=(10, 3))

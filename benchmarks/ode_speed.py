@@ -4,11 +4,10 @@ Each of SciPy's methods gets the loosest tolerance at which its daily counts are
 Ours also integrates the flows, and builds its result.
 """
 
-from functools import partial
 from typing import Any
 
 import numpy as np
-from _measure import describe_machine, report, timed
+from _measure import describe_machine, report_against_solve_ivp
 from numpy.typing import NDArray
 from scipy.integrate import solve_ivp
 
@@ -43,11 +42,4 @@ def error(counts: Array) -> float:
 EXACT = by_scipy("DOP853", 3e-14)
 describe_machine(__doc__)
 scenario = abmepi.load("congo-seird")
-seconds, solution = timed(lambda: abmepi.solve(scenario), repeats=200)
-report(f"abmepi.solve, error {error(solution.counts):.1e}", f"{seconds * 1e3:.2f} ms")
-for method, target in [("RK45", "≥ 20"), ("DOP853", ""), ("LSODA", "")]:
-    tolerances = 10 ** -np.arange(6, 13.5, 0.25)
-    rtol = next(rtol for rtol in tolerances if error(by_scipy(method, rtol)) <= error(solution.counts))
-    theirs, counts = timed(partial(by_scipy, method, rtol), repeats=20)
-    what = f"solve_ivp {method}, error {error(counts):.1e}, {theirs * 1e3:.1f} ms: ratio"
-    report(what, f"{theirs / seconds:.1f}", target, theirs / seconds >= 20)
+report_against_solve_ivp(lambda: abmepi.solve(scenario).counts, by_scipy, error, digits=6, target=20, repeats=(200, 20))

@@ -157,7 +157,8 @@ def _times(table: Table, system: System, headers: _Headers, step_length: float |
     is_steps = step_length is not None or headers.of("time") is None
     column = (is_steps and headers.of("step")) or headers.needed("time", "the time or the step")
     values = table.times(column)
-    values = table.numbers(column) if is_steps else values
+    if is_steps and values.dtype.kind == "M":  # steps are numbers, even where they look like dates
+        values = table.numbers(column)
     if (is_blank := pd.isna(values)).any():
         raise table.fault(int(is_blank.argmax()), column, "is blank.")
     if values.dtype.kind == "M":
