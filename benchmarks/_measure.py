@@ -25,12 +25,31 @@ def timed(work: Callable[[], T], repeats: int = 1) -> tuple[float, T]:
     return min(seconds), result
 
 
-def describe_machine(title: str | None) -> None:
-    escape_what_cannot_be_printed()
+def timed_in_turn(*works: Callable[[], Any], rounds: int) -> list[tuple[float, Any]]:
+    """The shortest time and the last result of each work. They take turns, so that all meet the same machine."""
+    timings = [[timed(work) for work in works] for _ in range(rounds)]
+    return [(min(seconds for seconds, _ in own), own[-1][1]) for own in zip(*timings, strict=True)]
+
+
+def use_avx2_at_most() -> None:
+    """Generate code as for the many processors that lack AVX-512. Call it before anything is compiled."""
+    from llvmlite import binding
+
+    if binding.get_host_cpu_features().get("avx512f"):
+        os.environ.update(NUMBA_CPU_NAME="x86-64-v3", NUMBA_CPU_FEATURES="")
+
+
+def processor_name() -> str:
     info = Path("/proc/cpuinfo")
     lines = info.read_text().splitlines() if info.exists() else []
-    processor = next((line.split(":")[1].strip() for line in lines if "model name" in line), platform.processor())
-    print(f"\n{(title or '').splitlines()[0]}\n{processor}, {os.cpu_count()} cores, Python {platform.python_version()}")
+    name = next((line.split(":")[1].strip() for line in lines if "model name" in line), platform.processor())
+    return f"{name}, code for {target}" if (target := os.environ.get("NUMBA_CPU_NAME")) else name
+
+
+def describe_machine(title: str | None) -> None:
+    escape_what_cannot_be_printed()
+    print(f"\n{(title or '').splitlines()[0]}")
+    print(f"{processor_name()}, {os.cpu_count()} cores, Python {platform.python_version()}")
 
 
 def report(what: str, measured: str, target: str = "", is_met: bool = True) -> None:

@@ -4,7 +4,7 @@ import sys
 from functools import partial
 
 import numpy as np
-from _measure import describe_machine, peak_megabytes, report, timed
+from _measure import describe_machine, peak_megabytes, report, timed, use_avx2_at_most
 from _models import seird
 
 import abmepi
@@ -22,15 +22,16 @@ def made_up() -> abmepi.Scenario:
     return scenario.replace(places=places, transitions=transitions, commuting=commuting, time={"end": 365})
 
 
+use_avx2_at_most()
 describe_machine(__doc__)
 seconds, country = timed(lambda: abmepi.load(sys.argv[1]) if sys.argv[1:] else made_up())
 report(f"loading {len(country.places)} places", f"{seconds:.1f} s")
-abmepi.simulate(country.replace(time={"end": 1}), engine="leap", seed=1)  # compiles
-abmepi.simulate(country.replace(time={"end": 1}), engine="counts", seed=1)
+for engine in ("leap", "agents"):  # compiles
+    abmepi.simulate(country.scaled(0.01).replace(time={"end": 60}), engine=engine, seed=1)
 
 seconds, solution = timed(lambda: abmepi.solve(country))
 report(f"solve, {solution.counts[0].sum():,.0f} people", f"{seconds:.2f} s", "≤ 2 s", seconds <= 2)
-for engine, most in (("leap", 3), ("agents", 180)):
+for engine, most in (("leap", 3), ("counts", 30), ("agents", 180)):
     seconds, run = timed(partial(abmepi.simulate, country, engine=engine, seed=1))
     off = run.series("R")[0, -1] / solution.series("R")[-1] - 1
     report(

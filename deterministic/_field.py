@@ -2,12 +2,13 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache, partial
 from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from deterministic._vectors import Vector
+from deterministic._vectors import COMPILED_FORMS, Vector, declare_to_numba
 
 Function = Callable[[float, Any], ArrayLike]
 
@@ -44,10 +45,20 @@ class PythonField:
 
 @dataclass(frozen=True)
 class CompiledField:
-    """A `Field` that numba can call, with the `jit` that compiles a method's whole loop around it."""
+    """A `Field` that numba can call, with the `jit` that compiles a method's whole loop around it.
+
+    `declare(function, form)` is told, once, the form to compile for each function that the loops call.
+    """
 
     field: Any
     jit: Callable[[Callable[..., Any]], Callable[..., Any]]
+    declare: Callable[[Callable[..., Any], Callable[..., Any]], None] = declare_to_numba
+
+
+@cache
+def _declare_all(declare: Callable[[Callable[..., Any], Callable[..., Any]], None]) -> None:
+    for function, form in COMPILED_FORMS.items():
+        declare(function, form)
 
 
 def _derivative(field: Field, t: float, y: Vector, out: Vector) -> None:
@@ -56,8 +67,10 @@ def _derivative(field: Field, t: float, y: Vector, out: Vector) -> None:
 
 def bind(f: Function | CompiledField, shape: tuple[int, ...], loop: Callable[..., Any]) -> Callable[..., Any]:
     """Return `loop` with the field as its first argument, compiled if the field is."""
-    field, runnable = (f.field, f.jit(loop)) if isinstance(f, CompiledField) else (PythonField(f, shape), loop)
-    return lambda *arguments: runnable(field, *arguments)
+    if not isinstance(f, CompiledField):
+        return partial(loop, PythonField(f, shape))
+    _declare_all(f.declare)
+    return partial(f.jit(loop), f.field)
 
 
 def as_flat_function(f: Function | CompiledField, shape: tuple[int, ...]) -> Callable[[float, Vector], Vector]:

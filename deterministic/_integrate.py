@@ -1,6 +1,7 @@
 """`integrate`, which runs any of the methods and turns a failure into an error."""
 
-from collections.abc import Callable
+import itertools
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -21,6 +22,7 @@ STIFF_METHODS = tuple(_stiff.SOLVERS)
 METHODS = (ADAPTIVE, *FIXED_STEP_METHODS, *STIFF_METHODS)
 
 _WORK_BETWEEN_PAUSES = 200_000  # components × steps; compiled loops pause so that Ctrl-C is heard
+_FIRST_STEPS = 64
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,22 +95,25 @@ def integrate(
     march = _march.start(plan, start.ravel())
     progress = march.progress[0]
     ripples = np.zeros((report_times.size if method == "leapfrog" else 0, 3, start.size))
-    budget = 1 + min(_WORK_BETWEEN_PAUSES // start.size, max_steps)
+    # The first stretches are short, so that a `jit` may begin by running the loop as Python.
+    longest = 1 + min(_WORK_BETWEEN_PAUSES // start.size, max_steps)
+    budgets = (min(_FIRST_STEPS << min(call, 16), longest) for call in itertools.count())
     pace = _march.StepBudget(plan, march, 20_000 if method in STIFF_METHODS else 200_000, max_steps)
+    statuses: Iterator[int]
     if method == ADAPTIVE:
-        advance = partial(bind(f, start.shape, march_adaptive), plan, march, budget)
+        statuses = map(partial(bind(f, start.shape, march_adaptive), plan, march), budgets)
     elif method in FIXED_STEP_METHODS:
         loop = bind(f, start.shape, _fixed.march_fixed)
-        advance = partial(loop, plan, march, budget, _fixed.CODES[method], ripples)
+        statuses = (loop(plan, march, budget, _fixed.CODES[method], ripples) for budget in budgets)
     else:
         flat, admits = as_flat_function(f, start.shape), bind(f, start.shape, _stiff.admits)
-        advance = partial(_stiff.march_stiff, flat, admits, plan, march, method, pace)
+        statuses = (_stiff.march_stiff(flat, admits, plan, march, method, pace) for _ in budgets)
 
     # A trial step may overflow. The loops look for that themselves.
     with np.errstate(all="ignore"):
-        status = advance()
+        status = next(statuses)
         while status == _march.PAUSED:
-            status = _march.TOO_MANY_STEPS if dt is None and pace.will_be_exceeded() else advance()
+            status = _march.TOO_MANY_STEPS if dt is None and pace.will_be_exceeded() else next(statuses)
     if method == "leapfrog":
         _refuse_parasitic_mode(status, plan, march, ripples, describe)
     if status != _march.DONE:

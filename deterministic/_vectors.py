@@ -9,21 +9,29 @@ from functools import wraps
 from typing import Any, TypeVar
 
 import numpy as np
-from numba.extending import overload, register_jitable
 from numpy.typing import NDArray
 
 Vector = NDArray[np.float64]
 Mask = NDArray[np.bool_]
 F = TypeVar("F", bound=Callable[..., Any])
 
-# Nothing here allocates, so numba's reference counting (_nrt) would be pure overhead.
-_OPTIONS = {"_nrt": False, "error_model": "numpy", "forceinline": True}
 _FAR_BELOW, _TINIEST = 1e-12, 1e-300
+
+COMPILED_FORMS: dict[Callable[..., Any], Callable[..., Any]] = {}  # what compiled code uses for each function
+
+
+def declare_to_numba(function: Callable[..., Any], form: Callable[..., Any]) -> None:
+    """Make numba inline `form` where compiled code calls `function`."""
+    from numba.extending import overload
+
+    # Nothing here allocates, so numba's reference counting (_nrt) would be pure overhead.
+    options = {"_nrt": False, "error_model": "numpy", "forceinline": True}
+    overload(function, jit_options=options)(wraps(form)(lambda *_: form))
 
 
 def compilable(function: F) -> F:
     """Leave `function` as it is for Python callers, and let compiled code call it too."""
-    register_jitable(**_OPTIONS)(function)
+    COMPILED_FORMS[function] = function
     return function
 
 
@@ -31,7 +39,7 @@ def _compiled_form_of(function: F) -> Callable[[F], F]:
     """Return a decorator that makes compiled code use the decorated loop in place of `function`."""
 
     def register(loop: F) -> F:
-        overload(function, jit_options=_OPTIONS)(wraps(loop)(lambda *_: loop))
+        COMPILED_FORMS[function] = loop
         return loop
 
     return register

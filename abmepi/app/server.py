@@ -21,6 +21,7 @@ from abmepi.app.guard import App, guarded
 from abmepi.app.settings import Settings, Setup, check
 from abmepi.base.errors import InputError
 from abmepi.base.user_models import Model
+from abmepi.jit.progress import compile_status
 from abmepi.scenario import Scenario, builtin_names, load
 
 if TYPE_CHECKING:
@@ -85,6 +86,7 @@ def serve(scenario: Scenario, model: Model | None, port: int, *, open_browser: b
         SOLARA_TELEMETRY_MIXPANEL_ENABLE="false",
         SOLARA_ASSETS_PROXY="true",
         SOLARA_ASSETS_PROXY_CACHE_DIR=str(assets),
+        SOLARA_ASSETS_EXTRA_LOCATIONS="abmepi.app.assets",
         SOLARA_ASSETS_FONTAWESOME_ENABLED="false",
         SOLARA_THEME_SHOW_BANNER="false",
         SOLARA_THEME_LOADER="plain",
@@ -128,9 +130,16 @@ def _listen(port: int) -> socket.socket:
 
 
 def _when_prepared(app: App) -> App:
-    """Wrap the ASGI app so that sessions wait for the page to be imported, and answers are not compressed."""
+    """Wrap the ASGI app so that sessions wait for the page to be imported, and answers are not compressed.
+
+    It answers /compiling itself, for assets/custom.js.
+    """
+    from starlette.responses import PlainTextResponse
 
     async def answer(scope: Any, receive: Any, send: Any) -> None:
+        if scope["type"] == "http" and scope["path"] == "/compiling":
+            await PlainTextResponse(compile_status(), headers={"cache-control": "no-store"})(scope, receive, send)
+            return
         if scope["type"] == "websocket":
             # A session looks into sys.modules, and fails on a module that is still being imported.
             await asyncio.to_thread(wait, _prepared[:])

@@ -32,7 +32,8 @@ ODE_STEPS = 20_000_000
 
 AGENTS = 200_000_000
 MESA_AGENTS = 5_000_000
-EVENTS = 10_000_000_000
+EVENTS = 10**15  # in one exact run
+STEPS = 10_000_000_000  # its work, as a number of events that are taken one at a time
 LINE_LIST_ROWS = 100_000_000
 SAVED_MODEL_BYTES = 8_000_000_000  # unpacked
 

@@ -24,7 +24,7 @@ class AgentsEngine(Engine):
         return SequentialBatch(self, _make_run, system, seed, runs, state)
 
     def cost(self, system: System) -> float:
-        return 8.0 if individuals_of(system.scenario) else 2.0
+        return 8.0 if individuals_of(system.scenario) else 1.0
 
 
 def _make_run(system: System, seed: int, run: int, reports: Reports, start: Start | None) -> AgentRun:

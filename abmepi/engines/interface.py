@@ -12,6 +12,7 @@ from abmepi.base import limits
 from abmepi.base.arrays import Reports, Vector
 from abmepi.base.errors import InputError
 from abmepi.base.user_models import Model
+from abmepi.engines.size import estimate_size
 from abmepi.lowering import System
 from abmepi.lowering.expansions import Expansion, expansion_of
 from abmepi.lowering.features import INDIVIDUAL, Feature
@@ -88,7 +89,14 @@ class Engine(ABC):
 
     @abstractmethod
     def cost(self, system: System) -> float:
-        """Return the time that one of the scenario's events takes, relative to Gillespie's method on counts."""
+        """Return the time that one of the scenario's events takes, relative to Gillespie's direct method."""
+
+    def steps(self, system: System) -> float:
+        """Return the expected work of a run of this very system, as a number of events that are taken one at a time.
+
+        It is 0 if the time hardly depends on the events, and there is then no limit on them.
+        """
+        return system.derived(estimate_size).events if self.is_exact else 0.0
 
     def expansion(self, system: System) -> Expansion | None:
         """Return the expansion that it runs, or None if it has individuals and so needs none."""

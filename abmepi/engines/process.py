@@ -70,6 +70,7 @@ class CompiledProcess:
     Attributes:
         transition_of: [rate term]: the transition that the term belongs to.
         is_needed: [coupled quantity]: whether a rate term reads it.
+        smooth: the indices of the coefficients that vary smoothly.
     """
 
     def __init__(self, system: System, *, splits_contacts: bool = True) -> None:
@@ -78,12 +79,13 @@ class CompiledProcess:
         smooth = np.flatnonzero(
             np.isin(system.parameter_sets.coefficients.forcing_index, smooth_forcing).any(axis=(0, 1))
         )
+        self.smooth: list[int] = smooth.tolist()
         contacts, rates = (equations.contacts, equations.split_rates) if splits_contacts else ([], equations.rates)
         self.transition_of = [*range(len(system.transitions)), *(contact.transition for contact in contacts)]
         self.is_needed = np.array([any(leaf.value in rate.names for rate in rates) for leaf in equations.coupled], bool)
         self.programs = (
             equations.event_rates() if splits_contacts else equations.propensity_program(),
-            equations.event_rate_bounds(smooth.tolist(), system.ages),
+            equations.event_rate_bounds(self.smooth, system.ages),
         )
         index = {None: NOWHERE} | {compartment: i for i, compartment in enumerate(system.compartments)}
         moves = [

@@ -1,5 +1,6 @@
 """Estimating the size of a stochastic run from the ODE, and refusing a run that would pass the limits."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -23,6 +24,7 @@ class SizeEstimate(NamedTuple):
     people: float  # the largest total population
     events: float  # transitions and journeys, over the whole run
     peaks: Vector  # [stratum, compartment]: the largest counts, or the initial counts if the ODE failed
+    batches: float = np.inf  # about how many exact batches would each have one doubtful event
 
 
 def estimate_size(system: System) -> SizeEstimate:
@@ -56,10 +58,21 @@ def estimate_size(system: System) -> SizeEstimate:
             journeys = (counts.mean(axis=0) @ system.routes.travels)[system.route_origins] @ _integrated_route_rates(
                 system
             )
-            return SizeEstimate(
-                counts.sum(axis=(1, 2)).max(), states[..., compartments:].sum() + journeys, counts.max(axis=0)
-            )
+            events = states[..., compartments:].sum() + journeys
+            return SizeEstimate(counts.sum(axis=(1, 2)).max(), events, counts.max(axis=0), _batches(system, states))
     return SizeEstimate(people, events, counts)
+
+
+def _batches(system: System, states: Vector) -> float:
+    """Return the integral over time of √(Σ turnover² / count), given states[time, stratum, column] at even times."""
+    size, equations = len(system.compartments), system.equations
+    counts = (states[1:, :, :size] + states[:-1, :, :size]) / 2
+    leaving = np.bincount(system.route_origins, _integrated_route_rates(system), len(system.strata)) / len(counts)
+    turnover = states[1:, :, size:] @ np.abs(equations.stoichiometry) + 2 * counts * np.outer(
+        leaving, system.routes.travels
+    )
+    is_read = [c in equations.driving_counts for c in system.compartments]
+    return float(np.sqrt((turnover**2 / (2 * np.abs(counts) + 2))[..., is_read].sum(axis=(1, 2))).sum())
 
 
 def _integrated_route_rates(system: System) -> Vector:
@@ -69,10 +82,10 @@ def _integrated_route_rates(system: System) -> Vector:
     return np.where(rate.forcing_index == CONSTANT, rate.value * system.times[-1], by_forcing[rate.forcing_index])
 
 
-def check_size(system: System, max_people: int, *, counts_events: bool = True) -> None:
+def check_size(system: System, max_people: int, steps: Callable[[System], float] | None = None) -> None:
     """Raise an InputError, before any memory is taken, if a run would pass the limit on people or on events.
 
-    Without `counts_events`, there is no limit on events, as suits tau-leaping.
+    `steps` gives a run's work, as in `Engine.steps`. By default that is its number of events.
     """
     initial = int(system.derived(whole_initial_counts).sum(dtype=float))
     if initial > max_people:
@@ -84,7 +97,8 @@ def check_size(system: System, max_people: int, *, counts_events: bool = True) -
     expected = system.derived(estimate_size)
     if expected.people > max_people:
         raise too_many_people(system, max_people, "would grow")
-    if counts_events and expected.events > limits.EVENTS:
+    work = expected.events if steps is None else steps(system)
+    if work > limits.STEPS or (work and expected.events > limits.EVENTS):
         raise too_many_events(system, f"would take about {expected.events:.2g} events")
 
 
@@ -103,6 +117,7 @@ def too_many_events(system: System, how: str) -> InputError:
     """Return the error for a run beyond the limit on events. `how` is a phrase that follows "one run"."""
     return fault(
         system.scenario,
-        f"transitions: one run {how}, beyond the limit of {limits.EVENTS:.0e}. "
-        "Check the units of the rates, shorten time.end, shrink it with --scale, or use --engine leap.",
+        f"transitions: one run {how}, beyond the limit of {limits.STEPS:.0e}, "
+        f"or of up to {limits.EVENTS:.0e} where counts can take them in batches. "
+        "Check the units of the rates, shorten time.end, shrink it with --scale, or use --engine counts or leap.",
     )

@@ -30,6 +30,7 @@ class Purpose(IntEnum):
     INTERVENTIONS = 4
     INDIVIDUALS = 5
     SHARES_OF_EVENTS = 6  # in a forecast, which of a transition's events are deaths from the disease
+    BATCHES = 7
 
 
 def seed_sequence(seed: int, run: int, purpose: Purpose) -> np.random.SeedSequence:
@@ -63,25 +64,61 @@ def _rotate_left(word: Any, bits: int) -> Any:
 
 
 @inline
+def _step(a: Any, b: Any, c: Any, d: Any) -> tuple[Any, Any, Any, Any, Any]:
+    """Return 64 random bits from the generator's four words, and then its next four."""
+    word, c, d = _rotate_left(a + d, 23) + a, c ^ a, d ^ b
+    return word, a ^ d, b ^ c, c ^ (b << np.uint64(17)), _rotate_left(d, 45)
+
+
+@inline
 def next_word(stream: Stream) -> Any:
     """Advance the stream, and return 64 random bits."""
-    a, b, c, d = stream[0], stream[1], stream[2] ^ stream[0], stream[3] ^ stream[1]
-    word = _rotate_left(a + stream[3], 23) + a
-    stream[0], stream[1], stream[2], stream[3] = a ^ d, b ^ c, c ^ (b << np.uint64(17)), _rotate_left(d, 45)
+    word, stream[0], stream[1], stream[2], stream[3] = _step(stream[0], stream[1], stream[2], stream[3])
     return word
+
+
+@inline
+def reseed(stream: Stream, key: Stream, t: float) -> None:
+    """Give the stream a state that depends only on a random key and a time, by the hash of SplitMix64."""
+    offset = np.float64(t).view(np.uint64) * np.uint64(0x9E3779B97F4A7C15)
+    for index in range(4):
+        word = key[index] + offset
+        word = (word ^ (word >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+        word = (word ^ (word >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+        stream[index] = word ^ (word >> np.uint64(31))
+
+
+@inline
+def _as_uniform(word: Any) -> float:
+    return float(np.int64(word >> np.uint64(11))) * 2.0**-53
 
 
 @inline
 def uniform(stream: Stream) -> float:
     """Return a uniform random number in [0, 1)."""
-    return float(np.int64(next_word(stream) >> np.uint64(11))) * 2.0**-53
+    return _as_uniform(next_word(stream))
+
+
+@inline
+def next_uniform(words: tuple[Any, Any, Any, Any]) -> tuple[float, tuple[Any, Any, Any, Any]]:
+    """Return the number of `uniform` from a stream's four words, and the next four. A loop keeps those in registers."""
+    word, a, b, c, d = _step(words[0], words[1], words[2], words[3])
+    return _as_uniform(word), (a, b, c, d)
+
+
+@inline
+def draw_uniforms(out: NDArray[np.float64], count: int, stream: Stream) -> None:
+    """Begin `out` with that many numbers of `uniform`."""
+    words = stream[0], stream[1], stream[2], stream[3]
+    for index in range(count):
+        out[np.uint64(index)], words = next_uniform(words)
+    stream[0], stream[1], stream[2], stream[3] = words
 
 
 @kernel
 def fill_with_uniforms(out: NDArray[np.float64], stream: Stream) -> None:
     """Fill `out` with uniform random numbers in [0, 1)."""
-    for index in range(out.size):
-        out[index] = uniform(stream)
+    draw_uniforms(out, out.size, stream)
 
 
 @inline

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 from functools import reduce
 from typing import NamedTuple
 
-from abmepi.expressions.graph import COMPARISONS, Expr, apply, fold, number, rebuild
+from abmepi.expressions.graph import COMPARISONS, Expr, apply, fold, number, rebuild, total, walk
 
 
 class Interval(NamedTuple):
@@ -34,6 +34,35 @@ def enclose(roots: Iterable[Expr], ranges: Mapping[Expr, Interval]) -> list[Inte
         return _unary(node.op, args[0]) if len(args) == 1 else _binary(node.op, *args)
 
     return fold(roots, visit)
+
+
+def may_be_undefined(roots: Iterable[Expr], ranges: Mapping[Expr, Interval]) -> list[Expr]:
+    """Return, for each root, an expression that is 0 if no operation in it leaves its domain within the ranges.
+
+    The bounds of `enclose` pass over such points. A branch of if() that cannot be taken does not count.
+    """
+    wanted, zero = [*roots], number(0)
+    nodes = walk(wanted)
+    bounds = dict(zip(nodes, enclose(nodes, ranges), strict=True))
+
+    def visit(node: Expr, risks: list[Expr]) -> Expr:
+        args = [bounds[arg] for arg in node.args]
+        if node.op == "where":
+            risks = [risks[0], apply("where", args[0].high, risks[1], 0), apply("where", args[0].low, 0, risks[2])]
+            risks = [zero if risk.op == "where" and {*risk.args[1:]} == {zero} else risk for risk in risks]
+        elif node.op in ("/", "mod"):
+            risks.append(_contains_zero(args[1]))
+        elif node.op == "ratio":
+            risks.append(_contains_zero(args[1]) * apply("fmax", *(apply("!=", end, 0) for end in args[0])))
+        elif node.op in ("log", "sqrt"):
+            risks.append(apply("<=" if node.op == "log" else "<", args[0].low, 0))
+        elif node.op == "^":
+            exponent = args[1]
+            is_whole = apply("==", exponent.high, apply("floor", exponent.low))
+            risks.append(apply("where", is_whole, 0, apply("<", args[0].low, 0)))
+        return total(dict.fromkeys(risk for risk in risks if risk is not zero))
+
+    return fold(wanted, visit)
 
 
 def _exact(value: Expr) -> Interval:
@@ -93,7 +122,7 @@ def _binary(op: str, a: Interval, b: Interval) -> Interval:
     if op in ("*", "gate"):
         return _hull(_corners("gate", a, b))
     if op in ("/", "ratio"):
-        return _hull(_corners(op, a, b) if b.is_exact else _corners("gate", a, _reciprocal(b)))
+        return _quotient(op, a, b)
     if op == "^":
         return _power(a, b)
     if op == "mod":
@@ -112,6 +141,19 @@ def _remainder(a: Interval, b: Interval) -> Interval:
     """Return the bounds of mod(a, b) = a − b floor(a / b), which lies between 0 and b."""
     low, high = _binary("-", a, _binary("*", b, _unary("floor", _binary("/", a, b))))
     return Interval(apply("fmax", low, apply("fmin", b.low, 0)), apply("fmin", high, apply("fmax", b.high, 0)))
+
+
+def _quotient(op: str, a: Interval, b: Interval) -> Interval:
+    # A product with the reciprocal rounds otherwise than the quotient does, which a comparison could show.
+    direct = _hull(_corners(op, a, b))
+    if b.is_exact:
+        return direct
+    near_pole = _hull(_corners("gate", a, _reciprocal(b)))
+    return Interval(*(apply("where", _contains_zero(b), *bounds) for bounds in zip(near_pole, direct, strict=True)))
+
+
+def _contains_zero(a: Interval) -> Expr:
+    return apply("<=", a.low, 0) * apply(">=", a.high, 0)
 
 
 def _reciprocal(a: Interval) -> Interval:

@@ -9,7 +9,7 @@ from abmepi.analysis.outcomes.measures import Measure, outcomes_of
 from abmepi.base import limits
 from abmepi.base.arrays import Vector
 from abmepi.base.errors import InputError
-from abmepi.engines.interface import State
+from abmepi.engines.interface import Engine, State
 from abmepi.engines.streams import Purpose, seed_sequence
 from abmepi.fitting.estimation.likelihood import Likelihood
 from abmepi.fitting.estimation.metropolis import sample_positions
@@ -18,13 +18,14 @@ from abmepi.fitting.estimation.predictor import Predictor
 from abmepi.fitting.observations.models import NegativeBinomial
 from abmepi.fitting.observations.observed import Observed
 from abmepi.fitting.observations.periods import periods_after
+from abmepi.lowering import System
 from abmepi.lowering.expansions import expansion_of
 from abmepi.lowering.features import Feature
 from abmepi.roles import roles_of
 from abmepi.runs.registry import engines_for
 from abmepi.scenario.schema import Time
 
-_MOST_EXACT_EVENTS = 500_000  # in a run; beyond this, an approximate engine is used
+_MOST_EXACT_STEPS = 2_000_000  # the work of one run, as in `Engine.steps`; beyond this, an approximate engine is used
 
 
 @dataclass(frozen=True)
@@ -81,7 +82,8 @@ def make_forecasts(
     predictor = likelihood.predictor.for_series([*ahead, *fitted])
     origin = int(np.searchsorted(predictor.times, likelihood.predictor.times[-1]))
     samples = [np.empty((runs, series.times.size)) for series in ahead]
-    roles = roles_of(predictor.system_at(likelihood.values(best.position)))
+    roles = roles_of(system := predictor.system_at(likelihood.values(best.position)))
+    engine = _engine_for(system, predictor.expanded_states(likelihood.values(best.position))[origin:])
     known = outcomes_of(roles, roles.hosts[0]) if roles.hosts and "hosts" not in roles.withheld else {}
     totals = {
         key: measure for key, name in (("cases", "final size"), ("deaths", "deaths")) if (measure := known.get(name))
@@ -90,7 +92,7 @@ def make_forecasts(
     shares_rng = np.random.default_rng(seed_sequence(seed, 0, Purpose.SHARES_OF_EVENTS))
     for run, position in enumerate(sample_positions(likelihood, best, runs, rng)):
         values, dispersions = likelihood.values(position), np.exp(position[likelihood.size :])
-        states = _simulate_from(predictor, values, origin, seed, run, rng)
+        states = _simulate_from(predictor, engine, values, origin, seed, run, rng)
         expected, future_events = predictor.expected(values, states), np.diff(states[None, origin:], axis=1)
         for key, measure in totals.items():
             outcomes[key][run] = _outcome_total(measure, predictor, future_events, shares_rng)
@@ -127,21 +129,31 @@ def _continue_total(past: Observed, fitted: Vector, ahead: Vector, rng: np.rando
     return np.asarray(past.values[-1] + sign * changes.cumsum())
 
 
+def _engine_for(system: System, states: Vector) -> Engine:
+    """Return the fastest engine that can restart. It is exact unless the ODE's states[time] ahead mean a long run."""
+    exact, approximate = (
+        engines_for(system, is_exact=is_exact, ode_approximation=True, needs=frozenset({Feature.RESTART}))
+        for is_exact in (True, False)
+    )
+    expanded = expansion_of(system).system
+    size, steps = len(expanded.compartments), exact[0].steps(expanded)
+    journeys = states[0, :, :size].sum() * system.routes.rate.value.max(initial=0) * system.times[-1]
+    # The part ahead takes no more steps than the whole run, or than it has events.
+    is_large = min(steps, (states[-1] - states[0])[:, size:].sum() + journeys) > _MOST_EXACT_STEPS
+    return approximate[0] if is_large and approximate else exact[0]
+
+
 def _simulate_from(
-    predictor: Predictor, values: Vector, origin: int, seed: int, run: int, rng: np.random.Generator
+    predictor: Predictor, engine: Engine, values: Vector, origin: int, seed: int, run: int, rng: np.random.Generator
 ) -> Vector:
     """Return states[time, stratum, column]: the ODE's up to the report `origin`, and from there a stochastic run's.
 
-    The run starts from the ODE's counts, rounded at random, and its interventions. It takes the fastest engine in
-    the registry that can restart, which is an exact one unless the ODE expects very many events.
+    The run starts from the ODE's counts, rounded at random, and its interventions.
     """
     system = predictor.system_at(values)
     expansion, states = expansion_of(system), predictor.expanded_states(values)
     expanded_size = len(expansion.system.compartments)
     counts = np.floor(states[origin, :, :expanded_size] + rng.random(expansion.system.initial.shape))
-    journeys = states[origin, :, :expanded_size].sum() * system.routes.rate.value.max(initial=0) * predictor.times[-1]
-    is_large = (states[-1] - states[origin])[:, expanded_size:].sum() + journeys > _MOST_EXACT_EVENTS
-    engine = engines_for(system, is_exact=not is_large, ode_approximation=True, needs=frozenset({Feature.RESTART}))[0]
     state = State(predictor.times[origin], counts[None], [predictor.interventions_until(values, origin)])
     states, size = expansion.collapse(states), len(system.compartments)
     reports = np.empty((1, *states[origin:].shape), np.int64)

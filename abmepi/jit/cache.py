@@ -3,7 +3,6 @@
 import hashlib
 import os
 import pickle
-import re
 import sys
 from functools import cache
 from pathlib import Path
@@ -13,44 +12,20 @@ import llvmlite
 import numba
 import numpy as np
 import platformdirs
-from numba.core import caching, compiler, event, serialize
+from numba.core import caching, compiler, runtime, serialize
 
-import deterministic
 from abmepi.base.files import replacing
+from abmepi.jit.declarations import digest_of
 
-_PACKAGE = Path(__file__).parents[1]
-_IMPORT = re.compile(rb"^from abmepi\.([\w.]+) import (\([^)]*\)|.*)", re.MULTILINE)
-_CONSTANT = re.compile(rb"[A-Z][A-Z\d_]+")
-_COMPILED = re.compile(rb"^(from abmepi\.jit\b|(from|import) numba\b)", re.MULTILINE)
 _CHECKSUM_BYTES = hashlib.sha256().digest_size
-_given: set[str] = set()  # the topics of the notices so far
-
-
-def kernel_sources() -> list[Path]:
-    """Return the modules that hold compiled code, and those that its constants and record types come from.
-
-    A constant can be worked out from another, or exported by a package, so imports are followed at any remove.
-    """
-    texts = {path: path.read_bytes() for path in _PACKAGE.rglob("*.py")}
-    records = {name for text in texts.values() for name in re.findall(rb"class (\w+)\(NamedTuple\)", text)}
-    found = {path for path, text in texts.items() if _COMPILED.search(text)}
-    unread = [*found]
-    while unread:
-        for module, imported in _IMPORT.findall(texts[unread.pop()]):
-            location, names = _PACKAGE.joinpath(*module.decode().split(".")), re.findall(rb"\w+", imported)
-            sources = {location / f"{name.decode()}.py" for name in names}
-            if any(name in records or _CONSTANT.fullmatch(name) for name in names):
-                sources |= {location.with_suffix(".py"), location / "__init__.py"}
-            unread += (new := (sources & texts.keys()) - found)
-            found |= new
-    return sorted({*found, *Path(deterministic.__file__).parent.glob("*.py"), *Path(__file__).parent.glob("*.py")})
 
 
 @cache
 def cache_folder() -> Path:
-    """Return the folder for this exact source of the kernels, and these versions of what compiles them."""
+    """Return the folder for these versions of what compiles kernels."""
     versions = sys.implementation.cache_tag, numba.__version__, llvmlite.__version__, np.__version__
-    digest = hashlib.sha256(repr(versions).encode() + b"".join(source.read_bytes() for source in kernel_sources()))
+    sources = (Path(__file__).with_name(name).read_bytes() for name in ("compiler.py", "structs.py"))
+    digest = hashlib.sha256(repr(versions).encode() + b"".join(sources))
     return Path(os.environ.get("ABMEPI_CACHE_DIR") or platformdirs.user_cache_dir("abmepi")) / digest.hexdigest()[:16]
 
 
@@ -62,12 +37,11 @@ class KernelCache(caching.NullCache):  # type: ignore[misc]
     """
 
     def __init__(self, function: Any) -> None:
-        self._function = function
-        self._folder = cache_folder()  # at import, since the source may be edited before the first call
+        self._function, self._digest, self._folder = function, digest_of(function), cache_folder()
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         """Return the stored result of compiling, or None if there is no sound one."""
-        context.refresh()
+        runtime.rtsys.initialize(context)  # the rest of numba is slow to load, and only compiling needs it
         try:
             file = self._file(signature, context.codegen())
             stored = file.read_bytes()
@@ -87,11 +61,11 @@ class KernelCache(caching.NullCache):  # type: ignore[misc]
             with replacing(file) as draft:
                 draft.write(_checksum(file, payload) + payload)
         except Exception as error:
-            _notice("saving", f"Compiled code is not being kept. {error} ABMEPI_CACHE_DIR can name another folder.")
+            _Notice.give(f"Compiled code is not being kept. {error} ABMEPI_CACHE_DIR can name another folder.")
 
     def _file(self, signature: Any, codegen: Any) -> Path:
         # The "magic tuple" is the operating system, the processor and its features.
-        key = self._function.__module__, self._function.__qualname__, signature, codegen.magic_tuple()
+        key = self._function.__module__, self._digest, signature, codegen.magic_tuple()
         return self._folder / f"{self._function.__name__}-{hashlib.sha256(repr(key).encode()).hexdigest()[:16]}"
 
 
@@ -100,19 +74,13 @@ def _checksum(file: Path, payload: bytes) -> bytes:
     return hashlib.sha256(file.name.encode() + payload).digest()
 
 
-def _notice(topic: str, message: str) -> None:
-    """Say something once, on a terminal. It is not a warning, since a filter can make those into errors."""
-    if topic not in _given and sys.stderr is not None and sys.stderr.isatty():
-        _given.add(topic)
-        print(message, file=sys.stderr, flush=True)
+class _Notice:
+    """A message that is given once, on a terminal. It is not a warning, since a filter can make those into errors."""
 
+    is_given = False
 
-class CompilationNotice(event.Listener):  # type: ignore[misc]
-    """A listener that says that numba is compiling, since a long silence looks like a hang."""
-
-    def on_start(self, started: Any) -> None:
-        if started.data["dispatcher"].py_func.__module__.startswith(("abmepi.", "deterministic.")):
-            _notice("compiling", "Compiling, once on this machine. It can take a minute.")
-
-    def on_end(self, ended: Any) -> None:
-        """Do nothing, but numba requires the method."""
+    @classmethod
+    def give(cls, message: str) -> None:
+        if not cls.is_given and sys.stderr is not None and sys.stderr.isatty():
+            cls.is_given = True
+            print(message, file=sys.stderr, flush=True)

@@ -1,42 +1,112 @@
-"""The numba decorators for kernels, which Python calls, and for the functions that kernels call."""
+"""The decorators for kernels, which Python calls, and for the functions that kernels call.
 
+They only note what is to be compiled. numba is imported when a kernel first needs it, since that takes longer than a
+small ODE does.
+"""
+
+import threading
+import time
 from collections.abc import Callable
+from functools import partial, update_wrapper
 from typing import Any, TypeVar, cast
 
-import numba
-from numba.core import event
-
-from abmepi.jit.cache import CompilationNotice, KernelCache
+from abmepi.jit.declarations import DECLARATIONS, Declaration
 
 F = TypeVar("F", bound=Callable[..., Any])
 
-# Kernels never allocate: they return to Python for memory. Without reference counting (_nrt), passing
-# arrays between their small functions costs nothing.
-_OPTIONS = {"_nrt": False, "error_model": "numpy", "nogil": True, "no_cfunc_wrapper": True}
-# Python never calls these, and the code to unpack their arguments would be most of the time to compile.
-_INNER = _OPTIONS | {"no_cpython_wrapper": True}
+_lock = threading.Lock()
 
 
-event.register("numba:compile", CompilationNotice())
+class Kernel:
+    """A function that numba compiles on first use, once for each set of argument types, and that is cached on disk.
+
+    Attributes:
+        python_seconds_left: for how long small calls may still run as Python, in all kernels together. It is about
+            what importing numba and loading a kernel takes.
+    """
+
+    python_seconds_left = 0.6
+
+    def __init__(self, function: Callable[..., Any], is_small: Callable[..., bool] | None = None) -> None:
+        update_wrapper(self, function)
+        self.function, self._is_small = function, is_small
+        self._dispatcher: Any = None
+
+    @property
+    def dispatcher(self) -> Any:
+        """numba's dispatcher for the function."""
+        with _lock:
+            if self._dispatcher is None:
+                from abmepi.jit.compiler import dispatcher_for
+
+                self._dispatcher = dispatcher_for(self.function)
+        return self._dispatcher
+
+    def __call__(self, *arguments: Any) -> Any:
+        if self._dispatcher is not None:
+            return self._dispatcher(*arguments)
+        if Kernel.python_seconds_left <= 0 or self._is_small is None or not self._is_small(*arguments):
+            return self.dispatcher(*arguments)
+        import numpy as np
+
+        start = time.perf_counter()
+        with np.errstate(all="ignore"):
+            result = self.function(*arguments)
+        Kernel.python_seconds_left -= time.perf_counter() - start
+        return result
 
 
 def kernel(function: F) -> F:
-    """Compile a function that Python calls, once for each set of argument types, and cache it on disk."""
-    dispatcher: Any = numba.njit(**_OPTIONS)(function)
-    dispatcher._cache = KernelCache(function)
-    return cast(F, dispatcher)
+    """Compile a function that Python calls."""
+    return cast(F, Kernel(function))
+
+
+def kernel_unless(is_small: Callable[..., bool]) -> Callable[[F], F]:
+    """Return the decorator for a kernel that gives the same result as plain Python, and so need not be compiled.
+
+    The first calls for whose arguments `is_small` holds run as Python.
+    """
+    return cast(Callable[[F], F], partial(Kernel, is_small=is_small))
+
+
+def compile_as(function: Callable[..., Any], form: Callable[..., Any]) -> None:
+    """Make kernels inline `form` where they call `function`."""
+    DECLARATIONS[function] = Declaration(form, options={"forceinline": True})
 
 
 def inline(function: F) -> F:
     """Compile a function into the kernels that call it."""
-    return cast(F, numba.njit(forceinline=True, **_INNER)(function))
+    compile_as(function, function)
+    return function
+
+
+def inline_method(owner: type, method: str) -> None:
+    """Let kernels call a method of a NamedTuple."""
+    DECLARATIONS[method] = Declaration(getattr(owner, method), options={"forceinline": True}, owner=owner)
 
 
 def out_of_line(function: F) -> F:
     """Compile a function that kernels call, and keep it out of their inner loops."""
-    return cast(F, numba.njit(**_INNER)(function))
+    DECLARATIONS[function] = Declaration(function, options={})
+    return function
 
 
 def with_allocation(function: F) -> F:
     """Compile a function that kernels call, and that needs reference counting for some part of numba that it uses."""
-    return cast(F, numba.njit(**_INNER | {"_nrt": True})(function))
+    DECLARATIONS[function] = Declaration(function, options={"_nrt": True})
+    return function
+
+
+def intrinsic(generate: Callable[..., Any], returns: Callable[..., Any] | None = None) -> Callable[[F], F]:
+    """Return a decorator that makes kernels use LLVM code in place of a function's body.
+
+    Args:
+        generate: numba's (context, builder, signature, arguments) → the LLVM value, or None.
+        returns: (numba's `types`, the arguments' types) → the type of that value. By default there is none.
+    """
+
+    def declare(function: F) -> F:
+        DECLARATIONS[function] = Declaration(generate, options=None, returns=returns)
+        return function
+
+    return declare

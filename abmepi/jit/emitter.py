@@ -4,6 +4,7 @@ This is the only code that varies by model. The expression graph goes straight t
 Names become positions in arrays on the way, so none of the user's text is ever run as code.
 """
 
+import os
 from collections.abc import Callable, Sequence
 from functools import lru_cache
 from typing import Any
@@ -85,19 +86,26 @@ class Emitter:
         return builder.call(self.module.globals.get(name) or ir.Function(self.module, signature, name), args)
 
 
+def _processor() -> tuple[str, str]:
+    """Return the name and features of the processor to compile for. numba's settings override them, as for kernels."""
+    if name := os.environ.get("NUMBA_CPU_NAME"):
+        return name, os.environ.get("NUMBA_CPU_FEATURES", "")
+    try:
+        return binding.get_host_cpu_name(), binding.get_host_cpu_features().flatten()
+    except RuntimeError:
+        return binding.get_host_cpu_name(), ""
+
+
 class Program:
     """An emitted function, compiled for this processor. Its address is valid for as long as this object exists."""
 
     def __init__(self, emitter: Emitter) -> None:
         binding.initialize_native_target()
         binding.initialize_native_asmprinter()
-        try:
-            features = binding.get_host_cpu_features().flatten()
-        except RuntimeError:
-            features = ""
+        cpu, features = _processor()
         length = sum(len(block.instructions) for block in emitter.function.blocks)
         machine = binding.Target.from_triple(emitter.module.triple).create_target_machine(
-            cpu=binding.get_host_cpu_name(), features=features, opt=2 if length < _TOO_LONG_TO_OPTIMISE else 0, jit=True
+            cpu=cpu, features=features, opt=2 if length < _TOO_LONG_TO_OPTIMISE else 0, jit=True
         )
         self._engine = binding.create_mcjit_compiler(binding.parse_assembly(str(emitter.module)), machine)
         self._engine.finalize_object()

@@ -1,63 +1,60 @@
-"""Intrinsics that numba lacks: calls to a model's compiled rates, prefetching, and views with no reference count."""
+"""Intrinsics that numba lacks: calls to a model's compiled rates, prefetching, and views with no reference count.
 
-from collections.abc import Callable
+Each also has a body, for a kernel that runs as Python.
+"""
+
+import ctypes
+from functools import lru_cache
 from typing import Any
 
-import numba
 from llvmlite import ir
-from numba.core import cgutils
-from numba.extending import intrinsic
+
+from abmepi.base.arrays import Vector
+from abmepi.jit.decorators import intrinsic
 
 _POINTER = ir.DoubleType().as_pointer()
 # A compiled program takes (t, first inputs, second inputs, out).
 PROGRAM_TYPE = ir.FunctionType(ir.VoidType(), [ir.DoubleType(), _POINTER, _POINTER, _POINTER])
+_program_at = lru_cache(ctypes.CFUNCTYPE(None, ctypes.c_double, *[ctypes.c_void_p] * 3))
 
 
-def _run_program(_: Any, address: Any, t: Any, first: Any, second: Any, out: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        arrays = zip(signature.args[2:], args[2:], strict=True)
-        pointers = [context.make_array(kind)(context, builder, array).data for kind, array in arrays]
-        builder.call(builder.inttoptr(args[0], PROGRAM_TYPE.as_pointer()), [args[1], *pointers])
-        return context.get_dummy_value()
-
-    if not all(array.layout == "C" and array.dtype == numba.float64 for array in (first, second, out)):
-        return None
-    return numba.void(numba.int64, numba.float64, first, second, out), generate
+def _run_program(context: Any, builder: Any, signature: Any, args: Any) -> None:
+    kinds = signature.args[2:]
+    if not all(kind.layout == "C" and kind.dtype.name == "float64" for kind in kinds):
+        raise TypeError(f"a program takes contiguous arrays of floats, not {kinds}")
+    arrays = [context.make_array(kind)(context, builder, array) for kind, array in zip(kinds, args[2:], strict=True)]
+    builder.call(builder.inttoptr(args[0], PROGRAM_TYPE.as_pointer()), [args[1], *(array.data for array in arrays)])
 
 
-# run_program(program.address, t, first inputs, second inputs, out) calls a compiled program from inside a kernel.
-run_program: Callable[[int, float, Any, Any, Any], None] = intrinsic(_run_program)
+@intrinsic(_run_program)
+def run_program(address: int, t: float, first: Vector, second: Vector, out: Vector) -> None:
+    """Call the compiled `Program` at that address."""
+    _program_at(int(address))(t, first.ctypes.data, second.ctypes.data, out.ctypes.data)
 
 
-def _prefetch(_: Any, array: Any, index: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        data = context.make_array(signature.args[0])(context, builder, args[0]).data
-        address, flag = builder.bitcast(builder.gep(data, [args[1]]), ir.IntType(8).as_pointer()), ir.IntType(32)
-        kind = ir.FunctionType(ir.VoidType(), [address.type, flag, flag, flag])
-        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-        builder.call(function, [address, flag(1), flag(3), flag(1)])  # for writing, to keep, and as data
-        return context.get_dummy_value()
-
-    return numba.void(array, numba.int64), generate
+def _prefetch(context: Any, builder: Any, signature: Any, args: Any) -> None:
+    data = context.make_array(signature.args[0])(context, builder, args[0]).data
+    address, flag = builder.bitcast(builder.gep(data, [args[1]]), ir.IntType(8).as_pointer()), ir.IntType(32)
+    kind, name = ir.FunctionType(ir.VoidType(), [address.type, flag, flag, flag]), "llvm.prefetch.p0"
+    function = builder.module.globals.get(name) or ir.Function(builder.module, kind, name)
+    builder.call(function, [address, flag(1), flag(3), flag(1)])  # for writing, to keep, and as data
 
 
-# prefetch(array, index) asks for that element to be brought into the cache. Any index is safe.
-prefetch: Callable[[Any, int], None] = intrinsic(_prefetch)
+@intrinsic(_prefetch)
+def prefetch(array: Any, index: int) -> None:
+    """Ask for that element to be brought into the cache. Any index is safe."""
 
 
-def _as_rows(_: Any, array: Any, rows: Any, columns: Any) -> Any:
-    table = array.copy(ndim=2)
-
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        flat, view = context.make_array(array)(context, builder, args[0]), context.make_array(table)(context, builder)
-        strides = [builder.mul(args[2], flat.itemsize), flat.itemsize]
-        context.populate_array(
-            view, data=flat.data, shape=args[1:], strides=strides, itemsize=flat.itemsize, meminfo=None
-        )
-        return view._getvalue()
-
-    return table(array, numba.int64, numba.int64), generate
+def _as_rows(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    flat = context.make_array(signature.args[0])(context, builder, args[0])
+    view, strides = context.make_array(signature.return_type)(context, builder), builder.mul(args[2], flat.itemsize)
+    context.populate_array(
+        view, data=flat.data, shape=args[1:], strides=[strides, flat.itemsize], itemsize=flat.itemsize, meminfo=None
+    )
+    return view._getvalue()
 
 
-# as_rows(array, rows, columns) is a view of the start of a flat array as a table. reshape needs reference counting.
-as_rows: Callable[[Any, int, int], Any] = intrinsic(_as_rows)
+@intrinsic(_as_rows, returns=lambda types, array, *_: array.copy(ndim=2))
+def as_rows(array: Any, rows: int, columns: int) -> Any:
+    """Return a view of the start of a flat array as a table. numba's reshape needs reference counting."""
+    return array[: rows * columns].reshape(rows, columns)

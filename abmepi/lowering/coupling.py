@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from abmepi.base.arrays import Indices, Mask, Vector
-from abmepi.jit.decorators import inline, kernel, out_of_line
+from abmepi.jit.decorators import inline, kernel_unless, out_of_line
 
 NO_COEFFICIENT = -1
 
@@ -43,14 +43,18 @@ class Coupling(NamedTuple):
     time_shares_transposed: Sparse  # the transpose of P
     weights: Vector  # [stratum, quantity]: the caller of `couple` keeps these up to date
     people_present: Vector  # [group, place]: the people present, Σ_k P[k, m] N[k, b], as of the last call of `couple`
-    work: Vector  # [2 + groups, place]: scratch space
+    prevalence: Vector  # [quantity, group, place]: a mix's share of those people, as of the same call
+    work: Vector  # [1 + groups, place]: scratch space
     exposure: Vector  # [group]: scratch space
 
 
 def with_own_scratch(coupling: Coupling) -> Coupling:
     """Return a copy with its own scratch arrays, so that runs in different threads do not share them."""
     return coupling._replace(
-        **{name: getattr(coupling, name).copy() for name in ("weights", "people_present", "work", "exposure")}
+        **{
+            name: getattr(coupling, name).copy()
+            for name in ("weights", "people_present", "prevalence", "work", "exposure")
+        }
     )
 
 
@@ -102,7 +106,7 @@ def _count_present(coupling: Coupling, state: Vector, first: int, last: int) -> 
 @inline
 def _meet_commuters(coupling: Coupling, quantity: int, group: int, first: int, last: int) -> None:
     """Turn a group's sums in `work`, which are by home, into the prevalence that each place's residents meet."""
-    by_home, by_venue = coupling.work[2 + group], coupling.work[1]
+    by_home, by_venue = coupling.work[1 + group], coupling.prevalence[quantity, group]
     if coupling.source_stays[quantity]:
         for place in range(first, last):
             by_venue[place] = by_home[place]
@@ -122,7 +126,7 @@ def _add_up_groups(coupling: Coupling, quantity: int, place: int, out: Vector, c
     for group in range(groups):
         exposure[group] = 0.0
     for other in range(groups):
-        part, contacts = coupling.work[2 + other, place], coupling.contacts[quantity, other]
+        part, contacts = coupling.work[1 + other, place], coupling.contacts[quantity, other]
         total += part
         for group in range(groups if coupling.is_mix[quantity] else 0):
             exposure[group] += contacts[group] * part
@@ -149,7 +153,7 @@ def couple(coupling: Coupling, state: Vector, out: Vector, offset: int, first: i
             for group in range(groups):
                 stratum = np.uint64(place * groups + group)
                 count = coupling.weights[stratum, quantity] * count_in(reads, state[stratum])
-                coupling.work[2 + group, place] = (
+                coupling.work[1 + group, place] = coupling.prevalence[quantity, group, place] = (
                     count / coupling.people_present[group, place] if is_local_mix and count else count
                 )
         for group in range(groups if is_mix and coupling.has_commuting else 0):
@@ -158,7 +162,7 @@ def couple(coupling: Coupling, state: Vector, out: Vector, offset: int, first: i
             _add_up_groups(coupling, quantity, place, out, offset + quantity)
 
 
-@kernel
+@kernel_unless(lambda coupling, states, *_: states.size + len(states) * coupling.time_shares.value.size <= 20_000)
 def couple_each(coupling: Coupling, states: Vector, weights: Vector, out: Vector) -> None:
     """Fill out[i, stratum, quantity] for states[i, stratum, column] and weights[i, stratum, quantity].
 

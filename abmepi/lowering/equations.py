@@ -238,9 +238,13 @@ class Equations:
         """Each transition's rate without its contacts, and then each contact's factor."""
         return [*self._local_rates, *(contact.factor for contact in self.contacts)]
 
+    def guarded_split_rates(self) -> list[Expr]:
+        """Return `split_rates`, with 0 where a reactant has too few people."""
+        return self._guarded(self.split_rates, whole_people=True)
+
     def event_rates(self) -> Program:
-        """Compile (row, inputs) → `split_rates`, with 0 where a reactant has too few people."""
-        return compile_program(tuple(self._guarded(self.split_rates, whole_people=True)), self.row, self.inputs)
+        """Compile (row, inputs) → `guarded_split_rates`."""
+        return compile_program(tuple(self.guarded_split_rates()), self.row, self.inputs)
 
     def event_rate_bounds(self, smooth: Collection[int], ages: Mask) -> Program:
         """Compile (row, limits) → the upper bounds that thinning needs.
@@ -279,14 +283,15 @@ class Equations:
 
         The counts are those of the intervention's own groups, then those of all groups, and then `weighted_totals`.
         """
-        return compile_program((self.conditions[intervention],), self._watched, self.coefficient_symbols)
+        return compile_program((self.conditions[intervention],), self.watched, self.coefficient_symbols)
 
     @property
-    def _watched(self) -> tuple[Expr, ...]:
+    def watched(self) -> tuple[Expr, ...]:
+        """The symbols of the sums that a condition can read."""
         return (*self.counts, *self._totals, *map(name, self.weighted_totals))
 
     def margins(self, intervention: int) -> tuple[Program, int]:
         """Compile the inputs of `condition` → left − right of each comparison in it. Also return their number."""
         comparisons = [node for node in walk([self.conditions[intervention]]) if node.op in COMPARISONS]
         margins = tuple(node.args[0] - node.args[1] for node in comparisons) or (self.conditions[intervention],)
-        return compile_program(margins, self._watched, self.coefficient_symbols), len(margins)
+        return compile_program(margins, self.watched, self.coefficient_symbols), len(margins)

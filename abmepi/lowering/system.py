@@ -274,7 +274,8 @@ class System:
             time_shares_transposed=present,
             weights=np.ones((len(self.strata), len(quantities))),
             people_present=np.zeros((groups, places)),
-            work=np.zeros((2 + groups, places)),
+            prevalence=np.zeros((len(quantities), groups, places)),
+            work=np.zeros((1 + groups, places)),
             exposure=np.zeros(groups),
         )
 

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from abmepi.base.arrays import Indices, Vector
-from abmepi.jit.decorators import kernel
+from abmepi.jit.decorators import kernel_unless
 from abmepi.jit.emitter import Program
 from abmepi.jit.intrinsics import run_program
 from abmepi.lowering.coupling import (
@@ -21,7 +21,7 @@ from abmepi.lowering.interventions.actions import Firing, Interventions
 from abmepi.lowering.system import System
 
 
-@kernel
+@kernel_unless(lambda program, counts, *_: len(counts) <= 1_000)
 def _run_in_each_stratum(program: int, counts: Vector, coefficients: Vector, out: Vector) -> None:
     for stratum in range(len(counts)):
         run_program(program, 0.0, counts[stratum], coefficients[stratum], out[stratum])

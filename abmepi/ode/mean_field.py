@@ -1,15 +1,13 @@
 """A system's mean-field equations, compiled for the methods of `deterministic`."""
 
-from functools import cache, wraps
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba import types
-from numba.extending import overload_method
 
 import deterministic
 from abmepi.base.arrays import Indices, Vector
-from abmepi.jit.decorators import inline, kernel, out_of_line
+from abmepi.jit.decorators import compile_as, inline, inline_method, kernel_unless, out_of_line
 from abmepi.jit.intrinsics import as_rows, run_program
 from abmepi.lowering.coupling import NO_COEFFICIENT, Coupling, couple, with_own_scratch
 from abmepi.lowering.forcing.compiled_forcing import ForcingTables, forcing_at
@@ -28,11 +26,11 @@ SMALLEST_STIFF_COUNT = 1e-20
 _SMALLEST_EVENTS = 1e-13
 _SOLVER_NOISE = 1e-6  # a negative rate is accepted if this relative change in one input would undo it
 _NO_INTERVAL = -1
-_as_kernel = cache(kernel)  # every solution asks for its method's loop again
+_SMALL_FIELD = 300  # numbers in the state, the inputs and the routes
 
 
 class MeanField(NamedTuple):
-    """The data of a system's right-hand side. In compiled code, it has the methods of `deterministic`'s `Field`.
+    """The data of a system's right-hand side. It is a `Field` of `deterministic`.
 
     The state is flat, with a row for each stratum: its counts, and then each transition's events.
     """
@@ -56,6 +54,24 @@ class MeanField(NamedTuple):
     is_smooth: bool  # whether any forcing function changes within a bound interval
     forcing: Vector  # the forcing functions' latest values
     scratch: Vector  # two rows
+
+    def derivative(self, t: float, y: Vector, out: Vector) -> None:
+        _derivative(self, t, y, out)
+
+    def admits(self, t: float, y: Vector, slope: Vector) -> bool:
+        return _bad_rate(self, y, slope) < 0
+
+
+inline_method(MeanField, "derivative")
+inline_method(MeanField, "admits")
+
+
+def _is_small(field: MeanField, *_: Any) -> bool:
+    commutes = 0 if field.coupling is None else field.coupling.time_shares.value.size
+    return field.strata * field.columns + field.inputs.size + field.routes.size + commutes <= _SMALL_FIELD
+
+
+_as_kernel = cache(kernel_unless(_is_small))  # every solution asks for its method's loop again
 
 
 @inline
@@ -95,6 +111,7 @@ def _couple(field: MeanField, coupling: Coupling | None, y: Vector) -> None:
         couple(coupling, rows, inputs, field.coefficients - coupling.is_mix.size, 0, coupling.people_present.shape[1])
 
 
+@inline
 def _derivative(field: MeanField, t: float, y: Vector, out: Vector) -> None:
     """Write the state's rate of change into `out`."""
     if field.forcing.size:
@@ -147,25 +164,7 @@ def _bad_rate(field: MeanField, y: Vector, slope: Vector) -> int:
     return -1
 
 
-def _admits(field: MeanField, t: float, y: Vector, slope: Vector) -> bool:
-    return _bad_rate(field, y, slope) < 0
-
-
-def _attach_method(method: str, implementation: Any) -> None:
-    """Make `implementation` a method of `MeanField` in compiled code."""
-
-    @wraps(implementation)
-    def choose(field: Any, *_: Any) -> Any:
-        return implementation if field.instance_class is MeanField else None
-
-    options = {"_nrt": False, "error_model": "numpy", "forceinline": True}
-    overload_method(types.NamedTuple, method, jit_options=options)(choose)
-
-
-_attach_method("derivative", _derivative)
-_attach_method("admits", _admits)
-
-
+@_as_kernel
 def _find_bad_rate(field: Any, t: float, y: Vector, slope: Vector) -> int:
     """Write the derivative at (t, y) into `slope`, and return the index of the first bad rate, or -1."""
     field.derivative(t, y, slope)
@@ -229,7 +228,7 @@ def _new_field(source: System | Interventions) -> MeanField:
 
 
 def _compiled(field: MeanField) -> CompiledField:
-    return CompiledField(field, _as_kernel)
+    return CompiledField(field, _as_kernel, compile_as)
 
 
 def compiled_field(system: System) -> CompiledField:
@@ -280,7 +279,7 @@ def integrate_mean_field(
 
     def slope_at(t: float, state: Vector) -> Vector:
         slope = np.empty(state.size)
-        current.jit(_find_bad_rate)(current.field, float(t), state.flatten(), slope)
+        _find_bad_rate(current.field, float(t), state.flatten(), slope)
         return slope.reshape(state.shape)
 
     def use_rates_of(source: Interventions) -> None:
@@ -297,7 +296,7 @@ def integrate_mean_field(
         return solver.run(system.state_from(counts), times, use_rates_of)
     except InadmissibleState as error:
         slope = np.empty_like(error.state)
-        index = current.jit(_find_bad_rate)(current.field, error.time, error.state, slope)
+        index = _find_bad_rate(current.field, error.time, error.state, slope)
         stratum, column = divmod(index, len(names))
         row = error.state.reshape(system.state_shape)[stratum]
         raise system.rate_fault(stratum, column - len(system.compartments), slope[index], error.time, row) from None

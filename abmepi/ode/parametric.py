@@ -1,6 +1,7 @@
 """One system's mean field at many values of a few parameters, without lowering it again for each."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -63,15 +64,15 @@ class ParametricSystem:
             first_input=first_input,
         )
         base = compiled_field(system)
-        self._field = CompiledField(
-            base.field._replace(
+        self._field = replace(
+            base,
+            field=base.field._replace(
                 varying=varying,
                 factors=np.ones(len(varying)),
                 tables=tables,
                 is_smooth=True,
                 forcing=np.zeros(len(forcing)),
             ),
-            base.jit,
         )
 
     def field_at(self, values: Mapping[str, Any]) -> CompiledField:

@@ -3,6 +3,8 @@
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
+from abmepi.jit.progress import compile_status, status_shown_by_caller
+
 
 @contextmanager
 def progress_bar(wanted: bool | Callable[[int], None], total: int) -> Iterator[Callable[[int], None]]:
@@ -20,7 +22,15 @@ def progress_bar(wanted: bool | Callable[[int], None], total: int) -> Iterator[C
     if not (wanted and console.is_terminal):
         yield lambda done: None
         return
-    columns = ("Runs", progress.BarColumn(), progress.MofNCompleteColumn(), progress.TimeRemainingColumn())
-    with progress.Progress(*columns, console=console, transient=True, redirect_stdout=False) as bar:
+
+    class Compiling(progress.ProgressColumn):
+        def render(self, task: progress.Task) -> str:
+            return compile_status()
+
+    columns = ("Runs", progress.BarColumn(), progress.MofNCompleteColumn(), progress.TimeRemainingColumn(), Compiling())
+    with (
+        progress.Progress(*columns, console=console, transient=True, redirect_stdout=False) as bar,
+        status_shown_by_caller(),
+    ):
         task = bar.add_task("", total=total)
         yield lambda done: bar.update(task, completed=done)

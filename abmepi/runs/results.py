@@ -72,14 +72,14 @@ class Result(Axes):
 
     def to_frame(self) -> pd.DataFrame:
         """Return a table with a row for each run (in an ensemble), time and stratum."""
-        return self._rows(0, math.prod(self.values.shape[:-1]))
+        import pandas as pd
+
+        return pd.DataFrame(self._rows(0, math.prod(self.values.shape[:-1])))
 
     def to_csv(self, target: str | os.PathLike[str] | BinaryIO) -> None:
         """Write the table of `to_frame` to a path, whole or not at all, or to an open binary file."""
         rows = math.prod(self.values.shape[:-1])
-        # pandas chooses the format of the dates part by part, so every part spans many times.
-        parts = math.ceil(rows / max(_ROWS_AT_A_TIME, 100 * len(self.strata)))
-        edges = np.linspace(0, rows, parts + 1, dtype=int).tolist()
+        edges = [*range(0, rows, _ROWS_AT_A_TIME), rows]
         write_table((self._rows(start, stop) for start, stop in itertools.pairwise(edges)), target)
 
     def plot(self, path: str | os.PathLike[str] | None = None) -> Figure:
@@ -94,14 +94,12 @@ class Result(Axes):
             table |= zip(self.scenario.variables, variables.reshape(-1, variables.shape[-1]).T, strict=True)
         return table
 
-    def _rows(self, start: int, stop: int) -> pd.DataFrame:
-        """Return those rows of the table of `to_frame`."""
-        import pandas as pd
-
+    def _rows(self, start: int, stop: int) -> dict[str, NDArray[Any]]:
+        """Return those rows of the table of `to_frame`, by column."""
         *run, time, stratum = np.unravel_index(np.arange(start, stop), self.values.shape[:-1])
         keys = {"run": run[0]} if run else {}
         values = {name: column[start:stop] for name, column in self._table_columns().items()}
-        return pd.DataFrame(keys | time_and_place(self.scenario, self.times, time, stratum) | values)
+        return keys | time_and_place(self.scenario, self.times, time, stratum) | values
 
 
 def time_and_place(

@@ -67,8 +67,7 @@ class Job:
     def chunk_size(self, workers: int = 1, tasks: int = 32) -> int:
         """Return a size that gives about `tasks` chunks or more, each long enough to repay a task's overhead."""
         system, engine, runs = lower(self.scenario), self.options.make_engine(), self.options.runs
-        events = system.derived(estimate_size).events if engine.is_exact else 0
-        work = max(events + system.initial.size * system.times.size, 1)
+        work = max(engine.steps(system) + system.initial.size * system.times.size, 1)
         size = min(math.ceil(_CHUNK_EVENTS / work), math.ceil(runs / max(tasks, workers)), 1024)
         return min(engine.round_chunk_size(system, size, runs / workers), self.most_runs_in_a_chunk())
 
@@ -146,4 +145,4 @@ def _check(system: System, options: RunOptions, waived: frozenset[Feature] = fro
     if (expansion := engine.expansion(system)) is not None:
         system = expansion.system
     system.check_output_size(1, system.times.size)
-    check_size(system, engine.max_people, counts_events=engine.is_exact)
+    check_size(system, engine.max_people, engine.steps)

@@ -50,6 +50,11 @@ def test_counts_follow_the_master_equation_and_a_wrong_rate_of_ageing_does_not()
 
 
 @pytest.mark.slow
+def test_batches_follow_the_master_equation(forced_batches):
+    assert p_value(simulate(scenario(FEW), runs=6000, seed=1, engine="counts", workers=1)) > FALSE_ALARM
+
+
+@pytest.mark.slow
 def test_every_exact_engine_makes_the_same_run_and_recording_changes_nothing():
     counts, agents, mesa = (simulate(scenario(MANY), seed=1, engine=e, workers=1) for e in ("counts", "agents", "mesa"))
     assert np.array_equal(counts.values, agents.values)

@@ -5,8 +5,8 @@ import pytest
 
 import abmepi
 from abmepi import simulate
+from abmepi.engines.counts_engine import uses_lanes
 from abmepi.engines.simd import program as lane_program
-from abmepi.engines.simd.lanes import suits_lanes
 from abmepi.jit.emitter import Program
 from abmepi.runs.options import RunOptions
 from abmepi.runs.runner import Job
@@ -16,7 +16,7 @@ from tests.support import FALSE_ALARM, mean_p_value, sir
 
 def test_a_run_does_not_depend_on_its_lane_or_its_neighbours():
     scenario = abmepi.load("congo-hiv").scaled(0.001)
-    assert suits_lanes(lower(scenario))
+    assert uses_lanes(lower(scenario))
     many = simulate(scenario, runs=150, seed=1, engine="counts", workers=1).values
     for runs, workers in [(1, 1), (9, 1), (41, 2), (150, 2)]:
         assert np.array_equal(
@@ -31,7 +31,7 @@ def test_a_large_network_gives_the_very_counts_of_the_agents():
         places={str(n): {"initial": {"S": 90, "I": 10}} for n in range(20)},
         travel={"routes": [{"from": str(n), "to": str((n + 1) % 20), "rate": 0.1} for n in range(20)]},
     )
-    assert not suits_lanes(lower(scenario))
+    assert not uses_lanes(lower(scenario))
     assert np.array_equal(*(simulate(scenario, runs=3, seed=1, engine=e).values for e in ("agents", "counts")))
 
 

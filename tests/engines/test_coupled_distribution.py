@@ -61,7 +61,9 @@ def p_value(formula, moving, engine, hazard=1.0):
             "travel": {"routes": [("A", "B", 0.4)]},
             "transitions": {"recovery": {"flow": "I ->", "rate": "gamma * I"}},
         }
-    runs = simulate(mixing(formula, gamma=0.7, places=places, groups=GROUPS, **keys), runs=6000, seed=1, engine=engine)
+    runs = simulate(
+        mixing(formula, gamma=0.7, places=places, groups=GROUPS, **keys), runs=6000, seed=1, engine=engine, workers=1
+    )
     states, probabilities = exact_distribution(formula, moving, hazard)
     return distribution_p_value([states[counts.tobytes()] for counts in runs.counts[:, -1]], probabilities)
 
@@ -69,6 +71,12 @@ def p_value(formula, moving, engine, hazard=1.0):
 @pytest.mark.parametrize("moving", [False, True])
 @pytest.mark.parametrize("formula", RATES)
 def test_groups_and_commuters_follow_the_master_equation(formula, moving):
+    assert p_value(formula, moving, "counts") > FALSE_ALARM
+
+
+@pytest.mark.parametrize("moving", [False, True])
+@pytest.mark.parametrize("formula", RATES)
+def test_and_so_they_do_in_batches(formula, moving, forced_batches):
     assert p_value(formula, moving, "counts") > FALSE_ALARM
 
 

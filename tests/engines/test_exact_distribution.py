@@ -8,10 +8,18 @@ from scipy import stats
 from scipy.linalg import expm
 
 from abmepi import simulate
+from tests.forced_batches import METHODS, force_batches
 from tests.support import FALSE_ALARM, decay, distribution_p_value, mean_p_value, model, sir, towns
 
+
 # The mesa engine is held to the agents' very counts in tests/abm. So is counts, where it uses no lanes.
-pytestmark = pytest.mark.parametrize("engine", ["agents", "counts"])
+@pytest.fixture(params=["agents", "counts", *(pytest.param(each, marks=pytest.mark.slow) for each in METHODS)])
+def engine(request, monkeypatch):
+    if request.param not in METHODS:
+        return request.param
+    force_batches(monkeypatch, request.param)
+    return "counts"
+
 
 PEOPLE = 8
 
@@ -29,7 +37,7 @@ def sir_distribution(beta, gamma, t):
 
 
 def sir_states(engine, beta, gamma):
-    runs = simulate(sir(PEOPLE - 1, 1, beta, gamma, end=2, step=0.5), runs=60_000, seed=1, engine=engine)
+    runs = simulate(sir(PEOPLE - 1, 1, beta, gamma, end=2, step=0.5), runs=60_000, seed=1, engine=engine, workers=1)
     return (runs.series("S") * (PEOPLE + 1) + runs.series("I"))[:, -1]
 
 
@@ -38,6 +46,7 @@ def test_a_small_sir_follows_its_master_equation(engine):
 
 
 @pytest.mark.parametrize(("beta", "gamma"), [(2.1, 1), (2, 1.05)])
+@pytest.mark.parametrize("engine", ["agents", "counts"])
 @pytest.mark.slow
 def test_a_rate_that_is_5_percent_off_is_caught(engine, beta, gamma):
     assert distribution_p_value(sir_states(engine, beta, gamma), sir_distribution(2, 1, t=2)) < FALSE_ALARM

@@ -1,4 +1,3 @@
-import numba
 import numpy as np
 import pytest
 from hypothesis import given
@@ -9,6 +8,7 @@ import abmepi
 from abmepi.engines import streams
 from abmepi.engines.agents.membership import members_of
 from abmepi.engines.agents.run import AgentRun
+from abmepi.jit.decorators import kernel
 from abmepi.scenario.flow import parse_flow
 from abmepi.system import lower
 from tests.generated import scenarios
@@ -89,7 +89,7 @@ def test_an_event_is_as_likely_to_take_anyone():
 
 
 def test_the_generator_is_xoshiro256_plus_plus():
-    draw = numba.njit(lambda stream: streams.uniform(stream))
+    draw = kernel(lambda stream: streams.uniform(stream))
 
     def rotate(word, bits):
         return (word << bits | word >> 64 - bits) % 2**64

@@ -1,87 +1,61 @@
 """The cache of kernels may only ever cost time: it never gives stale or damaged code, and never stops a command."""
 
-import ast
 import errno
-import importlib
-import inspect
 import os
 import sys
-from functools import cache
-from pathlib import Path
+from typing import NamedTuple
 
 import numba
 import numpy as np
 import pytest
-from numba.core.dispatcher import Dispatcher
 from numba.core.registry import cpu_target
 
-import abmepi
-from abmepi.jit.cache import cache_folder, kernel_sources
+from abmepi.base import limits
+from abmepi.engines.direct.gillespie import advance_counts
+from abmepi.engines.individuals.loop import advance_individuals
+from abmepi.engines.leap.splitting import advance_leaps
+from abmepi.jit.cache import cache_folder
+from abmepi.jit.declarations import digest_of
 from abmepi.jit.decorators import kernel
+from abmepi.ode import mean_field
+from deterministic._adaptive import march_adaptive
 
-PACKAGE = Path(abmepi.__file__).parent
-
-
-def compiled_functions():
-    for path in PACKAGE.rglob("*.py"):
-        if "abmepi.jit" in path.read_text():
-            module = importlib.import_module(".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts))
-            yield from (each.py_func for each in vars(module).values() if isinstance(each, Dispatcher))
-
-
-@cache
-def statements(module):
-    return ast.parse(Path(module.__file__).read_text()).body
+KERNELS = {
+    "direct": advance_counts.function,
+    "individuals": advance_individuals.function,
+    "leap": advance_leaps.function,
+    "ode": march_adaptive,
+}
 
 
-def names_in(node):
-    return {each.id for each in ast.walk(node) if isinstance(each, ast.Name)}
+@pytest.mark.parametrize(
+    ("target", "value", "stale"),
+    [
+        ("abmepi.base.limits.COUNT", limits.COUNT + 1, {"leap"}),
+        ("abmepi.engines.streams._rotate_left", lambda word, bits: word, {"direct", "individuals", "leap"}),
+        ("abmepi.engines.direct.contacts._HEADROOM", 1.04, {"direct", "individuals"}),
+        ("abmepi.engines.sampling._HEIGHTS", np.zeros(257), {"individuals"}),
+        ("abmepi.engines.individuals.cache_lines._broadcast", lambda builder, value: value, {"individuals"}),
+        ("abmepi.ode.mean_field._SOLVER_NOISE", 1e-7, {"ode"}),  # through a method of the field
+        ("deterministic._vectors._FAR_BELOW", 1e-13, {"ode"}),
+        ("abmepi.base.limits.RUNS", 5, set()),
+    ],
+)
+def test_a_change_makes_just_the_kernels_stale_that_read_it(monkeypatch, target, value, stale):
+    from deterministic._field import _declare_all
+
+    _declare_all(mean_field.compile_as)
+    before = {name: digest_of(function) for name, function in KERNELS.items()}
+    monkeypatch.setattr(target, value)
+    assert {name for name, function in KERNELS.items() if digest_of(function) != before[name]} == stale
 
 
-def files_behind(module, names):
-    """The module's own, and each that those global names come from or are worked out from, at any remove."""
-    yield Path(module.__file__)
-    for node in reversed(statements(module)):
-        if isinstance(node, ast.Assign | ast.AnnAssign) and node.value is not None:
-            if names & (names_in(node) - names_in(node.value)):
-                names = names | names_in(node.value)
-        elif isinstance(node, ast.ImportFrom) and node.module.startswith("abmepi"):
-            for alias in (alias for alias in node.names if (alias.asname or alias.name) in names):
-                if inspect.ismodule(value := getattr(module, alias.asname or alias.name)):
-                    yield from files_behind(value, {*vars(value)})
-                else:
-                    yield from files_behind(sys.modules[node.module], {alias.name})
+def test_the_order_of_an_arguments_fields_is_part_of_the_key(root):
+    def first(pair):
+        return pair.a
 
-
-def files_read_by(function):
-    annotations = [each for each in function.__annotations__.values() if inspect.isclass(each)]
-    used = {*function.__code__.co_names, *(each.__name__ for each in annotations if issubclass(each, tuple))}
-    return files_behind(sys.modules[function.__module__], used)
-
-
-def test_the_key_has_every_module_that_a_kernel_reads():
-    read = {path for function in compiled_functions() for path in files_read_by(function)}
-    assert {PACKAGE / "base/limits.py", PACKAGE / "runs/histograms.py"} <= read
-    assert read - {*kernel_sources()} == set()
-
-
-def test_and_not_those_that_only_call_kernels():
-    assert {PACKAGE / "engines/interface.py", PACKAGE / "runs/runner.py"}.isdisjoint(kernel_sources())
-
-
-def test_a_constant_is_followed_to_where_it_is_written(tmp_path, monkeypatch):
-    files = {
-        "loop.py": "from abmepi.jit.decorators import kernel\nfrom abmepi.sizes import WIDTH\n",
-        "sizes/__init__.py": "from abmepi.sizes.derived import WIDTH\n",
-        "sizes/derived.py": "from abmepi.first import LOG2\nfrom abmepi.words import listed\nWIDTH = 2**LOG2\n",
-        "first.py": "LOG2 = 5\n",
-        "words.py": "def listed(): pass\n",
-    }
-    (tmp_path / "sizes").mkdir()
-    for name, text in files.items():
-        (tmp_path / name).write_text(text)
-    monkeypatch.setattr("abmepi.jit.cache._PACKAGE", tmp_path)
-    assert {name for name in files if tmp_path / name not in kernel_sources()} == {"words.py"}
+    pairs = (NamedTuple("Pair", [(name, int) for name in names])(1, 2) for names in ("ab", "ba"))
+    assert [kernel(first)(pair) for pair in pairs] == [1, 2]
 
 
 def double(x):
@@ -92,7 +66,7 @@ def is_loaded(argument=21):
     """Call the kernel as a new process would, check its result, and return whether it came from the cache."""
     compiled = kernel(double)
     assert compiled(argument) == 2 * argument
-    return bool(compiled.stats.cache_hits)
+    return bool(compiled.dispatcher.stats.cache_hits)
 
 
 @pytest.fixture
@@ -139,7 +113,7 @@ def test_a_disk_that_takes_nothing_is_named_once_on_a_terminal(root, monkeypatch
 
     monkeypatch.setattr(os, "fsync", refuse)
     monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
-    monkeypatch.setattr("abmepi.jit.cache._given", set())
+    monkeypatch.setattr("abmepi.jit.cache._Notice.is_given", False)
     assert [is_loaded(), is_loaded(), files_in(root)] == [False, False, []]
     said = capsys.readouterr().err
     assert (said.count(os.strerror(number)), said.count(str(root))) == (1, 1)

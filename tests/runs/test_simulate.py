@@ -106,9 +106,9 @@ def test_a_runaway_that_the_ode_does_not_foresee_is_stopped():
 
 @pytest.mark.parametrize("engine", ["agents", "counts"])
 def test_endless_events_that_the_ode_does_not_foresee_are_stopped(monkeypatch, engine):
-    monkeypatch.setattr(limits, "EVENTS", 100_000)
+    monkeypatch.setattr(limits, "STEPS", 100_000)
     scenario = model({"X": 100}, {"a": ("-> X", 100), "b": ("X ->", "X"), "c": ("X -> X", "1e9 * X * (X > 105)")})
-    assert estimate_size(lower(scenario)).events < limits.EVENTS
+    assert estimate_size(lower(scenario)).events < limits.STEPS
     with pytest.raises(InputError, match="has reached only"):
         simulate(scenario, seed=1, engine=engine)
 

@@ -139,7 +139,7 @@ def compare_variants(
     is_exact = options.make_engine().is_exact
     scenarios = {BASELINE: scenario.replace(variants={}), **{name: scenario.variant(name) for name in chosen}}
     if Feature.INTERVENTIONS in options.make_engine().supports:
-        scenarios = _synchronise(scenarios, shares_conditions=not is_exact)
+        scenarios = _synchronise(scenarios)
     roles = roles_of_variants({name: lower(each) for name, each in scenarios.items()})
     if not (baseline_roles := roles[BASELINE]).hosts:
         raise fault(scenario, f"variants: there are no cases to count. {baseline_roles.why_no_infection}")
@@ -166,11 +166,11 @@ def compare_variants(
     )
 
 
-def _synchronise(scenarios: dict[str, Scenario], *, shares_conditions: bool) -> dict[str, Scenario]:
+def _synchronise(scenarios: dict[str, Scenario]) -> dict[str, Scenario]:
     """Return the scenarios with empty interventions that keep their random streams in step until they differ.
 
-    An engine draws afresh whenever it stops, so each scenario is made to stop wherever any of them does. Leaps are
-    also shorter near a trigger's threshold. With `shares_conditions`, each watches every threshold without acting.
+    An engine draws afresh whenever it stops, so each scenario is made to stop wherever any of them does. Batches and
+    leaps are also shorter near a trigger's threshold, so each watches every threshold without acting.
     """
     stops = sorted({t for each in scenarios.values() for t in lower(each).compiled_forcing.tables.edges.tolist()})
     empty: list[dict[str, Any]] = [{"at": stops, "set": {}}]
@@ -180,13 +180,10 @@ def _synchronise(scenarios: dict[str, Scenario], *, shares_conditions: bool) -> 
         for event in each.events
         if event.when
     )
-    if watched:
-        empty.append({"when": _NEVER, "set": {}})
-    if shares_conditions:
-        empty += [
-            {"when": f"({when}) * ({_NEVER})", "places": places, "groups": groups, "together": together, "set": {}}
-            for when, places, groups, together in watched
-        ]
+    empty += [
+        {"when": f"({when}) * ({_NEVER})", "places": places, "groups": groups, "together": together, "set": {}}
+        for when, places, groups, together in watched
+    ]
     return {name: each.replace(events=[*each.events, *empty]) for name, each in scenarios.items()}
 
 

@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 
 from abmepi.base.arrays import Indices, Vector
 from abmepi.engines.process import NOWHERE
-from abmepi.engines.streams import Stream, uniform
+from abmepi.engines.streams import Stream, next_uniform
 from abmepi.jit.decorators import inline, kernel, out_of_line
 from abmepi.jit.intrinsics import prefetch
 
@@ -141,19 +141,23 @@ def relocate_all(lists: Any, pool: Numbers, pool_used: Indices, slots: Indices) 
 @inline
 def _plan(people: Membership, moves: Any, who: int) -> int:
     """Plan moves and update the lists' sizes. Return how many, stopping at an empty source or a full target."""
-    for i in range(moves.size):
-        source, target = people.lists[moves[i].source], people.lists[moves[i].target]
+    stream, planned = people.stream, 0
+    words = stream[0], stream[1], stream[2], stream[3]
+    while planned < moves.size:
+        move, plan = moves[np.uint64(planned)], people.plan[np.uint64(planned)]
+        source, target = people.lists[move.source], people.lists[move.target]
         start, size, end, target_size = source.start, source.size, target.start, target.size
         if size == 0 or target_size == target.capacity:
-            return i
-        rank = int(uniform(people.stream) * size) if who == ANYONE else people.ranks[who]
-        source.size, target.size = size - 1, target_size + 1
-        people.plan[i, _TAKEN], people.plan[i, _LAST], people.plan[i, _PUT] = (
-            start + rank,
-            start + size - 1,
-            end + target_size,
-        )
-    return int(moves.size)
+            break
+        if who == ANYONE:
+            fraction, words = next_uniform(words)
+            rank = int(fraction * size)
+        else:
+            rank = people.ranks[who]
+        source.size, target.size, planned = size - 1, target_size + 1, planned + 1
+        plan[_TAKEN], plan[_LAST], plan[_PUT] = start + rank, start + size - 1, end + target_size
+    stream[0], stream[1], stream[2], stream[3] = words
+    return planned
 
 
 @inline

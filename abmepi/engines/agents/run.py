@@ -8,8 +8,11 @@ import numpy as np
 from abmepi.base.arrays import Mask, Reports, Vector
 from abmepi.engines.agents import membership
 from abmepi.engines.agents.snapshot import BELOW_ONE, Snapshot, check
+from abmepi.engines.batching.costs import NEVER
+from abmepi.engines.batching.listing import log_events
+from abmepi.engines.batching.run import BatchingRun
 from abmepi.engines.direct.rate_bounds import UNDRAWN
-from abmepi.engines.direct.run import MOVES_PER_BATCH, DirectRun
+from abmepi.engines.direct.run import MOVES_PER_BATCH
 from abmepi.engines.process import NOWHERE
 from abmepi.engines.size import estimate_size, too_many_people
 from abmepi.engines.workspace import MOVE, RESUMED
@@ -30,8 +33,10 @@ def is_ageing(system: System, moves: Any) -> Mask:
     return np.asarray((moves["channel"] == len(system.transitions)) & leads_nowhere_else)
 
 
-class AgentRun(DirectRun):
-    """A `DirectRun` whose logged moves each name a person. `move` and `snapshot` need `is_editable`.
+class AgentRun(BatchingRun):
+    """A `BatchingRun` whose logged moves each name a person.
+
+    `move` and `snapshot` need `is_editable`. Without it, the moves of a batch are in order but have no times.
 
     Attributes:
         people: the membership lists.
@@ -90,6 +95,8 @@ class AgentRun(DirectRun):
             "is_edited": bool(status["is_stale"] & 1),
             "looks_at_conditions": bool(status["stop"] <= self.time),
         }
+        if status["candidates"] >= self.costs.first_spell:
+            values["pace"] = self.pace[0].item()
         arrays = {
             "reports": self.workspace.reports[: status["report"]],
             "streams": np.array(self.streams),
@@ -148,6 +155,7 @@ class AgentRun(DirectRun):
         status["bound_interval"] = interval if fits else np.searchsorted(edges[:-1], self.time, side="right") - 1
         status["is_stale"] = RESUMED | (saved.values["is_edited"] or is_reseeded or not fits)
         status["candidates"] = saved.values["candidates"]
+        self._restore_pace(saved.values.get("pace"))
         if status["is_stale"] == RESUMED:
             check(
                 candidate == UNDRAWN or (candidate >= self.time and status["drawn"] < len(self.workspace.draws)),
@@ -159,6 +167,14 @@ class AgentRun(DirectRun):
                 contacts.bound[:] = saved.array("bound", np.float64, contacts.bound.shape, 0)
                 contacts.range[:] = saved.array("range", np.float64, contacts.range.shape, 0)
                 contacts.tally.view(np.int64)[:] = saved.array("tally", np.int64, (2,))
+
+    def _restore_pace(self, saved: Any) -> None:
+        """Restore the choice between batches and single events. A run that had tried no batch saved none."""
+        if saved is not None and self.costs.first_spell != NEVER:
+            begins_at, spell, length, credit, events = saved
+            check(0 <= begins_at <= NEVER and 0 < spell < 2**40 and 0 <= length < np.inf, "pace")
+            check(abs(credit) < np.inf and events >= 0, "pace")
+            self.pace[0] = begins_at, spell, length, credit, events
 
     def _restore_interventions(self, saved: Snapshot, original: System, is_altered: bool, is_reseeded: bool) -> None:
         if self.interventions is None:
@@ -177,6 +193,16 @@ class AgentRun(DirectRun):
         if "chooser" in values and not is_reseeded:
             self.allocation.rng.bit_generator.state = values["chooser"]
         self.status["stop"] = self.time if values["looks_at_conditions"] or is_altered else self.interventions.next_time
+
+    def _listed(self) -> tuple[bool, bool, bool]:
+        return True, self.people.keeps_ranks, False
+
+    def _take_batches(self, last_report: int) -> int:
+        outcome, listing = super()._take_batches(last_report), self.batches.listing
+        if self.workspace.log.size < (room := listing.events.size * self.process.max_moves):
+            self.workspace = self.workspace._replace(log=np.empty(room, MOVE))
+        self.status["logged"] = log_events(self.batches.channels, listing, self.workspace.log)
+        return outcome
 
     def _assign_people(self, moves: Any) -> None:
         self._apply(moves, membership.ANYONE)

@@ -280,11 +280,12 @@ def advance_counts(
             return outcome
         until = min(horizon(process, status.report, status.bound_interval), status.stop)
         while True:
+            # It pauses before it looks ahead, so that batches can take over with no bias.
+            if budget <= 0 or status.logged + process.max_moves > workspace.log.size:
+                return PAUSED
             draw_candidate(workspace)
             if status.next_candidate >= until:
                 break
-            if budget <= 0 or status.logged + process.max_moves > workspace.log.size:
-                return PAUSED
             budget -= 1
             outcome = _try_candidate(process, workspace, coupling_state)
             if outcome != PAUSED or status.is_stale:

@@ -110,14 +110,18 @@ class DirectRun:
             yield moves
             if outcome == INTERRUPTED:
                 yield from self._intervene()
-            if self.status["candidates"] > limits.EVENTS:
+            if self.status["candidates"] > limits.STEPS:
                 outcome = TOO_MANY
         if outcome != ARRIVED:
             raise self.error_for(outcome)
 
     def _call_kernel(self, last_report: int) -> int:
         """Call the kernel once, and return its outcome."""
-        return advance_counts(self.process, self.workspace, self.coupling_state, last_report, CANDIDATES_PER_CALL)
+        return self._take_single_events(last_report, CANDIDATES_PER_CALL)
+
+    def _take_single_events(self, last_report: int, budget: int) -> int:
+        """Try at most `budget` candidates by the direct method, and return the outcome."""
+        return advance_counts(self.process, self.workspace, self.coupling_state, last_report, budget)
 
     def _assign_people(self, moves: Any) -> None:
         """Choose the person of each move, in a subclass that has individuals."""

@@ -71,6 +71,55 @@ def _copy_infector(run: Workspace, first: int, own: int) -> None:
 
 
 @inline
+def choose_infector(
+    process: Process,
+    run: Workspace,
+    store: AgentStore,
+    coupling_state: CouplingState | None,
+    origin: int,
+    stratum: int,
+    transition: int,
+    part: int,
+) -> int:
+    """Return the term of the rate that an event is due to, and begin any search for its infector, before it is logged.
+
+    `origin` is the event's stratum or, for a contact, the one that made it.
+    """
+    term = choose_term(process, run, store, stratum, part)
+    if store.finds_infectors:
+        slot, trait = choose_cause(process, run, store, coupling_state, origin, part, term)
+        if slot != NONE:
+            first, moves = run.status[0].logged, process.first_move[transition + 1] - process.first_move[transition]
+            begin_search(store, run.log, first, moves, slot, trait, uniform(store.infector_stream))
+    return term
+
+
+@inline
+def move_people(
+    process: Process,
+    run: Workspace,
+    store: AgentStore,
+    first: int,
+    channel: int,
+    term: int,
+    person: int,
+    is_a_journey: bool,
+) -> None:
+    """Pick and move the people of an event, whose log entries begin at `first`. The first is `person`, or ANYONE."""
+    rules = store.rules
+    for index in range(first, run.status[0].logged):
+        run.log[np.uint64(index)].infector = run.log[np.uint64(index)].infector_slot = NONE
+    for index in range(first, run.status[0].logged):
+        entry, trait = run.log[np.uint64(index)], rules.travel_trait if is_a_journey else NONE
+        entry.person = person if index == first else ANYONE
+        if term != NONE and entry.source != NOWHERE:
+            trait = rules.terms[np.uint64(term), np.uint64(rules.slots[np.uint64(entry.source)].compartment)]
+        move_person(process, run, store, entry, trait)
+    if store.finds_infectors and rules.moved_infector[channel] != NONE:
+        _copy_infector(run, first, first + rules.moved_infector[channel])
+
+
+@inline
 def _fire_event(
     process: Process, run: Workspace, store: AgentStore, coupling_state: CouplingState | None, person: int
 ) -> int:
@@ -99,28 +148,15 @@ def _fire_event(
             stratum, channel = thin_candidate(process, run, coupling_state, origin, channel, point)
             if channel < 0:
                 return PAUSED if channel == THINNED else BAD_RATE
-            destination, term = stratum, choose_term(process, run, store, stratum, part)
-            if store.finds_infectors:
-                slot, infector_trait = choose_cause(process, run, store, coupling_state, origin, part, term)
-                if slot != NONE:
-                    moves = process.first_move[channel + 1] - process.first_move[channel]
-                    begin_search(store, run.log, first, moves, slot, infector_trait, uniform(store.infector_stream))
+            destination = stratum
+            term = choose_infector(process, run, store, coupling_state, origin, stratum, channel, part)
     stratum, destination, channel = stratum & LOW_BITS, destination & LOW_BITS, channel & LOW_BITS
     is_a_journey = channel == process.transitions and not has_aged
     if is_a_journey:
         move_traveller(process, run, stratum, destination, choose_travelling_compartment(process, run, store, stratum))
     elif not has_aged:
         destination = fire(process, run, stratum, channel)
-    for index in range(first, run.status[0].logged):
-        run.log[np.uint64(index)].infector = run.log[np.uint64(index)].infector_slot = NONE
-    for index in range(first, run.status[0].logged):
-        entry, trait = run.log[np.uint64(index)], rules.travel_trait if is_a_journey else NONE
-        entry.person = person if index == first else ANYONE
-        if term != NONE and entry.source != NOWHERE:
-            trait = rules.terms[np.uint64(term), np.uint64(rules.slots[np.uint64(entry.source)].compartment)]
-        move_person(process, run, store, entry, trait)
-    if store.finds_infectors and rules.moved_infector[channel] != NONE:
-        _copy_infector(run, first, first + rules.moved_infector[channel])
+    move_people(process, run, store, first, channel, term, person, is_a_journey)
     if coupling_state is not None:  # noqa: SIM102 - numba drops the branch only if the test stands alone
         if coupling_state.triggers.program.size and next_time(store.queue) <= run.status[0].now * _ROUNDING:
             run.status[0].stop = run.status[0].now  # conditions wait for the sojourns that end together

@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from abmepi.base.arrays import Indices, Vector
-from abmepi.engines.individuals.sampling import distribution_table
 from abmepi.engines.individuals.weight_tree import WEIGHT_OF_MEAN
 from abmepi.engines.process import NOWHERE
+from abmepi.engines.sampling import distribution_table
 from abmepi.expressions.graph import Expr
 from abmepi.jit.emitter import Program, compile_program
 from abmepi.lowering import System, networks

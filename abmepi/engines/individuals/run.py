@@ -1,7 +1,7 @@
 """One run of the kernel for individuals. Kernels cannot allocate, so this also grows their memory."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,10 +10,12 @@ from abmepi.base.errors import InputError
 from abmepi.engines.agents import membership
 from abmepi.engines.agents.run import FIRST_INTERVENTION, MANUAL, AgentRun
 from abmepi.engines.agents.snapshot import BELOW_ONE, Snapshot, check
-from abmepi.engines.direct.run import CANDIDATES_PER_CALL
+from abmepi.engines.batching.loop import give_up
+from abmepi.engines.batching.run import BatchingRun
 from abmepi.engines.individuals.event_log import EventLog, join_pages
 from abmepi.engines.individuals.loop import advance_individuals
 from abmepi.engines.individuals.queue import QUEUE_ENTRY, contents, empty_queue, new_queue, refilled
+from abmepi.engines.individuals.replay import replay_events
 from abmepi.engines.individuals.rules import NONE, SOURCE, TRANSITION, CompiledRules
 from abmepi.engines.individuals.search import SEARCH
 from abmepi.engines.individuals.store import (
@@ -33,12 +35,21 @@ from abmepi.engines.individuals.store import (
 from abmepi.engines.individuals.weight_tree import LAYOUT, NODES_PER_PERSON
 from abmepi.engines.process import NOWHERE
 from abmepi.engines.streams import Purpose, fill_with_uniforms, seeded_streams
+from abmepi.engines.workspace import PAUSED
 from abmepi.lowering import System
 from abmepi.scenario import fault
 
 # These keep the integer totals of traits from overflowing.
 _MAX_TRAIT = 1e6  # one person's, as a multiple of the trait's mean
 _MAX_TOTAL_WEIGHT = 2.0**62
+
+
+class _Ahead(NamedTuple):
+    """Where the batches have brought a run, while its people are still on their way there."""
+
+    outcome: int
+    state: Vector
+    status: Any
 
 
 class IndividualRun(AgentRun):
@@ -71,6 +82,8 @@ class IndividualRun(AgentRun):
             raise fault(system.scenario, compiled.why_no_infectors)
         super().__init__(compiled.system, seed, run, reports, max_people, is_editable=True)
         self.workspace = self.workspace._replace(log=np.empty(self.workspace.log.size, ENTRY))
+        self._ahead: _Ahead | None = None
+        self._is_edited = False  # since the batches ran ahead
         self.event_log = EventLog(system, self.counts.astype(np.int64)) if records else None
         self.finds_infectors = bool(records or wants_infectors) and not compiled.why_no_infectors
         rules, size = compiled.rules, self.people.slots.size
@@ -187,10 +200,15 @@ class IndividualRun(AgentRun):
         self.event_log = EventLog(self.system, saved.array("first_counts", np.int64, self.counts.shape, 0))
         self.event_log.resume(entries, saved.array("serials", np.int32, (None,)))
 
+    def _listed(self) -> tuple[bool, bool, bool]:
+        return True, True, self.finds_infectors
+
     def _call_kernel(self, last_report: int) -> int:
-        outcome = advance_individuals(
-            self.process, self.workspace, self.store, self.coupling_state, last_report, CANDIDATES_PER_CALL
-        )
+        # A hook's change to the state voids the events that were listed after it.
+        if self._ahead is not None and self._is_edited:
+            self._ahead, self.status["is_stale"] = None, 1
+            give_up(self.pace[0], self.costs, self.status["candidates"])
+        outcome = super()._call_kernel(last_report) if self._ahead is None else self._replay()
         if self.event_log is not None:
             self.event_log.append(self.workspace.log[: self.status["logged"]])
         if self.store.needs_memory[0]:
@@ -198,10 +216,34 @@ class IndividualRun(AgentRun):
         self._check_population()
         return outcome
 
+    def _take_single_events(self, last_report: int, budget: int) -> int:
+        return advance_individuals(self.process, self.workspace, self.store, self.coupling_state, last_report, budget)
+
+    def _take_batches(self, last_report: int) -> int:
+        """List the events of some batches, which runs the counts ahead. Then put those back, for people to catch up."""
+        state, status = self.workspace.state, self.workspace.status
+        before = state.copy(), status.copy()
+        outcome = BatchingRun._take_batches(self, last_report)
+        self._ahead, self._is_edited = _Ahead(outcome, state.copy(), status.copy()), False
+        state[:], status[:] = before
+        return self._replay()
+
+    def _replay(self) -> int:
+        """Go on carrying out the listed events. Once all are done, return the outcome of the batches."""
+        assert self._ahead is not None
+        channels, listing = self.batches.channels, self.batches.listing
+        if not replay_events(self.process, self.workspace, self.store, self.coupling_state, channels, listing):
+            return PAUSED
+        (outcome, self.workspace.state[:], status), self._ahead = self._ahead, None
+        status["logged"] = self.status["logged"]
+        self.workspace.status[:] = status
+        return outcome
+
     def _assign_people(self, moves: Any) -> None:
         """Do nothing, since the kernel has already picked each move's person."""
 
     def _apply(self, moves: Any, who: int) -> None:
+        self._is_edited = True
         moves["person"], moves["infector"], moves["infector_slot"] = who, NONE, NONE
         self._apply_entries(moves)
         self._check_population()

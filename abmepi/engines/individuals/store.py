@@ -8,10 +8,10 @@ from abmepi.base.arrays import Indices, Mask, Vector
 from abmepi.engines.agents.membership import ANYONE, Numbers
 from abmepi.engines.individuals.queue import Queue, push
 from abmepi.engines.individuals.rules import MEAN, NONE, SHARE, TRANSITION, Rules
-from abmepi.engines.individuals.sampling import draw
 from abmepi.engines.individuals.search import finish_searches, is_search_pending_near, rank_at
 from abmepi.engines.individuals.weight_tree import add_weight, lay_out, weight_at
 from abmepi.engines.process import NOWHERE, Process
+from abmepi.engines.sampling import draw
 from abmepi.engines.streams import Stream, uniform
 from abmepi.engines.workspace import MOVE, Workspace
 from abmepi.jit.decorators import inline, kernel

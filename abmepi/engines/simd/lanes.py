@@ -1,6 +1,6 @@
 """Gillespie's direct method on many runs of a small system at once, one in each SIMD lane.
 
-The `counts` engine uses it wherever `suits_lanes` holds. Each lane keeps its own time. When one reaches a report or
+The `counts` engine uses it for runs with few events. Each lane keeps its own time. When one reaches a report or
 a jump in a rate, the compiled loop of `program` returns, and only that lane is handled here. A lane whose run is over
 takes the next run.
 """
@@ -12,6 +12,7 @@ import numpy as np
 
 from abmepi.base import limits
 from abmepi.base.arrays import Indices, Reports, Vector, aligned_zeros
+from abmepi.engines.batching.channels import count_channels
 from abmepi.engines.direct.run import DirectRun
 from abmepi.engines.process import Process
 from abmepi.engines.simd import program as layout
@@ -51,9 +52,7 @@ class Lanes(NamedTuple):
 
 def suits_lanes(system: System) -> bool:
     """Return whether the system is small enough for lanes, and has only the features that they support."""
-    routes = system.routes
-    channels = len(system.strata) * len(system.transitions) + routes.destination.size * routes.travels.sum()
-    return system.features.keys() <= _SUPPORTED and max(channels, system.initial.size) <= _MAX_CHANNELS
+    return system.features.keys() <= _SUPPORTED and max(count_channels(system), system.initial.size) <= _MAX_CHANNELS
 
 
 def _lane_program(system: System) -> Program:
@@ -101,7 +100,7 @@ def run_in_lanes(system: System, seed: int, runs: range, times: Vector, reports:
         reports=reports.reshape(len(runs), times.size, -1),
         control=np.zeros(3),
     )
-    while (outcome := _advance_lanes(single.process, single.workspace, lanes, limits.EVENTS)) == PAUSED:
+    while (outcome := _advance_lanes(single.process, single.workspace, lanes, limits.STEPS)) == PAUSED:
         yield
     if outcome != ARRIVED:
         raise single.error_for(outcome)

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from abmepi.base.arrays import Indices, Mask, Vector
-from abmepi.jit.decorators import inline, kernel, out_of_line
+from abmepi.jit.decorators import inline, kernel_unless, out_of_line
 from abmepi.jit.intrinsics import run_program
 
 
@@ -58,7 +58,7 @@ def has_turned_true(triggers: Triggers, stratum: int) -> bool:
 
 
 @out_of_line
-def _recompute_sums(triggers: Triggers, state: Vector) -> None:
+def recompute_trigger_sums(triggers: Triggers, state: Vector) -> None:
     """Compute the sums from zero, so that no rounding error builds up in those of an ODE's counts."""
     for trigger in range(len(triggers.sums)):
         for column in range(triggers.sums.shape[1]):
@@ -69,10 +69,10 @@ def _recompute_sums(triggers: Triggers, state: Vector) -> None:
         update_trigger_sums(triggers, stratum, state[stratum])
 
 
-@kernel
+@kernel_unless(lambda triggers, states, out: states.size + len(states) * triggers.entries.size <= 20_000)
 def evaluate_triggers(triggers: Triggers, states: Vector, out: Mask) -> None:
     """Set out[time, trigger] to whether each trigger holds in states[time, stratum, column]."""
     for time in range(len(states)):
-        _recompute_sums(triggers, states[time])
+        recompute_trigger_sums(triggers, states[time])
         for trigger in range(triggers.program.size):
             out[time, trigger] = _holds(triggers, trigger)

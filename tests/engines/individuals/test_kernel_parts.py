@@ -2,15 +2,15 @@
 
 import math
 
-import numba
 import numpy as np
 import pytest
 from scipy import stats
 
 from abmepi.engines.agents.membership import LIST
 from abmepi.engines.individuals import weight_tree
-from abmepi.engines.individuals.sampling import distribution_table, draw
+from abmepi.engines.sampling import distribution_table, draw
 from abmepi.engines.streams import streams_for
+from abmepi.jit.decorators import kernel
 from abmepi.scenario.distributions import UnitDistribution
 from tests.support import FALSE_ALARM
 
@@ -24,15 +24,15 @@ DISTRIBUTIONS = {
 }
 
 
-@numba.njit
+@kernel
 def fill(out, distributions, stream):
     for index in range(out.size):
         out[index] = draw(distributions[0], stream)
-    return out
 
 
 def draws_of(distribution, size=DRAWS):
-    return fill(np.empty(size), distribution_table([distribution]), streams_for(1, 0).events)
+    fill(out := np.empty(size), distribution_table([distribution]), streams_for(1, 0).events)
+    return out
 
 
 @pytest.mark.parametrize("distribution", DISTRIBUTIONS, ids=str)
@@ -58,19 +58,19 @@ def test_a_gamma_of_the_least_shape_keeps_its_mean():
     assert FALSE_ALARM / 2 < stats.gamma(1e-3 * DRAWS, scale=1e3 / DRAWS).cdf(mean) < 1 - FALSE_ALARM / 2
 
 
-@numba.njit
-def use_a_tree(tree, layouts, lists, values, points):
+@kernel
+def use_a_tree(tree, layouts, lists, values, points, found, weights):
     layout = layouts[0]
     weight_tree.lay_out(layout, lists[0])
     for rank in range(values.size):
         weight_tree.add_weight(tree, layout, rank, values[rank] + 7)
         weight_tree.add_weight(tree, layout, rank, -7)
-    found = np.empty_like(points)
     for index in range(points.size):
         rank, point = weight_tree.find_block(tree, layout, values.size, points[index])
         rank, point = weight_tree.find_line(tree, layout, rank, point)
         found[index] = weight_tree.find_person(tree, layout, rank, point)
-    return found, [weight_tree.weight_at(tree, layout, rank) for rank in range(values.size)]
+    for rank in range(values.size):
+        weights[rank] = weight_tree.weight_at(tree, layout, rank)
 
 
 @pytest.mark.parametrize("size", [1, 8, 9, 64, 65, 512, 513, 4097])
@@ -84,7 +84,8 @@ def test_a_tree_finds_every_point_and_keeps_to_its_space(size, spare):
     )
     tree[own] = 0
     lists, layouts = np.array([(start, size, capacity)], LIST), np.zeros(1, weight_tree.LAYOUT)
-    found, kept = use_a_tree(tree, layouts, lists, values, np.arange(values.sum()))
+    found, kept = np.empty(values.sum(), np.int64), np.empty(size, np.int64)
+    use_a_tree(tree, layouts, lists, values, np.arange(values.sum()), found, kept)
     assert found.tolist() == np.repeat(np.arange(size), values).tolist()
-    assert kept == values.tolist()
+    assert kept.tolist() == values.tolist()
     assert (np.delete(tree, own) == -1).all()

@@ -21,7 +21,8 @@ from abmepi.scenario.scenario import individuals_of
 from abmepi.system import lower
 
 _SEED = 20_240_229  # fixed, so that the same runs always get the same explanation
-_MAX_EVENTS = 400_000_000
+_MAX_STEPS = 400_000_000  # the work of all the runs, as events that are taken one at a time
+_ENOUGH_RUNS = 400  # more than these are made only within a quarter of that
 _MAX_VALUES = 30_000_000
 _REFERENCE_RUNS = 2_000
 _MIN_RUNS = 64
@@ -70,7 +71,8 @@ def further_runs(
         engines_for(system, is_exact=True, ode_approximation=ode_approximation),
     )
     engine = next((each for each in exact if expected.people < each.max_people / 10), exact[0])
-    runs = int(_MAX_EVENTS / max(expected.events, 1) / max(engine.cost(system), 1))
+    runs = int(_MAX_STEPS / max(expected.events, 1) / engine.cost(system))
+    runs = min(runs, max(runs // 4, _ENOUGH_RUNS))
     if runs < _MIN_RUNS:
         approximate = engines_for(system, is_exact=False, ode_approximation=ode_approximation)
         # Leaps gain little on a long chain of stages, so a few runs of individuals are preferred.
