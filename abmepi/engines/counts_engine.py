@@ -47,8 +47,9 @@ def uses_lanes(system: System) -> bool:
     """Return whether whole runs are made in lanes. That depends on the scenario alone, so run i never changes."""
     if not suits_lanes(system):
         return False
-    in_lanes = system.derived(estimate_size).events * (2 + 0.6 * count_channels(system))  # nanoseconds, as in `Costs`
-    return in_lanes <= system.derived(expected_steps) * system.derived(costs_of).single + 200_000
+    # In nanoseconds, as in `Costs`. The figures for lanes are those of AVX-512, where they are at their best.
+    in_lanes = system.derived(estimate_size).events * (1 + 0.4 * count_channels(system))
+    return in_lanes <= 1.4 * system.derived(expected_steps) * system.derived(costs_of).single + 200_000
 
 
 class _CountsBatch(SequentialBatch):

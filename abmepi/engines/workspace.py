@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from abmepi.base.arrays import Reports, Vector
-from abmepi.engines.process import NOWHERE, Process
+from abmepi.engines.process import Process
 from abmepi.engines.streams import Stream, uniform
 from abmepi.jit.decorators import inline, out_of_line
 from abmepi.jit.intrinsics import run_program
@@ -135,16 +135,6 @@ def has_valid_rates(process: Process, workspace: Workspace, stratum: int, t: flo
             status.now, status.bad_stratum, status.bad_term, status.bad_rate = t, stratum, j, rates[j]
             return False
     return True
-
-
-@inline
-def shift_counts(process: Process, workspace: Workspace, source: int, target: int, people: float) -> None:
-    """Move that many people from one slot's count to another's. Either may be NOWHERE."""
-    size = np.uint32(process.compartments)  # unsigned division is the quicker
-    if source != NOWHERE:
-        workspace.state[np.uint32(source) // size, np.uint32(source) % size] -= people
-    if target != NOWHERE:
-        workspace.state[np.uint32(target) // size, np.uint32(target) % size] += people
 
 
 @inline

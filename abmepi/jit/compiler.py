@@ -50,8 +50,9 @@ class _KernelLibrary(codegen.JITCodeLibrary):  # type: ignore[misc]
         for function in self._final_module.functions:
             if function.linkage.name == "linkonce_odr":
                 function.linkage = "internal"
-            elif not function.is_declaration:
-                function.add_function_attribute("noinline")  # into the code that fills the structs
+            # That also keeps the kernel out of the code that fills its structs, which it takes to be constant.
+            if not function.is_declaration and _is_out_of_line(function):
+                function.add_function_attribute("noinline")
         # Unrolling would double the time to compile, and most loops are over a few compartments.
         tuning = binding.create_pipeline_tuning_options(speed_level=2)
         tuning.loop_vectorization, tuning.loop_unrolling, tuning.slp_vectorization = True, False, False
@@ -59,6 +60,12 @@ class _KernelLibrary(codegen.JITCodeLibrary):  # type: ignore[misc]
         passes = builder.getModulePassManager()
         passes.add_refprune_pass()
         passes.run(self._final_module, builder)
+
+
+def _is_out_of_line(function: Any) -> bool:
+    """Return whether an LLVM function is the kernel itself, or one of ours that is not declared inline."""
+    is_ours = function.name.startswith("_ZN6abmepi") or function.linkage.name == "external"
+    return is_ours and not any(b"alwaysinline" in attribute for attribute in function.attributes)
 
 
 class _InnerCompiler(compiler.Compiler):  # type: ignore[misc]

@@ -87,13 +87,13 @@ def inline_method(owner: type, method: str) -> None:
 
 def out_of_line(function: F) -> F:
     """Compile a function that kernels call, and keep it out of their inner loops."""
-    DECLARATIONS[function] = Declaration(function, options={})
+    DECLARATIONS[function] = Declaration(function, options={"forceinline": False})  # or numba takes the caller's
     return function
 
 
 def with_allocation(function: F) -> F:
     """Compile a function that kernels call, and that needs reference counting for some part of numba that it uses."""
-    DECLARATIONS[function] = Declaration(function, options={"_nrt": True})
+    DECLARATIONS[function] = Declaration(function, options={"forceinline": False, "_nrt": True})
     return function
 
 

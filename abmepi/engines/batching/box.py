@@ -75,17 +75,17 @@ def measure_rates(process: Process, batches: Batches, coupled: CoupledBox | None
         for term in range(terms if process.quantities else 0):
             if channels.quantities[term] >= 0:
                 row[term] *= batches.inputs[stratum, channels.quantities[term] - process.quantities, VALUE]
-    first = len(batches.inputs) * terms
+    first, total, curvature = len(batches.inputs) * terms, 0.0, 0.0
+    for channel in range(first):
+        total += rates[_at(channel)]
     for transfer in range(channels.transfer_sources.size):
         people = batches.sums[_at(channels.transfer_sources[_at(transfer)]), VALUE]
-        rates[_at(first + transfer)] = people * batches.per_person[_at(channels.transfer_rates[_at(transfer)]), 1]
-    total = curvature = 0.0
-    for channel in range(rates.size):
-        total += rates[_at(channel)]
+        rate = rates[_at(first + transfer)] = people * batches.per_person[_at(channels.transfer_rates[_at(transfer)]), 1]
+        total += rate
     add_up_changes(batches, rates)
     for index in range(channels.largest_change.size):
         row = batches.sums[_at(index)]
-        curvature += (row[GAIN] + row[LOSS]) ** 2 / (2 * row[VALUE] + 2)
+        curvature += (row[GAIN] + row[LOSS]) * 2 * row[LOSS] / (2 * row[VALUE] + 2)
     return total, curvature
 
 
@@ -129,13 +129,13 @@ def bound_rates(process: Process, batches: Batches, coupled: CoupledBox | None) 
     for stratum in range(len(batches.inputs)):
         row, inputs = batches.sum_rows[_at(stratum)], batches.inputs[_at(stratum)]
         run_program(channels.bounds, 0.0, row, inputs, bounds[_at(stratum * terms)])
-    first = len(batches.inputs) * terms
+    first, highest, gap, is_valid = len(batches.inputs) * terms, 0.0, 0.0, True
+    for channel in range(first):
+        low, high = bounds[_at(channel), 0], bounds[_at(channel), 1]
+        highest, gap, is_valid = highest + high, gap + max(high - low, 0.0), is_valid & (low >= 0)
     for transfer in range(channels.transfer_sources.size):
         people = batches.sums[_at(channels.transfer_sources[_at(transfer)])]
         rate, bound = batches.per_person[_at(channels.transfer_rates[_at(transfer)])], bounds[_at(first + transfer)]
-        bound[0], bound[1] = rate[0] * people[LOW], rate[1] * people[HIGH]
-    highest, gap, is_valid = 0.0, 0.0, True
-    for channel in range(len(bounds)):
-        low, high = bounds[_at(channel), 0], bounds[_at(channel), 1]
-        highest, gap, is_valid = highest + high, gap + max(high - low, 0.0), is_valid & (low >= 0)
+        low, high = bound[0], bound[1] = rate[0] * people[LOW], rate[1] * people[HIGH]
+        highest, gap = highest + high, gap + (high - low)
     return highest if is_valid else np.inf, gap

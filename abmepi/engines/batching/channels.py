@@ -70,7 +70,6 @@ class CompiledChannels:
             largest_change, np.repeat(np.arange(first_flow.size - 1) // 2, np.diff(first_flow)), flows["amount"]
         )
         origins, sources = np.divmod(transfers[:, 0], process.compartments)
-        index_of_count = np.array([rates.index_of_count.get(c, 0) for c in range(process.compartments)], np.int64)
         self.channels = Channels(
             rates=rates.rates.address,
             bounds=rates.bounds.address,
@@ -83,7 +82,7 @@ class CompiledChannels:
             flows=flows,
             largest_change=largest_change,
             floors=(rates.sums.sum(axis=1) > 1).astype(float),
-            transfer_sources=origins * len(rates.sums) + index_of_count[sources],
+            transfer_sources=origins * len(rates.sums) + sources,
             transfer_rates=transfer_rates,
             first_move=first_move,
             moves=moves,

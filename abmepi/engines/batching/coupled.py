@@ -59,7 +59,7 @@ def bound_coupled(process: Process, batches: Batches, coupled: CoupledBox) -> No
 def can_conditions_turn(batches: Batches, coupled: CoupledBox) -> bool:
     """Return whether a condition might turn true or false in the box, or by the event that leaves it.
 
-    It spoils the triggers' sums. With conditions, each stratum's first sums are its counts.
+    It spoils the triggers' sums.
     """
     triggers, size = coupled.triggers, batches.channels.floors.size
     columns = triggers.sums.shape[1]

@@ -16,7 +16,7 @@ from abmepi.engines.batching.uniformisation import take_candidates
 from abmepi.engines.direct.gillespie import advance_clock
 from abmepi.engines.process import Process
 from abmepi.engines.streams import reseed
-from abmepi.engines.workspace import ARRIVED, PAUSED, Workspace, horizon, shift_counts
+from abmepi.engines.workspace import ARRIVED, PAUSED, Workspace, horizon
 from abmepi.jit.decorators import inline, kernel, out_of_line
 from abmepi.lowering.interventions.triggers import recompute_trigger_sums
 
@@ -40,17 +40,15 @@ def _read_counts(process: Process, workspace: Workspace, batches: Batches) -> No
 
 @out_of_line
 def _write_counts(process: Process, workspace: Workspace, batches: Batches) -> None:
-    """Bring the run's counts, and its events since the last report, up to date with what has fired."""
-    channels = batches.channels
-    for channel in range(batches.fired.size):
-        events, transition = batches.fired[channel], channels.logged_as[channel]
-        if not events:
-            continue
-        batches.fired[channel] = 0.0
-        if transition < process.transitions:
-            workspace.state[channel // channels.parts.size, process.compartments + transition] += events
-        for row in range(channels.first_move[channel], channels.first_move[channel + 1]):
-            shift_counts(process, workspace, channels.moves[row, 0], channels.moves[row, 1], events)
+    """Bring the run's counts, and its events since the last report, up to date with the batches."""
+    channels, terms = batches.channels, batches.channels.parts.size
+    for stratum in range(len(workspace.state)):
+        row = workspace.state[stratum]
+        for c in range(process.compartments):
+            row[c] = batches.sums[stratum * len(channels.sums) + c, VALUE]
+        for term in range(terms):
+            row[process.compartments + channels.logged_as[term]] += batches.fired[stratum * terms + term]
+            batches.fired[stratum * terms + term] = 0.0
 
 
 @inline

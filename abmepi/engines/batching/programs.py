@@ -31,8 +31,7 @@ class RatePrograms:
     A sum such as N has a range of its own. Adding up those of S, I and R would overlook that N does not change.
 
     Attributes:
-        sums: [sum, compartment], how often each adds up each count. Most are single counts.
-        index_of_count: the index in `sums` of each count that travel, ageing or a condition reads.
+        sums: [sum, compartment], how often each adds up each count. The first are the counts themselves.
         coupled_sums: the indices of what each coupled quantity adds up, and then of N's commuters and its stayers.
         parts: [term], its index in `Equations.split_rates`. Those that are always 0 are left out.
         quantities: [term], the mix() that it is to be multiplied by, or NO_QUANTITY.
@@ -49,11 +48,8 @@ class RatePrograms:
         mixes = [NO_QUANTITY] * len(equations.flows) + [equations.quantities.index(c.mix) for c in equations.contacts]
         self.quantities = [mixes[part] for part in self.parts]
 
-        is_read = (
-            system.ages | system.routes.travels * bool(system.routes.destination.size) | bool(equations.conditions)
-        )
-        units = np.eye(len(self._counts))
-        self.index_of_count = {int(c): self._index_of(units[c]) for c in np.flatnonzero(is_read)}
+        for count in np.eye(len(self._counts)):
+            self._index_of(count)
         populations = [coupling.commuting_in_n, coupling.staying_in_n] if equations.coupled else []
         self.coupled_sums = [self._index_of(row) for row in (*coupling.reads, *populations)]
         terms = self._in_sums([guarded[part] for part in self.parts])

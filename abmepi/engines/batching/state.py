@@ -63,7 +63,7 @@ class Batches(NamedTuple):
     rates: Vector  # [channel]: at the start of the batch
     bounds: Vector  # [channel]: the lower and upper bound on its rate in the box
     drawn: Vector  # [channel]: the sure events that are still to be carried out
-    fired: Vector  # [channel]: the events that the run's counts do not yet show
+    fired: Vector  # [channel]: a term's events that the run's state does not yet show
     ends: Vector  # [channel]: in uniformisation, where it begins and where its sure part ends along `guide`
     guide: Any  # [cell]: the first channel that reaches into it
     uniforms: Vector  # random numbers that are drawn together

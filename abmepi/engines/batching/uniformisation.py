@@ -55,7 +55,7 @@ def _pick_channels(batches: Batches, count: int, scale: float) -> None:
         batches.picks[_at(turn)], batches.uniforms[_at(turn)] = channel, rate - is_sure * (2 * rate + 1)
 
 
-@inline
+@out_of_line
 def take_candidates(
     process: Process,
     workspace: Workspace,

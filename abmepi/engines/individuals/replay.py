@@ -16,10 +16,17 @@ from abmepi.engines.individuals.loop import choose_infector, move_people
 from abmepi.engines.individuals.rules import NONE
 from abmepi.engines.individuals.search import finish_searches
 from abmepi.engines.individuals.store import AgentStore
-from abmepi.engines.process import Process
-from abmepi.engines.workspace import Workspace, horizon, pass_horizon, set_weights, shift_counts
+from abmepi.engines.process import NOWHERE, Process
+from abmepi.engines.workspace import Workspace, horizon, pass_horizon, set_weights
 from abmepi.jit.decorators import inline, kernel
 from abmepi.lowering.coupling import couple
+
+
+@inline
+def _add_to_count(process: Process, run: Workspace, slot: int, change: float) -> None:
+    if slot != NOWHERE:
+        size = np.uint32(process.compartments)  # unsigned division is the quicker
+        run.state[np.uint32(slot) // size, np.uint32(slot) % size] += change
 
 
 @inline
@@ -49,7 +56,8 @@ def _replay_event(
         run.state[stratum, process.compartments + channel] += 1
     status.logged = log_event(channels, event, run.log, first)
     for index in range(first, status.logged):
-        shift_counts(process, run, run.log[index].source, run.log[index].target, 1.0)
+        _add_to_count(process, run, run.log[index].source, -1.0)
+        _add_to_count(process, run, run.log[index].target, 1.0)
     move_people(process, run, store, first, channel, term, ANYONE, False)
     return int(channel)
 
