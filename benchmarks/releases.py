@@ -58,6 +58,9 @@ with tempfile.TemporaryDirectory() as folder:
         report(
             f"{what}: {then:.1f} s then, {now:.1f} s now", f"{now / then:.2f}", f"≤ {target:.2f}", now / then <= target
         )
+    # The release's SIMD lanes ignore this setting, so both get the whole processor.
+    for setting in ("NUMBA_CPU_NAME", "NUMBA_CPU_FEATURES"):
+        os.environ.pop(setting, None)
     for engine, people, runs in [
         ("agents", 1000, 200),
         ("agents", 10**4, 40),

@@ -1,10 +1,9 @@
 """A scenario as a Mesa model."""
 
-import gc
 import numbers
 import os
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, nullcontext
+from collections.abc import Callable
+from contextlib import nullcontext
 from functools import partial
 from pathlib import Path
 from typing import Any, Self
@@ -24,6 +23,7 @@ from abmepi.abm.space import build_network, reconnect
 from abmepi.abm.state import ModelState
 from abmepi.base import limits
 from abmepi.base.errors import InputError, position_of, quote, warn
+from abmepi.base.garbage import gc_paused
 from abmepi.base.version import VERSION
 from abmepi.engines.agents.run import FIRST_INTERVENTION, AgentRun
 from abmepi.engines.agents.snapshot import Snapshot
@@ -221,7 +221,7 @@ class EpidemicModel(mesa.Model):
             rng: a seed with which to reseed the random number generators.
             arguments: those of the constructor that are not data and so were not saved, such as `person_class`.
         """
-        with _gc_paused():
+        with gc_paused():
             return cls._from_state(read_state(Path(path)), os.fspath(path), scenario, rng, arguments)
 
     def branch(self, *, scenario: Scenario | None = None, rng: Any = None) -> Self:
@@ -332,7 +332,7 @@ class EpidemicModel(mesa.Model):
         self._is_stepping_people = False
 
     def _make_agents(self) -> None:
-        with _gc_paused() if self._run.counts.sum() > MANY_AGENTS else nullcontext():
+        with gc_paused() if self._run.counts.sum() > MANY_AGENTS else nullcontext():
             self._is_making_agents = True
             try:
                 self._agent_registry.make_agents()
@@ -374,19 +374,3 @@ def _new_run(system: System, seed: int, run: int, hooks: Hooks, records: bool) -
 
 def _total(compartment: str, model: EpidemicModel) -> int:
     return model.count(compartment)
-
-
-@contextmanager
-def _gc_paused() -> Iterator[None]:
-    """Pause the garbage collector, which making many objects would set off again and again, to find nothing."""
-    was_enabled = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if gc.get_freeze_count() < MANY_AGENTS:  # more would mean that the program has called gc.freeze itself
-            # This moves everything to the oldest generation without looking at it.
-            gc.freeze()
-            gc.unfreeze()
-        if was_enabled:
-            gc.enable()

@@ -1,5 +1,6 @@
 """The `abmepi` program. Each command imports what it needs when it runs, so that --help is quick."""
 
+import gc
 import sys
 import traceback
 import warnings
@@ -68,6 +69,8 @@ def main() -> None:
     escape_what_cannot_be_printed()
     warnings.showwarning = lambda message, *_, **__: note(f"Warning: {message}")
     stop_on_signals()
+    # Most objects are the libraries' own, which are never freed. Looking through them took a tenth of a command's time.
+    gc.set_threshold(200_000)
     try:
         app(prog_name="abmepi")
     except abmepi.InputError as error:
@@ -79,6 +82,8 @@ def main() -> None:
     except Exception:
         traceback.print_exc()
         sys.exit(3)  # Python's own 1 would pass for a failed --check
+    finally:
+        gc.freeze()
 
 
 def _fail(message: str) -> NoReturn:

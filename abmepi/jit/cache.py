@@ -1,9 +1,11 @@
 """The cache of compiled kernels on disk. Whatever is wrong with it, the only cost is the time to compile again."""
 
+import glob
 import hashlib
 import os
 import pickle
 import sys
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -37,7 +39,13 @@ class KernelCache(caching.NullCache):  # type: ignore[misc]
     """
 
     def __init__(self, function: Any) -> None:
-        self._function, self._digest, self._folder = function, digest_of(function), cache_folder()
+        self._prefix, self._folder = f"{function.__name__}-{digest_of(function)[:16]}", cache_folder()
+
+    def has_files(self) -> bool:
+        """Return whether the kernel has been compiled for any processor and argument types."""
+        with suppress(OSError):
+            return any(self._folder.glob(f"{glob.escape(self._prefix)}-*"))
+        return False
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         """Return the stored result of compiling, or None if there is no sound one."""
@@ -65,8 +73,8 @@ class KernelCache(caching.NullCache):  # type: ignore[misc]
 
     def _file(self, signature: Any, codegen: Any) -> Path:
         # The "magic tuple" is the operating system, the processor and its features.
-        key = self._function.__module__, self._digest, signature, codegen.magic_tuple()
-        return self._folder / f"{self._function.__name__}-{hashlib.sha256(repr(key).encode()).hexdigest()[:16]}"
+        key = signature, codegen.magic_tuple()
+        return self._folder / f"{self._prefix}-{hashlib.sha256(repr(key).encode()).hexdigest()[:16]}"
 
 
 def _checksum(file: Path, payload: bytes) -> bytes:

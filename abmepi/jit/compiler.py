@@ -13,8 +13,10 @@ from typing import Any
 import numba
 from llvmlite import binding
 from numba import extending, types
-from numba.core import codegen, compiler
+from numba.core import codegen, compiler, targetconfig
+from numba.core.typing import templates
 
+from abmepi.base.garbage import gc_paused
 from abmepi.jit.cache import KernelCache
 from abmepi.jit.declarations import DECLARATIONS, Declaration
 from abmepi.jit.progress import compiling
@@ -26,7 +28,18 @@ _OPTIONS = {"_nrt": False, "error_model": "numpy", "nogil": True, "no_cfunc_wrap
 _declared: set[Any] = set()
 
 
-class _InnerLibrary(codegen.JITCodeLibrary):  # type: ignore[misc]
+class _Library(codegen.JITCodeLibrary):  # type: ignore[misc]
+    """LLVM code whose functions are only tidied as they are added."""
+
+    def _optimize_functions(self, module: Any) -> None:
+        module.data_layout = self._codegen._data_layout
+        passes = binding.create_new_module_pass_manager()
+        passes.add_sroa_pass()
+        passes.add_simplify_cfg_pass()
+        passes.run(module, binding.create_pass_builder(self._codegen._tm, binding.create_pipeline_tuning_options()))
+
+
+class _InnerLibrary(_Library):
     """The IR of a function that only kernels call, which never becomes machine code by itself."""
 
     codegen = property(lambda self: SimpleNamespace(set_env=lambda name, environment: None))
@@ -42,7 +55,7 @@ class _InnerLibrary(codegen.JITCodeLibrary):  # type: ignore[misc]
         return 0
 
 
-class _KernelLibrary(codegen.JITCodeLibrary):  # type: ignore[misc]
+class _KernelLibrary(_Library):
     """The machine code of a kernel, with its own copy of what it calls."""
 
     def _optimize_final_module(self) -> None:
@@ -53,6 +66,8 @@ class _KernelLibrary(codegen.JITCodeLibrary):  # type: ignore[misc]
             # That also keeps the kernel out of the code that fills its structs, which it takes to be constant.
             if not function.is_declaration and _is_out_of_line(function):
                 function.add_function_attribute("noinline")
+            if function.name.startswith("_ZN7cpython"):  # that code is long, and runs once a call
+                function.add_function_attribute("optnone")
         # Unrolling would double the time to compile, and most loops are over a few compartments.
         tuning = binding.create_pipeline_tuning_options(speed_level=2)
         tuning.loop_vectorization, tuning.loop_unrolling, tuning.slp_vectorization = True, False, False
@@ -89,7 +104,7 @@ class _KernelCompiler(_InnerCompiler):
         super().__init__(*arguments)
 
     def compile_extra(self, function: Any) -> Any:
-        with compiling():
+        with compiling(), gc_paused():
             return super().compile_extra(function)
 
 
@@ -124,7 +139,15 @@ def _declare(function: Any, declaration: Declaration) -> None:
 
     # Python never calls these, and the code to unpack their arguments would be most of the time to compile.
     options = {**_OPTIONS, "no_cpython_wrapper": True, "pipeline_class": _InnerCompiler, **options}
-    if owner is None:
-        extending.overload(function, jit_options=options)(choose)
-    else:
+    if owner is not None:
         extending.overload_method(Struct, function, jit_options=options)(choose)
+        return
+
+    class Overload(templates.make_overload_template(function, choose, options, True, "never")):  # type: ignore[misc]
+        def generic(self, kinds: Any, named: Any) -> Any:
+            # numba would compile the function again for a narrower integer, and for a caller with other options.
+            kinds = tuple(types.int64 if kind == types.int32 else kind for kind in kinds)
+            with targetconfig.ConfigStack().enter(compiler.Flags()):
+                return super().generic(kinds, named)
+
+    templates.infer_global(function, types.Function(Overload))

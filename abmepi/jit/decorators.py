@@ -4,16 +4,20 @@ They only note what is to be compiled. numba is imported when a kernel first nee
 small ODE does.
 """
 
+import sys
 import threading
 import time
 from collections.abc import Callable
-from functools import partial, update_wrapper
+from functools import cached_property, partial, update_wrapper
 from typing import Any, TypeVar, cast
+
+import numpy as np
 
 from abmepi.jit.declarations import DECLARATIONS, Declaration
 
 F = TypeVar("F", bound=Callable[..., Any])
 
+_SECONDS_TO_LOAD, _SECONDS_TO_COMPILE = 0.15, 0.8  # how much Python is worth running to avoid each
 _lock = threading.Lock()
 
 
@@ -21,11 +25,10 @@ class Kernel:
     """A function that numba compiles on first use, once for each set of argument types, and that is cached on disk.
 
     Attributes:
-        python_seconds_left: for how long small calls may still run as Python, in all kernels together. It is about
-            what importing numba and loading a kernel takes.
+        python_seconds: for how long small calls have run as Python, in all kernels together.
     """
 
-    python_seconds_left = 0.6
+    python_seconds = 0.0
 
     def __init__(self, function: Callable[..., Any], is_small: Callable[..., bool] | None = None) -> None:
         update_wrapper(self, function)
@@ -42,17 +45,27 @@ class Kernel:
                 self._dispatcher = dispatcher_for(self.function)
         return self._dispatcher
 
+    @cached_property
+    def _is_cached(self) -> bool:
+        from abmepi.jit.cache import KernelCache
+
+        return KernelCache(self.function).has_files()
+
+    def _prefers_python(self) -> bool:
+        """Return whether Python is still likely to be quicker than to load the kernel, or to compile it."""
+        if Kernel.python_seconds < _SECONDS_TO_LOAD and "numba" not in sys.modules:
+            return True
+        return Kernel.python_seconds < _SECONDS_TO_COMPILE and not self._is_cached
+
     def __call__(self, *arguments: Any) -> Any:
         if self._dispatcher is not None:
             return self._dispatcher(*arguments)
-        if Kernel.python_seconds_left <= 0 or self._is_small is None or not self._is_small(*arguments):
+        if self._is_small is None or not (self._is_small(*arguments) and self._prefers_python()):
             return self.dispatcher(*arguments)
-        import numpy as np
-
         start = time.perf_counter()
         with np.errstate(all="ignore"):
             result = self.function(*arguments)
-        Kernel.python_seconds_left -= time.perf_counter() - start
+        Kernel.python_seconds += time.perf_counter() - start
         return result
 
 
@@ -87,7 +100,7 @@ def inline_method(owner: type, method: str) -> None:
 
 def out_of_line(function: F) -> F:
     """Compile a function that kernels call, and keep it out of their inner loops."""
-    DECLARATIONS[function] = Declaration(function, options={"forceinline": False})  # or numba takes the caller's
+    DECLARATIONS[function] = Declaration(function, options={"forceinline": False})
     return function
 
 

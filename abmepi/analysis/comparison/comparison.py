@@ -79,6 +79,9 @@ class Comparison(Findings):
         """Return a table with a row for each time, stratum and compartment."""
         import pandas as pd
 
+        return pd.DataFrame(self._table())
+
+    def _table(self) -> dict[str, Any]:
         time, stratum, compartment = np.unravel_index(np.arange(self.gap.size), self.gap.shape)
         arrays = {
             "ode": self.ode,
@@ -88,7 +91,7 @@ class Comparison(Findings):
             "half_width": self.half_width,
             "tolerance": self.allowed,
         }
-        return pd.DataFrame(
+        return (
             time_and_place(self.ensemble.scenario, self.ensemble.times, self._compared_reports[time], stratum)
             | {"compartment": np.array(self.ensemble.scenario.compartments, dtype=object)[compartment]}
             | {name: array.ravel() for name, array in arrays.items()}
@@ -162,7 +165,7 @@ class Comparison(Findings):
         with saving_together([summary, stale] if are_ours else [summary]) as written:
             self.plot(figure)
             write_text(report, report_page(self, written[figure].read_bytes(), self.plot_runs), or_beside=True)
-            write_table([self.to_frame()], table)
+            write_table([self._table()], table)
             self.solution.to_csv(ode)
             if are_ours:
                 self.ensemble.to_csv(kept)

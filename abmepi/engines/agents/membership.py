@@ -32,12 +32,12 @@ LIST = np.dtype([("start", "i8"), ("size", "i8"), ("capacity", "i8")])
 
 
 class Membership(NamedTuple):
-    """Every person's slot, and the list of the people in each slot."""
+    """The list of the people in each slot, and where each person is in those."""
 
     stream: Stream
-    keeps_ranks: bool  # needed to move a given person, and not just ANYONE
+    keeps_ranks: bool  # and slots. They are needed to find or move a given person, and not just ANYONE.
     slots: Numbers  # [person]
-    ranks: Numbers  # [person]: their position in their list. Empty without `keeps_ranks`.
+    ranks: Numbers  # [person]: their position in their list. Both are empty without `keeps_ranks`.
     lists: Any  # LIST records, by slot
     pool: Numbers  # the lists' members. Its spare capacity takes no memory until it is written to.
     pool_used: Indices  # one number: where the pool's free space begins
@@ -53,7 +53,7 @@ def _allocate(sizes: Indices, peaks: Indices, stream: Stream, keeps_ranks: bool,
     return Membership(
         stream=stream,
         keeps_ranks=keeps_ranks,
-        slots=np.empty(sizes.sum(), np.int32),
+        slots=np.empty(sizes.sum() if keeps_ranks else 0, np.int32),
         ranks=np.empty(sizes.sum() if keeps_ranks else 0, np.int32),
         lists=lists,
         pool=np.empty(ends[-1] + 2 * (sizes.sum() + _SPARE * sizes.size), np.int32),
@@ -67,11 +67,11 @@ def _add_people(people: Membership, slot: int, rank: int, first: int) -> None:
     """Fill the lists from this slot and rank on with new people, numbered from `first`."""
     for index in range(slot, people.lists.size):
         start, size = people.lists[index].start + rank, people.lists[index].size - rank
-        members, slots = people.pool[start : start + size], people.slots[first : first + size]
+        members = people.pool[start : start + size]
         for i in range(size):
-            members[i], slots[i] = first + i, index if index < people.lists.size - 1 else NOWHERE
+            members[i] = first + i
         for i in range(size if people.keeps_ranks else 0):
-            people.ranks[first + i] = rank + i
+            people.slots[first + i], people.ranks[first + i] = index if index < people.lists.size - 1 else NOWHERE, rank + i
         first += size
 
 
@@ -98,7 +98,7 @@ def enlarged(people: Membership, *, needs_unborn: bool, spare: int = 0) -> Membe
 
     With `needs_unborn`, there are also more person numbers for births to take.
     """
-    sizes, numbers = people.lists["size"].copy(), people.slots.size
+    sizes, numbers = people.lists["size"].copy(), int(people.lists["size"].sum())
     if needs_unborn:
         sizes[NOWHERE] += numbers // 4 + _SPARE + spare
     larger = _allocate(sizes, sizes, people.stream, people.keeps_ranks, spare)
@@ -172,11 +172,11 @@ def _execute(people: Membership, moves: Any) -> None:
         prefetch(pool, plan[at(i + _AHEAD), _TAKEN])
         person, filler = pool[taken], pool[last]
         pool[taken], pool[put], moves[i].person = filler, person, person
-        prefetch(people.slots, person)
         if people.keeps_ranks:
+            prefetch(people.slots, person)
             people.ranks[filler] = plan[i, _TAKEN] - people.lists[moves[i].source].start
             people.ranks[person] = plan[i, _PUT] - people.lists[moves[i].target].start
-    for i in range(moves.size):
+    for i in range(moves.size if people.keeps_ranks else 0):
         people.slots[at(moves[i].person)] = moves[i].target
 
 

@@ -232,5 +232,5 @@ class AgentRun(BatchingRun):
         self._check_population()
 
     def _check_population(self) -> None:
-        if self.people.slots.size - self.people.lists[NOWHERE]["size"] > self._max_people:
+        if self.people.lists["size"][:NOWHERE].sum() > self._max_people:
             raise too_many_people(self.system, self._max_people, f"grew by t = {self.time:.6g}")

@@ -17,7 +17,7 @@ from abmepi.lowering.interventions.triggers import Triggers
 # The rows of Batches.streams. The counts depend on the first two alone, so listing the events changes no run.
 MAIN, RETRIES, ORDER, TIMES, SOURCES = range(5)
 DRAWN_TOGETHER = 128
-_EVENTS_PER_CALL = 16_384  # moves, after which the kernel returns with its list; they fit in the processor's cache
+_EVENTS_PER_CALL = 65_536  # moves, after which the kernel returns; with fewer, threads wait on the interpreter's lock
 
 # How a run divides its time between batches and single events. A saved model stores these fields.
 PACE = np.dtype(
