@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from abmepi.base.arrays import Indices, Vector
-from abmepi.engines.batching.programs import RatePrograms, condition_program, forcing_program
+from abmepi.engines.batching.programs import SUM_COLUMNS, RatePrograms, condition_program, forcing_program
 from abmepi.engines.process import NOWHERE, CompiledProcess, Process
 from abmepi.lowering import System
 from abmepi.lowering.interventions.plan import InterventionPlan
@@ -27,7 +27,7 @@ class Channels(NamedTuple):
     sums: Vector  # as in RatePrograms, as are the next two
     parts: Indices
     quantities: Indices
-    changes: Any  # [channel]: an even number of CHANGE records, each of a sum
+    changes: Any  # [channel]: an even number of CHANGE records, each at a sum's first cell
     first_flow: Indices  # [2 × sum]: the rows of `flows` that raise the sum; those that lower it come next
     flows: Any  # CHANGE records of a channel, and the size of its change
     largest_change: Vector  # [sum]: by one event, and at least 1
@@ -65,6 +65,7 @@ class CompiledChannels:
         first_move = np.cumsum([0, *np.tile(moves_per_term, strata), *[1] * len(transfers)], dtype=np.int64)
         changes = _changes(rates.sums, strata, first_move, moves)
         first_flow, flows = _flows(changes, strata * len(rates.sums))
+        changes["index"] *= SUM_COLUMNS
         largest_change = np.ones(strata * len(rates.sums))
         np.maximum.at(
             largest_change, np.repeat(np.arange(first_flow.size - 1) // 2, np.diff(first_flow)), flows["amount"]

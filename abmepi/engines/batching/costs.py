@@ -15,6 +15,7 @@ from abmepi.lowering.initial_state import whole_initial_counts
 _MAX_CHANNELS = 1_000_000
 # Compiling the kernel takes seconds, so a small population has its first batch only once its run has proved long.
 _MANY_PEOPLE, _LONG_RUN = 20_000, 100_000
+_SHORTEST_SPELL = 2_048
 NEVER = 2**62
 
 
@@ -46,7 +47,7 @@ def costs_of(system: System) -> Costs:
     conditions = bool(system.equations.conditions) * (10 * strata + 4 * sums)
     box = 80 + 25 * strata + 4 * channels + 8 * sums + 3 * coupled * len(system.places) + conditions
     single = 30 + 2 * len(system.transitions) + 8 * math.log2(strata) + 30 * bool(is_needed.size) + 2 * recoupling
-    least_spell = max(2_048, int(50 * box / single))
+    least_spell = max(_SHORTEST_SPELL, int(50 * box / single))
     # With sojourn times or traits, who is picked changes the rates.
     is_unsuited = channels > _MAX_CHANNELS or system.network.sojourn_parameters or system.network.weighted_sums
     is_small = system.derived(whole_initial_counts).sum() < _MANY_PEOPLE
@@ -59,7 +60,7 @@ def costs_of(system: System) -> Costs:
         doubtful=15 + len(system.transitions) + recoupling + bool(system.equations.contacts) * (20 + routes),
         allowance=20_000 + 40 * box,
         least_spell=least_spell,
-        first_spell=NEVER if is_unsuited else max(least_spell, _LONG_RUN * bool(is_small)),
+        first_spell=NEVER if is_unsuited else max(_SHORTEST_SPELL, least_spell // 5, _LONG_RUN * bool(is_small)),
         margin=1.0,
     )
 

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from abmepi.base.arrays import Vector
 from abmepi.engines.batching.coupled import couple_values, is_mix_above
 from abmepi.engines.batching.programs import HIGH, LOW, VALUE
 from abmepi.engines.batching.state import Batches, CoupledBox
@@ -83,21 +84,22 @@ def is_accepted(
 
 
 @inline
-def _change(batches: Batches, change: Any) -> bool:
-    """Apply a CHANGE record, and return whether the sum is still in its range."""
-    row = batches.sums[change.index]
-    value = row[VALUE] = row[VALUE] + change.amount
-    return bool((row[LOW] <= value) & (value <= row[HIGH]))
+def _change(cells: Vector, change: Any) -> bool:
+    """Apply a CHANGE record to `Batches.sum_cells`, and return whether the sum is still in its range."""
+    at = _at(change.index)
+    value = cells[at + _at(VALUE)] = cells[at + _at(VALUE)] + change.amount
+    return bool((cells[at + _at(LOW)] <= value) & (value <= cells[at + _at(HIGH)]))
 
 
 @inline
 def fire(batches: Batches, channel: int, rank: int) -> bool:
     """Carry out one event, which has this rank in its stretch of time. Return whether the state is still in the box."""
-    changes, listing, is_inside = batches.channels.changes, batches.listing, True
+    cells, row, listing = batches.sum_cells, batches.channels.changes[_at(channel)], batches.listing
     batches.fired[_at(channel)] += 1
-    for column in range(0, changes.shape[1], 2):
-        row = changes[_at(channel)]
-        is_inside &= _change(batches, row[_at(column)]) & _change(batches, row[_at(column + 1)])
+    is_inside, column = _change(cells, row[0]) & _change(cells, row[1]), 2
+    while column < row.size:
+        is_inside &= _change(cells, row[_at(column)]) & _change(cells, row[_at(column + 1)])
+        column += 2
     if listing.is_kept:
         event = listing.events[_at(listing.cursor[0].listed)]
         event.time, event.channel = rank, channel

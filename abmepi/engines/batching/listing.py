@@ -64,7 +64,7 @@ def give_times(batches: Batches, start: float, end: float, last_rank: int) -> No
 @inline
 def _shift_sums(batches: Batches, channel: int, events: float) -> None:
     for change in batches.channels.changes[channel]:
-        batches.sums[change.index, VALUE] += events * change.amount
+        batches.sum_cells[change.index + VALUE] += events * change.amount
 
 
 @out_of_line

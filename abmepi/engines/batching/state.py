@@ -57,6 +57,7 @@ class Batches(NamedTuple):
     streams: Stream
     sums: Vector  # [sum, column]: with the columns VALUE to LOSS
     sum_rows: Vector  # the same memory, with a row for each stratum
+    sum_cells: Vector  # and flat
     inputs: Vector  # [stratum, input, column]: the coefficients and coupled quantities, with the columns VALUE to HIGH
     forcing: Vector  # [forcing term]: its lower and upper bound in the batch
     per_person: Vector  # [route, then stratum]: the lower and upper bound on the rate of travel, then of ageing
@@ -111,6 +112,7 @@ def new_batches(
         streams=keys.copy(),
         sums=sums,
         sum_rows=sums[: channels.largest_change.size].reshape(strata, len(channels.sums) * SUM_COLUMNS),
+        sum_cells=sums.ravel(),
         inputs=np.zeros((strata, coefficients + process.quantities, INPUT_COLUMNS)),
         forcing=np.zeros((channels.forcing_bounds.size, 2)),
         per_person=np.zeros((process.routes.destination.size + strata, 2)),
@@ -118,8 +120,8 @@ def new_batches(
         bounds=np.zeros((count, 2)),
         drawn=np.zeros(count),
         fired=np.zeros(count),
-        ends=np.zeros((count + 2, 2)),
-        guide=np.zeros(2 * count + 130, np.int32),
+        ends=np.zeros((count + 1, 2)),
+        guide=np.zeros(count + 258, np.int32),
         uniforms=np.zeros(max(2 * count, DRAWN_TOGETHER)),
         picks=np.zeros(DRAWN_TOGETHER, np.int64),
         scratch=np.zeros(channels.parts.size + 2),

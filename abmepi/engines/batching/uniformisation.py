@@ -29,8 +29,8 @@ def _build_guide(batches: Batches, scale: float) -> None:
         low, high = batches.bounds[_at(channel), 0], batches.bounds[_at(channel), 1]
         ends[_at(channel), _START], ends[_at(channel), _SURE] = position, position + low * scale
         position += high * scale
-        guide[_at(int(position) + 1)] = channel + 1
-    ends[count, _START], ends[count, _SURE], ends[count + 1, _START] = position, position, np.inf
+        guide[_at(int(position) + 1)] = min(channel + 1, count - 1)
+    ends[count, _START] = np.inf  # a point that rounding puts past the last channel is its candidate, and is rejected
     first = 0
     for cell in range(guide.size):
         first = guide[_at(cell)] = max(first, int(guide[_at(cell)]))
@@ -91,10 +91,7 @@ def take_candidates(
             if is_smooth:
                 elapsed, rank = _time_of(batches, start, elapsed, length, rank, left), 0
             doubtful += 1
-            # Rounding can put the point just past the last channel.
-            if channel == len(batches.bounds) or not is_accepted(
-                process, workspace, batches, coupled, channel, rate, is_smooth, start + elapsed
-            ):
+            if not is_accepted(process, workspace, batches, coupled, channel, rate, is_smooth, start + elapsed):
                 rejected += 1
                 continue
         is_inside = fire(batches, channel, rank)
