@@ -1,4 +1,4 @@
-"""The commands as a user meets them: the demo, the first run, --help and Ctrl-C."""
+"""The commands as a user meets them: the demo, its first run, --help and Ctrl-C."""
 
 import os
 import signal
@@ -41,7 +41,7 @@ with tempfile.TemporaryDirectory() as folder:
 
     for what, seconds in [
         ("while compiling", while_compiling),
-        ("while simulating", seconds_to_stop(DEMO, folder, after=3)),
+        ("while simulating", seconds_to_stop([*DEMO, "--runs", "1000"], folder, after=3)),
         ("with --engine mesa", seconds_to_stop([*DEMO, "--engine", "mesa"], folder, after=6)),
     ]:
         report(f"Ctrl-C {what}", f"{seconds:.2f} s", "< 1 s", seconds < 1)

@@ -20,6 +20,6 @@ for engine, runs in [("agents", 2), ("counts", 32), ("leap", 32)]:
         "runs": seconds(seird(10**5), engine, 10 * runs) / base,
     }.items():
         report(f"{engine}: ten times the {what}", f"{ratio:.1f} times", "≤ 13", ratio <= 13)
-for engine, scenario, runs in [("agents", seird(10**6), 8), ("counts", seird(10**6), 128), ("leap", few, 64)]:
+for engine, scenario, runs in [("agents", seird(10**6), 8), ("counts", seird(10**6), 256), ("leap", few, 64)]:
     gain = seconds(scenario, engine, runs) / seconds(scenario, engine, runs, workers=2)
     report(f"{engine}: two cores against one", f"{gain:.2f} times", "≥ 1.8", gain >= 1.8)

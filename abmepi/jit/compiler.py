@@ -66,8 +66,6 @@ class _KernelLibrary(_Library):
             # That also keeps the kernel out of the code that fills its structs, which it takes to be constant.
             if not function.is_declaration and _is_out_of_line(function):
                 function.add_function_attribute("noinline")
-            if function.name.startswith("_ZN7cpython"):  # that code is long, and runs once a call
-                function.add_function_attribute("optnone")
         # Unrolling would double the time to compile, and most loops are over a few compartments.
         tuning = binding.create_pipeline_tuning_options(speed_level=2)
         tuning.loop_vectorization, tuning.loop_unrolling, tuning.slp_vectorization = True, False, False

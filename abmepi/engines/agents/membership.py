@@ -46,19 +46,18 @@ class Membership(NamedTuple):
 
 def _allocate(sizes: Indices, peaks: Indices, stream: Stream, keeps_ranks: bool, spare: int = 0) -> Membership:
     """Return unfilled lists of these sizes, each with capacity for its peak, in a pool where they can grow further."""
-    lists = np.empty(sizes.size, LIST)
-    lists["size"], lists["capacity"] = sizes, peaks + peaks // 8 + _SPARE + spare
-    ends = np.cumsum(lists["capacity"])
-    lists["start"] = ends - lists["capacity"]
+    lists, capacities, people = np.empty(sizes.size, LIST), peaks + (peaks >> 3) + (_SPARE + spare), int(sizes.sum())
+    ends = capacities.cumsum()
+    lists["start"], lists["size"], lists["capacity"] = ends - capacities, sizes, capacities
     return Membership(
         stream=stream,
         keeps_ranks=keeps_ranks,
-        slots=np.empty(sizes.sum() if keeps_ranks else 0, np.int32),
-        ranks=np.empty(sizes.sum() if keeps_ranks else 0, np.int32),
+        slots=np.empty(people if keeps_ranks else 0, np.int32),
+        ranks=np.empty(people if keeps_ranks else 0, np.int32),
         lists=lists,
-        pool=np.empty(ends[-1] + 2 * (sizes.sum() + _SPARE * sizes.size), np.int32),
+        pool=np.empty(ends[-1] + 2 * (people + _SPARE * sizes.size), np.int32),
         pool_used=ends[-1:],
-        plan=np.zeros((_PLANNED + _AHEAD, 3), np.int64),
+        plan=np.empty((_PLANNED + _AHEAD, 3), np.int64),
     )
 
 
@@ -71,14 +70,18 @@ def _add_people(people: Membership, slot: int, rank: int, first: int) -> None:
         for i in range(size):
             members[i] = first + i
         for i in range(size if people.keeps_ranks else 0):
-            people.slots[first + i], people.ranks[first + i] = index if index < people.lists.size - 1 else NOWHERE, rank + i
+            people.slots[first + i], people.ranks[first + i] = (
+                index if index < people.lists.size - 1 else NOWHERE,
+                rank + i,
+            )
         first += size
 
 
 def from_counts(counts: Indices, peaks: Vector, stream: Stream, keeps_ranks: bool) -> Membership:
     """Return new people, numbered from 0 slot by slot. `peaks` estimates the most that each slot will hold."""
-    sizes = np.append(counts, 0)
-    people = _allocate(sizes, np.maximum(sizes, np.append(peaks, 0).astype(np.int64)), stream, keeps_ranks)
+    sizes, most = np.zeros((2, counts.size + 1), np.int64)
+    sizes[:-1], most[:-1] = counts.ravel(), np.maximum(counts, peaks).ravel()
+    people = _allocate(sizes, most, stream, keeps_ranks)
     _add_people(people, 0, 0, 0)
     return people
 

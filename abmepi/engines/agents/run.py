@@ -57,9 +57,8 @@ class AgentRun(BatchingRun):
         counts, peaks = self.counts.astype(np.int64), system.base_system.derived(estimate_size).peaks
         if counts.sum() > max_people:
             raise too_many_people(system, max_people, "grew at t = 0")
-        self.people = membership.from_counts(
-            counts, np.minimum(self.headroom * peaks, peaks.max()), self.streams.people, is_editable
-        )
+        room = peaks if self.headroom == 1 else np.minimum(self.headroom * peaks, peaks.max())
+        self.people = membership.from_counts(counts, room, self.streams.people, is_editable)
 
     def move(self, person: int, target: int) -> None:
         """Put a person in a slot now, or with NOWHERE take them out of the model."""
@@ -232,5 +231,6 @@ class AgentRun(BatchingRun):
         self._check_population()
 
     def _check_population(self) -> None:
-        if self.people.lists["size"][:NOWHERE].sum() > self._max_people:
+        # The pool has room for everyone, so a small one spares the sum.
+        if self.people.pool.size > self._max_people and self.people.lists["size"][:NOWHERE].sum() > self._max_people:
             raise too_many_people(self.system, self._max_people, f"grew by t = {self.time:.6g}")

@@ -80,7 +80,9 @@ def measure_rates(process: Process, batches: Batches, coupled: CoupledBox | None
         total += rates[_at(channel)]
     for transfer in range(channels.transfer_sources.size):
         people = batches.sums[_at(channels.transfer_sources[_at(transfer)]), VALUE]
-        rate = rates[_at(first + transfer)] = people * batches.per_person[_at(channels.transfer_rates[_at(transfer)]), 1]
+        rate = rates[_at(first + transfer)] = (
+            people * batches.per_person[_at(channels.transfer_rates[_at(transfer)]), 1]
+        )
         total += rate
     add_up_changes(batches, rates)
     for index in range(channels.largest_change.size):

@@ -25,7 +25,9 @@ class BatchingRun(DirectRun):
     def __init__(self, system: System, seed: int, run: int, reports: Reports, start: Start | None = None) -> None:
         super().__init__(system, seed, run, reports, start)
         self._seed, self._run, self.costs = seed, run, system.derived(costs_of)
-        self.pace = np.array([(self.costs.first_spell, self.costs.least_spell, 0, self.costs.allowance / 2, 0)], PACE)
+        self.pace = np.array(
+            [(self.costs.first_spell, self.costs.least_spell, 0.0, self.costs.allowance / 2, 0.0)], PACE
+        )
 
     @cached_property
     def batches(self) -> Batches:

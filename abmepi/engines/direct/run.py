@@ -165,8 +165,9 @@ def _new_workspace(process: Process, now: float, state: Vector, stream: Stream, 
     """Return the workspace of a run that is in `state` at time `now`, and write its first report."""
     (strata, coefficients), contact_kinds = process.coefficients.value.shape, process.rate_terms - process.transitions
     status = np.zeros(1, STATUS)
-    status[["now", "is_stale", "report", "drawn"]] = now, 1, 1, _DRAWS
-    status["bound_interval"] = np.searchsorted(process.tables.edges, now, side="right") - 1
+    first = status[0]
+    first["now"], first["is_stale"], first["report"], first["drawn"] = now, 1, 1, _DRAWS
+    first["bound_interval"] = process.tables.edges.searchsorted(now, side="right") - 1
     reports[0] = state[:, : reports.shape[2]]
     return Workspace(
         status=status,
