@@ -10,14 +10,16 @@ from concurrent.futures import ProcessPoolExecutor
 import numpy as np
 
 import abmepi
+from abmepi.jit.decorators import Kernel
 from abmepi.runs.registry import ENGINES
 from abmepi.system import lower
 from tests.individuals import gamma
 from tests.structured import GROUPS, mixing
 from tests.support import sir
 
-STOP = [{"when": "I > 20", "set": {"beta": 0}}]
+STOP = [{"when": "R > 0.3 * N", "set": {"beta": 0}}]
 TIMED = sir().replace(transitions={**sir().transitions, "recovery": {"flow": "I -> R", "duration": gamma(2, 3)}})
+LARGE = sir(50_000, 500)
 # The agents come last, since they also need the ODE.
 QUICK = [
     (None, sir()),
@@ -27,14 +29,17 @@ QUICK = [
     ("agents", TIMED),
     ("counts", sir()),
     ("agents", sir()),
+    ("agents", LARGE),
+    ("line list", LARGE),
 ]
-SLOW = [("agents", TIMED.replace(events=STOP)), ("counts", sir().replace(events=STOP))]
+SLOW = [("line list", LARGE.replace(events=STOP)), ("counts", sir().replace(events=STOP))]
 
 
 def use(engine, scenario):
     warnings.simplefilter("ignore", abmepi.AbmepiWarning)
-    if engine is None:
-        abmepi.solve(scenario)
+    Kernel.python_seconds = np.inf
+    if engine in (None, "line list"):
+        (abmepi.line_list if engine else abmepi.solve)(scenario)
         return
     system = lower(scenario)
     reports = np.empty((1, system.times.size, *system.state_shape), np.int64)

@@ -33,6 +33,8 @@ SCENARIOS = {
     "coupled": town_and_city(beta=0.06, groups=GROUPS).scaled(0.05),
     "intervened": sir().replace(events=POLICIES),
     "erlang": timed(sir(), GAMMA),
+    "large": with_demography(sir(49_000, 1000, beta="1 + 0.5 * sin(t / 3)"), mu=0.02),
+    "large and coupled": town_and_city(beta=0.06, groups=GROUPS).replace(events=[{"when": "I > 900", "mobility": 0.5}]),
     "individual": timed(
         mixing(
             "beta * S * weighted(I, spread) / N",
@@ -76,16 +78,14 @@ OUTPUTS = {
         for name in SCENARIOS
         for engine in (["agents", "mesa"] if name == "individual" else ["agents", "mesa", "counts", "leap"])
     },
-    **{f"line list of {name}": cases(name) for name in ("plain", "coupled", "individual")},
+    **{f"line list of {name}": cases(name) for name in ("plain", "coupled", "individual", "large and coupled")},
     "forecast": forecast(SCHOOL, FLU[:8], {"in_bed": "I"}),
     "forecast in stages": forecast(
         timed(SCHOOL, GAMMA | {"mean": "1 / gamma"}).replace(events=[{"at": 10, "set": {"beta": 0.5}}]),
         FLU[:8],
         {"in_bed": "I"},
     ),
-    "forecast by leaps": forecast(
-        TRUTH.scaled(1000), exact(TRUTH.scaled(1000))[["time", "I"]][:30].round(), {"I": "I"}
-    ),
+    "forecast of many": forecast(TRUTH.scaled(1000), exact(TRUTH.scaled(1000))[["time", "I"]][:30].round(), {"I": "I"}),
     "sweep": lambda: abmepi.sweep(sir(), {"beta": [0.8, 1.2]}, runs=3, seed=7, engine="counts").values,
     "variants by counts": variants("counts"),
     "variants by leap": variants("leap"),

@@ -60,6 +60,7 @@ def command(
     """Run the agents and the ODEs, and say whether they agree, and why not."""
     loaded = options.load_scenario(scenario, settings, scale, end, step, variant)
     from abmepi.analysis.comparison.comparison import check_folder, check_options
+    from abmepi.jit.decorators import expect_kernels
 
     out = out or Path("results", Path(scenario).stem)
     check_folder(out, str(ensemble or ""))
@@ -77,6 +78,7 @@ def command(
         )
         model, runs = load_model(own_model, folder), _RUNS if runs is None else runs
         check_options(runs, tolerance)
+        expect_kernels()
         solution = abmepi.solve(loaded, method=method, dt=dt)
         rows = runs * len(loaded.strata) * (loaded.time.end / loaded.time.step + 1)
         made = options.make_runs(

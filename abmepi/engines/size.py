@@ -1,6 +1,7 @@
 """Estimating the size of a stochastic run from the ODE, and refusing a run that would pass the limits."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -29,7 +30,9 @@ class SizeEstimate(NamedTuple):
 
 def estimate_size(system: System) -> SizeEstimate:
     """Return the rough size of one run, from a coarse solution of the mean-field ODEs."""
-    counts, end = system.derived(whole_initial_counts).astype(float), system.times[-1]
+    counts, end = system.initial, system.times[-1]
+    with suppress(InputError):  # a fitted count need not be whole
+        counts = system.derived(whole_initial_counts).astype(float)
     compartments, bound_interval_count = len(system.compartments), system.compiled_forcing.tables.edges.size
     people, events = counts.sum(), 0.0
     # Stiff equations defeat the first method, and the second is slow for large systems.

@@ -94,7 +94,7 @@ class _KernelCompiler(_InnerCompiler):
     library_class = _KernelLibrary
 
     def __init__(self, *arguments: Any) -> None:
-        # Another module may have been imported, or numba's own functions not yet loaded, since the last kernel.
+        # More modules may have been imported since the last kernel.
         for name, declaration in [*DECLARATIONS.items()]:
             if name not in _declared:
                 _declare(name, declaration)

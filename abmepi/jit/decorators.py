@@ -69,6 +69,11 @@ class Kernel:
         return result
 
 
+def expect_kernels() -> None:
+    """Note that numba will be needed anyway, so that no time goes on running a kernel as Python that is cached."""
+    import numba  # noqa: F401
+
+
 def kernel(function: F) -> F:
     """Compile a function that Python calls."""
     return cast(F, Kernel(function))

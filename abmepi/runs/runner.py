@@ -11,6 +11,7 @@ import numpy as np
 from abmepi.base.arrays import Reports, Vector
 from abmepi.base.errors import quote, warn
 from abmepi.engines.size import check_size, estimate_size
+from abmepi.jit.decorators import expect_kernels
 from abmepi.lowering import System
 from abmepi.lowering.features import Feature, require
 from abmepi.lowering.initial_state import warn_of_vanished_counts
@@ -51,6 +52,7 @@ class Job:
 
         The engine need not support the features in `waived`, and then runs its expansion's approximation of them.
         """
+        expect_kernels()
         system = lower(scenario)
         _check(system, options, waived)
         warn_of_vanished_counts(system)

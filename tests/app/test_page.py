@@ -61,6 +61,17 @@ def choose(page, name):
     page.get_by_role("option", name=name, exact=True).click()
 
 
+@pytest.mark.slow
+def test_the_page_shows_that_it_is_compiling(viewer, open_tab, tmp_path, monkeypatch):
+    monkeypatch.setenv("ABMEPI_CACHE_DIR", str(tmp_path))
+    with viewer("sir") as url:
+        page = open_tab(url)
+        press(page, "Step")
+        expect(page.locator("#compiling")).to_contain_text(re.compile(r"Compiling, once on this machine: \d+ s"))
+        wait_for_time(page, "== 1")
+        expect(page.locator("#compiling")).to_be_hidden()
+
+
 def test_step_and_play_advance_the_plots(open_tab, url):
     page = open_tab(url)
     expect(page.locator(".charts .ode")).to_have_count(15)

@@ -3,8 +3,10 @@ import pandas as pd
 import pytest
 from scipy import stats
 
+from abmepi import solve
+from abmepi.runs.registry import ENGINES
 from tests.fitting.cases import FLU, SCHOOL, TRUTH, exact, fit, scatter
-from tests.support import FALSE_ALARM, model
+from tests.support import FALSE_ALARM, model, sir
 
 
 def test_held_back_data_play_no_part_in_the_fit_and_are_scored():
@@ -52,3 +54,14 @@ def test_a_total_goes_on_from_what_was_reported_and_no_further_than_asked():
     samples = result.forecasts["total"].samples
     assert samples.shape == (20, 5)
     assert (np.diff(samples, prepend=data["total"].iloc[59]) >= 0).all()
+
+
+@pytest.mark.parametrize(("people", "engine"), [(10**7, "counts"), (10**13, "leap")])
+def test_a_forecast_is_exact_unless_that_would_take_long(people, engine, monkeypatch):
+    used, start = [], ENGINES[engine].start
+    monkeypatch.setattr(ENGINES[engine], "start", lambda *arguments: used.append(engine) or start(*arguments))
+    truth = sir(people, people // 1000, end=30)
+    data = pd.DataFrame({"day": np.arange(1, 9), "ill": solve(truth).series("I")[1:9].round()})
+    result = fit(truth, data, {"ill": "I"}, ["beta", "I"], noise="poisson", forecast=10, runs=3, seed=1, starts=1)
+    assert used == [engine] * 3
+    assert result.forecasts["ill"].samples[:, -1] == pytest.approx(solve(truth).series("I")[18], rel=0.05)

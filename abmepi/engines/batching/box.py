@@ -63,8 +63,8 @@ def add_up_changes(batches: Batches, events: Vector) -> None:
 def measure_rates(process: Process, batches: Batches, coupled: CoupledBox | None) -> tuple[float, float]:
     """Set each channel's rate, and each sum's rates of GAIN and LOSS.
 
-    Returns the total rate, and the *curvature*: about how fast the gap between the total's bounds grows with the
-    length of a batch. That takes each rate to be in proportion to the counts.
+    Returns the total rate, which is infinite if a rate has gone wrong, and the *curvature*: about how fast the gap
+    between the total's bounds grows with the length of a batch. That takes each rate to be in proportion to the counts.
     """
     channels, rates, terms = batches.channels, batches.rates, batches.channels.parts.size
     if coupled is not None:
@@ -77,7 +77,7 @@ def measure_rates(process: Process, batches: Batches, coupled: CoupledBox | None
                 row[term] *= batches.inputs[stratum, channels.quantities[term] - process.quantities, VALUE]
     first, total, curvature = len(batches.inputs) * terms, 0.0, 0.0
     for channel in range(first):
-        total += rates[_at(channel)]
+        total += rates[_at(channel)] if rates[_at(channel)] >= 0 else np.inf
     for transfer in range(channels.transfer_sources.size):
         people = batches.sums[_at(channels.transfer_sources[_at(transfer)]), VALUE]
         rate = rates[_at(first + transfer)] = (

@@ -10,7 +10,6 @@ from abmepi.engines.batching.channels import count_channels
 from abmepi.engines.process import CompiledProcess
 from abmepi.engines.size import estimate_size
 from abmepi.lowering import System
-from abmepi.lowering.initial_state import whole_initial_counts
 
 _MAX_CHANNELS = 1_000_000
 # Compiling the kernel takes seconds, so a small population has its first batch only once its run has proved long.
@@ -50,7 +49,7 @@ def costs_of(system: System) -> Costs:
     least_spell = max(_SHORTEST_SPELL, int(50 * box / single))
     # With sojourn times or traits, who is picked changes the rates.
     is_unsuited = channels > _MAX_CHANNELS or system.network.sojourn_parameters or system.network.weighted_sums
-    is_small = system.derived(whole_initial_counts).sum() < _MANY_PEOPLE
+    is_small = system.initial.sum() < _MANY_PEOPLE
     return Costs(
         single=single,
         box=box,

@@ -93,7 +93,7 @@ def _take_batch(
         set_box(batches, length, costs.margin * math.sqrt(2 * math.log(2 + chances)), is_in_order)
         highest, gap = bound_rates(process, batches, coupled)
         most = batches.max_candidates if is_in_order or batches.listing.is_kept else limits.COUNT
-        excess = max(gap * length / target, 8 * highest * length / most) if highest < np.inf else 16.0
+        excess = max(gap * length / target, 8 * highest * length / most) if rate + highest < np.inf else 16.0
         # The next batch, or this one if it is far too long, is made to fit.
         if excess > 2:
             shorter = length / math.sqrt(excess) * 1.4
@@ -117,6 +117,7 @@ def _take_batch(
     # The time must rise, or the next batch would have the same random numbers.
     status.now = end if lasted == length else min(max(start + lasted, start * (1 + 2.0**-52)), end)
     pace.events += events
+    status.candidates += int((cost + spent) / costs.single + events * batches.listing.is_kept)
     pace.credit = min(pace.credit + events * costs.single - cost - spent, costs.allowance)
     if pace.credit == costs.allowance:
         pace.spell = costs.least_spell
@@ -141,7 +142,6 @@ def _advance(
             if cost == _REFUSED:
                 give_up(pace, costs, status.candidates)
                 return PAUSED
-            status.candidates += int(cost / costs.single)
             spent += cost
         _write_counts(process, workspace, batches)
         outcome = advance_clock(process, workspace, until, last_report, 1 << 62)[0]

@@ -7,6 +7,7 @@ from scipy import stats
 
 import abmepi
 from abmepi import compare, simulate, solve, summarize
+from abmepi.analysis.comparison.causes.further_runs import further_runs
 from tests.support import FALSE_ALARM, model, sir, with_demography
 
 
@@ -224,3 +225,8 @@ def test_an_error_of_leap_is_named_and_not_put_down_to_chance():
     assert compare(runs).causes[0].name == "leap approximation"
     honest = simulate(sir(199, 1, end=100), runs=200, seed=1, engine="leap")
     assert compare(honest).causes[0].name == "early extinction"
+
+
+@pytest.mark.parametrize(("people", "is_exact"), [(10**8, True), (10**13, False)])
+def test_further_runs_are_exact_unless_that_would_take_long(people, is_exact):
+    assert further_runs(sir(people, 1000), 2).is_exact == is_exact

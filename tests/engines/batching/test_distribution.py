@@ -249,6 +249,13 @@ def test_a_rate_that_goes_wrong_late_is_named_in_the_first_state_where_it_does(r
         simulate(model({"S": 10**6, "R": 0}, transitions, end=30), seed=1, engine="counts")
 
 
+def test_so_it_is_if_the_event_that_leaves_a_box_brings_it_about(forced_batches):
+    transitions = {"first": ("S -> R", "S * sqrt(S - 90.5) / 9"), "second": ("S -> R", "S")}
+    for seed in range(40):
+        with pytest.raises(InputError, match=r"is not a finite number.*S = 90\b"):
+            simulate(model({"S": 100, "R": 0}, transitions), seed=seed, engine="counts")
+
+
 def test_the_limit_on_events_is_that_of_the_work():
     assert simulate(sir(10**10, 10**4, end=100), seed=1, engine="counts").series("infection").sum() > 7.9e9
     # One particle that changes back and forth cannot be batched.
