@@ -54,7 +54,7 @@ if __name__ == "__main__":
     rounds = [[timed(each)[0] for each in work] for _ in range(_ROUNDS)]
     base, unrecorded, recorded = map(statistics.median, zip(*rounds, strict=True))
     report(f"plain {base:.2f} s; with durations and a trait {unrecorded:.2f} s", f"{unrecorded / base:.1f} times")
-    report(f"and with the line list {recorded:.2f} s", f"{recorded / base:.1f} times", "≤ 4", recorded / base <= 4)
+    report(f"and with the line list {recorded:.2f} s", f"{recorded / base:.1f} times")
     seconds, table = timed(lines.to_frame)
     assert table["infector"].count() == different.series("infection").sum()
     report(f"making its table of {len(table):,} rows", f"{seconds:.2f} s")

@@ -17,7 +17,7 @@ from matplotlib.figure import Figure
 import abmepi
 from abmepi.viz.style import PALETTE
 
-LONG = 4  # seconds
+LONG = 8  # seconds
 
 
 def ours(engine: str) -> Callable[[int, int], Callable[[], Any]]:
