@@ -31,6 +31,14 @@ _declared: set[Any] = set()
 class _Library(codegen.JITCodeLibrary):  # type: ignore[misc]
     """LLVM code whose functions are only tidied as they are added."""
 
+    def add_ir_module(self, module: Any) -> None:
+        # What is not declared inline stays out of line. That also keeps a kernel out of the code that fills its
+        # structs, which it takes to be constant.
+        for function in module.functions:
+            if function.name.startswith("_ZN") and not function.is_declaration:
+                function.attributes.add("alwaysinline" if "alwaysinline" in function.attributes else "noinline")
+        super().add_ir_module(module)
+
     def _optimize_functions(self, module: Any) -> None:
         module.data_layout = self._codegen._data_layout
         passes = binding.create_new_module_pass_manager()
@@ -63,9 +71,6 @@ class _KernelLibrary(_Library):
         for function in self._final_module.functions:
             if function.linkage.name == "linkonce_odr":
                 function.linkage = "internal"
-            # That also keeps the kernel out of the code that fills its structs, which it takes to be constant.
-            if not function.is_declaration and _is_out_of_line(function):
-                function.add_function_attribute("noinline")
         # Unrolling would double the time to compile, and most loops are over a few compartments.
         tuning = binding.create_pipeline_tuning_options(speed_level=2)
         tuning.loop_vectorization, tuning.loop_unrolling, tuning.slp_vectorization = True, False, False
@@ -73,12 +78,6 @@ class _KernelLibrary(_Library):
         passes = builder.getModulePassManager()
         passes.add_refprune_pass()
         passes.run(self._final_module, builder)
-
-
-def _is_out_of_line(function: Any) -> bool:
-    """Return whether an LLVM function is the kernel itself, or one of ours that is not declared inline."""
-    is_ours = function.name.startswith("_ZN6abmepi") or function.linkage.name == "external"
-    return is_ours and not any(b"alwaysinline" in attribute for attribute in function.attributes)
 
 
 class _InnerCompiler(compiler.Compiler):  # type: ignore[misc]

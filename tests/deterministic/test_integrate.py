@@ -1,9 +1,19 @@
 import math
 
+import numba
 import numpy as np
 import pytest
+from numba.experimental import jitclass
 
-from deterministic import FIXED_STEP_METHODS, METHODS, IntegrationError, integrate, integrate_flows, mean_field
+from deterministic import (
+    FIXED_STEP_METHODS,
+    METHODS,
+    CompiledField,
+    IntegrationError,
+    integrate,
+    integrate_flows,
+    mean_field,
+)
 
 SIR = [[-1, 0], [1, -1], [0, 1]]
 
@@ -131,3 +141,19 @@ def test_f_may_change_its_argument():
 def test_bad_arguments(arguments, words):
     with pytest.raises(ValueError, match=words):
         integrate(**{"f": lambda t, y: [1.0], "y0": [0.0], "times": [0, 1], **arguments})
+
+
+def test_a_field_of_ones_own_can_be_compiled_by_numba():
+    @jitclass([])
+    class Decay:
+        def __init__(self):
+            pass
+
+        def derivative(self, t, y, out):
+            out[0] = -y[0]
+
+        def admits(self, t, y, slope):
+            return True
+
+    solved = integrate(CompiledField(Decay(), numba.njit), [1.0], [0, 1], method="rk4", dt=0.01)
+    assert solved.y[-1] == pytest.approx(np.exp(-1))
