@@ -17,6 +17,7 @@ def progress_bar(wanted: bool | Callable[[int], None], total: int) -> Iterator[C
         return
     from rich import progress
     from rich.console import Console
+    from rich.table import Column
 
     console = Console(stderr=True)
     if not (wanted and console.is_terminal):
@@ -27,7 +28,8 @@ def progress_bar(wanted: bool | Callable[[int], None], total: int) -> Iterator[C
         def render(self, task: progress.Task) -> str:
             return compile_status()
 
-    columns = ("Runs", progress.BarColumn(), progress.MofNCompleteColumn(), progress.TimeRemainingColumn(), Compiling())
+    status = Compiling(Column(no_wrap=True))
+    columns = ("Runs", progress.BarColumn(), progress.MofNCompleteColumn(), progress.TimeRemainingColumn(), status)
     with (
         progress.Progress(*columns, console=console, transient=True, redirect_stdout=False) as bar,
         status_shown_by_caller(),

@@ -140,3 +140,10 @@ def test_a_long_csv_has_one_header_and_one_form_of_date(tmp_path):
     frame = pd.read_csv(tmp_path / "ode.csv")
     assert frame["time"].tolist() == list(range(50_002))
     assert set(frame["date"].str.len()) == {19}
+
+
+@pytest.mark.parametrize("engine", ["agents", "counts"])
+@pytest.mark.parametrize("factor", ["if(B >= 300, -1, 1)", "(1 - 1.5 * floor(B / 300))", "if(B == 300, -1, 1)"])
+def test_a_rate_that_jumps_below_zero_at_a_whole_count_is_no_rounding_error(engine, factor):
+    with pytest.raises(InputError, match=r"is negative.*B = 300"):
+        simulate(model({"A": 1000, "B": 0}, {"change": ("A -> B", f"A * {factor}")}), seed=1, engine=engine)
