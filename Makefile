@@ -30,7 +30,8 @@ lint: $(VENV)/.has-test $(VENV)/.has-browser $(VENV)/.has-lint
 experiments: $(VENV)/.has-test
 	set -e; for script in experiments/[a-z]*.py; do $(BIN)/python $$script; done
 
-images: experiments
+images: experiments $(VENV)/.has-bench
+	$(BIN)/python benchmarks/population.py
 	$(BIN)/python docs/collect_images.py
 
 benchmarks: $(VENV)/.has-bench

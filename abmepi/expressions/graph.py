@@ -34,6 +34,7 @@ UNARY_FUNCTIONS: dict[str, Callable[..., Any]] = {
     "floor": np.floor,
     "ceil": np.ceil,
 }
+_RESIDUE = 1e-13  # of a difference, as a fraction of what is subtracted
 ROUNDINGS = ("floor", "ceil")
 JUMPS = (*COMPARISONS, *ROUNDINGS, "mod")  # the operations that are discontinuous
 KINKS = ("abs", "min", "max")  # those whose slope is
@@ -149,7 +150,10 @@ def apply(op: str, *operands: Expr | float) -> Expr:
         return args[1] if args[0].value else args[2]
     if op in _OPERATIONS and all(a.op == "number" for a in args):
         with np.errstate(all="ignore"):
-            return number(_OPERATIONS[op](*(np.float64(a.value) for a in args)))
+            value = _OPERATIONS[op](*(np.float64(a.value) for a in args))
+        # 1 - 0.8 - 0.2 is meant to be 0, and as -6e-17 it would make a rate negative. Whole numbers have no such error.
+        is_residue = op == "-" and -_RESIDUE * args[1].value < value < 0 and not value.is_integer()
+        return number(0 if is_residue else value)
     return Expr(op, args)
 
 

@@ -1,3 +1,4 @@
+import contextlib
 import io
 import json
 import os
@@ -196,20 +197,17 @@ def test_a_terminal_is_told_of_compiling_only_when_it_happens(tmp_path):
     def told():
         ours, theirs = os.openpty()
         environment = os.environ | {"ABMEPI_CACHE_DIR": str(tmp_path)}
-        subprocess.run(
-            [sys.executable, "-m", "abmepi", "solve", "sir"],
-            stdout=subprocess.DEVNULL,
-            stderr=theirs,
-            env=environment,
-            check=True,
-        )
-        os.write(theirs, b"\n")  # so that there is always something to read
-        text = os.read(ours, 1000)
+        command, text = [sys.executable, "-m", "abmepi", "simulate", "sir", "--seed", "1"], b""
+        with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=theirs, env=environment) as process:
+            os.close(theirs)
+            with contextlib.suppress(OSError):  # which is how Linux ends a terminal's output
+                while more := os.read(ours, 1000):
+                    text += more
         os.close(ours)
-        os.close(theirs)
-        return text.count(b"Compiling")
+        assert process.returncode == 0
+        return b"Compiling" in text
 
-    assert [told(), told()] == [1, 0]
+    assert [told(), told()] == [True, False]
 
 
 def test_end_and_step_replace_the_scenarios_times(abmepi_command):

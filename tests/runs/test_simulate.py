@@ -147,3 +147,11 @@ def test_a_long_csv_has_one_header_and_one_form_of_date(tmp_path):
 def test_a_rate_that_jumps_below_zero_at_a_whole_count_is_no_rounding_error(engine, factor):
     with pytest.raises(InputError, match=r"is negative.*B = 300"):
         simulate(model({"A": 1000, "B": 0}, {"change": ("A -> B", f"A * {factor}")}), seed=1, engine=engine)
+
+
+@pytest.mark.parametrize("rate", ["0.2 * (1 - p - q) * I", "0.2 * rest * I"])
+def test_a_rate_that_is_zero_but_for_rounding_never_fires(rate):
+    transitions = {"infection": ("S -> I", "S * I / N"), "other": ("-> R", rate)}
+    scenario = model({"S": 990, "I": 10, "R": 0}, transitions, parameters={"p": 0.8, "q": 0.2, "rest": "1 - p - q"})
+    assert abmepi.solve(scenario).series("other").sum() == pytest.approx(0, abs=1e-9)
+    assert simulate(scenario, runs=3, seed=1).series("other").sum() == 0
