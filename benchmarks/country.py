@@ -27,7 +27,7 @@ describe_machine(__doc__)
 seconds, country = timed(lambda: abmepi.load(sys.argv[1]) if sys.argv[1:] else made_up())
 report(f"loading {len(country.places)} places", f"{seconds:.1f} s")
 for engine in ("leap", "counts", "agents"):  # compiles
-    abmepi.simulate(country.scaled(0.002), engine=engine, seed=1)
+    abmepi.simulate(country.scaled(0.1).replace(time={"end": 60}), engine=engine, seed=1)
 
 seconds, solution = timed(lambda: abmepi.solve(country))
 report(f"solve, {solution.counts[0].sum():,.0f} people", f"{seconds:.2f} s", "≤ 2 s", seconds <= 2)
