@@ -134,10 +134,11 @@ def _when_prepared(app: App) -> App:
 
     It answers /compiling itself, for assets/custom.js.
     """
-    from starlette.responses import PlainTextResponse
 
     async def answer(scope: Any, receive: Any, send: Any) -> None:
-        if scope["type"] == "http" and scope["path"] == "/compiling":
+        if scope["type"] == "http" and scope.get("path") == "/compiling":
+            from starlette.responses import PlainTextResponse
+
             await PlainTextResponse(compile_status(), headers={"cache-control": "no-store"})(scope, receive, send)
             return
         if scope["type"] == "websocket":
