@@ -63,4 +63,4 @@ def test_the_bounds_hold_every_rate_in_the_box_or_say_that_one_is_wrong(rate, sc
 
 def test_a_sum_is_bounded_as_a_whole():
     system = lower(model({"S": 5, "I": 7, "R": 2}, {"infection": ("S -> I", "S * (N - S) / N")}).scaled(10))
-    assert sorted(RatePrograms(system, []).sums.tolist()) == [[0, 1, 1], [1, 0, 0], [1, 1, 1]]
+    assert RatePrograms(system, []).sums.tolist() == [*np.eye(3).tolist(), [0, 1, 1], [1, 1, 1]]
